@@ -1,0 +1,1 @@
+"""Which parameters of a DSGE model can data teach you about?"""

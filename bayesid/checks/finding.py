@@ -1,0 +1,54 @@
+"""What every check returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+
+class Verdict(StrEnum):
+    IDENTIFIED = "identified"
+    LOCALLY_IDENTIFIED = "locally identified"
+    NOT_IDENTIFIED = "not identified"
+    INCONCLUSIVE = "inconclusive"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One check's result.
+
+    Attributes
+    ----------
+    check : str
+        The check's name.
+    scope : {"local", "global", None}
+        Whether its verdicts cover a neighbourhood of the point or every admissible value.
+        None for a check that gives no verdicts.
+    parameters : mapping
+        For each parameter, its entry in the JSON: `verdict`, a `reason` where that is
+        `inconclusive`, and the check's own figures.
+    details : mapping
+        The check's entry in the JSON.
+    notes : tuple of str
+        Sentences for under the table.
+    posteriors : mapping of DataTree
+        The posteriors that it sampled, by the name they are saved under.
+    files : mapping of str
+        Texts worth saving beside the diagnosis, by file name.
+    """
+
+    check: str
+    scope: Literal["local", "global"] | None
+    parameters: Mapping[str, Mapping[str, Any]]
+    details: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    posteriors: Mapping[str, "DataTree"] = field(default_factory=dict, repr=False)
+    files: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        entries = self.parameters.items()
+        return {name: Verdict(entry["verdict"]) for name, entry in entries if "verdict" in entry}

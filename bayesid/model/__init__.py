@@ -1,0 +1,1 @@
+"""What a model is: equations, parameters, priors and the steady state."""

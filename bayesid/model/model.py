@@ -1,0 +1,199 @@
+"""The immutable record of a model, and the changes that users make to it."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+
+import sympy as sp
+
+from bayesid.errors import InputError, Location
+from bayesid.model.equations import Equations
+from bayesid.model.priors import Prior
+from bayesid.model.symbols import stderr_name, symbol
+from bayesid.model.tape import MatrixTape, names_in
+
+POINTS = ("calibration", "initial", "prior-mean")
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """The options of Dynare's `estimation` command that change the likelihood."""
+
+    datafile: Path | None = None
+    sheet: str | None = None
+    cell_range: str | None = None
+    first_obs: int = 1
+    nobs: int | None = None
+    presample: int = 0
+    prefilter: bool = False
+    lik_init: int = 1
+    take_logs: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A model with its calibration, priors and observables. Make one with `bayesid.load`.
+
+    Shock sizes and correlations are parameters like any other, named `stderr_NAME` and
+    `corr_A_B`. Each method returns a changed copy.
+    """
+
+    name: str
+    source: str
+    equations: Equations
+    #: Every parameter in order, with every shock's and measurement error's size.
+    parameters: tuple[str, ...]
+    calibration: Mapping[str, float]
+    observables: tuple[str, ...] = ()
+    #: The observables that have a measurement error.
+    noisy: tuple[str, ...] = ()
+    #: For each correlation parameter, its two shocks or its two measurement errors.
+    correlations: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    #: The estimated parameters, or None where the file names none.
+    chosen: tuple[str, ...] | None = None
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    initial: Mapping[str, float] = field(default_factory=dict)
+    #: Bounds from the file, which a parameter may have without a prior.
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    #: Each trending observable's growth a period, as an expression of the parameters.
+    trends: Mapping[str, sp.Expr] = field(default_factory=dict)
+    estimation: Estimation = Estimation()
+    tex_names: Mapping[str, str] = field(default_factory=dict)
+    long_names: Mapping[str, str] = field(default_factory=dict)
+    declared_at: Mapping[str, Location] = field(default_factory=dict)
+    #: Values given to `set`, which hold whatever `at` chooses.
+    overrides: Mapping[str, float] = field(default_factory=dict)
+    point_name: str = "calibration"
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, Mapping):
+                object.__setattr__(self, name, MappingProxyType(dict(value)))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {self.name}: {len(self.equations.declared)} variables, "
+            f"observing {', '.join(self.observables) or 'nothing'}, "
+            f"estimating {', '.join(self.estimated) or 'nothing'}>"
+        )
+
+    def set(self, /, **values: float) -> "Model":
+        """Give parameters other values."""
+        _require_known(values, self.parameters, "a parameter")
+        for name, value in values.items():
+            if not math.isfinite(value):
+                raise InputError(f"{name} cannot be {value}.", "give a finite number.")
+        return replace(self, overrides={**self.overrides, **values})
+
+    def fix(self, *names: str) -> "Model":
+        """Hold parameters at the point, so that they are neither estimated nor checked."""
+        _require_known(names, self.parameters, "a parameter")
+        return replace(self, chosen=tuple(p for p in self.estimated if p not in names))
+
+    def estimate(self, *names: str) -> "Model":
+        """Add parameters to those in `estimated_params`. Without that block, take only these."""
+        _require_known(names, self.parameters, "a parameter")
+        for name in names:
+            if name in self.equations.derived:
+                raise InputError(
+                    f"{name} cannot be estimated, since steady_state_model overwrites it.",
+                    "estimate the parameters that it is computed from.",
+                    self.locate(name),
+                )
+        return replace(self, chosen=tuple(dict.fromkeys((*(self.chosen or ()), *names))))
+
+    def observe(self, *names: str) -> "Model":
+        """Observe these variables, in place of those in `varobs`."""
+        _require_known(names, self.equations.declared, "a variable")
+        return replace(self, observables=tuple(dict.fromkeys(names)))
+
+    def at(self, point: str) -> "Model":
+        """Take the point from the `calibration`, the `initial` values or the `prior-mean`."""
+        _require_known([point], POINTS, "a point")
+        return replace(self, point_name=point)
+
+    @cached_property
+    def estimated(self) -> tuple[str, ...]:
+        """The parameters that are estimated and checked."""
+        if self.chosen is not None:
+            return self.chosen
+        return tuple(p for p in self.parameters if p in self._used)
+
+    @cached_property
+    def point(self) -> Mapping[str, float]:
+        """The value of every parameter that has one: the point that is checked."""
+        means = {name: prior.mean for name, prior in self.priors.items()}
+        layers = {
+            "calibration": [means, self.initial, self.calibration],
+            "initial": [self.calibration, means, self.initial],
+            "prior-mean": [self.initial, self.calibration, means],
+        }[self.point_name]
+        sizes = {stderr_name(name): 0.0 for name in self.equations.shocks + self.noisy}
+        values = sizes | dict.fromkeys(self.correlations, 0.0)
+        for layer in [*layers, self.overrides]:
+            values |= layer
+        for name in self.parameters:
+            needed = name in self._used or name in self.estimated
+            if needed and not math.isfinite(values.get(name, math.nan)):
+                raise InputError(
+                    f"the parameter {name} has no value.",
+                    f"assign it in the file, as in `{name} = 0.5;`, or pass --set {name}=VALUE.",
+                    self.locate(name),
+                )
+        return MappingProxyType({p: float(values[p]) for p in self.parameters if p in values})
+
+    def support(self, name: str) -> tuple[float, float]:
+        """The admissible range of a parameter: its prior's, its bounds', and its nature's."""
+        ranges = [self.bounds.get(name, (-math.inf, math.inf))]
+        if name in self.priors:
+            ranges.append((self.priors[name].lower, self.priors[name].upper))
+        if name in self.correlations:
+            ranges.append((-1.0, 1.0))
+        if name in map(stderr_name, self.equations.shocks + self.noisy):
+            ranges.append((0.0, math.inf))
+        return max(low for low, _ in ranges), min(high for _, high in ranges)
+
+    def locate(self, name: str | None = None) -> Location:
+        return self.declared_at.get(name or "", Location(self.source))
+
+    @property
+    def innovations(self) -> tuple[str, ...]:
+        """The shocks, then the observables that have a measurement error."""
+        return self.equations.shocks + tuple(y for y in self.observables if y in self.noisy)
+
+    @cached_property
+    def covariance(self) -> MatrixTape:
+        """The covariance matrix of the innovations."""
+        index = {name: i for i, name in enumerate(self.innovations)}
+        sizes = [symbol(stderr_name(name)) for name in index]
+        entries = {(i, i): size**2 for i, size in enumerate(sizes)}
+        for name, pair in self.correlations.items():
+            if all(member in index for member in pair):
+                i, j = (index[member] for member in pair)
+                entries[i, j] = entries[j, i] = symbol(name) * sizes[i] * sizes[j]
+        return MatrixTape((len(index), len(index)), entries)
+
+    @cached_property
+    def trend(self) -> MatrixTape:
+        """The observables' growth a period, as a column."""
+        slopes = [self.trends.get(name, sp.S.Zero) for name in self.observables]
+        return MatrixTape.column([slope.xreplace(self.equations.substitutions) for slope in slopes])
+
+    @cached_property
+    def _used(self) -> Collection[str]:
+        expressions = [*self.covariance.entries.values(), *self.trend.entries.values()]
+        return self.equations.names | names_in(expressions)
+
+
+def _require_known(names: Iterable[str], known: Collection[str], kind: str) -> None:
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"did you mean {close[0]}? " if close else ""
+            raise InputError(
+                f"{name!r} is not {kind} of this model.", f"{hint}Choose from: {', '.join(known)}."
+            )

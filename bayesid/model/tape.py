@@ -1,0 +1,140 @@
+"""Expressions as a flat list of arithmetic steps, evaluated without generating any code."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import special
+
+from bayesid.model.symbols import Step
+
+_FUNCTION_NAMES = {
+    sp.exp: "exp",
+    sp.log: "log",
+    sp.sin: "sin",
+    sp.cos: "cos",
+    sp.tan: "tan",
+    sp.asin: "asin",
+    sp.acos: "acos",
+    sp.atan: "atan",
+    sp.sinh: "sinh",
+    sp.cosh: "cosh",
+    sp.tanh: "tanh",
+    sp.asinh: "asinh",
+    sp.acosh: "acosh",
+    sp.atanh: "atanh",
+    sp.erf: "erf",
+    sp.erfc: "erfc",
+    sp.Abs: "abs",
+    Step: "step",
+}
+
+_NUMPY: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name, None) for name in _FUNCTION_NAMES.values()},  # type: ignore[dict-item]
+    "erf": special.erf,
+    "erfc": special.erfc,
+    "step": lambda x: np.heaviside(x, 0.0),
+    "add": np.add,
+    "multiply": np.multiply,
+    "power": np.power,
+}
+
+
+class Tape:
+    """The steps that compute some expressions, with each shared part computed once.
+
+    The slots hold the inputs, then the constants, then one result for each step.
+    """
+
+    def __init__(self, expressions: Iterable[sp.Expr]) -> None:
+        expressions = [sp.sympify(e, strict=True) for e in expressions]
+        nodes = _in_order(expressions)
+        leaves = [node for node in nodes if not node.args]
+        symbols = [node for node in leaves if node.is_Symbol]
+        numbers = [node for node in leaves if not node.is_Symbol]
+        self.inputs: list[str] = [node.name for node in symbols]
+        self.constants: list[float] = [_real(node) for node in numbers]
+        self.steps: list[tuple[str, tuple[int, ...]]] = []
+        slots = {node: slot for slot, node in enumerate(symbols + numbers)}
+        for node in nodes:
+            if node.args:
+                slots[node] = self._append(node, [slots[arg] for arg in node.args])
+        self.outputs: list[int] = [slots[e] for e in expressions]
+
+    def _append(self, node: sp.Expr, arguments: list[int]) -> int:
+        def step(name: str, *slots: int) -> int:
+            self.steps.append((name, slots))
+            return len(self.inputs) + len(self.constants) + len(self.steps) - 1
+
+        if node.is_Add or node.is_Mul:
+            total = arguments[0]
+            for argument in arguments[1:]:
+                total = step("add" if node.is_Add else "multiply", total, argument)
+            return total
+        return step("power" if node.is_Pow else _FUNCTION_NAMES[node.func], *arguments)
+
+    def trace(
+        self,
+        inputs: Mapping[str, Any],
+        constant: Callable[[float], Any],
+        apply: Callable[..., Any],
+    ) -> list[Any]:
+        """Run the steps on any kind of number: `apply(name, *operands)` does one of them."""
+        slots = [inputs[name] for name in self.inputs] + [constant(c) for c in self.constants]
+        for name, operands in self.steps:
+            slots.append(apply(name, *[slots[i] for i in operands]))
+        return [slots[i] for i in self.outputs]
+
+    def __call__(self, values: Mapping[str, float]) -> np.ndarray:
+        """The expressions' values, with NaN or infinity where one is undefined."""
+        with np.errstate(all="ignore"):
+            results = self.trace(values, np.float64, lambda name, *x: _NUMPY[name](*x))
+        return np.array(results, dtype=float)
+
+
+class MatrixTape:
+    """A sparse matrix of expressions."""
+
+    def __init__(self, shape: tuple[int, int], entries: Mapping[tuple[int, int], sp.Expr]) -> None:
+        self.shape = shape
+        self.entries = {place: entry for place, entry in entries.items() if entry != 0}
+        self.tape = Tape(self.entries.values())
+
+    @classmethod
+    def column(cls, expressions: Sequence[sp.Expr]) -> "MatrixTape":
+        return cls((len(expressions), 1), {(i, 0): e for i, e in enumerate(expressions)})
+
+    def symbolic(self) -> sp.SparseMatrix:
+        return sp.SparseMatrix(*self.shape, self.entries)
+
+    def __call__(self, values: Mapping[str, float]) -> np.ndarray:
+        matrix = np.zeros(self.shape)
+        if self.entries:
+            matrix[tuple(zip(*self.entries, strict=True))] = self.tape(values)
+        return matrix
+
+
+def names_in(expressions: Iterable[sp.Expr]) -> set[str]:
+    """The symbols' names. Unlike `free_symbols`, it visits a shared part only once."""
+    return {node.name for node in _in_order(list(expressions)) if node.is_Symbol}
+
+
+def _in_order(expressions: list[sp.Expr]) -> list[sp.Expr]:
+    """Every distinct node, each after its arguments."""
+    done: dict[sp.Expr, None] = {}
+    stack = expressions[::-1]
+    while stack:
+        waiting = [arg for arg in stack[-1].args if arg not in done]
+        if waiting:
+            stack.extend(waiting)
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def _real(number: sp.Expr) -> float:
+    try:
+        return float(number)
+    except (TypeError, OverflowError):
+        return float("nan")

@@ -1,0 +1,1 @@
+"""From a model at a point to a state space."""

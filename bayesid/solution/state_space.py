@@ -1,0 +1,85 @@
+"""The linear Gaussian state space that a solved model gives its observables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+#: A root counts as a unit root within this distance of the unit circle, as in Dynare.
+UNIT_ROOT_BAND = 1e-6
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """`s[t] = A s[t-1] + B e[t]` and `y[t] = μ + C s[t-1] + D e[t]`, with `e` standard normal."""
+
+    transition: np.ndarray
+    shock_loading: np.ndarray
+    observation: np.ndarray
+    feedthrough: np.ndarray
+    mean: np.ndarray
+
+    def split_unit_roots(self) -> tuple[np.ndarray, np.ndarray]:
+        """An orthonormal basis of the states that follow unit roots, and one of the rest."""
+        if not self.transition.size:
+            return self.transition, self.transition
+        _, basis, count = linalg.schur(
+            self.transition, sort=lambda re, im: np.hypot(re, im) > 1 - UNIT_ROOT_BAND
+        )
+        return basis[:, :count], basis[:, count:]
+
+    def nonstationary(self) -> np.ndarray:
+        """For each observable, whether it sees a unit root."""
+        unit, _ = self.split_unit_roots()
+        size = np.abs(self.observation).max(axis=1, initial=0)
+        floor = 1e-13 * np.abs(self.observation).max(initial=0)
+        return np.abs(self.observation @ unit).max(axis=1, initial=0) > 1e-8 * size + floor
+
+    def stationary_part(self) -> "StateSpace":
+        """The system without its unit roots, which is the same for every stationary observable."""
+        unit, rest = self.split_unit_roots()
+        if not unit.size:
+            return self
+        return StateSpace(
+            rest.T @ self.transition @ rest,
+            rest.T @ self.shock_loading,
+            self.observation @ rest,
+            self.feedthrough,
+            self.mean,
+        )
+
+    def state_covariance(self) -> np.ndarray:
+        """`P = A P A' + B B'`, for a system with no unit root."""
+        shocks = self.shock_loading @ self.shock_loading.T
+        if not shocks.size:
+            return shocks
+        covariance = linalg.solve_discrete_lyapunov(self.transition, shocks)
+        return (covariance + covariance.T) / 2
+
+    def autocovariances(self, lags: int) -> np.ndarray:
+        """`E y[t] y[t-j]'` for j from 0 to `lags`, NaN for an observable that is not stationary."""
+        part = self.stationary_part()
+        A, B, C, D = part.transition, part.shock_loading, part.observation, part.feedthrough
+        P = part.state_covariance()
+        moments, cross = [C @ P @ C.T + D @ D.T], A @ P @ C.T + B @ D.T
+        for _ in range(lags):
+            moments.append(C @ cross)
+            cross = A @ cross
+        result, drifting = np.array(moments), self.nonstationary()
+        result[:, drifting, :] = result[:, :, drifting] = np.nan
+        return result
+
+    def transfer(self, z: complex) -> np.ndarray:
+        """`D + C (zI - A)⁻¹ B`."""
+        resolvent = z * np.eye(len(self.transition)) - self.transition
+        return self.feedthrough + self.observation @ np.linalg.solve(resolvent, self.shock_loading)
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """The lower Cholesky factor, with a zero column where a variance is used up."""
+    rest, factor = covariance.astype(float), np.zeros(covariance.shape)
+    for j in range(len(rest)):
+        if rest[j, j] > 1e-14 * covariance[j, j]:
+            factor[j:, j] = rest[j:, j] / np.sqrt(rest[j, j])
+            rest -= np.outer(factor[:, j], factor[:, j])
+    return factor
