@@ -86,6 +86,12 @@ class Tape:
             slots.append(apply(name, *[slots[i] for i in operands]))
         return [slots[i] for i in self.outputs]
 
+    @staticmethod
+    def apply(name: str, *operands: Any) -> float:
+        """One step on plain numbers."""
+        with np.errstate(all="ignore"):
+            return float(_NUMPY[name](*map(np.float64, operands)))
+
     def __call__(self, values: Mapping[str, float]) -> np.ndarray:
         """The expressions' values, with NaN or infinity where one is undefined."""
         with np.errstate(all="ignore"):
