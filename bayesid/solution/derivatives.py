@@ -1,0 +1,184 @@
+"""Analytic derivatives of the first-order solution with respect to `model.estimated`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesid.errors import NotApplicable
+from bayesid.model.equations import Equations
+from bayesid.model.symbols import steady
+from bayesid.solution.dual import Dual, cholesky, geometric_sum, inverse, join
+from bayesid.solution.first_order import Solution
+from bayesid.solution.state_space import StateSpace
+from bayesid.solution.system import System
+from bayesid.solution.tape_derivatives import Differentiator, Number
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """A solution's matrices, each with its derivatives. The shocks keep their own sizes."""
+
+    solution: Solution
+    #: Evaluates any other tape of the model at the same point.
+    evaluate: Differentiator
+    steady_state: Dual
+    #: `Γ₊`, `Γ₀`, the states' columns of `Γ₋`, and `Γₑ`.
+    coefficients: tuple[Dual, Dual, Dual, Dual]
+    #: `Γ₀ + Γ₊ policy`: how the equations respond to today's variables, expectations included.
+    response: Dual
+    policy: Dual
+    impact: Dual
+    #: Of `model.innovations`.
+    covariance: Dual
+
+    @cached_property
+    def observed(self) -> list[int]:
+        model = self.solution.model
+        return [model.equations.variables.index(y) for y in model.observables]
+
+    @cached_property
+    def system(self) -> System:
+        """The observables' state space."""
+        model = self.solution.model
+        states, shocks = list(model.equations.states), len(model.equations.shocks)
+        impact = self.impact @ np.eye(shocks, len(model.innovations))
+        errors = np.zeros((len(model.observables), len(model.innovations)))
+        for column, name in enumerate(model.innovations[shocks:], shocks):
+            errors[model.observables.index(name), column] = 1
+        feedthrough = impact[self.observed] + impact.constant(errors)
+        policy = self.policy
+        return System(
+            policy[states], impact[states], policy[self.observed], feedthrough, self.covariance
+        )
+
+
+def state_space_derivatives(solution: Solution) -> StateSpace:
+    """The derivatives of `solution.state_space`: each array gains a first axis of parameters.
+
+    A shock of size zero has no Cholesky column, and none is differentiated.
+    """
+    derivatives = differentiate(solution)
+    system, root = derivatives.system, cholesky(derivatives.covariance)
+    return StateSpace(
+        system.A.tangent,
+        (system.B @ root).tangent,
+        system.C.tangent,
+        (system.D @ root).tangent,
+        derivatives.steady_state[derivatives.observed].tangent,
+    )
+
+
+def differentiate(solution: Solution, jitter: np.random.Generator | None = None) -> Derivatives:
+    """Differentiate `Γ₊ G A + Γ₀ G + Γ₋ = 0`, where `A` is the states' rows of the policy `G`.
+
+    That gives one Sylvester equation a parameter, all with the same coefficients. `jitter` adds
+    rounding-sized errors throughout. Raises `NotApplicable` where a derivative does not exist.
+    """
+    model, equations = solution.model, solution.model.equations
+    states = list(equations.states)
+    parameters = _parameters(solution, jitter)
+    levels = _steady_state(solution, parameters)
+    evaluate = _with_levels(parameters, equations, levels)
+    lead, current, lag, shocks = (
+        evaluate(block)
+        for block in (equations.lead, equations.current, equations.lag, equations.impact)
+    )
+    lag = lag[:, states]
+    _require_finite(solution, lead, current, lag, shocks)
+    select = np.eye(len(equations.variables))[states]
+    solver = -inverse(current.value + lead.value @ solution.policy @ select)
+    forward = solver @ lead.value
+
+    # One Newton step clears the QZ decomposition's error, which ignores the variables' units.
+    G = solution.policy
+    residual = lead.value @ G @ G[states] + current.value @ G + lag.value
+    G = G + geometric_sum(solver @ residual, forward, G[states])
+    moved = lead.tangent @ (G @ G[states]) + current.tangent @ G + lag.tangent
+    policy = evaluate.shaken(Dual(G, geometric_sum(solver @ moved, forward, G[states])))
+
+    response = current + lead @ policy @ select
+    solver = -inverse(response.value)
+    Y = solver @ shocks.value
+    impact = evaluate.shaken(Dual(Y, solver @ (shocks.tangent + response.tangent @ Y)))
+    covariance = evaluate(model.covariance)
+    return Derivatives(
+        solution,
+        evaluate,
+        levels,
+        (lead, current, lag, shocks),
+        response,
+        policy,
+        impact,
+        (covariance + covariance.T) * 0.5,
+    )
+
+
+def breaking_closed_form(solution: Solution) -> list[str]:
+    """The parameters whose change would make `steady_state_model` miss the equations."""
+    equations = solution.model.equations
+    if equations.steady_state is None or equations.closed_form is None:
+        return []
+
+    def drift(jitter: np.random.Generator | None) -> np.ndarray:
+        parameters = _parameters(solution, jitter)
+        levels = parameters(equations.closed_form)[:, 0]  # type: ignore[arg-type]
+        return _with_levels(parameters, equations, levels)(equations.static).tangent[:, :, 0]
+
+    exact, rng = drift(None), np.random.default_rng(0)
+    error = np.maximum(np.abs(drift(rng) - exact), np.abs(drift(rng) - exact))
+    broken = (np.abs(exact) > 1e6 * error + 1e-12).any(axis=1)
+    return [name for name, fails in zip(solution.model.estimated, broken, strict=True) if fails]
+
+
+def _parameters(solution: Solution, jitter: np.random.Generator | None) -> Differentiator:
+    names = solution.model.estimated
+    gradients = dict(zip(names, np.eye(len(names)), strict=True))
+    inputs = {name: (np.float64(x), gradients.get(name)) for name, x in solution.point.items()}
+    return Differentiator(inputs, len(names), jitter)
+
+
+def _with_levels(parameters: Differentiator, equations: Equations, levels: Dual) -> Differentiator:
+    inputs: dict[str, Number] = dict(parameters.inputs)
+    for y, level, gradient in zip(equations.variables, levels.value, levels.tangent.T, strict=True):
+        inputs[steady(y).name] = level, gradient if gradient.any() else None
+    return replace(parameters, inputs=inputs)
+
+
+def _steady_state(solution: Solution, parameters: Differentiator) -> Dual:
+    """From the closed form, or by the implicit function theorem."""
+    equations = solution.model.equations
+    if equations.closed_form is not None:
+        levels = parameters(equations.closed_form)
+        _require_finite(solution, levels)
+        return levels[:, 0]
+    held = Dual(solution.steady_state, np.zeros((parameters.count, len(equations.variables))))
+    evaluate = _with_levels(parameters, equations, held)
+    residual, jacobian = evaluate(equations.static), evaluate(equations.static_jacobian).value
+    _require_finite(solution, residual)
+    right = -np.hstack([residual.value, residual.tangent[:, :, 0].T])
+    roots = np.linalg.eigvals(solution.variables.transition)
+    if (np.abs(roots - 1) > 1e-6).all():
+        change = inverse(jacobian) @ right
+    else:
+        # A unit root leaves a level free: take the smallest change, as Newton's method did.
+        change = np.linalg.lstsq(jacobian, right, rcond=1e-12)[0]
+        missed = np.linalg.norm(jacobian @ change - right, axis=0)
+        lost = (missed > 1e-8 * np.linalg.norm(right, axis=0) + 1e-12)[1:]
+        _refuse(solution, lost, "the model has a unit root, and no steady state once {} changes.")
+    return Dual(held.value + change[:, 0], change[:, 1:].T)
+
+
+def _require_finite(solution: Solution, *blocks: Dual) -> None:
+    undefined = ~np.isfinite(join(blocks, axis=1).tangent).all(axis=(1, 2))
+    _refuse(solution, undefined, "the model has a kink or an infinite slope in {} at this point.")
+
+
+def _refuse(solution: Solution, flags: np.ndarray, cause: str) -> None:
+    names = [name for name, flag in zip(solution.model.estimated, flags, strict=True) if flag]
+    if names:
+        raise NotApplicable(
+            cause.format(", ".join(names)),
+            f"move the point with --set, or pass --fix {','.join(names)}.",
+            solution.model.locate(names[0]),
+        )

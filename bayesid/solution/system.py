@@ -1,0 +1,116 @@
+"""A state space with its derivatives, and what it implies for the observables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from bayesid.solution.dual import Dual, join, lyapunov
+from bayesid.solution.state_space import UNIT_ROOT_BAND
+
+
+@dataclass(frozen=True)
+class System:
+    """`s[t] = A s[t-1] + B e[t]` and `y[t] = C s[t-1] + D e[t]`, with `Var e = covariance`."""
+
+    A: Dual
+    B: Dual
+    C: Dual
+    D: Dual
+    covariance: Dual
+
+    @cached_property
+    def roots(self) -> np.ndarray:
+        return np.linalg.eigvals(self.A.value)
+
+    def in_units(self, sizes: np.ndarray) -> "System":
+        """The system of the observables divided by `sizes`."""
+        return replace(self, C=self.C * (1 / sizes[:, None]), D=self.D * (1 / sizes[:, None]))
+
+    def driven_by(self, shocks: np.ndarray) -> "System":
+        """The system with only the shocks at these positions."""
+        covariance = self.covariance[shocks][:, shocks]
+        return System(self.A, self.B[:, shocks], self.C, self.D[:, shocks], covariance)
+
+    def split_unit_roots(self) -> tuple["System", "System | None"]:
+        """A stationary system and one of unit roots, if any, whose responses add up to this one's.
+
+        The change of basis follows the parameters, so the derivatives add up too.
+        """
+        if (np.abs(self.roots) <= 1 - UNIT_ROOT_BAND).all():
+            return self, None
+        form, basis, count = linalg.schur(
+            self.A.value, sort=lambda re, im: np.hypot(re, im) > 1 - UNIT_ROOT_BAND
+        )
+        unit, rest = slice(count), slice(count, None)
+        mixing = np.zeros(self.A.tangent.shape)
+        if count < len(form):
+            shear = np.eye(len(form))
+            shear[unit, rest] = _sylvester(form, unit, rest, form[unit, rest])
+            basis = basis @ shear
+            moved = np.linalg.solve(basis, self.A.tangent @ basis)
+            for turn, change in zip(mixing, moved, strict=True):
+                turn[unit, rest] = _sylvester(form, unit, rest, change[unit, rest])
+                turn[rest, unit] = _sylvester(form, rest, unit, change[rest, unit])
+        right = Dual(basis, basis @ mixing)
+        left = right.inverse()
+        A, B, C = left @ self.A @ right, left @ self.B, self.C @ right
+        return (
+            System(A[rest, rest], B[rest], C[:, rest], self.D, self.covariance),
+            System(A[unit, unit], B[unit], C[:, unit], self.D * 0.0, self.covariance),
+        )
+
+    @cached_property
+    def state_covariance(self) -> Dual:
+        return lyapunov(self.A, self.B @ self.covariance @ self.B.T)
+
+    @cached_property
+    def variance(self) -> Dual:
+        return self.C @ self.state_covariance @ self.C.T + self.D @ self.covariance @ self.D.T
+
+    @cached_property
+    def cross_covariance(self) -> Dual:
+        """`E s[t] y[t]'`."""
+        return self.A @ (self.state_covariance @ self.C.T) + self.B @ self.covariance @ self.D.T
+
+    def autocovariances(self, lags: Sequence[int]) -> Dual:
+        """`E y[t] y[t-j]'` at rising, positive lags, one above the other."""
+        return self._propagate(self.cross_covariance, lags)
+
+    def responses(self, lags: Sequence[int]) -> Dual:
+        """`C A^(j-1) B` at rising, positive lags, one above the other."""
+        return self._propagate(self.B, lags)
+
+    def transfer(self, frequencies: np.ndarray) -> Dual:
+        """`D + C (zI - A)⁻¹ B` at each `z = exp(iω)`, with the frequencies on the first axis."""
+        A, B, C, D = self.A, self.B, self.C, self.D
+        z = np.exp(1j * frequencies)[:, None, None]
+        resolvent = np.linalg.inv(z * np.eye(len(A.value)) - A.value)
+        right, left = resolvent @ B.value, C.value @ resolvent
+
+        def times_right(tangent: np.ndarray) -> np.ndarray:
+            return np.tensordot(tangent, right, (2, 1)).swapaxes(1, 2)
+
+        states = times_right(A.tangent) + B.tangent[:, None]
+        tangent = D.tangent[:, None] + times_right(C.tangent) + left @ states
+        return Dual(D.value + C.value @ right, tangent)
+
+    def _propagate(self, start: Dual, lags: Sequence[int]) -> Dual:
+        results, reached = [(self.C @ start)[:0]], 1
+        powers = [self.A]
+        for lag in lags:
+            for bit in range((lag - reached).bit_length()):
+                if bit == len(powers):
+                    powers.append(powers[-1] @ powers[-1])
+                if (lag - reached) >> bit & 1:
+                    start = powers[bit] @ start
+            results.append(self.C @ start)
+            reached = lag
+        return join(results)
+
+
+def _sylvester(form: np.ndarray, rows: slice, columns: slice, block: np.ndarray) -> np.ndarray:
+    """The shear that removes `block` from between two diagonal blocks of `form`."""
+    return linalg.solve_sylvester(form[rows, rows], -form[columns, columns], -block)
