@@ -49,7 +49,7 @@ class Tape:
 
     def __init__(self, expressions: Iterable[sp.Expr]) -> None:
         expressions = [sp.sympify(e, strict=True) for e in expressions]
-        nodes = _in_order(expressions)
+        nodes = in_order(expressions)
         leaves = [node for node in nodes if not node.args]
         symbols = [node for node in leaves if node.is_Symbol]
         numbers = [node for node in leaves if not node.is_Symbol]
@@ -123,10 +123,10 @@ class MatrixTape:
 
 def names_in(expressions: Iterable[sp.Expr]) -> set[str]:
     """The symbols' names. Unlike `free_symbols`, it visits a shared part only once."""
-    return {node.name for node in _in_order(list(expressions)) if node.is_Symbol}
+    return {node.name for node in in_order(list(expressions)) if node.is_Symbol}
 
 
-def _in_order(expressions: list[sp.Expr]) -> list[sp.Expr]:
+def in_order(expressions: list[sp.Expr]) -> list[sp.Expr]:
     """Every distinct node, each after its arguments."""
     done: dict[sp.Expr, None] = {}
     stack = expressions[::-1]

@@ -1,0 +1,13 @@
+"""Limits on a model file. Each is far above real models, and gives a quick refusal."""
+
+FILE_MEGABYTES = 8
+#: Characters after macro expansion.
+EXPANDED_SIZE = 8 * 2**20
+#: Lines, loop passes and operations that the macro processor may spend.
+MACRO_STEPS = 1_000_000
+#: Brackets, macro blocks, includes and macro function calls inside one another.
+NESTING = 60
+#: The longest lead or lag.
+SHIFT = 500
+#: Variables, counting those added for long leads and lags. Also the limit on shocks.
+VARIABLES = 3000

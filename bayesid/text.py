@@ -1,0 +1,49 @@
+"""Users' files as bytes and as text, however they were saved."""
+
+import codecs
+from pathlib import Path
+
+from bayesid.errors import InputError, Location
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: Path, megabytes: int, where: Location | None = None) -> bytes:
+    """The file's content. `where` is the place that named the file."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(megabytes * 2**20 + 1)
+    except (OSError, ValueError) as error:
+        reason = (getattr(error, "strerror", None) or str(error)).lower()
+        raise InputError(f"cannot read {path}: {reason}.", "check the path.", where) from None
+    if len(content) > megabytes * 2**20:
+        raise InputError(
+            f"{path} is larger than the limit of {megabytes} MB.", "check the path.", where
+        )
+    return content
+
+
+def decode(content: bytes, name: str) -> str:
+    """Text with `\\n` line ends. What is not Unicode is read as Windows-1252.
+
+    Names and numbers are ASCII, so a wrong code page can only garble comments and labels.
+    """
+    encoding = next((e for mark, e in _MARKS.items() if content.startswith(mark)), "utf-8")
+    head = content[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError("this is not a text file.", "save it as plain text.", Location(name))
+    for end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(end, "\n")
+    return text.replace("\ufeff", "").replace("\xa0", " ")
