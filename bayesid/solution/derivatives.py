@@ -69,15 +69,18 @@ def state_space_derivatives(solution: Solution) -> StateSpace:
     )
 
 
-def differentiate(solution: Solution, jitter: np.random.Generator | None = None) -> Derivatives:
+def differentiate(
+    solution: Solution, jitter: np.random.Generator | None = None, stretch: float = 1.0
+) -> Derivatives:
     """Differentiate `Γ₊ G A + Γ₀ G + Γ₋ = 0`, where `A` is the states' rows of the policy `G`.
 
     That gives one Sylvester equation a parameter, all with the same coefficients. `jitter` adds
-    rounding-sized errors throughout. Raises `NotApplicable` where a derivative does not exist.
+    rounding-sized errors throughout, and every derivative is multiplied by `stretch`. Raises
+    `NotApplicable` where a derivative does not exist.
     """
     model, equations = solution.model, solution.model.equations
     states = list(equations.states)
-    parameters = _parameters(solution, jitter)
+    parameters = _parameters(solution, jitter, stretch)
     levels = _steady_state(solution, parameters)
     evaluate = _with_levels(parameters, equations, levels)
     lead, current, lag, shocks = (
@@ -131,9 +134,11 @@ def breaking_closed_form(solution: Solution) -> list[str]:
     return [name for name, fails in zip(solution.model.estimated, broken, strict=True) if fails]
 
 
-def _parameters(solution: Solution, jitter: np.random.Generator | None) -> Differentiator:
+def _parameters(
+    solution: Solution, jitter: np.random.Generator | None, stretch: float = 1.0
+) -> Differentiator:
     names = solution.model.estimated
-    gradients = dict(zip(names, np.eye(len(names)), strict=True))
+    gradients = dict(zip(names, stretch * np.eye(len(names)), strict=True))
     inputs = {name: (np.float64(x), gradients.get(name)) for name, x in solution.point.items()}
     return Differentiator(inputs, len(names), jitter)
 

@@ -7,9 +7,10 @@ import numpy as np
 import sympy as sp
 
 from bayesid.errors import NotApplicable
+from bayesid.model.calculus import gradients, substitute
 from bayesid.model.equations import Equations
 from bayesid.model.symbols import symbol, timed
-from bayesid.model.tape import MatrixTape, names_in
+from bayesid.model.tape import MatrixTape
 from bayesid.solution.derivatives import Derivatives
 from bayesid.solution.dual import Dual, geometric_sum, join, lyapunov
 from bayesid.solution.state_space import UNIT_ROOT_BAND
@@ -127,17 +128,13 @@ def _hessians(equations: Equations) -> list[tuple[list[int], MatrixTape]]:
     """For each equation, the places in `z` that it uses and its Hessian over them."""
     unknowns: list[sp.Symbol] = [timed(y, t) for t in (1, 0, -1) for y in equations.variables]
     unknowns += [symbol(e) for e in equations.shocks]
-    hessians = []
-    for residual in equations.dynamic:
-        names = names_in([residual])
-        places = [j for j, unknown in enumerate(unknowns) if unknown.name in names]
-        entries = {}
-        for a, j in enumerate(places):
-            slope = residual.diff(unknowns[j])
-            for b in range(a + 1):
-                entry = slope.diff(unknowns[places[b]]).xreplace(equations.at_rest)
-                entries[a, b] = entries[b, a] = entry
-        hessians.append((places, MatrixTape((len(places), len(places)), entries)))
+    position, hessians = {unknown: j for j, unknown in enumerate(unknowns)}, []
+    for slopes in gradients(equations.dynamic, unknowns):
+        used = sorted(slopes, key=position.__getitem__)
+        rows = gradients([slopes[unknown] for unknown in used], used)
+        entries = {(a, used.index(z)): x for a, row in enumerate(rows) for z, x in row.items()}
+        at_rest = dict(zip(entries, substitute(entries.values(), equations.at_rest), strict=True))
+        hessians.append(([position[z] for z in used], MatrixTape((len(used), len(used)), at_rest)))
     return hessians
 
 

@@ -1,0 +1,96 @@
+"""Iskrev's test: the Jacobian of the observables' means and autocovariances."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from bayesid.checks.finding import Finding
+from bayesid.checks.rank.findings import rank_finding
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
+from bayesid.checks.rank.point import Copy, Point, ask
+from bayesid.model.model import Model
+from bayesid.solution.dual import Dual, flatten
+
+
+def iskrev(
+    model: Model,
+    *,
+    order: int = 1,
+    means: bool = True,
+    prior_draws: int = 0,
+    random_seed: int | None = None,
+    restrictions: Sequence[str] = (),
+    curves: bool = False,
+) -> Finding:
+    """Test local identification from the observables' means and autocovariances.
+
+    Parameters
+    ----------
+    model : Model
+    order : {1, 2}
+        The order of the approximation that gives the means.
+    means : bool
+        Whether the means and trends are used. `prefilter` removes the means in any case.
+    prior_draws : int
+        Repeat the test at this many draws from the prior.
+    random_seed : int, optional
+        For those draws. The verdicts do not depend on it.
+    restrictions : sequence of str
+        Equalities among the parameters that are taken as known, such as `"psi1 = 12*psi2"`.
+    curves : bool
+        Trace each confounded set's curve of equivalent values, into `details["curves"]`.
+
+    References
+    ----------
+    Iskrev (2010), Local identification in DSGE models, Journal of Monetary Economics 57.
+    """
+    point = Point(ask(model, order, means, restrictions))
+    jacobians = point.jacobians(partial(_moments, point.lags))
+    rank = numerical_rank(jacobians)
+    by_lags = _ranks_by_lags(point, jacobians, rank)
+    count, lags = len(model.observables), max(by_lags)
+    known = point.copies[0]
+    moments = count * (count + 1) // 2 + lags * count**2
+    moments += flatten(known.mean, known.trend, known.restrictions).value.size
+    figures = {
+        "lags": lags,
+        "rank_by_lags": {str(lag): found for lag, found in by_lags.items()},
+        "order_condition": {"available": moments, "holds": moments >= len(model.estimated)},
+        "matrices": {
+            "J": point.rank(_solution).summary(),
+            "M": point.rank(partial(_moments, point.lags), means=False).summary(),
+            **({"M_bar": rank.summary()} if means else {}),
+        },
+    }
+    return rank_finding("iskrev", point, rank, _test, figures, prior_draws, random_seed, curves)
+
+
+def _test(point: Point) -> Rank:
+    return point.rank(partial(_moments, point.lags))
+
+
+def _moments(lags: Sequence[int], copy: Copy) -> Dual:
+    return flatten(copy.system.variance, copy.system.autocovariances(lags))
+
+
+def _solution(copy: Copy) -> Dual:
+    """The solution's own coefficients. Their rank is necessary for identification, no more."""
+    first = copy.derivatives
+    parts = [first.policy, first.impact, first.covariance]
+    if copy.question.order == 2:
+        parts += [copy.second_order.quadratic, copy.second_order.risk]
+    return flatten(*parts)
+
+
+def _ranks_by_lags(point: Point, jacobians: list[np.ndarray], final: Rank) -> dict[int, int]:
+    """The rank as the lags double, until it settles at the one that all lags give."""
+    size, ranks, count = len(point.units) ** 2, {}, 0
+    while count < len(point.lags):
+        unused = slice((1 + count) * size, (1 + len(point.lags)) * size)
+        rank = numerical_rank([np.delete(copy, unused, axis=0) for copy in jacobians])
+        ranks[point.lags[count - 1] if count else 0] = rank.rank
+        if rank.rank >= final.rank:
+            return ranks
+        count = max(1, 2 * count)
+    return ranks | {max(point.lags, default=0): final.rank}

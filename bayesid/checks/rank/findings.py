@@ -1,0 +1,114 @@
+"""What the three rank tests report, in one form."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.rank.curves import trace_curve
+from bayesid.checks.rank.equivalents import Walker
+from bayesid.checks.rank.numerical_rank import Rank
+from bayesid.checks.rank.point import Point, Question
+from bayesid.checks.rank.verdicts import Judgement, Test, judge
+from bayesid.errors import InputError
+from bayesid.solution.prior_draws import draw_prior
+
+
+def rank_finding(
+    check: str,
+    point: Point,
+    rank: Rank,
+    test: Test,
+    figures: dict[str, Any],
+    prior_draws: int,
+    random_seed: int | None,
+    curves: bool = False,
+) -> Finding:
+    """`rank` is `test(point)`, and `figures` are the test's own entries in the JSON."""
+    question, names = point.question, point.question.model.estimated
+    if prior_draws < 0:
+        raise InputError(f"cannot take {prior_draws} prior draws.", "give 0 or more.")
+    judgement = judge(point, rank, test)
+
+    def named(places: Iterable[int]) -> list[str]:
+        return [names[i] for i in places]
+
+    groups = [group for group in judgement.groups if judgement.moves[group.members].any()]
+    sets = [s for group in groups for s in group.sets if judgement.moves[s].all()]
+    parameters = {name: _entry(judgement, i) for i, name in enumerate(names)}
+    details = {
+        **rank.summary(),
+        "order": question.order,
+        "means": bool(point.copies[0].mean.value.size),
+        "sets": [named(s) for s in sets],
+        "no_effect": named(s[0] for s in sets if len(s) == 1),
+        "groups": [{"parameters": named(g.members), "fix": named(g.pivots)} for g in groups],
+        "equivalent_point": judgement.equivalent_point,
+        **rank.evidence(),
+        **figures,
+    }
+    if curves:
+        walker = Walker(point)
+        details["curves"] = [trace_curve(walker, s) for s in sets if len(s) > 1]
+    if prior_draws:
+        details["prior"], shares = _across_prior(question, test, prior_draws, random_seed)
+        for name, share in zip(names, shares, strict=True):
+            parameters[name]["share_identified"] = share
+    return Finding(check, "local", parameters, details, _notes(details, judgement))
+
+
+def _entry(judgement: Judgement, i: int) -> dict[str, Any]:
+    if judgement.moves[i]:
+        return {"verdict": Verdict.NOT_IDENTIFIED}
+    if judgement.identified[i]:
+        return {"verdict": Verdict.IDENTIFIED}
+    return {"verdict": Verdict.INCONCLUSIVE, "reason": judgement.reason}
+
+
+def _across_prior(
+    question: Question, test: Test, count: int, random_seed: int | None
+) -> tuple[dict[str, Any], list[float | None]]:
+    """A random draw is a regular point, so its rank needs no walk."""
+    names = question.model.estimated
+    draws = draw_prior(question.model, count, np.random.default_rng(random_seed))
+    ranks = []
+    for values in draws.values:
+        try:
+            ranks.append(test(Point(question, dict(zip(names, values.tolist(), strict=True)))))
+        except (InputError, np.linalg.LinAlgError):
+            continue
+    clear = [rank for rank in ranks if rank.clear]
+    found, times = np.unique([rank.rank for rank in clear], return_counts=True)
+    summary = {
+        "draws": count,
+        "inconclusive": count - len(clear),
+        "rejected_share": float(draws.rejected_share),
+        "ranks": {str(rank): int(n) for rank, n in zip(found, times, strict=True)},
+    }
+    if not clear:
+        return summary, [None] * len(names)
+    return summary, np.mean([~rank.involved for rank in clear], axis=0).tolist()
+
+
+def _notes(details: dict[str, Any], judgement: Judgement) -> tuple[str, ...]:
+    notes = []
+    if details["rank"] < details["required"]:
+        notes.append(f"Rank {details['rank']} of {details['required']}.")
+    if details["no_effect"]:
+        notes.append(f"No effect on the observables: {', '.join(details['no_effect'])}.")
+    for group in details["groups"]:
+        if len(group["parameters"]) > 1:
+            notes.append(
+                f"Confounded: {', '.join(group['parameters'])}. "
+                f"Fix {len(group['fix'])} of them, such as {', '.join(group['fix'])}."
+            )
+    if not (judgement.moves | judgement.identified).all():
+        notes.append(f"Inconclusive: {judgement.reason}.")
+    if details["order"] == 2 and judgement.moves.any():
+        notes.append("At second order only the mean is added: higher moments may identify more.")
+    if prior := details.get("prior"):
+        full = prior["ranks"].get(str(details["required"]), 0)
+        doubt = f", and {prior['inconclusive']} are inconclusive" * bool(prior["inconclusive"])
+        notes.append(f"The rank is full at {full} of {prior['draws']} prior draws{doubt}.")
+    return tuple(notes)

@@ -1,0 +1,103 @@
+"""A matrix's rank, judged against its own rounding error and not against a fixed tolerance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+#: A singular value is zero up to this multiple of its rounding error,
+ZERO = 30.0
+#: and real from this one. Between the two there is no gap, and no verdict.
+CLEAR = 1e4
+#: Scaling brings no row's or column's rounding error above this.
+_LARGEST_ERROR = 1e-11
+
+
+@dataclass(frozen=True)
+class Rank:
+    """The singular value decomposition of a matrix with scaled rows and columns."""
+
+    #: One a column, falling.
+    singular_values: np.ndarray
+    #: Each one's rounding error.
+    errors: np.ndarray
+    #: The right singular vectors, as columns.
+    vectors: np.ndarray
+    #: What each column was multiplied by.
+    scales: np.ndarray
+
+    @property
+    def rank(self) -> int:
+        """The number of singular values that are beyond doubt."""
+        return int((self.singular_values > CLEAR * self.errors).sum())
+
+    @property
+    def nullity(self) -> int:
+        return len(self.singular_values) - self.rank
+
+    @property
+    def clear(self) -> bool:
+        """Whether the other singular values are all rounding error."""
+        return bool((self.singular_values <= ZERO * self.errors)[self.rank :].all())
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        """For each column, how far rounding can move its part of a unit null vector."""
+        real = self.vectors[:, : self.rank] / self.singular_values[: self.rank]
+        error = self.errors[self.rank] if self.nullity else 0.0
+        return error * np.linalg.norm(real, axis=1) + 1e-15
+
+    @property
+    def involved(self) -> np.ndarray:
+        """For each column, whether it takes part in a linear dependence."""
+        return np.linalg.norm(self.vectors[:, self.rank :], axis=1) > ZERO * self.uncertainty
+
+    @property
+    def null_space(self) -> np.ndarray:
+        """A basis in the scaled units, with exact zeros for the columns that take no part."""
+        return self.vectors[:, self.rank :] * self.involved[:, None]
+
+    def summary(self, beyond: int = 0) -> dict[str, Any]:
+        """For the JSON. `beyond` counts independent columns that were eliminated beforehand."""
+        required = len(self.singular_values) + beyond
+        return {"rank": self.rank + beyond, "required": required, "clear": self.clear}
+
+    def evidence(self) -> dict[str, Any]:
+        """The singular values, the gap at the rank, and the rank under fixed tolerances."""
+        values = self.singular_values
+        below = np.append(values, self.errors[-1:])[self.rank :].max(initial=1e-16)
+        return {
+            "singular_values": values.tolist(),
+            "rounding_errors": self.errors.tolist(),
+            "gap": float(values[self.rank - 1] / below) if self.rank else None,
+            "sweep": {f"1e-{k:02}": int((values > 10.0**-k).sum()) for k in range(1, 18)},
+        }
+
+
+def numerical_rank(copies: Sequence[np.ndarray]) -> Rank:
+    """The rank of `copies[0]`. The others are the same matrix under other rounding errors.
+
+    Rows and columns are scaled to unit length, except that one made of rounding error is kept
+    small: it would otherwise pass for information.
+    """
+    matrix = copies[0]
+    errors = np.array(copies[1:]) - matrix
+    squares = matrix**2 + (errors**2).max(axis=0) / _LARGEST_ERROR**2
+    rows = np.ones(len(matrix))
+    columns = _reciprocal(rows @ squares)
+    for _ in range(3):
+        rows = 1 / np.maximum(squares @ columns, 1e-20)
+        columns = _reciprocal(rows @ squares)
+    scale = np.sqrt(rows)[:, None] * np.sqrt(columns)
+    size = matrix.shape[1]
+    triangle = np.linalg.qr(np.vstack([matrix * scale, np.zeros((size, size))]), mode="r")
+    _, values, vectors = np.linalg.svd(triangle)
+    # A singular value moves by at most the error's norm over its own and the smaller ones' vectors.
+    moved = (((errors * scale) @ vectors.T) ** 2).sum(axis=1).max(axis=0)
+    rounding = np.sqrt(np.cumsum(moved[::-1])[::-1]) + 4e-16 * values.max(initial=1)
+    return Rank(values, rounding, vectors.T, np.sqrt(columns))
+
+
+def _reciprocal(x: np.ndarray) -> np.ndarray:
+    return 1 / np.where(x > 1e-200, x, 1)

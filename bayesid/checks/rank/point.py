@@ -1,0 +1,206 @@
+"""A model differentiated at one point, three times over, so that rounding error can be seen."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
+from bayesid.checks.rank.restrictions import restriction_tape
+from bayesid.errors import InputError, NotApplicable
+from bayesid.model.model import Model
+from bayesid.model.symbols import stderr_name
+from bayesid.model.tape import MatrixTape
+from bayesid.solution.derivatives import Derivatives, breaking_closed_form, differentiate
+from bayesid.solution.dual import Dual, flatten
+from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.solution.second_order import SecondOrder, solve_second_order
+from bayesid.solution.system import System
+
+#: What is left of a cancellation is a few units in the last place, and would often repeat from
+#: copy to copy and pass for a real number. Stretching each copy's derivatives prevents that.
+_STRETCHES = (1.0, 1.2345678901, 1.6180339887)
+
+
+@dataclass(frozen=True)
+class Question:
+    """Which model is checked, and what is taken as known about it."""
+
+    model: Model
+    order: int
+    means: bool
+    restrictions: MatrixTape
+    #: Shock sizes that are zero at the point. The distribution has no slope in such a size, so
+    #: its variance is the parameter. Each comes with its place among the innovations.
+    variances: Mapping[str, int]
+
+
+def ask(
+    model: Model, order: int = 1, means: bool = True, restrictions: Sequence[str] = ()
+) -> Question:
+    if order not in (1, 2):
+        raise InputError(f"there is no rank check at order {order}.", "use order 1 or 2.")
+    if not model.observables:
+        raise NotApplicable(
+            "the model observes nothing.", "add `varobs`, or pass --observe.", model.locate()
+        )
+    if not model.estimated:
+        raise NotApplicable(
+            "the model estimates nothing.", "fix fewer parameters, or pass --estimate."
+        )
+    solution = solve_first_order(model)
+    if breaking_closed_form(solution):
+        # It holds only for parameters that the file computed from each other: solve numerically.
+        guess = dict(zip(model.equations.variables, solution.steady_state, strict=True))
+        model = replace(model, equations=replace(model.equations, steady_state=None, guess=guess))
+    correlated = {
+        member
+        for name, pair in model.correlations.items()
+        if name in model.estimated or model.point[name]
+        for member in pair
+    }
+    tape = restriction_tape(model, restrictions)
+    variances = {
+        size: place
+        for place, name in enumerate(model.innovations)
+        if (size := stderr_name(name)) in model.estimated and not model.point[size]
+        if name not in correlated and size not in tape.tape.inputs
+    }
+    return Question(model, order, means, tape, variances)
+
+
+@dataclass(frozen=True, eq=False)
+class Copy:
+    """One computation of the solution and its derivatives, with observables divided by `units`."""
+
+    question: Question
+    derivatives: Derivatives
+    units: np.ndarray
+    #: What the derivatives were multiplied by.
+    stretch: float = 1.0
+
+    def jacobian(self, array: Dual) -> np.ndarray:
+        """A row for each entry of the array, and a column for each parameter."""
+        return flatten(array).tangent.T / self.stretch
+
+    @cached_property
+    def _parts(self) -> tuple[System, System | None]:
+        return self.derivatives.system.in_units(self.units).split_unit_roots()
+
+    @property
+    def system(self) -> System:
+        """Without the unit roots, which no observable sees."""
+        return self._parts[0]
+
+    @cached_property
+    def second_order(self) -> SecondOrder:
+        return solve_second_order(self.derivatives)
+
+    @cached_property
+    def mean(self) -> Dual:
+        """The observables' means, or nothing where the data's are not used."""
+        question, first = self.question, self.derivatives
+        if not question.means or question.model.estimation.prefilter:
+            return first.steady_state[:0]
+        levels = self.second_order.mean() if question.order == 2 else first.steady_state
+        return levels[first.observed] * (1 / self.units)
+
+    @cached_property
+    def trend(self) -> Dual:
+        trend = self.derivatives.evaluate(self.question.model.trend)[:, 0] * (1 / self.units)
+        return trend if self.question.means and self.question.model.trends else trend[:0]
+
+    @cached_property
+    def restrictions(self) -> Dual:
+        return self.derivatives.evaluate(self.question.restrictions)[:, 0]
+
+    @cached_property
+    def hidden_roots(self) -> Dual:
+        """The observables' responses to the unit roots: zero, and so at any equivalent point."""
+        unit = self._parts[1]
+        if unit is None:
+            return self.derivatives.steady_state[:0]
+        return flatten(unit.responses(range(1, 2 * len(unit.roots) + 1)) @ unit.covariance)
+
+
+#: What a test holds constant, as one vector.
+type Rows = Callable[[Copy], Dual]
+
+
+class Point:
+    """The model at its point or at `values`. Raises `InputError` where it cannot be checked."""
+
+    def __init__(self, question: Question, values: Mapping[str, float] | None = None) -> None:
+        self.question = question
+        self.solution = solve_stationary(question.model, values)
+        # A fixed seed: these draws stand for rounding, and a verdict must not vary between runs.
+        rng = np.random.default_rng(0)
+        copies = [
+            differentiated(question, self.solution, None if stretch == 1 else rng, stretch)
+            for stretch in _STRETCHES
+        ]
+        ones = np.ones(len(question.model.observables))
+        systems = [Copy(question, copy, ones).system for copy in copies]
+        variances = np.array([np.diag(system.variance.value) for system in systems])
+        varies = variances.min(axis=0) > 0.999 * variances.max(axis=0)
+        #: The observables' standard deviations, or 1 for one that is constant.
+        self.units = np.sqrt(np.where(varies, variances[0], 1.0))
+        self.copies = [
+            Copy(question, copy, self.units, stretch)
+            for copy, stretch in zip(copies, _STRETCHES, strict=True)
+        ]
+
+    @property
+    def system(self) -> System:
+        return self.copies[0].system
+
+    def jacobians(self, rows: Rows, means: bool = True) -> list[np.ndarray]:
+        """Each copy's Jacobian of `rows` and of what every test takes as known."""
+
+        def with_known(copy: Copy) -> Dual:
+            levels = [copy.mean, copy.trend] if means else []
+            return flatten(rows(copy), copy.hidden_roots, copy.restrictions, *levels)
+
+        return [copy.jacobian(with_known(copy)) for copy in self.copies]
+
+    def rank(self, rows: Rows, means: bool = True) -> Rank:
+        return numerical_rank(self.jacobians(rows, means))
+
+    @cached_property
+    def lags(self) -> list[int]:
+        """Lags that determine all the others.
+
+        With n states a derivative follows a recursion of order 2n, so 2n lags do. Longer ones
+        only help to tell persistent roots apart in floating point.
+        """
+        lags = list(range(1, 2 * len(self.system.roots) + 1))
+        slowest = np.abs(self.system.roots).max(initial=0)
+        while lags and slowest ** lags[-1] > 0.05:
+            lags.append(2 * lags[-1])
+        return lags
+
+
+def solve_stationary(model: Model, values: Mapping[str, float] | None = None) -> Solution:
+    solution = solve_first_order(model, values)
+    flags = solution.state_space.nonstationary()
+    if names := [y for y, drifts in zip(model.observables, flags, strict=True) if drifts]:
+        raise NotApplicable(
+            f"the observable {', '.join(names)} is not stationary: it follows a unit root.",
+            f"observe its difference, as in `d{names[0]} = {names[0]} - {names[0]}(-1);`.",
+            model.locate(names[0]),
+        )
+    return solution
+
+
+def differentiated(
+    question: Question,
+    solution: Solution,
+    jitter: np.random.Generator | None = None,
+    stretch: float = 1.0,
+) -> Derivatives:
+    derivatives = differentiate(solution, jitter, stretch)
+    for name, place in question.variances.items():
+        column = question.model.estimated.index(name)
+        derivatives.covariance.tangent[column, place, place] = stretch
+    return derivatives

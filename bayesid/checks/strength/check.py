@@ -1,0 +1,138 @@
+"""Each parameter's limit of precision / T, and what holds it down."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from bayesid.checks.finding import Finding
+from bayesid.checks.rank.by_spectrum import spectrum_rows
+from bayesid.checks.rank.confounding import pivots_of
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
+from bayesid.checks.rank.point import Point, ask
+from bayesid.checks.rank.realization import is_stochastically_singular
+from bayesid.checks.rank.verdicts import judge
+from bayesid.checks.strength.information import fast_rows, information_root, spectral_holes
+from bayesid.errors import NotApplicable
+from bayesid.model.model import Model
+from bayesid.solution.dual import flatten
+
+#: The notes name the parameters that need more periods than this to match their prior.
+_LONG_SAMPLE = 1000
+
+
+def strength(model: Model, *, means: bool = True) -> Finding:
+    """Measure how fast the data teach each parameter, at the model's point.
+
+    A parameter's `information` is the limit of its marginal precision divided by T. It equals
+    `sensitivity * (1 - collinearity**2)`: its information if all others were known, less what
+    they can imitate. It is 0 for a parameter that is not identified, and None with
+    `faster_than_T` for one whose precision outgrows T. `periods_to_match_prior` is the prior's
+    precision divided by it.
+
+    Parameters
+    ----------
+    model : Model
+    means : bool
+        Whether the observables' means and trends are used.
+    """
+    point = Point(ask(model, 1, means))
+    if is_stochastically_singular(point.system):
+        raise NotApplicable(
+            "the model is stochastically singular, so it has no likelihood: some combination of "
+            "the observables has no shock in it.",
+            "observe fewer variables, or add a shock or a measurement error.",
+            model.locate(),
+        )
+    rank = _test(point)
+    judgement = judge(point, rank, _test)
+    information, sensitivity = _limits(point, rank)
+    information[judgement.moves | rank.involved] = 0
+    known = judgement.identified | judgement.moves | (rank.involved & rank.clear)
+    parameters = {}
+    for i, name in enumerate(model.estimated):
+        if name in point.question.variances and math.isfinite(information[i]):
+            information[i] = sensitivity[i] = 0  # in the size; these were for its square
+        entry = _entry(information[i] if known[i] else math.nan, sensitivity[i])
+        if not known[i]:
+            entry["reason"] = judgement.reason
+        elif name in model.priors and entry["information"]:
+            periods = 1 / (_prior_variance(model, name) * entry["information"])
+            entry["periods_to_match_prior"] = periods
+        parameters[name] = entry
+    fast = [name for name, entry in parameters.items() if entry["faster_than_T"]]
+    details = {
+        **rank.summary(),
+        "faster_than_T": fast,
+        "singular_frequencies": [hole.frequency for hole in spectral_holes(point.system)],
+    }
+    return Finding("strength", None, parameters, details, _notes(parameters, fast))
+
+
+def _test(point: Point) -> Rank:
+    spectrum, holes = spectrum_rows(point), spectral_holes(point.system)
+    return point.rank(lambda copy: flatten(spectrum(copy), fast_rows(holes, copy)))
+
+
+def _limits(point: Point, rank: Rank) -> tuple[np.ndarray, np.ndarray]:
+    """Each parameter's marginal and conditional information, infinite where it outgrows T."""
+    count, holes = len(rank.scales), spectral_holes(point.system)
+    fast = [copy.jacobian(fast_rows(holes, copy)) for copy in point.copies]
+    ordinary = np.array([not numerical_rank([x[:, [i]] for x in fast]).rank for i in range(count)])
+    # Holding one parameter for each missing rank changes nothing for those that are identified.
+    free = np.setdiff1d(np.arange(count), pivots_of(rank.null_space) if rank.nullity else [])
+    holding = numerical_rank([x[:, free] for x in fast])
+    slow = np.zeros((count, holding.nullity))
+    slow[free] = _sparse_basis(holding.null_space) * holding.scales[:, None]
+
+    information, sensitivity = np.full(count, np.inf), np.full(count, np.inf)
+    directions = np.hstack([slow, np.eye(count)[:, ordinary]])
+    if directions.size:
+        root = information_root(point, holes, directions, holding.nullity)
+        sensitivity[ordinary] = (root[:, holding.nullity :] ** 2).sum(axis=0)
+    if slow.size:
+        triangle = root[: holding.nullity, : holding.nullity]
+        variance = (linalg.solve_triangular(triangle, slow.T, trans="T") ** 2).sum(axis=0)
+        information[variance > 0] = 1 / variance[variance > 0]
+    return information, sensitivity
+
+
+def _sparse_basis(basis: np.ndarray) -> np.ndarray:
+    """The same space with as little mixing of parameters, and so of their units, as it allows."""
+    if not basis.size:
+        return basis
+    echelon = basis @ np.linalg.inv(basis[pivots_of(basis)])
+    return np.where(np.abs(echelon) > 1e-12, echelon, 0)
+
+
+def _entry(information: float, sensitivity: float) -> dict[str, Any]:
+    measured = math.isfinite(information)
+    explained = 1 - information / sensitivity if measured and sensitivity > 0 else None
+    return {
+        "information": float(information) if measured else None,
+        "periods_to_match_prior": None,
+        "sensitivity": float(sensitivity) if math.isfinite(sensitivity) else None,
+        "collinearity": None if explained is None else math.sqrt(max(explained, 0)),
+        "faster_than_T": math.isinf(information),
+    }
+
+
+def _prior_variance(model: Model, name: str) -> float:
+    """Of the prior cut to its bounds, by quadrature over normal scores."""
+    scores = np.linspace(-6, 6, 49)
+    values = model.priors[name].within(*model.support(name)).quantile(special.ndtr(scores))
+    return float(np.cov(values, aweights=np.exp(-(scores**2) / 2), ddof=0))
+
+
+def _notes(parameters: dict[str, dict[str, Any]], fast: list[str]) -> tuple[str, ...]:
+    periods = {name: entry["periods_to_match_prior"] or 0 for name, entry in parameters.items()}
+    weak = sorted((n for n in periods if periods[n] > _LONG_SAMPLE), key=lambda n: -periods[n])
+    notes = []
+    if fast:
+        notes.append(f"Learned faster than T: {', '.join(fast)}.")
+    if weak:
+        notes.append(f"Over {_LONG_SAMPLE:,} periods to match the prior: {', '.join(weak)}.")
+    if reasons := [entry["reason"] for entry in parameters.values() if "reason" in entry]:
+        notes.append(f"No figure for {len(reasons)} of the parameters: {reasons[0]}.")
+    return tuple(notes)

@@ -1,0 +1,135 @@
+"""A square root of the expected information in one period, by Whittle's formula.
+
+`I = (1/2π) ∫₀^π tr(Ω⁻¹ dΩ Ω⁻¹ dΩ) dω + dμ' Ω(0)⁺ dμ`, with `Ω = H Σ H*`. Where `Ω` is singular
+at some frequency, a change that would fill the hole is learned faster than T. The formula holds
+in the directions that leave the hole alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bayesid.checks.rank.numerical_rank import numerical_rank
+from bayesid.checks.rank.point import Copy, Point
+from bayesid.errors import NotApplicable
+from bayesid.solution.dual import Dual, flatten
+from bayesid.solution.state_space import square_root
+from bayesid.solution.system import System
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_ACCURACY = 1e-6
+_MOST_PANELS = 2000
+
+
+@dataclass(frozen=True)
+class Hole:
+    """A frequency at which `count` combinations of the observables have no variance."""
+
+    frequency: float
+    count: int
+
+
+def spectral_holes(system: System) -> list[Hole]:
+    """Differenced observables leave one at frequency zero, and seasonal sums at others."""
+    root = square_root(system.covariance.value)
+    candidates = np.array([0.0, np.pi, *_unit_zero_frequencies(system, root)])
+    values = np.linalg.svd(system.transfer(candidates).value @ root, compute_uv=False)
+    counts = (values < 1e-8 * np.maximum(values[:, :1], 1)).sum(axis=1)
+    return [Hole(float(w), int(n)) for w, n in zip(candidates, counts, strict=True) if n]
+
+
+def _unit_zero_frequencies(system: System, root: np.ndarray) -> np.ndarray:
+    """Any square mixture of the shocks has the system's zeros among its own."""
+    n, r = len(system.roots), len(system.D.value)
+    mixture = root @ np.random.default_rng(0).standard_normal((len(root), r))
+    A, B, C, D = system.A.value, system.B.value @ mixture, system.C.value, system.D.value @ mixture
+    pencil = linalg.matrix_balance(np.block([[A, B], [C, D]]), permute=False)[0]
+    with np.errstate(all="ignore"):
+        zeros = linalg.eigvals(pencil, np.diag([1.0] * n + [0.0] * r))
+    angles = np.sort(np.angle(zeros[np.abs(np.abs(zeros) - 1) < 1e-6]))
+    angles = angles[(angles > 1e-3) & (angles < np.pi - 1e-3)]
+    return angles[np.diff(angles, prepend=0) > 1e-5]
+
+
+def fast_rows(holes: list[Hole], copy: Copy) -> Dual:
+    """What is learned faster than T: trends, hidden unit roots, and the holes."""
+    system, rows = copy.system, [copy.trend, copy.hidden_roots]
+    for hole in holes:
+        H = system.transfer(np.array([hole.frequency]))[0]
+        silent = np.linalg.svd(H.value @ square_root(system.covariance.value))[0][:, -hole.count :]
+        projector = silent @ silent.conj().T
+        response = projector @ H @ system.covariance
+        rows += [Dual(part(response.value), part(response.tangent)) for part in (np.real, np.imag)]
+        if not hole.frequency and copy.mean.value.size:
+            rows.append(projector.real @ copy.mean[:, None])
+    return flatten(*rows)
+
+
+def information_root(
+    point: Point, holes: list[Hole], directions: np.ndarray, watched: int
+) -> np.ndarray:
+    """An `R` with `R'R` the information along the columns of `directions`.
+
+    Panels are halved until the information along the first `watched` of them has settled.
+    """
+    system = point.system
+    along = System(
+        *(
+            Dual(part.value, np.tensordot(directions.T, part.tangent, 1))
+            for part in (system.A, system.B, system.C, system.D, system.covariance)
+        )
+    )
+    root = _mean_rows(point, holes) @ directions
+    edges = np.union1d(np.linspace(0, np.pi, 5).round(7), [round(h.frequency, 7) for h in holes])
+    edges[-1] = np.pi
+    starts, widths = edges[:-1], np.diff(edges)
+    coarse, spent = (_panel_rows(along, starts, widths) ** 2).sum(axis=1), 0
+    while starts.size:
+        if (spent := spent + starts.size) > _MOST_PANELS or widths.min() < 1e-12:
+            raise NotApplicable(
+                "the information does not converge: the spectrum is close to singular.",
+                "observe levels in place of repeated differences, or add a measurement error.",
+            )
+        starts, widths = np.ravel([starts, starts + widths / 2], "F"), np.repeat(widths / 2, 2)
+        rows = _panel_rows(along, starts, widths)
+        fine = (rows**2).sum(axis=1)
+        total = (root**2).sum(axis=0) + fine.sum(axis=0)
+        change = np.abs(fine[::2] + fine[1::2] - coarse)
+        settled = np.repeat((change <= _ACCURACY * total)[:, :watched].all(axis=1), 2)
+        root = np.linalg.qr(np.vstack([root, *rows[settled]]), mode="r")
+        starts, widths, coarse = starts[~settled], widths[~settled], fine[~settled]
+    return root
+
+
+def _panel_rows(system: System, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """For each panel, the whitened `dΩ` at its nodes: rows whose squares add up to its integral."""
+    frequencies = (starts[:, None] + widths[:, None] * (_NODES + 1) / 2).ravel()
+    H, covariance = system.transfer(frequencies), system.covariance
+    vectors, values, _ = np.linalg.svd(H.value @ square_root(covariance.value), full_matrices=False)
+    whiten = vectors.conj().mT / values[:, :, None]
+    white = whiten @ H.value
+    change = whiten @ H.tangent @ covariance.value + white @ covariance.tangent[:, None] / 2
+    half = change @ white.conj().mT
+    density = half + half.conj().mT
+    weights = np.sqrt(widths[:, None] * _WEIGHTS / (4 * np.pi)).reshape(-1, 1, 1)
+    rows = (density.real + density.imag) * weights
+    return np.moveaxis(rows, 0, -1).reshape(len(starts), -1, len(rows))
+
+
+def _mean_rows(point: Point, holes: list[Hole]) -> np.ndarray:
+    system, copy = point.system, point.copies[0]
+    if not copy.mean.value.size:
+        return copy.mean.tangent.T
+    H = system.transfer(np.zeros(1)).value[0].real @ square_root(system.covariance.value)
+    vectors, values, _ = np.linalg.svd(H, full_matrices=False)
+    kept = len(values) - sum(hole.count for hole in holes if not hole.frequency)
+    whiten = vectors.T[:kept] / values[:kept, None]
+    rows = whiten @ copy.mean.tangent.T
+    if copy.trend.value.size:
+        # Estimating a slope leaves its intercept a quarter of the information.
+        slopes = numerical_rank([other.jacobian(other.trend) for other in point.copies])
+        free = slopes.vectors[:, : slopes.rank] * slopes.scales[:, None]
+        basis = linalg.orth(whiten @ copy.trend.tangent.T @ free)
+        rows -= basis @ (basis.T @ rows) / 2
+    return rows
