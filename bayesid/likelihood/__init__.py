@@ -1,0 +1,1 @@
+"""The exact Gaussian likelihood, in two forms, with its gradient."""

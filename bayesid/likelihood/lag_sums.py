@@ -1,0 +1,58 @@
+"""The statistics of a sample that the lag-sum form needs, computed once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, linalg
+
+#: The filter's memory that the stored lags cover. A longer one goes to the recursion.
+MOST_LAGS = 2**14
+
+
+@dataclass(frozen=True)
+class LagSums:
+    """The series `(y, 1, t)`, with `(t², c)` where `c` cumulates `y`, as `factor @ z[t]`.
+
+    `y` is the data less its least-squares `line`. The `z` are orthonormal over the sample, so
+    the large terms of a cumulated series cancel before they are squared, not after.
+    """
+
+    periods: int
+    #: The intercept and slope of each observable.
+    line: np.ndarray
+    factor: np.ndarray
+    #: Block j is `Σ z[t-j-1] z[t]'` beside `z[T-j]`.
+    lagged: np.ndarray
+    #: Block j is `z[j+1]`.
+    first: np.ndarray
+    total: np.ndarray
+
+    @classmethod
+    def of(cls, data: np.ndarray, trending: bool, cumulated: bool) -> "LagSums":
+        periods, count = data.shape
+        time = np.arange(1.0, periods + 1)
+        line = np.column_stack([data.mean(axis=0), np.zeros(count)])
+        if trending and periods > 1:
+            centred = time - time.mean()
+            line[:, 1] = centred @ data / (centred @ centred)
+            line[:, 0] -= line[:, 1] * time.mean()
+        y = data - line[:, 0] - np.outer(time, line[:, 1])
+        columns = [y, np.ones(periods), *[time] * (trending or cumulated)]
+        if cumulated:
+            columns += [*[time * (time + 1) / 2] * trending, np.cumsum(y, axis=0)]
+        z, factor = linalg.qr(np.column_stack(columns), mode="economic", check_finite=False)
+        lags = min(periods, MOST_LAGS)
+        lagged = np.concatenate([_products(z, lags)[1:], z[::-1][:lags, :, None]], axis=2)
+        return cls(periods, line, factor.T, lagged, z[:lags, :, None].copy(), z.sum(axis=0))
+
+
+def _products(z: np.ndarray, lags: int) -> np.ndarray:
+    """`Σ z[t-j] z[t]'` for j from 0 to `lags`, by FFT over segments of the sample."""
+    size = fft.next_fast_len(4 * lags if len(z) > lags else 2 * lags, real=True)
+    step = size - lags
+    spectrum = np.zeros((size // 2 + 1, z.shape[1], z.shape[1]), dtype=complex)
+    for start in range(0, len(z), step):
+        earlier = fft.rfft(z[start : start + step], size, axis=0)
+        later = fft.rfft(z[start : start + size], size, axis=0)
+        spectrum += earlier.conj()[:, :, None] * later[:, None, :]
+    return fft.irfft(spectrum, size, axis=0)[: lags + 1]

@@ -1,0 +1,101 @@
+"""A model's log-likelihood on one sample, as a function of its free parameters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from bayesid.errors import InputError
+from bayesid.likelihood import recursion
+from bayesid.likelihood.lag_sum_form import lag_sum_form
+from bayesid.likelihood.lag_sums import LagSums
+from bayesid.likelihood.structure import find_unit_zeros, generic_solution, require_nonsingular
+from bayesid.likelihood.system import System, solve_in_graph
+from bayesid.likelihood.unit_roots import split_unit_roots
+from bayesid.model.model import Model
+from bayesid.program.graph import Graph, Matrix
+from bayesid.program.program import Program
+from bayesid.solution.first_order import Solution
+
+
+class Likelihood:
+    """The likelihood of `data`, with a row a period and NaN where a value is missing.
+
+    `free` defaults to the estimated parameters. By default the lag-sum form is used wherever it
+    applies, and the recursion elsewhere; `form` forces one, so that they can be compared.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: np.ndarray,
+        free: Sequence[str] | None = None,
+        form: Literal["lag_sum", "recursion"] | None = None,
+    ) -> None:
+        self.model, self.form = model, form
+        self.free = tuple(model.estimated if free is None else free)
+        self.reference = generic_solution(model, self.free)
+        require_nonsingular(self.reference)
+        if model.estimation.presample >= len(data):
+            raise InputError(
+                f"presample={model.estimation.presample} uses up all {len(data)} periods.",
+                "give more data or a shorter --presample.",
+            )
+        self.data = data - np.nanmean(data, axis=0) if model.estimation.prefilter else data
+
+    @cached_property
+    def program(self) -> Program:
+        graph = Graph(len(self.free))
+        return graph.finish(self.build(graph.input))
+
+    def build(self, parameters: Matrix) -> Matrix:
+        """Add the log-likelihood at the column `parameters` to its graph."""
+        options, data = self.model.estimation, self.data
+        whole = self._aligned(_solve(self.reference, self.free, parameters))
+        split = split_unit_roots(whole, self.reference.state_space)
+
+        def by_recursion(sample: np.ndarray = data) -> Matrix:
+            if options.lik_init == 2:
+                return recursion.from_wide(whole, self.reference, sample)
+            if split.unit_basis:
+                return recursion.from_diffuse(whole, split, self.reference, sample)
+            return recursion.from_stationary(split.stationary, sample)
+
+        def by_lag_sums() -> Matrix:
+            return lag_sum_form(split.stationary, *self._lag_sums)
+
+        covered = options.lik_init != 2 and not split.unit_basis and np.isfinite(data).all()
+        if self.form == "lag_sum":
+            value = by_lag_sums()
+        elif self.form == "recursion" or not covered:
+            value = by_recursion()
+        else:
+            value = parameters.graph.first_finite(by_lag_sums, by_recursion)
+        return value - by_recursion(data[: options.presample]) if options.presample else value
+
+    @cached_property
+    def _lag_sums(self) -> tuple:
+        zeros = find_unit_zeros(self.reference.state_space, self.reference.innovation_root)
+        trending = bool(self.model.trend.entries)
+        return LagSums.of(self.data, trending, cumulated=zeros.count > 0), zeros, trending
+
+    def _aligned(self, system: System) -> System:
+        """Count a trend's periods from the start of the sample, as the forms do."""
+        options = self.model.estimation
+        if options.prefilter:
+            return replace(system, mean=system.slope * (-(len(self.data) + 1) / 2))
+        return replace(system, mean=system.mean + system.slope * (options.first_obs - 1.0))
+
+
+def admissible(model: Model) -> Program:
+    """A program of the estimated parameters that is finite where the model can be estimated."""
+    graph, reference = Graph(len(model.estimated)), generic_solution(model, model.estimated)
+    split_unit_roots(_solve(reference, model.estimated, graph.input), reference.state_space)
+    return graph.finish(graph.constant(0.0))
+
+
+def _solve(reference: Solution, free: Sequence[str], parameters: Matrix) -> System:
+    values = {name: parameters[i] for i, name in enumerate(free)}
+    return solve_in_graph(parameters.graph, reference, values)

@@ -1,0 +1,146 @@
+"""The steady state and the first-order solution as steps of a graph."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesid.model.equations import Equations
+from bayesid.model.steady_state import TOLERANCE, with_levels
+from bayesid.model.symbols import steady
+from bayesid.program.equations import decay, riccati
+from bayesid.program.graph import Graph, Matrix
+from bayesid.solution.first_order import Solution
+from bayesid.solution.state_space import UNIT_ROOT_BAND
+
+type Values = Mapping[str, Matrix | float]
+
+
+@dataclass(frozen=True)
+class System:
+    """`(s[t], y[t] - mean - slope t) = dynamics @ s[t-1] + loading @ e[t]`."""
+
+    dynamics: Matrix
+    loading: Matrix
+    #: The covariance of `e`.
+    covariance: Matrix
+    mean: Matrix
+    slope: Matrix
+
+    @property
+    def states(self) -> int:
+        return self.dynamics.columns
+
+    def noise(self) -> Matrix:
+        return self.loading @ self.covariance @ self.loading.T
+
+
+def solve_in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]) -> System:
+    """Solve the model for the parameters `free`, rejecting points with no unique stable solution.
+
+    The reference gives the other parameters, and starting values.
+    """
+    model = reference.model
+    equations = model.equations
+    values: Values = {**reference.point, **free}
+    levels = _steady_state(graph, reference, values)
+    response = _response(graph, reference, _at_levels(equations, values, levels))
+
+    covariance = graph.matrix(model.covariance, values)
+    if any(name in free for name in model.correlations):
+        active = np.flatnonzero(np.diag(model.covariance(reference.point))).tolist()
+        _, log_determinant = covariance.frozen().take(active).T.take(active).inverse(positive=True)
+        _require_finite(log_determinant)
+
+    observed = [equations.variables.index(name) for name in model.observables]
+    count, stacked = len(equations.states), response.take([*equations.states, *observed])
+    errors = np.zeros((stacked.rows, len(model.innovations) - len(equations.shocks)))
+    for column, name in enumerate(model.innovations[len(equations.shocks) :]):
+        errors[count + model.observables.index(name), column] = 1.0
+    loading = graph.beside(stacked[:, count:], errors) if errors.size else stacked[:, count:]
+    slope = graph.matrix(model.trend, values)
+    return System(stacked[:, :count], loading, covariance, levels.take(observed), slope)
+
+
+def _require_finite(value: Matrix) -> None:
+    value.graph.require_positive(value.frozen() * 0.0 + 1.0)
+
+
+def _at_levels(equations: Equations, values: Values, levels: Matrix) -> Values:
+    return {**values, **{steady(y).name: levels[i] for i, y in enumerate(equations.variables)}}
+
+
+def _steady_state(graph: Graph, reference: Solution, values: Values) -> Matrix:
+    equations, start = reference.model.equations, reference.steady_state
+    frozen = {name: x.frozen() if isinstance(x, Matrix) else x for name, x in values.items()}
+
+    def checked(levels: Matrix) -> Matrix:
+        residuals = graph.matrix(equations.static, _at_levels(equations, frozen, levels.frozen()))
+        graph.require_positive(TOLERANCE - residuals.apply("abs"))
+        return levels
+
+    if equations.closed_form is not None:
+        levels = graph.matrix(equations.closed_form, values)
+        return levels if equations.steady_state is None else checked(levels)
+
+    # A unit root leaves a direction of the steady state open. It stays as at the reference.
+    jacobian = equations.static_jacobian(with_levels(equations, reference.point, start))
+    left, sizes, right = np.linalg.svd(jacobian)
+    is_open = sizes < 1e-13 * max(sizes[0], 1.0)
+    pin = left[:, is_open] @ right[is_open]
+
+    def step(levels: Matrix, residual_values: Values, jacobian_values: Values) -> Matrix:
+        residuals = graph.matrix(equations.static, _at_levels(equations, residual_values, levels))
+        slopes = graph.matrix(
+            equations.static_jacobian, _at_levels(equations, jacobian_values, levels)
+        )
+        if is_open.any():
+            residuals, slopes = residuals + pin @ (levels - start), slopes + pin
+        return slopes.inverse()[0] @ residuals
+
+    if equations.is_linear:
+        levels = start - step(graph.constant(start), values, values)
+    else:
+        # One more step from the frozen solution carries the implicit function's gradient.
+        found = graph.newton(start, lambda x: step(x, frozen, frozen))
+        levels = found - step(found, values, frozen)
+    return checked(levels) if is_open.any() or not equations.is_linear else levels
+
+
+def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
+    """`[X, Y]` in `y[t] = X s[t-1] + Y e[t]`.
+
+    Write the forward-looking variables as `f[t] = G s[t-1] + g[t]` for a guess `G`. Given the
+    expected `g[t+1]`, the equations fix `y[t]`, and `g[t] = Δ s[t-1]` is a Riccati equation
+    in the states and the forward-looking variables alone.
+    """
+    equations = reference.model.equations
+    states, forward = list(equations.states), list(equations.forward)
+    count, width = len(states), len(states) + len(equations.shocks)
+    lead = graph.matrix(equations.lead, values).T.take(forward).T
+    lag = graph.matrix(equations.lag, values).T.take(states).T
+    current = graph.matrix(equations.current, values)
+    drivers = -graph.beside(lag, graph.matrix(equations.impact, values), lead)
+    selection = np.eye(current.rows)[states]
+
+    def solve_from(guess: np.ndarray) -> Matrix:
+        given = (current + lead @ (guess @ selection)).inverse()[0] @ drivers
+        s, f = given.take(states), given.take(forward)
+        gap = riccati(f[:, :count] - guess, f[:, width:], s[:, width:], s[:, :count])
+        loop, _ = (np.eye(count) - s[:, width:] @ gap).inverse()
+        transition = loop @ s[:, :width]
+        # Blanchard and Kahn: the states die out going forward, the expectations going backward.
+        echo = (f[:, width:].frozen() @ gap.frozen() @ loop.frozen()) @ s[:, width:].frozen()
+        band = 1 + UNIT_ROOT_BAND
+        stable = decay(transition[:, :count].frozen() * (1 / band), 1.0)
+        unique = decay((f[:, width:].frozen() + echo) * band, 1.0)
+        return given[:, :width] + given[:, width:] @ gap @ transition + (stable + unique) * 0.0
+
+    # Doubling keeps a guess's exact zeros, so another regime's solution needs a guess without any.
+    guess = reference.policy[forward]
+    sizes = np.linalg.norm(reference.variables.transfer(np.exp(0.9j)), axis=1)
+    sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
+    nudge = np.random.default_rng(0).normal(size=guess.shape) * sizes[forward, None] / sizes[states]
+    response = graph.first_finite(lambda: solve_from(guess), lambda: solve_from(guess + nudge / 4))
+    _require_finite(response[0, 0])
+    return response
