@@ -157,21 +157,24 @@ def _steady_state(solution: Solution, parameters: Differentiator) -> Dual:
         levels = parameters(equations.closed_form)
         _require_finite(solution, levels)
         return levels[:, 0]
+    unit_root = (np.abs(np.linalg.eigvals(solution.variables.transition) - 1) < 1e-6).any()
     held = Dual(solution.steady_state, np.zeros((parameters.count, len(equations.variables))))
-    evaluate = _with_levels(parameters, equations, held)
-    residual, jacobian = evaluate(equations.static), evaluate(equations.static_jacobian).value
+    jacobian = _with_levels(parameters, equations, held)(equations.static_jacobian).value
+    # A unit root leaves a level free: take the smallest change, as Newton's method did.
+    solver = -(np.linalg.pinv(jacobian, rcond=1e-12) if unit_root else inverse(jacobian))
+
+    # One more Newton step, or a level's rounding error would pass for a parameter's effect.
+    residual = _with_levels(parameters, equations, held)(equations.static)
+    held = held.constant(held.value + solver @ residual.value[:, 0])
+    residual = _with_levels(parameters, equations, held)(equations.static)
     _require_finite(solution, residual)
-    right = -np.hstack([residual.value, residual.tangent[:, :, 0].T])
-    roots = np.linalg.eigvals(solution.variables.transition)
-    if (np.abs(roots - 1) > 1e-6).all():
-        change = inverse(jacobian) @ right
-    else:
-        # A unit root leaves a level free: take the smallest change, as Newton's method did.
-        change = np.linalg.lstsq(jacobian, right, rcond=1e-12)[0]
-        missed = np.linalg.norm(jacobian @ change - right, axis=0)
-        lost = (missed > 1e-8 * np.linalg.norm(right, axis=0) + 1e-12)[1:]
+    slopes = residual.tangent[:, :, 0]
+    levels = Dual(held.value, slopes @ solver.T)
+    if unit_root:
+        missed = np.linalg.norm(levels.tangent @ jacobian.T + slopes, axis=1)
+        lost = missed > 1e-8 * np.linalg.norm(slopes, axis=1) + 1e-12
         _refuse(solution, lost, "the model has a unit root, and no steady state once {} changes.")
-    return Dual(held.value + change[:, 0], change[:, 1:].T)
+    return parameters.shaken(levels)
 
 
 def _require_finite(solution: Solution, *blocks: Dual) -> None:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
-from bayesid.checks.rank.numerical_rank import ZERO, Rank
+from bayesid.checks.rank.numerical_rank import ZERO, Rank, pivots_of
 
 #: A group with more candidate sets than this lists only one set for each missing rank.
 _MOST_CANDIDATES = 300
@@ -25,32 +24,24 @@ class Group:
     sets: list[list[int]]
 
 
-def pivots_of(basis: np.ndarray) -> np.ndarray:
-    """As many rows of `basis` as it has columns, chosen to be far from dependent."""
-    ties = 1 + 1e-4 * np.arange(len(basis))  # so that rounding does not choose among equals
-    return linalg.qr(basis.T * ties, mode="r", pivoting=True)[1][: basis.shape[1]]
-
-
 def confounded_groups(rank: Rank, reach: np.ndarray) -> list[Group]:
     """`reach` is a sizeable change of each parameter. Those that go furthest are the pivots."""
     involved = np.flatnonzero(rank.involved)
     if not involved.size:
         return []
-    lengths = np.linalg.norm(rank.null_space[involved], axis=1)
-    basis = rank.null_space[involved] / lengths[:, None]
+    basis = rank.null_space[involved]
+    lengths = np.maximum(np.linalg.norm(basis, axis=1), 1e-300)
     tolerance = np.clip(ZERO * (rank.uncertainty[involved] / lengths).max(), 1e-10, 1e-3)
-    pivots = pivots_of(
-        np.linalg.qr((rank.null_space * (rank.scales / reach)[:, None])[involved])[0]
-    )
-    echelon = basis @ np.linalg.pinv(basis[pivots])
-    support = np.abs(echelon) > tolerance
+    basis = basis / lengths[:, None]
+    support = np.abs(basis) > tolerance
     count, labels = connected_components(support @ support.T)
+    pivots = set(pivots_of(rank.null_basis(reach)).tolist())
     groups = []
     for label in range(count):
-        rows, columns = np.flatnonzero(labels == label), np.flatnonzero(labels[pivots] == label)
-        sets = _smallest_sets(echelon[np.ix_(rows, columns)], tolerance)
+        rows = labels == label
         members = involved[rows]
-        fixed = sorted(involved[pivots[columns]].tolist())
+        sets = _smallest_sets(basis[rows][:, support[rows].any(axis=0)], tolerance)
+        fixed = sorted(pivots.intersection(members.tolist()))
         groups.append(Group(members.tolist(), fixed, [members[s].tolist() for s in sets]))
     return groups
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesid.checks.rank.confounding import pivots_of
+from bayesid.checks.rank.numerical_rank import Rank, pivots_of
 from bayesid.checks.rank.point import Copy, Point, differentiated, solve_stationary
 from bayesid.errors import InputError
 from bayesid.solution.dual import Dual, flatten
@@ -62,22 +62,23 @@ class Walker:
         """For each parameter, a change that is large but likely to stay admissible."""
         slope = np.abs(self._target.tangent).max(axis=1)
         matters = slope > 1e4 * self._slope_errors
-        telling = np.minimum(1 / np.where(matters, slope, 1), 1)
-        reach = np.maximum(np.abs(self.start), np.where(matters | (self.start == 0), telling, 0))
+        telling, size = 1 / np.where(matters, slope, 1), np.abs(self.start)
+        reach = np.where(matters, np.clip(telling, size, 10 * size), size)
+        reach = np.where(size > 1e-12 * np.minimum(telling, 1), reach, np.minimum(telling, 1))
         room = np.minimum(self.start - self.lower, self.upper - self.start)
         return np.minimum(reach, np.where(room > 0, 5 * room, self.upper - self.lower))
 
-    def frame(self, null_space: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def frame(self, rank: Rank) -> tuple[np.ndarray, np.ndarray]:
         """Pivots, and for each the null direction that leaves the other pivots alone.
 
         A parameter on a bound is preferred as a pivot, so that it can be sent inwards.
         """
-        basis = np.linalg.qr(null_space / self.reach[:, None])[0]
+        basis = rank.null_basis(self.reach)
         inwards = (self.start == self.lower).astype(float) - (self.start == self.upper)
         pivots = pivots_of(basis * np.where(inwards, 1e4, 1)[:, None])
         directions = basis @ np.linalg.inv(basis[pivots])
         directions *= np.where(inwards[pivots] < 0, -1, 1) / np.abs(directions).max(axis=0)
-        return pivots, directions * self.reach[:, None] * null_space.any(axis=1)[:, None]
+        return pivots, directions * self.reach[:, None]
 
     def step(self, direction: np.ndarray, pivots: np.ndarray) -> Arrival | None:
         """An equivalent point in about this direction, else the best attempt, if any solved."""
@@ -99,7 +100,7 @@ class Walker:
         """Restore the moments by Gauss-Newton steps in the parameters that are not held."""
         free = np.setdiff1d(np.arange(len(guess)), held)
         position, best = np.clip(guess, self.lower, self.upper), None
-        for attempt in range(12):
+        for attempt in range(30):
             moments = self._moments_at(position)
             if moments is None:
                 break

@@ -96,7 +96,7 @@ def _notes(details: dict[str, Any], judgement: Judgement) -> tuple[str, ...]:
     if details["rank"] < details["required"]:
         notes.append(f"Rank {details['rank']} of {details['required']}.")
     if details["no_effect"]:
-        notes.append(f"No effect on the observables: {', '.join(details['no_effect'])}.")
+        notes.append(f"No effect on the observables here: {', '.join(details['no_effect'])}.")
     for group in details["groups"]:
         if len(group["parameters"]) > 1:
             notes.append(

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 #: A singular value is zero up to this multiple of its rounding error,
 ZERO = 30.0
@@ -53,10 +55,26 @@ class Rank:
         """For each column, whether it takes part in a linear dependence."""
         return np.linalg.norm(self.vectors[:, self.rank :], axis=1) > ZERO * self.uncertainty
 
-    @property
+    @cached_property
     def null_space(self) -> np.ndarray:
-        """A basis in the scaled units, with exact zeros for the columns that take no part."""
-        return self.vectors[:, self.rank :] * self.involved[:, None]
+        """A basis in the scaled units and in echelon form, with rounding errors set to zero.
+
+        Unscaling would otherwise magnify them, and mix unrelated columns.
+        """
+        basis = self.vectors[:, self.rank :]
+        if not basis.size:
+            return basis
+        combine = np.linalg.inv(basis[pivots_of(basis)])
+        echelon, errors = (
+            basis @ combine,
+            np.outer(self.uncertainty, np.linalg.norm(combine, axis=0)),
+        )
+        return np.where((np.abs(echelon) > 3 * errors) & self.involved[:, None], echelon, 0)
+
+    def null_basis(self, units: np.ndarray) -> np.ndarray:
+        """An orthonormal basis of the null space, with each column of the matrix in `units`."""
+        basis = self.null_space * (self.scales / units)[:, None]
+        return np.linalg.qr(basis / np.linalg.norm(basis, axis=0))[0] * self.involved[:, None]
 
     def summary(self, beyond: int = 0) -> dict[str, Any]:
         """For the JSON. `beyond` counts independent columns that were eliminated beforehand."""
@@ -97,6 +115,12 @@ def numerical_rank(copies: Sequence[np.ndarray]) -> Rank:
     moved = (((errors * scale) @ vectors.T) ** 2).sum(axis=1).max(axis=0)
     rounding = np.sqrt(np.cumsum(moved[::-1])[::-1]) + 4e-16 * values.max(initial=1)
     return Rank(values, rounding, vectors.T, np.sqrt(columns))
+
+
+def pivots_of(basis: np.ndarray) -> np.ndarray:
+    """As many rows of `basis` as it has columns, chosen to be far from dependent."""
+    ties = 1 + 1e-4 * np.arange(len(basis))  # so that rounding does not choose among equals
+    return linalg.qr(basis.T * ties, mode="r", pivoting=True)[1][: basis.shape[1]]
 
 
 def _reciprocal(x: np.ndarray) -> np.ndarray:

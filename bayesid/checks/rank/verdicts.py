@@ -39,7 +39,7 @@ def judge(point: Point, rank: Rank, test: Test) -> Judgement:
     groups = confounded_groups(rank, walker.reach)
     moves, isolated = nothing, False
     if rank.clear:
-        pivots, directions = walker.frame(rank.null_space * rank.scales[:, None])
+        pivots, directions = walker.frame(rank)
         arrival = walker.step(directions @ rng.uniform(0.5, 1, rank.nullity), pivots)
         if arrival and arrival.equivalent:
             moves = rank.involved | walker.moved(arrival, pivots)

@@ -8,8 +8,7 @@ from scipy import linalg, special
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.by_spectrum import spectrum_rows
-from bayesid.checks.rank.confounding import pivots_of
-from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank, pivots_of
 from bayesid.checks.rank.point import Point, ask
 from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.rank.verdicts import judge
@@ -84,7 +83,7 @@ def _limits(point: Point, rank: Rank) -> tuple[np.ndarray, np.ndarray]:
     free = np.setdiff1d(np.arange(count), pivots_of(rank.null_space) if rank.nullity else [])
     holding = numerical_rank([x[:, free] for x in fast])
     slow = np.zeros((count, holding.nullity))
-    slow[free] = _sparse_basis(holding.null_space) * holding.scales[:, None]
+    slow[free] = holding.null_space * holding.scales[:, None]
 
     information, sensitivity = np.full(count, np.inf), np.full(count, np.inf)
     directions = np.hstack([slow, np.eye(count)[:, ordinary]])
@@ -96,14 +95,6 @@ def _limits(point: Point, rank: Rank) -> tuple[np.ndarray, np.ndarray]:
         variance = (linalg.solve_triangular(triangle, slow.T, trans="T") ** 2).sum(axis=0)
         information[variance > 0] = 1 / variance[variance > 0]
     return information, sensitivity
-
-
-def _sparse_basis(basis: np.ndarray) -> np.ndarray:
-    """The same space with as little mixing of parameters, and so of their units, as it allows."""
-    if not basis.size:
-        return basis
-    echelon = basis @ np.linalg.inv(basis[pivots_of(basis)])
-    return np.where(np.abs(echelon) > 1e-12, echelon, 0)
 
 
 def _entry(information: float, sensitivity: float) -> dict[str, Any]:
