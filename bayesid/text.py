@@ -1,6 +1,7 @@
 """Users' files as bytes and as text, however they were saved."""
 
 import codecs
+import os
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
@@ -47,3 +48,8 @@ def decode(content: bytes, name: str) -> str:
     for end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(end, "\n")
     return text.replace("\ufeff", "").replace("\xa0", " ")
+
+
+def is_file(path: Path) -> bool:
+    """Like `Path.is_file`, but also false for a name that the system cannot hold."""
+    return os.path.isfile(path)

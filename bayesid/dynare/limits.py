@@ -1,9 +1,10 @@
 """Limits on a model file. Each is far above real models, and gives a quick refusal."""
 
 FILE_MEGABYTES = 8
-#: Characters after macro expansion.
+#: Characters and lines after macro expansion.
 EXPANDED_SIZE = 8 * 2**20
-#: Lines, loop passes and operations that the macro processor may spend.
+LINES = 300_000
+#: Loop passes and operations that the macro processor may spend.
 MACRO_STEPS = 1_000_000
 #: Brackets, macro blocks, includes and macro function calls inside one another.
 NESTING = 60

@@ -1,49 +1,27 @@
-"""The `model` block: its equations, tags and `#` locals, and what their names mean."""
+"""What the names and operators in the `model` block mean."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection
 from typing import Any
 
 import sympy as sp
 from lark import Token
 
 from bayesid.dynare import limits
-from bayesid.dynare.declarations import PARAMETER, Declarations, read_tags
+from bayesid.dynare.declarations import PARAMETER, Declarations
 from bayesid.dynare.expressions import FUNCTIONS, Builder
-from bayesid.dynare.keywords import OCCASIONALLY_BINDING
+from bayesid.dynare.model_lines import ModelLine
 from bayesid.dynare.source import Span
 from bayesid.dynare.timing import Timing
 from bayesid.model.calculus import substitute
 from bayesid.model.symbols import steady, symbol, timed
 
 
-@dataclass(frozen=True)
-class ModelLine:
-    """An equation or a `#` local, parsed but not yet interpreted."""
-
-    span: Span
-    tree: Any
-    tags: Mapping[str, str]
-
-    @property
-    def is_local(self) -> bool:
-        return self.tree.data == "local"
-
-
-def parse_model_line(span: Span) -> ModelLine:
-    tree = span.parse("model_line")
-    tags = {} if tree.data == "local" else read_tags(tree.children[0])
-    if tags.keys() & {"mcp", "bind", "relax"}:
-        cause, fix = OCCASIONALLY_BINDING
-        raise span.error(f"{cause}.", fix)
-    return ModelLine(span, tree, tags)
-
-
 class ModelBuilder(Builder):
     """Reads the lines of the model in order, remembering the locals."""
 
-    def __init__(self, names: Declarations, timing: Timing, later: Mapping[str, ModelLine]) -> None:
+    def __init__(self, names: Declarations, timing: Timing, later: Collection[str]) -> None:
         self.names, self.timing = names, timing
+        #: The names of all the locals, defined so far or not.
         self.later = later
         self.locals: dict[str, sp.Expr] = {}
 
@@ -72,6 +50,8 @@ class ModelBuilder(Builder):
             return self.locals[name]
         if name in self.names.kinds:
             return symbol(str(name))
+        if name.lower() in ("inf", "nan"):
+            return sp.oo if name.lower() == "inf" else sp.nan
         if name in self.later:
             raise self.span.error(
                 f"the local {name} is used before it is defined.", "move its `#` line up.", name
@@ -90,6 +70,8 @@ class ModelBuilder(Builder):
         if word == "diff" and len(arguments) == 1:
             level = self.build(arguments[0])
             return level - self.timing.shifted(level, -1)
+        if word == "adl" and len(arguments) > 1:
+            raise self.span.error("adl is not supported.", "write the lags out.", name)
         if word not in FUNCTIONS and len(arguments) == 1 and _whole_number(arguments[0]):
             raise self.unknown(name, self.names.kinds)
         return super().call(name, arguments)

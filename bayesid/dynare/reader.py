@@ -1,20 +1,24 @@
 """From a model file to a `Model`."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from bayesid.bundled import bundled_models, bundled_path
-from bayesid.dynare import limits
+from bayesid.dynare.assembly import assemble
 from bayesid.dynare.contents import Contents
-from bayesid.dynare.declarations import PARAMETER, SHOCK, VARIABLE
-from bayesid.dynare.estimation import read_estimation
-from bayesid.dynare.source import Source
-from bayesid.dynare.system import build_equations
-from bayesid.errors import Location
+from bayesid.dynare.estimation import is_on
+from bayesid.dynare.macros import expand
+from bayesid.dynare.matlab_files import steady_state_file
+from bayesid.dynare.notes import give_notes
+from bayesid.dynare.steady_file import require_replaceable
+from bayesid.dynare.system import System
+from bayesid.errors import InputError, Location
+from bayesid.model.logs import in_logs
 from bayesid.model.model import Model
-from bayesid.model.symbols import corr_name, stderr_name
-from bayesid.text import decode, read_bytes
+from bayesid.model.tape import Tape
+from bayesid.text import is_file
 
 
 def load(
@@ -23,43 +27,73 @@ def load(
     define: Mapping[str, str | int | float] | None = None,
     values: Mapping[str, float] | None = None,
 ) -> Model:
-    """Read a Dynare file or a bundled model."""
-    path = Path(source)
-    if not path.is_file() and str(source) in bundled_models():
-        path = bundled_path(str(source))
-    text = decode(read_bytes(path, limits.FILE_MEGABYTES), str(path))
-    lines = [Location(str(path), i, None, line) for i, line in enumerate(text.split("\n"), 1)]
-    contents = Contents(path, Source(lines), values or {})
-    names, shocks, entries = contents.names, contents.shocks, contents.estimated.entries
-    equations = build_equations(contents)
-    sized = {*shocks.sizes, *contents.estimated.sized}
-    noisy = tuple(y for y in names.of_kind(VARIABLE) if y in sized)
-    pairs = {corr_name(*pair): pair for pair in shocks.all_correlations()}
-    pairs |= contents.estimated.pairs
-    known = dict(contents.workspace.parameters)
-    known |= {stderr_name(e): size for e, size in shocks.sizes.items()}
-    known |= {corr_name(*pair): value for pair, value in shocks.all_correlations().items()}
-    listed = entries or {}
-    model = Model(
-        path.stem,
-        str(path),
-        equations,
-        (*names.of_kind(PARAMETER), *map(stderr_name, names.of_kind(SHOCK) + noisy), *pairs),
-        {name: value.required() for name, value in known.items()},
-        tuple(contents.observables),
-        noisy,
-        pairs,
-        None if entries is None else tuple(entries),
-        priors={p: prior for p, e in listed.items() if (prior := e.bounded_prior())},
-        initial={p: e.initial for p, e in listed.items() if e.initial is not None},
-        bounds={
-            p: (e.lower, e.upper)
-            for p, e in listed.items()
-            if (e.lower, e.upper) != (-math.inf, math.inf)
-        },
-        estimation=read_estimation(contents.options, path.parent),
-        tex_names=names.tex_names,
-        long_names=names.long_names,
-        declared_at=names.places,
+    """Read a Dynare model file.
+
+    Parameters
+    ----------
+    source
+        The path of a `.mod` file, or the name of a bundled model.
+    define
+        Macro variables, as with Dynare's `-D`. A string is read as a macro expression.
+    values
+        Parameter values, as with `Model.set`. They also stand in for whatever a skipped MATLAB
+        line would have computed.
+
+    Raises
+    ------
+    InputError
+        With the file, the line, the cause and the fix.
+    """
+    path = _find(source)
+    try:
+        return _read(path, define or {}, values or {})
+    except RecursionError:
+        raise InputError(
+            "the file's expressions or macros are nested too deeply.",
+            "replace a long chain of `#` locals with variables, or flatten the macros.",
+            Location(str(path)),
+        ) from None
+
+
+def _find(source: str | Path) -> Path:
+    for path in (Path(source), Path(f"{source}.mod")):
+        if is_file(path):
+            return path
+        if str(source) in bundled_models():
+            return bundled_path(str(source))
+    raise InputError(
+        f"{source} is neither a file nor a bundled model.",
+        f"give the path of a .mod file, or one of {', '.join(bundled_models())}.",
     )
-    return model.set(**(values or {}))
+
+
+def _read(
+    path: Path, define: Mapping[str, str | int | float], values: Mapping[str, float]
+) -> Model:
+    contents = Contents(path, expand(path, define), values)
+    steady_file = steady_state_file(path)
+    system = System(contents, use_block=steady_file is None)
+    if steady_file:
+        require_replaceable(steady_file, contents, system.equations, values)
+    model = assemble(contents, system, values)
+    _require_repeatable(model, system)
+    give_notes(contents, model, steady_file)
+    return in_logs(model) if is_on(contents.options, "loglinear") else model
+
+
+def _require_repeatable(model: Model, system: System) -> None:
+    """Dynare reruns `steady_state_model` on its own results, so they must not move."""
+    derived = model.equations.derived
+    circular = [name for name in derived if model.uses(name)]
+    if circular and system.block:
+        tape = Tape(derived[name] for name in circular)
+        once = tape(model.point)
+        twice = tape({**model.point, **dict(zip(circular, once, strict=True))})
+        for name, steady in zip(circular, np.isclose(once, twice, 1e-9, 1e-14), strict=True):
+            if not steady:
+                raise InputError(
+                    f"steady_state_model computes {name} from its own earlier value, so it changes "
+                    "each time that Dynare runs the block.",
+                    "keep the starting value in a parameter of its own.",
+                    system.block.places[name],
+                )

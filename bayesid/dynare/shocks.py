@@ -1,5 +1,6 @@
 """The `shocks` block: sizes, covariances and correlations of shocks and measurement errors."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -23,6 +24,12 @@ class Shocks:
         self.covariances: dict[Pair, Value] = {}
         #: Set by a skipped line that may have changed any of these.
         self.any_size: Value | None = None
+
+    def copy(self) -> "Shocks":
+        other = copy.copy(self)
+        other.sizes, other.correlations = dict(self.sizes), dict(self.correlations)
+        other.covariances = dict(self.covariances)
+        return other
 
     def read(self, block: Statement) -> None:
         if "overwrite" in command_options(block.head):

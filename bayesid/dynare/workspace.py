@@ -1,5 +1,6 @@
 """The numbers in force at a place in the file, and those that a skipped line made unknown."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -61,12 +62,16 @@ class Value:
 
 def skipped(where: Location, what: str = "this MATLAB line is never run") -> Value:
     """The value that a line would have set, had it been run."""
-    fix = "write the value as a number, or pass it with --set."
-    return Value(math.nan, problem=Skipped(f"{what}, and the model depends on it.", fix, where))
+    fix = "the model needs a value from it: write that as a number, or pass it with --set."
+    return Value(math.nan, problem=Skipped(f"{what}.", fix, where))
 
 
 class Skipped(InputError):
     """The model needs something that only MATLAB could compute."""
+
+
+class NoValueYet(InputError):
+    """An expression uses a parameter above its assignment."""
 
 
 class Workspace:
@@ -86,6 +91,12 @@ class Workspace:
         self.any_parameter: Value | None = None
         #: Set inside a MATLAB `if` or loop, where no assignment is sure to happen.
         self.doubt: Value | None = None
+
+    def copy(self) -> "Workspace":
+        other = copy.copy(self)
+        other.parameters, other.helpers = dict(self.parameters), dict(self.helpers)
+        other.levels = dict(self.levels)
+        return other
 
     def evaluate(self, span: Span, tree: Any, *, matlab: bool = False) -> Value:
         return _Evaluator(span, self, matlab).value(tree)
@@ -135,8 +146,10 @@ class _Evaluator(Builder):
         value = self.workspace.helper(name)
         if value is None and (self.matlab or "." in name):
             return self._needs_matlab(name)
-        known = [*self.workspace.names.of_kind(PARAMETER), *self.workspace.helpers]
-        return self._operand(value or Value(math.nan, problem=self.unknown(name, known)))
+        if value is None:
+            known = [*self.workspace.names.of_kind(PARAMETER), *self.workspace.helpers]
+            value = Value(math.nan, problem=self.unknown(name, known))
+        return self._operand(value)
 
     def call(self, name: Token, arguments: list[Any]) -> sp.Expr:
         if name in self.workspace.helpers:
@@ -156,10 +169,10 @@ class _Evaluator(Builder):
     def _parameter(self, name: str, token: Token) -> sp.Expr:
         value = self.workspace.parameter(name)
         if value is None:
-            problem = self.span.error(
+            problem = NoValueYet(
                 f"the parameter {name} is used here before it has a value.",
                 f"assign it above this line, or pass --set {name}=VALUE.",
-                token,
+                self.span.locate(token),
             )
             value = Value(math.nan, problem=problem)
         return self._operand(Value(value.number, value.inputs | {str(name)}, value.problem))

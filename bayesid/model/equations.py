@@ -7,6 +7,7 @@ from functools import cached_property
 import sympy as sp
 
 from bayesid.errors import Location
+from bayesid.model.calculus import gradients, substitute
 from bayesid.model.symbols import steady, symbol, timed
 from bayesid.model.tape import MatrixTape, names_in
 
@@ -33,10 +34,25 @@ class Equations:
     guess: Mapping[str, float] = field(default_factory=dict)
     #: Parameters that are expressions of the others, since `steady_state_model` sets them.
     derived: Mapping[str, sp.Expr] = field(default_factory=dict)
+    #: By position, the equations tagged `[static]` that replace residuals in the steady state.
+    static_only: Mapping[int, sp.Expr] = field(default_factory=dict)
+    #: Each added variable's steady state, as an expression of the declared variables'.
+    definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
+    #: False where the file asks that a given steady state be taken unchecked.
+    must_balance: bool = True
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
         return self.declared + self.auxiliary
+
+    @cached_property
+    def level_names(self) -> tuple[str, ...]:
+        """The names under which the tapes read the steady state."""
+        return tuple(steady(y).name for y in self.variables)
+
+    @property
+    def whole_file(self) -> Location:
+        return Location(self.locations[0].file)
 
     @cached_property
     def substitutions(self) -> dict[sp.Symbol, sp.Expr]:
@@ -45,22 +61,23 @@ class Equations:
     @cached_property
     def dynamic(self) -> tuple[sp.Expr, ...]:
         """The residuals in terms of the parameters that are not derived."""
-        return tuple(f.xreplace(self.substitutions) for f in self.residuals)
+        return tuple(substitute(self.residuals, self.substitutions))
 
     @cached_property
     def names(self) -> frozenset[str]:
         """Every symbol that the equations or the steady state use."""
-        return frozenset(names_in([*self.dynamic, *(self.steady_state or {}).values()]))
+        static = substitute(self.static_only.values(), self.substitutions)
+        return frozenset(names_in([*self.dynamic, *static, *(self.steady_state or {}).values()]))
 
     @cached_property
     def states(self) -> tuple[int, ...]:
         """The positions of the variables that appear with a lag."""
-        return tuple(sorted({column for _, column in self.lag.entries}))
+        return self._appearing(-1)
 
     @cached_property
     def forward(self) -> tuple[int, ...]:
         """The positions of the variables that appear with a lead."""
-        return tuple(sorted({column for _, column in self.lead.entries}))
+        return self._appearing(1)
 
     @cached_property
     def lead(self) -> MatrixTape:
@@ -85,7 +102,9 @@ class Equations:
     @cached_property
     def static(self) -> MatrixTape:
         """The residuals at the steady state, as a column."""
-        return MatrixTape.column([f.xreplace(self.at_rest) for f in self.dynamic])
+        static = substitute(self.static_only.values(), self.substitutions)
+        rows = dict(enumerate(self.dynamic)) | dict(zip(self.static_only, static, strict=True))
+        return MatrixTape.column(substitute(rows.values(), self.at_rest))
 
     @cached_property
     def static_jacobian(self) -> MatrixTape:
@@ -99,14 +118,16 @@ class Equations:
         if self.steady_state is not None:
             return MatrixTape.column([self.steady_state[y] for y in self.variables])
         at_zero = {steady(y): sp.S.Zero for y in self.variables}
-        if self.is_linear and all(f.xreplace(at_zero) == 0 for f in self.static.entries.values()):
+        if self.is_linear and all(
+            f == 0 for f in substitute(self.static.entries.values(), at_zero)
+        ):
             return MatrixTape((len(self.variables), 1), {})
         return None
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether no first derivative depends on the steady state."""
-        levels = {steady(y).name for y in self.variables}
+        levels = set(self.level_names)
         blocks = (self.lead, self.current, self.lag, self.impact, self.static_jacobian)
         return all(levels.isdisjoint(block.tape.inputs) for block in blocks)
 
@@ -116,11 +137,16 @@ class Equations:
         levels = {timed(y, shift): steady(y) for y in self.variables for shift in (-1, 0, 1)}
         return levels | {symbol(e): sp.S.Zero for e in self.shocks}
 
+    def _appearing(self, shift: int) -> tuple[int, ...]:
+        # Not the Jacobian's columns: a slope that is zero at rest still matters at second order.
+        return tuple(j for j, y in enumerate(self.variables) if timed(y, shift).name in self.names)
+
     def _jacobian(self, rows: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> MatrixTape:
-        columns = {unknown.name: j for j, unknown in enumerate(unknowns)}
-        entries = {
-            (i, j): row.diff(unknowns[j]).xreplace(self.at_rest)
-            for i, row in enumerate(rows)
-            for j in sorted(columns[name] for name in names_in([row]) if name in columns)
+        columns = {unknown: j for j, unknown in enumerate(unknowns)}
+        slopes = {
+            (i, columns[unknown]): gradient[unknown]
+            for i, gradient in enumerate(gradients(rows, columns))
+            for unknown in sorted(gradient, key=columns.__getitem__)
         }
+        entries = dict(zip(slopes, substitute(slopes.values(), self.at_rest), strict=True))
         return MatrixTape((len(rows), len(unknowns)), entries)

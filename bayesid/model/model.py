@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +11,8 @@ from types import MappingProxyType
 
 import sympy as sp
 
-from bayesid.errors import InputError, Location
+from bayesid.errors import BayesidWarning, InputError, Location
+from bayesid.model.calculus import substitute
 from bayesid.model.equations import Equations
 from bayesid.model.priors import Prior
 from bayesid.model.symbols import stderr_name, symbol
@@ -68,6 +70,10 @@ class Model:
     #: Values given to `set`, which hold whatever `at` chooses.
     overrides: Mapping[str, float] = field(default_factory=dict)
     point_name: str = "calibration"
+    #: Covariances that stay fixed when a size changes, for pairs with no correlation parameter.
+    covariances: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    #: The parameters that each calibrated value was once computed from, and no longer follows.
+    computed_from: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -84,6 +90,7 @@ class Model:
     def set(self, /, **values: float) -> "Model":
         """Give parameters other values."""
         _require_known(values, self.parameters, "a parameter")
+        self._require_free(values, "set")
         for name, value in values.items():
             if not math.isfinite(value):
                 raise InputError(f"{name} cannot be {value}.", "give a finite number.")
@@ -97,13 +104,8 @@ class Model:
     def estimate(self, *names: str) -> "Model":
         """Add parameters to those in `estimated_params`. Without that block, take only these."""
         _require_known(names, self.parameters, "a parameter")
-        for name in names:
-            if name in self.equations.derived:
-                raise InputError(
-                    f"{name} cannot be estimated, since steady_state_model overwrites it.",
-                    "estimate the parameters that it is computed from.",
-                    self.locate(name),
-                )
+        self._require_free(names, "estimated")
+        self.warn_of_frozen([name for name in names if name not in (self.chosen or ())])
         return replace(self, chosen=tuple(dict.fromkeys((*(self.chosen or ()), *names))))
 
     def observe(self, *names: str) -> "Model":
@@ -121,7 +123,7 @@ class Model:
         """The parameters that are estimated and checked."""
         if self.chosen is not None:
             return self.chosen
-        return tuple(p for p in self.parameters if p in self._used)
+        return tuple(p for p in self.parameters if self.uses(p) and p not in self.equations.derived)
 
     @cached_property
     def point(self) -> Mapping[str, float]:
@@ -157,6 +159,29 @@ class Model:
             ranges.append((0.0, math.inf))
         return max(low for low, _ in ranges), min(high for _, high in ranges)
 
+    def uses(self, name: str) -> bool:
+        """Whether the parameter enters the equations, the steady state, the shocks or a trend."""
+        return name in self._used
+
+    def warn_of_frozen(self, moving: Collection[str]) -> None:
+        """Warn of values that were computed from parameters that now move without them."""
+        for name, inputs in self.computed_from.items():
+            sources = ", ".join(p for p in moving if p in inputs)
+            settled = name in moving or name in self.overrides or name in (self.chosen or ())
+            if sources and self.uses(name) and not settled:
+                advice = (
+                    f"A model-local variable, `#{name} = ...;`, is probably what was meant."
+                    if name in self.declared_at
+                    else f"Estimating or setting {name} itself is probably what was meant."
+                )
+                warnings.warn(
+                    f"{self.locate(name)}: {name} was computed from {sources}, and stays frozen at "
+                    f"{self.calibration.get(name, math.nan):.6g} when that changes, as in Dynare. "
+                    f"{advice}",
+                    BayesidWarning,
+                    stacklevel=3,
+                )
+
     def locate(self, name: str | None = None) -> Location:
         return self.declared_at.get(name or "", Location(self.source))
 
@@ -175,13 +200,26 @@ class Model:
             if all(member in index for member in pair):
                 i, j = (index[member] for member in pair)
                 entries[i, j] = entries[j, i] = symbol(name) * sizes[i] * sizes[j]
+        for pair, value in self.covariances.items():
+            if all(member in index for member in pair):
+                i, j = (index[member] for member in pair)
+                entries[i, j] = entries[j, i] = sp.Rational(repr(value))
         return MatrixTape((len(index), len(index)), entries)
 
     @cached_property
     def trend(self) -> MatrixTape:
         """The observables' growth a period, as a column."""
         slopes = [self.trends.get(name, sp.S.Zero) for name in self.observables]
-        return MatrixTape.column([slope.xreplace(self.equations.substitutions) for slope in slopes])
+        return MatrixTape.column(substitute(slopes, self.equations.substitutions))
+
+    def _require_free(self, names: Iterable[str], action: str) -> None:
+        for name in names:
+            if name in self.equations.derived:
+                raise InputError(
+                    f"{name} cannot be {action}, since steady_state_model overwrites it.",
+                    "name the parameters that it is computed from.",
+                    self.locate(name),
+                )
 
     @cached_property
     def _used(self) -> Collection[str]:

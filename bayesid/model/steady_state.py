@@ -1,60 +1,144 @@
-"""The steady state at a point: from its closed form, or by Newton's method."""
+"""The steady state at a point: from its closed form, or solved from the guess."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from bayesid.errors import InputError
+from bayesid.errors import BayesidWarning, InputError
 from bayesid.model.equations import Equations
-from bayesid.model.symbols import steady
+from bayesid.model.roots import Problem, levenberg_marquardt, newton, recursive_blocks
+from bayesid.model.tape import MatrixTape
 
-#: Dynare's default for `dynatol.f` is 1e-5; residuals below this pass there and here.
-TOLERANCE = 1e-6
+#: The largest residual that a given steady state may leave: Dynare's default for `dynatol.f`.
+TOLERANCE = 1e-5
 
 
 def with_levels(
     equations: Equations, point: Mapping[str, float], levels: np.ndarray
 ) -> dict[str, float]:
     """The inputs of the equations' tapes: the parameters and the steady state."""
-    names = [steady(y).name for y in equations.variables]
-    return {**point, **dict(zip(names, levels, strict=True))}
+    return {**point, **dict(zip(equations.level_names, levels, strict=True))}
 
 
 def steady_state(equations: Equations, point: Mapping[str, float]) -> np.ndarray:
     """Each variable's steady state, checked against the equations."""
-    if equations.closed_form is not None:
+    with np.errstate(all="ignore"):
+        if equations.closed_form is None:
+            return _solved(equations, point)
         levels = equations.closed_form(point)[:, 0]
-    else:
-        levels = _newton(equations, point)
-    residuals = np.abs(equations.static(with_levels(equations, point, levels))[:, 0])
-    worst = int(np.argmax(np.nan_to_num(residuals, nan=np.inf)))
-    if not residuals[worst] < TOLERANCE:
+        _check(equations, point, levels)
+    return levels
+
+
+def _check(equations: Equations, point: Mapping[str, float], levels: np.ndarray) -> None:
+    for name, level in zip(equations.variables, levels, strict=True):
+        if not np.isfinite(level) and name in equations.declared:
+            raise InputError(
+                f"no steady state: steady_state_model gives {name} the value {level}.",
+                "look for a division by zero, or a log or power of a negative number.",
+                equations.whole_file,
+            )
+    inputs = with_levels(equations, point, levels)
+    residuals = np.abs(equations.static(inputs)[:, 0])
+    if (residuals < TOLERANCE).all():
+        return
+    # In a model with large units, rounding alone leaves more than the tolerance.
+    rounding = 1e-13 * np.nan_to_num(np.abs(equations.static_jacobian(inputs)) @ np.abs(levels))
+    if (residuals < TOLERANCE + rounding).all():
+        return
+    error = _failure(equations, residuals, "the given steady state does not solve the model")
+    if equations.must_balance or not np.isfinite(residuals).all():
+        raise error
+    message = f"{error.where}: {error.cause} It is used unchecked, as the file asks."
+    warnings.warn(message, BayesidWarning, stacklevel=2)
+
+
+def _failure(equations: Equations, residuals: np.ndarray, what: str) -> InputError:
+    worst = int(np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf)))
+    state = (
+        f"is left with the residual {abs(residuals[worst]):.3g}"
+        if np.isfinite(residuals[worst])
+        else "is undefined there"
+    )
+    return InputError(
+        f"{what}: this equation {state}.",
+        "check the equation, the parameters' values, and steady_state_model or initval.",
+        equations.locations[worst],
+    )
+
+
+def _solved(equations: Equations, point: Mapping[str, float]) -> np.ndarray:
+    everything = range(len(equations.variables))
+    whole = _problem(equations, point, np.zeros(len(everything)), everything, everything)
+    tried = []
+    for levels in _attempts(equations, point, whole):
+        if whole.is_solved(levels):
+            return levels
+        tried.append(whole.residuals(levels))
+    # At an exact root the Jacobian may be undefined, which the solution then reports.
+    start = next(_starts(equations, point))
+    if (np.abs(whole.residuals(start)) < 1e-12).all():
+        return start
+    best = min(tried, key=lambda residuals: np.nan_to_num(np.abs(residuals).max(), nan=np.inf))
+    if (np.abs(best) < 1e-9).all():
         raise InputError(
-            f"no steady state: this equation is left with the residual {residuals[worst]:.3g}.",
-            "check the equation, the parameters' values, and steady_state_model or initval.",
-            equations.locations[worst],
+            "no steady state was found from initval: the search runs off to zero or infinity.",
+            "give values nearer the steady state in initval, or write steady_state_model.",
+            equations.whole_file,
         )
+    raise _failure(equations, best, "no steady state was found from initval")
+
+
+def _starts(equations: Equations, point: Mapping[str, float]) -> Iterator[np.ndarray]:
+    """The guess, and then the guess with other values for what it leaves at zero."""
+    added = MatrixTape.column([equations.definitions.get(y, 0) for y in equations.auxiliary])
+    for filler in (0.0,) if equations.is_linear else (0.0, 1.0, 0.3):
+        levels = np.array([equations.guess.get(y, filler) for y in equations.variables])
+        defined = added(with_levels(equations, point, levels))[:, 0]
+        levels[len(equations.declared) :] = np.nan_to_num(defined, posinf=0, neginf=0)
+        yield levels
+
+
+def _attempts(
+    equations: Equations, point: Mapping[str, float], whole: Problem
+) -> Iterator[np.ndarray]:
+    for start in _starts(equations, point):
+        yield newton(whole, start)
+        if not equations.is_linear:
+            yield newton(whole, _block_by_block(equations, point, start))
+            yield levenberg_marquardt(whole, start)
+
+
+def _block_by_block(
+    equations: Equations, point: Mapping[str, float], start: np.ndarray
+) -> np.ndarray:
+    levels = start.copy()
+    for rows, columns in recursive_blocks(list(equations.static_jacobian.entries), len(levels)):
+        problem, guess = _problem(equations, point, levels, rows, columns), levels[columns]
+        starts = (guess, np.where(guess == 0, 1.0, guess), np.where(guess == 0, 0.3, guess))
+        found = (method(problem, x) for x in starts for method in (newton, levenberg_marquardt))
+        solution = next(filter(problem.is_solved, found), None)
+        if solution is None:
+            break
+        levels[columns] = solution
     return levels
 
 
-def _newton(equations: Equations, point: Mapping[str, float]) -> np.ndarray:
-    levels = np.array([equations.guess.get(y, 0.0) for y in equations.variables])
+def _problem(
+    equations: Equations,
+    point: Mapping[str, float],
+    levels: np.ndarray,
+    rows: Sequence[int],
+    columns: Sequence[int],
+) -> Problem:
+    """Some static equations in some of the variables, with the others held at `levels`."""
+    fixed = with_levels(equations, point, levels)
+    names = [equations.level_names[j] for j in columns]
+    residuals = equations.static.part(rows, [0])
+    jacobian = equations.static_jacobian.part(rows, columns)
 
-    def residuals_at(levels: np.ndarray) -> np.ndarray:
-        return equations.static(with_levels(equations, point, levels))[:, 0]
+    def inputs(x: np.ndarray) -> dict[str, float]:
+        return fixed | dict(zip(names, x, strict=True))
 
-    residuals = residuals_at(levels)
-    for _ in range(200):
-        jacobian = equations.static_jacobian(with_levels(equations, point, levels))
-        if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
-            break
-        # Least squares, since a unit root makes the Jacobian singular.
-        step = np.linalg.lstsq(jacobian, residuals)[0]
-        for length in 0.5 ** np.arange(30):
-            trial = residuals_at(levels - length * step)
-            if np.linalg.norm(trial) < np.linalg.norm(residuals):
-                levels, residuals = levels - length * step, trial
-                break
-        else:
-            break
-    return levels
+    return Problem(lambda x: residuals(inputs(x))[:, 0], lambda x: jacobian(inputs(x)))

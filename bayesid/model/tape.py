@@ -111,6 +111,17 @@ class MatrixTape:
     def column(cls, expressions: Sequence[sp.Expr]) -> "MatrixTape":
         return cls((len(expressions), 1), {(i, 0): e for i, e in enumerate(expressions)})
 
+    def part(self, rows: Sequence[int], columns: Sequence[int]) -> "MatrixTape":
+        if (list(rows), list(columns)) == tuple(list(range(size)) for size in self.shape):
+            return self
+        row_at, column_at = ({old: new for new, old in enumerate(x)} for x in (rows, columns))
+        entries = {
+            (row_at[i], column_at[j]): entry
+            for (i, j), entry in self.entries.items()
+            if i in row_at and j in column_at
+        }
+        return MatrixTape((len(rows), len(columns)), entries)
+
     def symbolic(self) -> sp.SparseMatrix:
         return sp.SparseMatrix(*self.shape, self.entries)
 
