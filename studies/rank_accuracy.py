@@ -6,6 +6,7 @@ random units. The truth is the null space of its moments' Jacobian in exact rati
 
 import argparse
 import tempfile
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from flint import fmpq, fmpq_mat
 from bayesid.checks.finding import Verdict
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
 from bayesid.dynare import load
-from bayesid.errors import InputError
+from bayesid.errors import BayesidWarning, InputError
 
 
 def random_system(rng: np.random.Generator) -> tuple[list[sp.Matrix], dict[sp.Symbol, sp.Rational]]:
@@ -114,6 +115,7 @@ if __name__ == "__main__":
     parser.add_argument("--models", type=int, default=1000)
     parser.add_argument("--quick", action="store_true", help="20 models")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", BayesidWarning)  # some parameters enter nowhere, by design
     total: Counter[tuple[str, str]] = Counter()
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(20 if options.quick else options.models):

@@ -7,12 +7,14 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.point import Point, ask
+from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, join
 from bayesid.solution.system import System
 
-#: The SVAR's lags that go into the JSON.
-_REPORTED_LAGS = 2
+#: The SVAR's lags that are searched for zeros. Further out, a coefficient that has merely died
+#: away would pass for one.
+_LAGS = 4
 
 
 def impulse_responses(model: Model) -> Finding:
@@ -30,6 +32,8 @@ def impulse_responses(model: Model) -> Finding:
     point = Point(ask(model, means=False))
     live = np.flatnonzero(np.diag(point.system.covariance.value))
     names = [model.innovations[i] for i in live]
+    if not names:
+        raise NotApplicable("every shock has size zero.", "give one a size.", model.locate())
     systems = [copy.system.driven_by(live) for copy in point.copies]
     root, orders = realization.largest_zero(systems[0]), realization.state_orders(point)
     details: dict[str, Any] = {
@@ -47,31 +51,31 @@ def impulse_responses(model: Model) -> Finding:
         covariance = systems[0].covariance
         mixed = (covariance.value != 0) | covariance.tangent.any(axis=0)
         shocks = _rank_conditions(svar[0].value, _zeros(point, svar), mixed)
-        blocks = np.split(svar[0].value, len(svar[0].value) // len(names))
+        blocks = np.split(svar[0].value, 1 + _LAGS)
         details["shocks"] = {names[j]: entry for j, entry in shocks.items()}
         details["svar"] = {
             "shocks": names,
             "observables": list(model.observables),
-            "matrices": [
-                (block.T / point.units).tolist() for block in blocks[: 1 + _REPORTED_LAGS]
-            ],
+            "matrices": [(block.T / point.units).tolist() for block in blocks],
         }
         notes += _shock_notes(details["shocks"])
     elif details["fundamental"]:
         notes.append("The SVAR's rank condition needs as many shocks as observables.")
+    if idle := [name for name in model.innovations if name not in names]:
+        notes.append(f"Left out, since their size is zero: {', '.join(idle)}.")
     return Finding("impulse_responses", None, {}, details, (*notes, _minimality(orders)))
 
 
 def _svar(system: System) -> Dual:
     """`A₀', A₁', ...` of `A₀ y[t] = Σ Aⱼ y[t-j] + e[t]`, with `e` of unit variance.
 
-    `A₀ = D⁻¹` and `Aⱼ = D⁻¹ C (A - B D⁻¹ C)^(j-1) B D⁻¹`. Lags beyond n repeat the first n.
+    `A₀ = D⁻¹` and `Aⱼ = D⁻¹ C (A - B D⁻¹ C)^(j-1) B D⁻¹`.
     """
     recover = system.D.inverse()
     gain = system.B @ recover
     blocks = [recover * (1 / np.sqrt(np.diag(system.covariance.value)))[:, None]]
     row, transition = blocks[0] @ system.C, system.A - gain @ system.C
-    for _ in range(max(len(system.roots), _REPORTED_LAGS)):
+    for _ in range(_LAGS):
         blocks.append(row @ gain)
         row = row @ transition
     return join([block.T for block in blocks])
@@ -115,9 +119,7 @@ def _rank_conditions(f: np.ndarray, zeros: np.ndarray, mixed: np.ndarray) -> dic
 
 def _invertibility(root: float, shocks: int, observables: int) -> str:
     if shocks > observables:
-        return (
-            f"Not invertible: {shocks} shocks cannot be recovered from {observables} observables."
-        )
+        return f"Not invertible: there are more shocks ({shocks}) than observables ({observables})."
     if not np.isfinite(root):
         return "Not invertible: the shocks cannot be told apart by their effects on impact."
     if root > 1 + realization.ZERO_BAND:
@@ -148,6 +150,6 @@ def _minimality(orders: realization.Orders) -> str:
     if orders.minimal == orders.declared:
         return "The state space is minimal: observable and controllable."
     return (
-        f"Of {orders.declared} states, {orders.observable} are observable and "
-        f"{orders.controllable} controllable: the minimal state space has {orders.minimal}."
+        f"The state space is not minimal: {orders.declared} states, {orders.observable} "
+        f"observable, {orders.controllable} controllable, {orders.minimal} needed."
     )

@@ -129,6 +129,8 @@ def breaking_closed_form(solution: Solution) -> list[str]:
         return _with_levels(parameters, equations, levels)(equations.static).tangent[:, :, 0]
 
     exact, rng = drift(None), np.random.default_rng(0)
+    if not (np.abs(exact) > 1e-12).any():
+        return []
     error = np.maximum(np.abs(drift(rng) - exact), np.abs(drift(rng) - exact))
     broken = (np.abs(exact) > 1e6 * error + 1e-12).any(axis=1)
     return [name for name, fails in zip(solution.model.estimated, broken, strict=True) if fails]

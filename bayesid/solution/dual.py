@@ -59,7 +59,7 @@ class Dual:
         return Dual(value, -value @ self.tangent @ value)
 
     def _padded(self, dimensions: int) -> np.ndarray:
-        return np.expand_dims(self.tangent, tuple(range(1, 1 + dimensions - self.value.ndim)))
+        return self.tangent[(slice(None),) + (None,) * (dimensions - self.value.ndim)]
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:

@@ -85,6 +85,10 @@ class System:
 
     def transfer(self, frequencies: np.ndarray) -> Dual:
         """`D + C (zI - A)⁻¹ B` at each `z = exp(iω)`, with the frequencies on the first axis."""
+        batches = min(1 + len(frequencies) * self.B.tangent.size // 2**20, len(frequencies))
+        return join([self._transfer(batch) for batch in np.array_split(frequencies, batches)])
+
+    def _transfer(self, frequencies: np.ndarray) -> Dual:
         A, B, C, D = self.A, self.B, self.C, self.D
         z = np.exp(1j * frequencies)[:, None, None]
         resolvent = np.linalg.inv(z * np.eye(len(A.value)) - A.value)

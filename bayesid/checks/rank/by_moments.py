@@ -50,16 +50,14 @@ def iskrev(
     rank = numerical_rank(jacobians)
     by_lags = _ranks_by_lags(point, jacobians, rank)
     count, lags = len(model.observables), max(by_lags)
-    known = point.copies[0]
-    moments = count * (count + 1) // 2 + lags * count**2
-    moments += flatten(known.mean, known.trend, known.restrictions).value.size
+    moments = count * (count + 1) // 2 + lags * count**2 + point.other_equations
     figures = {
         "lags": lags,
         "rank_by_lags": {str(lag): found for lag, found in by_lags.items()},
         "order_condition": {"available": moments, "holds": moments >= len(model.estimated)},
         "matrices": {
             "J": point.rank(_solution).summary(),
-            "M": point.rank(partial(_moments, point.lags), means=False).summary(),
+            "M": point.rank_without_means(jacobians).summary(),
             **({"M_bar": rank.summary()} if means else {}),
         },
     }

@@ -16,8 +16,8 @@ from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.findings import rank_finding
 from bayesid.checks.rank.linear_restrictions import linear_restrictions
-from bayesid.checks.rank.numerical_rank import Rank
-from bayesid.checks.rank.point import Copy, Point, ask
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
+from bayesid.checks.rank.point import Copy, Point, Rows, ask
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, flatten
 from bayesid.solution.system import System
@@ -44,17 +44,16 @@ def komunjer_ng(
     """
     point = Point(ask(model, order, means, restrictions))
     form, orders = _form(point), realization.state_orders(point)
-    rank = form.rank(point)
+    jacobians = form.jacobians(point)
+    rank = numerical_rank(jacobians)
     n, r, k = orders.minimal, len(point.units), form.shocks
-    known = point.copies[0]
-    available = n * (r + k) + r * k - k * (k - 1) // 2
-    available += flatten(known.mean, known.trend, known.restrictions).value.size
+    available = n * (r + k) + r * k - k * (k - 1) // 2 + point.other_equations
     figures = {
         "form": form.name,
         "stochastically_singular": realization.is_stochastically_singular(point.system),
         "states": {"declared": orders.declared, "minimal": n, "clear": orders.clear},
         "order_condition": {"available": available, "holds": available >= len(model.estimated)},
-        "matrices": _blocks(point, form, n, rank),
+        "matrices": _blocks(point, form, n, point.rank_without_means(jacobians), rank),
         "linear_restrictions": linear_restrictions(point),
     }
     return rank_finding("komunjer_ng", point, rank, _test, figures, prior_draws, random_seed)
@@ -69,12 +68,12 @@ class _Form:
     #: The same with that basis pinned down.
     normalised: Callable[[Copy], System]
 
-    def rank(self, point: Point, means: bool = True) -> Rank:
-        return point.rank(lambda copy: _responses(self.normalised(copy), point), means)
+    def jacobians(self, point: Point) -> list[np.ndarray]:
+        return point.jacobians(lambda copy: _responses(self.normalised(copy), point))
 
 
 def _test(point: Point) -> Rank:
-    return _form(point).rank(point)
+    return numerical_rank(_form(point).jacobians(point))
 
 
 def _form(point: Point) -> _Form:
@@ -123,13 +122,19 @@ def _coefficients(system: System) -> Dual:
     return flatten(system.A, system.B, system.C, system.D, system.covariance)
 
 
-def _blocks(point: Point, form: _Form, states: int, rank: Rank) -> dict[str, Any]:
+def _blocks(
+    point: Point, form: _Form, states: int, plain: Rank, with_means: Rank
+) -> dict[str, Any]:
     """The ranks of `Δ` and its blocks, counted with the eliminated columns as the paper does."""
     T, U = states**2, form.shocks**2 if form.name == "structural" else 0
+
+    def block(rows: Rows, eliminated: int) -> dict[str, Any]:
+        return point.rank_without_means(point.jacobians(rows)).summary(eliminated)
+
     blocks = {
-        "Delta_Lambda": point.rank(lambda c: _coefficients(form.system(c)), False).summary(),
-        "Delta_LambdaT": point.rank(lambda c: _responses(form.system(c), point), False).summary(T),
-        "Delta_LambdaU": point.rank(lambda c: _coefficients(form.normalised(c)), False).summary(U),
-        "Delta": form.rank(point, means=False).summary(T + U),
+        "Delta_Lambda": block(lambda copy: _coefficients(form.system(copy)), 0),
+        "Delta_LambdaT": block(lambda copy: _responses(form.system(copy), point), T),
+        "Delta_LambdaU": block(lambda copy: _coefficients(form.normalised(copy)), U),
+        "Delta": plain.summary(T + U),
     }
-    return blocks | ({"Delta_bar": rank.summary(T + U)} if point.question.means else {})
+    return blocks | ({"Delta_bar": with_means.summary(T + U)} if point.question.means else {})

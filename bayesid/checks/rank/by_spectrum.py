@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
-from bayesid.checks.rank.numerical_rank import Rank
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
 from bayesid.checks.rank.point import Copy, Point, Rows, ask
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, flatten
@@ -33,11 +33,12 @@ def qu_tkachenko(
     estimation of linearized DSGE models, Quantitative Economics 3.
     """
     point = Point(ask(model, order, means, restrictions))
-    rank = _test(point)
+    jacobians = point.jacobians(spectrum_rows(point))
+    rank = numerical_rank(jacobians)
     figures = {
         "frequencies": len(_frequencies(point)),
         "matrices": {
-            "G": point.rank(spectrum_rows(point), means=False).summary(),
+            "G": point.rank_without_means(jacobians).summary(),
             **({"G_bar": rank.summary()} if means else {}),
         },
     }

@@ -105,7 +105,9 @@ def _notes(details: dict[str, Any], judgement: Judgement) -> tuple[str, ...]:
             )
     if not (judgement.moves | judgement.identified).all():
         notes.append(f"Inconclusive: {judgement.reason}.")
-    if details["order"] == 2 and judgement.moves.any():
+    if details["order"] == 2 and not details["means"]:
+        notes.append("The second order adds only to the means, which are not used here.")
+    elif details["order"] == 2 and judgement.moves.any():
         notes.append("At second order only the mean is added: higher moments may identify more.")
     if prior := details.get("prior"):
         full = prior["ranks"].get(str(details["required"]), 0)

@@ -155,17 +155,27 @@ class Point:
     def system(self) -> System:
         return self.copies[0].system
 
-    def jacobians(self, rows: Rows, means: bool = True) -> list[np.ndarray]:
-        """Each copy's Jacobian of `rows` and of what every test takes as known."""
+    def jacobians(self, rows: Rows) -> list[np.ndarray]:
+        """Each copy's Jacobian of `rows` and of what every test takes as known, means last."""
+        return [
+            copy.jacobian(
+                flatten(rows(copy), copy.hidden_roots, copy.restrictions, copy.mean, copy.trend)
+            )
+            for copy in self.copies
+        ]
 
-        def with_known(copy: Copy) -> Dual:
-            levels = [copy.mean, copy.trend] if means else []
-            return flatten(rows(copy), copy.hidden_roots, copy.restrictions, *levels)
+    def rank(self, rows: Rows) -> Rank:
+        return numerical_rank(self.jacobians(rows))
 
-        return [copy.jacobian(with_known(copy)) for copy in self.copies]
+    def rank_without_means(self, jacobians: list[np.ndarray]) -> Rank:
+        levels = self.copies[0].mean.value.size + self.copies[0].trend.value.size
+        return numerical_rank([jacobian[: len(jacobian) - levels] for jacobian in jacobians])
 
-    def rank(self, rows: Rows, means: bool = True) -> Rank:
-        return numerical_rank(self.jacobians(rows, means))
+    @property
+    def other_equations(self) -> int:
+        """How many means, trends and restrictions depend on the parameters."""
+        copy = self.copies[0]
+        return int(flatten(copy.mean, copy.trend, copy.restrictions).tangent.any(axis=0).sum())
 
     @cached_property
     def lags(self) -> list[int]:

@@ -78,7 +78,8 @@ def largest_zero(system: System) -> float:
     zeros = np.linalg.eigvals(A - B @ recover @ C)
     if len(D) > D.shape[1]:
         # Spare observables correct the filter, except where the transfer function loses rank.
-        zeros = np.array([z for z in zeros[np.abs(zeros) > 1] if _loses_rank(A, B, C, D, z)])
+        suspects = zeros[np.abs(zeros) > 1 - ZERO_BAND]
+        zeros = np.array([z for z in suspects if _loses_rank(A, B, C, D, z)])
     return float(np.abs(zeros).max(initial=0))
 
 

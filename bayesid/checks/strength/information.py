@@ -103,8 +103,14 @@ def information_root(
 
 
 def _panel_rows(system: System, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """For each panel, the whitened `dΩ` at its nodes: rows whose squares add up to its integral."""
-    frequencies = (starts[:, None] + widths[:, None] * (_NODES + 1) / 2).ravel()
+    """For each panel, a square root of its part of the integral."""
+    rows = (_whitened(system, start, width) for start, width in zip(starts, widths, strict=True))
+    return np.array([np.linalg.qr(panel, mode="r") for panel in rows])
+
+
+def _whitened(system: System, start: float, width: float) -> np.ndarray:
+    """`Ω^(-1/2) dΩ Ω^(-1/2)` at one panel's nodes, with the quadrature's weights."""
+    frequencies = start + width * (_NODES + 1) / 2
     H, covariance = system.transfer(frequencies), system.covariance
     vectors, values, _ = np.linalg.svd(H.value @ square_root(covariance.value), full_matrices=False)
     whiten = vectors.conj().mT / values[:, :, None]
@@ -112,9 +118,8 @@ def _panel_rows(system: System, starts: np.ndarray, widths: np.ndarray) -> np.nd
     change = whiten @ H.tangent @ covariance.value + white @ covariance.tangent[:, None] / 2
     half = change @ white.conj().mT
     density = half + half.conj().mT
-    weights = np.sqrt(widths[:, None] * _WEIGHTS / (4 * np.pi)).reshape(-1, 1, 1)
-    rows = (density.real + density.imag) * weights
-    return np.moveaxis(rows, 0, -1).reshape(len(starts), -1, len(rows))
+    rows = (density.real + density.imag) * np.sqrt(width * _WEIGHTS / (4 * np.pi))[:, None, None]
+    return rows.reshape(len(rows), -1).T
 
 
 def _mean_rows(point: Point, holes: list[Hole]) -> np.ndarray:
