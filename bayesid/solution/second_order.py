@@ -13,7 +13,6 @@ from bayesid.model.symbols import symbol, timed
 from bayesid.model.tape import MatrixTape
 from bayesid.solution.derivatives import Derivatives
 from bayesid.solution.dual import Dual, geometric_sum, join, lyapunov
-from bayesid.solution.state_space import UNIT_ROOT_BAND
 
 
 @dataclass(frozen=True)
@@ -26,28 +25,29 @@ class SecondOrder:
     #: Dynare's `ghs2`, as a column.
     risk: Dual
 
-    def mean(self) -> Dual:
-        """Each variable's mean to second order, which needs only first-order variances."""
-        first = self.first
-        if not (self.quadratic.value.any() or self.quadratic.tangent.any()):
-            return first.steady_state + self._accumulate(self.risk * 0.5)
+    def mean(self, rows: list[int]) -> Dual:
+        """These variables' means to second order, which need only first-order variances."""
+        first, shocks = self.first, _shock_covariance(self.first)
         states = list(first.solution.model.equations.states)
-        A, B, shocks = first.policy[states], first.impact[states], _shock_covariance(first)
-        _require_stationary(first)
-        embed, count = np.eye(self.quadratic.value.shape[1]), len(states)
-        variance = embed[:, :count] @ lyapunov(A, B @ shocks @ B.T) @ embed[:count]
-        variance += embed[:, count:] @ shocks @ embed[count:]
-        shift = (_contract(self.quadratic, variance) + self.risk) * 0.5
-        return first.steady_state + self._accumulate(shift)
-
-    def _accumulate(self, shift: Dual) -> Dual:
-        """The lasting effect of adding `shift` to the variables in every period."""
-        if not (shift.value.any() or shift.tangent.any()):
-            return shift[:, 0]
-        _require_stationary(self.first)
-        policy, states = self.first.policy, list(self.first.solution.model.equations.states)
-        multiplier = (policy.constant(np.eye(len(states))) - policy[states]).inverse()
-        return (shift + policy @ multiplier @ shift[states])[:, 0]
+        basis, unit_roots = first.system.separating_basis()
+        right, left = basis[:, unit_roots:], basis.inverse()[unit_roots:]
+        quadratic = join([self.quadratic[rows], _mix(left, self.quadratic[states])])
+        drifting = quadratic.value[:, :, : len(states)] @ basis.value[:, :unit_roots]
+        if np.abs(drifting).max(initial=0) > 1e-9 * np.abs(self.quadratic.value).max(initial=0):
+            raise NotApplicable(
+                "at second order the observables depend on a unit root, so they have no mean.",
+                "write the model in stationary variables, or use --order 1.",
+                first.solution.model.locate(),
+            )
+        A, B = left @ first.policy[states] @ right, left @ first.impact[states]
+        on_states, on_shocks = np.split(np.eye(quadratic.value.shape[1]), [len(states)])
+        variance = on_states.T @ right @ lyapunov(A, B @ shocks @ B.T) @ right.T @ on_states
+        variance += on_shocks.T @ shocks @ on_shocks
+        risk = join([self.risk[rows], left @ self.risk[states]])
+        shift = (_contract(quadratic, variance) + risk) * 0.5
+        lasting = (A.constant(np.eye(len(A.value))) - A).inverse() @ shift[len(rows) :]
+        change = shift[: len(rows)] + first.policy[rows] @ right @ lasting
+        return first.steady_state[rows] + change[:, 0]
 
 
 def solve_second_order(first: Derivatives) -> SecondOrder:
@@ -93,7 +93,9 @@ def _solve_states(source: Dual, forward: Dual, A: Dual) -> Dual:
 
 def _mix(weights: Dual, matrices: Dual) -> Dual:
     n, rows, columns = matrices.value.shape
-    return (weights @ matrices.reshape(n, rows * columns)).reshape(n, rows, columns)
+    return (weights @ matrices.reshape(n, rows * columns)).reshape(
+        len(weights.value), rows, columns
+    )
 
 
 def _contract(matrices: Dual, covariance: Dual) -> Dual:
@@ -136,12 +138,3 @@ def _hessians(equations: Equations) -> list[tuple[list[int], MatrixTape]]:
         at_rest = dict(zip(entries, substitute(entries.values(), equations.at_rest), strict=True))
         hessians.append(([position[z] for z in used], MatrixTape((len(used), len(used)), at_rest)))
     return hessians
-
-
-def _require_stationary(first: Derivatives) -> None:
-    if (np.abs(first.system.roots) > 1 - UNIT_ROOT_BAND).any():
-        raise NotApplicable(
-            "a nonlinear model with a unit root has no second-order mean.",
-            "write the model in stationary variables, or use --order 1.",
-            first.solution.model.locate(),
-        )

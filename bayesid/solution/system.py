@@ -35,18 +35,30 @@ class System:
         return System(self.A, self.B[:, shocks], self.C, self.D[:, shocks], covariance)
 
     def split_unit_roots(self) -> tuple["System", "System | None"]:
-        """A stationary system and one of unit roots, if any, whose responses add up to this one's.
+        """A stationary system and one of unit roots, if any, whose responses add up to this one's."""
+        basis, count = self.separating_basis()
+        if not count:
+            return self, None
+        unit, rest, left = slice(count), slice(count, None), basis.inverse()
+        A, B, C = left @ self.A @ basis, left @ self.B, self.C @ basis
+        return (
+            System(A[rest, rest], B[rest], C[:, rest], self.D, self.covariance),
+            System(A[unit, unit], B[unit], C[:, unit], self.D * 0.0, self.covariance),
+        )
 
-        The change of basis follows the parameters, so the derivatives add up too.
+    def separating_basis(self) -> tuple[Dual, int]:
+        """A basis of the states that makes `A` block diagonal, and how many unit roots come first.
+
+        It follows the parameters, so that `A`'s derivatives are block diagonal too.
         """
         if (np.abs(self.roots) <= 1 - UNIT_ROOT_BAND).all():
-            return self, None
+            return self.A.constant(np.eye(len(self.roots))), 0
         form, basis, count = linalg.schur(
             self.A.value, sort=lambda re, im: np.hypot(re, im) > 1 - UNIT_ROOT_BAND
         )
         unit, rest = slice(count), slice(count, None)
         mixing = np.zeros(self.A.tangent.shape)
-        if count < len(form):
+        if 0 < count < len(form):
             shear = np.eye(len(form))
             shear[unit, rest] = _sylvester(form, unit, rest, form[unit, rest])
             basis = basis @ shear
@@ -54,13 +66,7 @@ class System:
             for turn, change in zip(mixing, moved, strict=True):
                 turn[unit, rest] = _sylvester(form, unit, rest, change[unit, rest])
                 turn[rest, unit] = _sylvester(form, rest, unit, change[rest, unit])
-        right = Dual(basis, basis @ mixing)
-        left = right.inverse()
-        A, B, C = left @ self.A @ right, left @ self.B, self.C @ right
-        return (
-            System(A[rest, rest], B[rest], C[:, rest], self.D, self.covariance),
-            System(A[unit, unit], B[unit], C[:, unit], self.D * 0.0, self.covariance),
-        )
+        return Dual(basis, basis @ mixing), count
 
     @cached_property
     def state_covariance(self) -> Dual:

@@ -1,8 +1,10 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy as sp
 from builders import quick_model
 
 from bayesid.dynare import load
@@ -32,7 +34,7 @@ def test_solution_matches_dynare(name):
         "ghxu": quadratic[:, states, count:],
         "ghuu": quadratic[:, count:, count:],
         "ghs2": ours.risk.value[rows],
-        "mean": ours.mean().value[rows],
+        "mean": ours.mean(rows).value,
     }
     for key, block in blocks.items():
         np.testing.assert_allclose(block.ravel(), theirs[key], rtol=1e-8, atol=1e-10, err_msg=key)
@@ -44,7 +46,7 @@ def test_derivatives_match_central_differences(name):
 
     def everything(values=None):
         solution = solve(model, values)
-        return flatten(solution.quadratic, solution.risk, solution.mean())
+        return flatten(solution.quadratic, solution.risk, solution.mean(solution.first.observed))
 
     for parameter, exact in zip(model.estimated, everything().tangent, strict=True):
         value = model.point[parameter]
@@ -54,10 +56,20 @@ def test_derivatives_match_central_differences(name):
 
 def test_mean_of_a_square_is_the_variance():
     model = quick_model("x y", "e", ["x = r*x(-1) + e", "y = x**2"], {"r": 0.6, "stderr_e": 2}, "y")
-    np.testing.assert_allclose(solve(model).mean().value, [0, 4 / (1 - 0.36)], atol=1e-12)
+    np.testing.assert_allclose(solve(model).mean([0, 1]).value, [0, 4 / (1 - 0.36)], atol=1e-12)
 
 
 def test_a_nonlinear_model_with_a_unit_root_has_no_mean():
     model = quick_model("x y", "e", ["x = x(-1) + e", "y = x**2"], {"stderr_e": 2}, "y")
     with pytest.raises(NotApplicable, match="unit root"):
-        solve(model).mean()
+        solve(model).mean([1])
+
+
+def test_a_unit_root_that_only_a_price_level_follows_changes_no_mean():
+    values, equations = {"r": 0.6, "stderr_e": 0.2}, ["x = r*x(-1) + x(-1)**2 + e", "y = exp(x)"]
+    plain = solve(quick_model("x y", "e", equations, values, "y")).mean([1])
+    level = quick_model("x y p", "e", [*equations, "p + 1 = (p(-1) + 1)*y"], values, "y")
+    levels = {"x": sp.S.Zero, "y": sp.S.One, "p": sp.S.Zero}
+    mean = solve(replace(level, equations=replace(level.equations, steady_state=levels))).mean([1])
+    np.testing.assert_allclose(mean.value, plain.value, rtol=1e-12)
+    np.testing.assert_allclose(mean.tangent, plain.tangent, rtol=1e-10)

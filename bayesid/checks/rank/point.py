@@ -103,8 +103,9 @@ class Copy:
         question, first = self.question, self.derivatives
         if not question.means or question.model.estimation.prefilter:
             return first.steady_state[:0]
-        levels = self.second_order.mean() if question.order == 2 else first.steady_state
-        return levels[first.observed] * (1 / self.units)
+        if question.order == 2:
+            return self.second_order.mean(first.observed) * (1 / self.units)
+        return first.steady_state[first.observed] * (1 / self.units)
 
     @cached_property
     def trend(self) -> Dual:
