@@ -1,0 +1,148 @@
+"""The gap between a rival's moments and the point's, to 50 digits, and Newton's method on it."""
+
+import time
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import flint
+import numpy as np
+
+from bayesid.checks.equivalence.admissible import rejection
+from bayesid.checks.equivalence.fields import PrecisionLost, Reals, floats
+from bayesid.checks.equivalence.precise import exact_point, solve_precisely
+from bayesid.errors import InputError
+from bayesid.model.model import Model
+from bayesid.model.symbols import stderr_name, steady
+
+#: Two points are equivalent when their correlations and scaled means agree to this.
+TOLERANCE = 1e-35
+#: A parameter has moved when it differs by this share of its scale.
+MOVED = 1e-11
+#: Singular values of the Jacobian below this share of the largest are zero in double precision.
+FLAT = 1e-13
+
+_UNDEFINED = (InputError, PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError)
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Comparison:
+    """Compares rivals with a model's point by means, trends and autocovariances.
+
+    Two systems of at most n states each have the same autocovariances at every lag if they do up
+    to lag 2n, so the comparison is complete.
+    """
+
+    def __init__(self, model: Model, deadline: float = float("inf")) -> None:
+        self.model, self.deadline = model, deadline
+        self.field = Reals(digits=60, trusted=42)
+        sizes = {stderr_name(name) for name in model.innovations}
+        #: The unit in which each parameter's changes are measured.
+        self.scale = {
+            name: abs(model.point[name]) or 0.1
+            if name in sizes
+            else max(abs(model.point[name]), 0.01)
+            for name in model.estimated
+        }
+        with self.field.precision():
+            self.point = exact_point(self.field, model)
+            moments, means = self._moments(self.point)
+            sd = np.sqrt(np.abs(np.diag(floats(moments[0]))))
+            sd[sd < 1e-20] = 1
+            mean_units = np.maximum(np.abs(floats(means)), np.resize(sd, len(means)))
+            self._units = np.concatenate([np.resize(np.outer(sd, sd), moments.size), mean_units])
+            self._target = np.concatenate([moments.ravel(), means])
+
+    def _moments(self, point: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+        model = self.model
+        solution = solve_precisely(self.field, model, point)
+        system = solution.observed()
+        if system.A.size and np.abs(np.linalg.eigvals(floats(system.A))).max() > 1 - 1e-4:
+            system = system.reachable().observable()
+        moments = np.array(system.autocovariances(2 * len(model.equations.states)))
+        means = list(self.field.matrix(model.trend, solution.values).flat)
+        if not model.estimation.prefilter:
+            means += [solution.values[steady(y).name] for y in model.observables]
+        return moments, np.array(means, dtype=object)
+
+    def _gap(self, point: Mapping[str, Any]) -> np.ndarray:
+        moments, means = self._moments(point)
+        return (np.concatenate([moments.ravel(), means]) - self._target) / self._units
+
+    def _jacobian(self, point: Mapping[str, Any], names: Sequence[str]) -> np.ndarray:
+        base, step = self._gap(point), flint.arb(2) ** -80
+        columns = [
+            (self._gap({**point, name: point[name] + step * self.scale[name]}) - base) / step
+            for name in names
+        ]
+        return floats(np.array(columns, dtype=object).reshape(len(names), len(base)).T)
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """The gap's derivative at the point, a column for each estimated parameter over its scale."""
+        with self.field.precision():
+            return self._jacobian(self.point, self.model.estimated)
+
+    def distance(self, values: Mapping[str, Any]) -> float:
+        """The largest gap at the point changed by many-digit `values`. NaN where it is unknown."""
+        with self.field.precision():
+            try:
+                return float(np.abs(floats(self._gap(self.point | dict(values)))).max())
+            except _UNDEFINED:
+                return float("nan")
+
+    def polish(
+        self, start: Mapping[str, float], free: Sequence[str], slope: np.ndarray | None = None
+    ) -> dict[str, float] | None:
+        """The admissible equivalent point that Newton's method finds by moving `free`, or None.
+
+        The parameters that `start` leaves out begin at the point. `slope` is a guess of the
+        Jacobian's columns for `free`.
+        """
+        with self.field.precision():
+            point = self.point | {name: flint.arb(value) for name, value in start.items()}
+            try:
+                found = self._newton(point, free, slope)
+            except _UNDEFINED:
+                return None
+            if found is None:
+                return None
+            values = {name: float(found[name]) for name in self.model.estimated}
+        moved = self.moved(values)
+        values = {
+            name: x if name in moved else self.model.point[name] for name, x in values.items()
+        }
+        values = {name: 0.0 if abs(x) < 1e-25 else x for name, x in values.items()}
+        return None if rejection(self.model, values) else values
+
+    def _newton(
+        self, point: dict[str, Any], free: Sequence[str], slope: np.ndarray | None
+    ) -> dict[str, Any] | None:
+        previous, stalls = np.inf, 0
+        for _ in range(80):
+            gap = floats(self._gap(point))
+            size = np.abs(gap).max()
+            if size < TOLERANCE:
+                return point
+            stalls += not size < previous / 2
+            if stalls > 2 or not free or not np.isfinite(size):
+                return None
+            if slope is None or size > previous / 100:
+                slope = self._jacobian(point, free)
+            previous = size
+            for name, change in zip(free, np.linalg.lstsq(slope, gap, FLAT)[0], strict=True):
+                point[name] = (point[name] - change * self.scale[name]).mid()
+        return None
+
+    def moved(self, values: Mapping[str, float]) -> list[str]:
+        """The parameters that differ from the point."""
+        return [
+            name
+            for name, value in values.items()
+            if abs(value - self.model.point[name]) > MOVED * self.scale[name]
+        ]

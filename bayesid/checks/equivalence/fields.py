@@ -1,0 +1,230 @@
+"""Arithmetic without rounding trouble: modulo a prime, or with many digits.
+
+Matrices are NumPy arrays of python-flint numbers. A `Reals` works at flint's current precision,
+so its users run inside `with field.precision()`.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from fractions import Fraction
+from typing import Any
+
+import flint
+import numpy as np
+import sympy as sp
+
+from bayesid.model.symbols import Step
+from bayesid.model.tape import MatrixTape
+
+
+class PrecisionLost(ArithmeticError):
+    """A many-digit computation did not settle."""
+
+
+class Field:
+    """Linear algebra on top of a kind of number."""
+
+    def number(self, value: Any) -> Any:
+        raise NotImplementedError
+
+    def is_zero(self, value: Any) -> bool:
+        return bool(value == 0)
+
+    def tidy(self, value: Any) -> Any:
+        return value
+
+    def size(self, value: Any) -> float:
+        """How good a pivot the value makes."""
+        return 1.0
+
+    def precision(self) -> AbstractContextManager:
+        return nullcontext()
+
+    def pack(self, matrix: np.ndarray) -> Any:
+        raise NotImplementedError
+
+    def unpack(self, matrix: Any) -> np.ndarray:
+        return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+
+    def zeros(self, *shape: int) -> np.ndarray:
+        return np.full(shape, self.number(0), dtype=object)
+
+    def eye(self, size: int) -> np.ndarray:
+        matrix = self.zeros(size, size)
+        np.fill_diagonal(matrix, self.number(1))
+        return matrix
+
+    def dot(self, *matrices: np.ndarray) -> np.ndarray:
+        product = self.pack(matrices[0])
+        for matrix in matrices[1:]:
+            product = product * self.pack(matrix)
+        return self.unpack(product)
+
+    def solve(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if not right.size:
+            return right
+        return self.unpack(self.pack(left).solve(self.pack(right)))
+
+    def lyapunov(self, transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """`P = A P A' + W`."""
+        system = self.eye(noise.size) - np.kron(transition, transition)
+        return self.solve(system, noise.reshape(-1, 1)).reshape(noise.shape)
+
+    def echelon(self, matrix: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """The nonzero rows of the reduced row echelon form, and their pivot columns."""
+        rows, pivots = matrix.copy(), list[int]()
+        for column in range(rows.shape[1]):
+            top = len(pivots)
+            live = [i for i in range(len(rows)) if not self.is_zero(rows[i, column])]
+            below = [i for i in live if i >= top]
+            if not below:
+                continue
+            best = max(below, key=lambda i: self.size(rows[i, column]))
+            pivot_row = rows[best] / rows[best, column]
+            for i in live:
+                rows[i] = [self.tidy(x) for x in rows[i] - pivot_row * rows[i, column]]
+            rows[best] = rows[top]
+            rows[top] = [self.tidy(x) for x in pivot_row]
+            pivots.append(column)
+        return rows[: len(pivots)], pivots
+
+    def kernel(self, matrix: np.ndarray) -> np.ndarray:
+        """A basis of the null space, as columns."""
+        rows, pivots = self.echelon(matrix)
+        free = [j for j in range(matrix.shape[1]) if j not in pivots]
+        basis = self.eye(matrix.shape[1])[:, free]
+        basis[pivots] = -rows[:, free]
+        return basis
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        raise TypeError("this field has no fractional powers")
+
+    def function(self, name: type, argument: Any) -> Any:
+        raise TypeError(f"this field has no {name}")
+
+    def evaluate(self, expressions: Iterable[sp.Expr], values: Mapping[str, Any]) -> list[Any]:
+        """The expressions' values. Unlike a `Tape`, it keeps the file's numbers exact."""
+        done: dict[sp.Expr, Any] = {}
+
+        def visit(node: sp.Expr) -> Any:
+            if node not in done:
+                done[node] = compute(node)
+            return done[node]
+
+        def compute(node: sp.Expr) -> Any:
+            if node.is_Symbol:
+                return values[node.name]
+            if node.is_Rational:
+                return self.number(flint.fmpq(node.p, node.q))
+            if node.is_Float:
+                return self.number(rational(float(node)))
+            if node.is_NumberSymbol:
+                return self.number(str(node.evalf(flint.ctx.dps + 10)))
+            if node.is_Pow and node.exp.is_Integer:
+                power = visit(node.base) ** abs(int(node.exp))
+                return power if node.exp > 0 else 1 / power
+            operands = [visit(argument) for argument in node.args]
+            if node.is_Add or node.is_Mul:
+                return sum(operands) if node.is_Add else math.prod(operands)
+            return self.power(*operands) if node.is_Pow else self.function(node.func, *operands)
+
+        return [self.tidy(visit(expression)) for expression in expressions]
+
+    def matrix(self, tape: MatrixTape, values: Mapping[str, Any]) -> np.ndarray:
+        matrix = self.zeros(*tape.shape)
+        entries = self.evaluate(tape.entries.values(), values)
+        for place, entry in zip(tape.entries, entries, strict=True):
+            matrix[place] = entry
+        return matrix
+
+
+class Rationals(Field):
+    def number(self, value: Any) -> flint.fmpq:
+        return flint.fmpq(value)
+
+    def pack(self, matrix: np.ndarray) -> flint.fmpq_mat:
+        return flint.fmpq_mat(*matrix.shape, list(matrix.flat))
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        return base ** int(exponent.p) if exponent.q == 1 else super().power(base, exponent)
+
+
+class Residues(Field):
+    """The integers modulo a prime."""
+
+    def __init__(self, prime: int) -> None:
+        self.prime = prime
+
+    def number(self, value: Any) -> flint.nmod:
+        if isinstance(value, flint.fmpq):
+            return self.number(value.p) / self.number(value.q)
+        return flint.nmod(int(value), self.prime)
+
+    def pack(self, matrix: np.ndarray) -> flint.nmod_mat:
+        return flint.nmod_mat(*matrix.shape, list(matrix.flat), self.prime)
+
+
+class Reals(Field):
+    """Floating point with `digits` digits, in which anything below `10**-trusted` is zero."""
+
+    def __init__(self, digits: int, trusted: int) -> None:
+        self.digits, self.trusted = digits, trusted
+        self.negligible = (flint.arb(10) ** -trusted).mid()
+        self._zero = flint.arb(0)
+
+    def precision(self) -> AbstractContextManager:
+        return flint.ctx.workdps(self.digits)
+
+    def number(self, value: Any) -> flint.arb:
+        return flint.arb(value).mid()
+
+    def is_zero(self, value: Any) -> bool:
+        return bool(abs(value.mid()) < self.negligible)
+
+    def tidy(self, value: Any) -> flint.arb:
+        # Dropping the error radius keeps a long elimination from drowning in its own bounds.
+        return value.mid()
+
+    def size(self, value: Any) -> float:
+        return abs(float(value))
+
+    def pack(self, matrix: np.ndarray) -> flint.arb_mat:
+        return flint.arb_mat(*matrix.shape, list(matrix.flat))
+
+    def unpack(self, matrix: Any) -> np.ndarray:
+        return super().unpack(matrix.mid())
+
+    def solve(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if not right.size:
+            return right
+        return self.unpack(self.pack(left).solve(self.pack(right), algorithm="approx"))
+
+    def lyapunov(self, transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        power, total = self.pack(transition), self.pack(noise)
+        for _ in range(60):
+            if all(abs(x) ** 2 < flint.arb(10) ** -self.digits for x in power.entries()):
+                return self.unpack(total)
+            total = (total + power * total * power.transpose()).mid()
+            power = (power * power).mid()
+        raise PrecisionLost("the variances do not converge")
+
+    def power(self, base: Any, exponent: Any) -> flint.arb:
+        return base.mid() ** exponent.mid()
+
+    def function(self, name: type, argument: Any) -> flint.arb:
+        if name is Step:
+            return flint.arb(int(argument.mid() > self.negligible))
+        return abs(argument) if name is sp.Abs else getattr(argument.mid(), name.__name__)()
+
+
+def rational(value: float) -> flint.fmpq:
+    """The number that a float stands for: a short decimal, a simple fraction, or all its digits."""
+    candidates = [Fraction(f"{value:.12g}"), Fraction(value).limit_denominator(10_000)]
+    close = [q for q in candidates if abs(float(q) - value) <= 4 * math.ulp(value)]
+    best = min(close, key=lambda q: q.denominator) if close else Fraction(repr(float(value)))
+    return flint.fmpq(best.numerator, best.denominator)
+
+
+def floats(matrix: np.ndarray) -> np.ndarray:
+    return np.array([float(x) for x in matrix.flat]).reshape(matrix.shape)

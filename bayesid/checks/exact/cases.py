@@ -1,0 +1,115 @@
+"""Splitting the real solutions into cases, one unknown with finitely many values at a time.
+
+Together the cases hold every admissible rival. One that cannot be split further, for lack of time
+or of digits, keeps its parameters open, so it can block a proof but never make one.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayesid.checks.equivalence.admissible import out_of_range
+from bayesid.checks.equivalence.comparison import OutOfTime
+from bayesid.checks.equivalence.fields import Reals
+from bayesid.checks.exact.links import implied, violates
+from bayesid.checks.exact.polynomials import Polynomial, linked, remaining, unknowns_in
+from bayesid.checks.exact.roots import minimal_polynomial, real_roots
+from bayesid.checks.exact.singular import Singular
+from bayesid.checks.exact.system import Known, System
+
+
+@dataclass(frozen=True)
+class Case:
+    #: The parameters that have one value in this case, to many digits.
+    values: Mapping[str, Any]
+    #: Those of them that differ from the point.
+    changed: Mapping[str, float] = field(default_factory=dict)
+    #: Why it holds no admissible rival.
+    rejection: str | None = None
+    known: Known = field(default_factory=dict)
+    polynomials: Sequence[Polynomial] = ()
+
+
+class Splitter:
+    def __init__(self, system: System, singular: Singular) -> None:
+        assert isinstance(system.field, Reals)
+        self.system, self.singular, self.field = system, singular, system.field
+        self.structure, self.model = system.structure, system.structure.model
+
+    def split(
+        self, polynomials: Sequence[Polynomial], known: Known, is_basis: bool = False
+    ) -> Iterator[Case]:
+        case = self._case(remaining(self.field, polynomials, known), known)
+        if case.rejection:
+            yield case
+            return
+        try:
+            basis = list(case.polynomials) if is_basis else self._basis(case.polynomials)
+        except OutOfTime:
+            yield case
+            return
+        if any(not p.unknowns for p in basis):
+            # Each value that led here has solutions, so rounding has spoiled this basis.
+            yield case
+            return
+        case = self._case(basis, {**known, **self._solved(basis)})
+        case = self._case(remaining(self.field, basis, case.known), case.known)
+        if case.rejection or (choice := self._choice(case)) is None:
+            yield case
+            return
+        unknown, values, unreal = choice
+        if unreal:
+            name = (*self.model.estimated, "a coefficient")[min(unknown, len(self.model.estimated))]
+            yield Case({}, case.changed, f"{name} takes {unreal} values that are not real")
+        for value in values:
+            yield from self.split(case.polynomials, {**case.known, unknown: value})
+
+    def _basis(self, polynomials: Sequence[Polynomial]) -> list[Polynomial]:
+        if self.singular.seconds_left <= 0:
+            raise OutOfTime
+        if sum(len(p.unknowns) for p in polynomials) == len(unknowns_in(polynomials)):
+            return list(polynomials)  # no two share an unknown
+        return self.singular.basis(self.field, polynomials, "one case of the real solutions")
+
+    def _solved(self, basis: Sequence[Polynomial]) -> dict[int, Any]:
+        return {
+            p.leading[0]: self.field.tidy(
+                -p.terms.get((), self.field.number(0)) / p.terms[p.leading]
+            )
+            for p in basis
+            if len(p.unknowns) == 1 and len(p.leading) == 1
+        }
+
+    def _choice(self, case: Case) -> tuple[int, list[Any], int] | None:
+        """An unknown with finitely many values: the real ones, and the count of the others."""
+        for unknown in sorted(unknowns_in(case.polynomials)):
+            if unknown >= len(self.structure) or self.singular.seconds_left <= 0:
+                break
+            own = linked(case.polynomials, {unknown})
+            if weights := minimal_polynomial(self.field, own, unknown):
+                values, unreal = real_roots(self.field, weights)
+                values.sort(key=lambda value: float(abs(value - self.system.point[unknown])))
+                return unknown, values, unreal
+        for link in self.structure.links:
+            unknown, values = implied(self.field, link, case.known)
+            if values:
+                return unknown, values, 0
+        return None
+
+    def _case(self, polynomials: Sequence[Polynomial], known: Known) -> Case:
+        values, changed, rejection = {}, {}, None
+        for i, name in enumerate(self.model.estimated):
+            if i not in known:
+                continue
+            value = self.field.number(0) if self.field.is_zero(known[i]) else known[i]
+            if name in self.structure.squared and value < 0:
+                rejection = f"the square of {name} is negative, {float(value):.6g}"
+                continue
+            values[name] = value.sqrt().mid() if name in self.structure.squared else value
+            if abs(value - self.system.point[i]) > 1e-40:
+                changed[name] = float(values[name])
+        if any(violates(self.field, link, known) for link in self.structure.links):
+            rejection = "no real parameters give these coefficients"
+        return Case(
+            values, changed, rejection or out_of_range(self.model, changed), known, polynomials
+        )

@@ -1,0 +1,74 @@
+"""Which polynomial system is sure to contain every rival.
+
+Theorem 1 of Kocięcki and Kolasa assumes that the point and the rival are both minimal. That is
+checked here, not assumed. The autocovariances need n states. No rival in the point's determinacy
+regime has more states than a random point nearby has, since a rank can only fall at special
+values. Where that number is n too, every equivalent rival is minimal.
+"""
+
+from dataclasses import replace
+from enum import StrEnum
+
+import numpy as np
+
+from bayesid.checks.equivalence.fields import PrecisionLost, Reals, floats
+from bayesid.checks.equivalence.precise import PreciseSolution, solve_precisely
+from bayesid.checks.equivalence.realization import Realization, invariant_rows
+from bayesid.checks.exact.core import Core
+from bayesid.errors import InputError, NotApplicable
+from bayesid.solution.state_space import UNIT_ROOT_BAND
+
+
+class Form(StrEnum):
+    #: Every variable follows the point's own transition matrix.
+    MINIMAL = "minimal"
+    #: The observables do, and the model has further states that they never see.
+    HIDDEN_STATES = "hidden states"
+    #: States cancel at the point, so the autocovariances are compared lag by lag.
+    AUTOCOVARIANCES = "autocovariances"
+
+
+def choose_form(solution: PreciseSolution, core: Core, rng: np.random.Generator) -> Form:
+    visible = solution.observed().reachable().observable()
+    needed = len(invariant_rows(visible.field, visible.moments()[1].T, visible.A.T)[1])
+    nearby = _nearby(solution, rng)
+    if len(responses(nearby, core).A) == needed:
+        return Form.MINIMAL
+    if len(nearby.observed().observable().A) == needed:
+        return Form.HIDDEN_STATES
+    states = [solution.model.equations.states.index(y) for y in core.states]
+    roots = np.linalg.eigvals(floats(solution.policy[list(core.states)][:, states]))
+    if (np.abs(roots) > 1 - UNIT_ROOT_BAND).any():
+        raise NotApplicable(
+            "the model has both an unobserved unit root and states that cancel at this point.",
+            "write the model in stationary variables, or rely on the search check.",
+        )
+    return Form.AUTOCOVARIANCES
+
+
+def responses(solution: PreciseSolution, core: Core) -> Realization:
+    """The smallest system that gives the responses of the core's variables to its shocks."""
+    field = solution.field
+    live = field.zeros(*solution.covariance.shape)
+    live[list(core.shocks), list(core.shocks)] = field.number(1)
+    system = replace(solution.observing(list(core.variables)), covariance=live)
+    return replace(system.reachable().observable(), covariance=solution.covariance)
+
+
+def _nearby(solution: PreciseSolution, rng: np.random.Generator) -> PreciseSolution:
+    model, field = solution.model, solution.field
+    assert isinstance(field, Reals)
+    for step in np.geomspace(1e-2, 1e-5, 30):
+        point = {name: solution.values[name] for name in model.point}
+        for name in model.estimated:
+            change = rng.choice([-1, 1]) * rng.uniform(0.5, 1) * (abs(model.point[name]) or 1)
+            point[name] = field.tidy(point[name] + step * change)
+        try:
+            return solve_precisely(field, model, point)
+        except (InputError, PrecisionLost):
+            continue
+    raise NotApplicable(
+        "the model cannot be solved at any point near this one.",
+        "move the point off the edge of the determinacy region, or fix the parameters that a "
+        "steady-state equation ties together.",
+    )

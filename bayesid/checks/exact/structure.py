@@ -1,0 +1,205 @@
+"""A model's semi-structural coefficients, and the polynomials that tie them to its parameters.
+
+Nothing here depends on the arithmetic. The unknowns are numbered: the estimated parameters, the
+steady-state values, the atoms, the equations' scales, and then quotients of those.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import flint
+import numpy as np
+import sympy as sp
+
+from bayesid.checks.equivalence.fields import Field, rational
+from bayesid.checks.equivalence.precise import PreciseSolution
+from bayesid.checks.exact.atoms import LARGEST_POWER, Atom, Atoms
+from bayesid.checks.exact.core import Core
+from bayesid.checks.exact.levels import levels_of
+from bayesid.checks.exact.polynomials import Polynomial
+from bayesid.checks.exact.quotients import Quotient, Quotients, combinations, sparse
+from bayesid.model.model import Model
+from bayesid.model.symbols import stderr_name, steady, symbol
+from bayesid.model.tape import names_in
+
+#: An entry of Γ₊, Γ₀, Γ₋ or Γₑ: the block from 0 to 3, the equation, and the column.
+Place = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Link:
+    """`result = function(*operands)` among unknowns, which no polynomial can state."""
+
+    result: int
+    function: type
+    operands: tuple[int, ...]
+    #: Whether a power's base must be positive.
+    positive: bool
+
+
+class Structure:
+    def __init__(self, solution: PreciseSolution, core: Core, rng: np.random.Generator) -> None:
+        self.model = model = solution.model
+        exact = {n: rational(x) for n, x in model.point.items() if n not in model.estimated}
+        self._held = {symbol(n): sp.Rational(int(q.p), int(q.q)) for n, q in exact.items()}
+        covariance, squared = _covariance(model, self._held)
+        entries = _entries(model, core)
+        means = [] if model.estimation.prefilter else [steady(y) for y in model.observables]
+        seen = [*means, *model.trend.entries.values()]
+        levels = levels_of(solution, names_in([*entries.values(), *seen]))
+
+        self._atoms = Atoms(self._held)
+
+        def rewrite(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+            return [self._atoms.rational(e.xreplace(levels.constant)) for e in expressions]
+
+        entries = dict(zip(entries, rewrite(entries.values()), strict=True))
+        seen, conditions = rewrite(seen), rewrite(levels.conditions)
+        atoms = list(self._atoms.found.values())
+        operands = [operand for atom in atoms for operand in atom.operands]
+        used = names_in([*entries.values(), *seen, *conditions, *operands])
+        steadies = [y for y in map(steady, model.equations.variables) if y.name in used]
+        scales = {row: sp.Dummy(f"scale {row}") for row in core.equations}
+        self._symbols = [
+            *map(symbol, model.estimated),
+            *steadies,
+            *(atom.symbol for atom in atoms),
+            *scales.values(),
+        ]
+        self._quotient = Quotients(self._symbols, self._held)
+        self._defined: list[Quotient] = []
+        self._numbers = {self._quotient(s).key: i for i, s in enumerate(self._symbols)}
+
+        #: The estimated sizes whose unknown is the variance.
+        self.squared: frozenset[str] = squared
+        #: Unknowns that take the point's value in every equivalent model.
+        self.given: set[int] = {self._unknown(self._quotient(e)) for e in seen}
+        #: Polynomials with rational weights that every admissible model satisfies.
+        self.relations: list[Polynomial] = []
+        self.links: list[Link] = [self._link(atom) for atom in atoms]
+        #: Each entry as an affine form in the unknowns.
+        self.coefficients: dict[Place, Polynomial] = self._coefficients(entries, scales, rng)
+        self.covariance: dict[tuple[int, int], int] = {
+            place: self._unknown(self._quotient(e)) for place, e in covariance.items()
+        }
+        self._relate([self._quotient(condition) for condition in conditions])
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def values(self, field: Field, inputs: Mapping[str, Any]) -> list[Any]:
+        """Every unknown at the point, from the parameters and the steady state."""
+        inputs = dict(inputs)
+        for atom in self._atoms.found.values():
+            operands = field.evaluate(atom.operands, inputs)
+            inputs[atom.symbol.name] = apply(field, atom.function, operands)
+        values = [inputs.get(s.name, field.number(1)) for s in self._symbols]
+        for i, name in enumerate(self.model.estimated):
+            values[i] = values[i] ** 2 if name in self.squared else values[i]
+        known = dict(enumerate(values))
+
+        def value(polynomial: flint.fmpq_mpoly) -> Any:
+            return sparse(polynomial).over(field).given(field, known).terms.get((), field.number(0))
+
+        return [
+            field.tidy(x) for x in values + [value(q.top) / value(q.bottom) for q in self._defined]
+        ]
+
+    def _unknown(self, quotient: Quotient) -> int:
+        if quotient.key not in self._numbers:
+            self._numbers[quotient.key] = len(self._numbers)
+            self._defined.append(quotient)
+        return self._numbers[quotient.key]
+
+    def _link(self, atom: Atom) -> Link:
+        result = self._symbols.index(atom.symbol)
+        operands = tuple(self._unknown(self._quotient(operand)) for operand in atom.operands)
+        if atom.function is sp.Pow:
+            exponent = atom.operands[1].xreplace(self._held)
+            positive = atom.operands[0] in self._atoms.positive
+            if positive and exponent.is_Rational and 0 < exponent.p < exponent.q <= LARGEST_POWER:
+                powers = (result,) * exponent.q, operands[:1] * exponent.p
+                self.relations.append(Polynomial(dict(zip(powers, (1, -1), strict=True))))
+            return Link(result, sp.Pow, operands, positive)
+        return Link(result, atom.function, operands, False)
+
+    def _coefficients(
+        self,
+        entries: Mapping[Place, sp.Expr],
+        scales: Mapping[int, sp.Dummy],
+        rng: np.random.Generator,
+    ) -> dict[Place, Polynomial]:
+        one = self._quotient(sp.S.One)
+        quotients, norms = {}, []
+        for row, scale in scales.items():
+            own = {place: entry for place, entry in entries.items() if place[1] == row}
+            spans_one = combinations([*map(self._quotient, own.values()), one], rng)[-1]
+            if len(own) not in spans_one:
+                self.given.add(self._symbols.index(scale))
+            else:
+                # Dividing by one coefficient would lose the rivals at which it is zero. A random
+                # combination is nonzero at every isolated rival and almost everywhere on a curve.
+                own = {place: scale * entry for place, entry in own.items()}
+                mixture = sp.Add(*(int(rng.integers(2**20, 2**21)) * e for e in own.values()))
+                norms.append(self._quotient(mixture / 2**20))
+            quotients |= {place: self._quotient(entry) for place, entry in own.items()}
+        self.given.update(map(self._unknown, norms))
+
+        distinct = {q.key: q for q in sorted(quotients.values(), key=lambda q: q.complexity)}
+        ordered = list(({q.key: q for q in [one, *norms]} | distinct).values())
+        forms = {
+            quotient.key: Polynomial(
+                {(self._unknown(ordered[j]),) if j else (): weight for j, weight in parts.items()}
+            )
+            for quotient, parts in zip(ordered, combinations(ordered, rng), strict=True)
+        }
+        return {place: forms[quotient.key] for place, quotient in quotients.items()}
+
+    def _relate(self, conditions: list[Quotient]) -> None:
+        """State each quotient's definition, and that nothing divides by zero."""
+        one, model = self._quotient.one, self.model
+        nonzero = [q.bottom for q in [*self._defined, *conditions]]
+        sizes = {stderr_name(name) for name in model.innovations}
+        for name in model.estimated:
+            if name in sizes and model.point[name] != 0:
+                nonzero.append(self._quotient(symbol(name)).top)
+        for polynomial in nonzero:
+            for factor, _ in polynomial.factor()[1]:
+                self._unknown(Quotient.of(one, factor))
+        self.relations += [sparse(q.top) for q in conditions]
+        for number, q in enumerate(self._defined, start=len(self._symbols)):
+            self.relations.append(Polynomial({(number,): 1}) * sparse(q.bottom) - sparse(q.top))
+
+
+def apply(field: Field, function: type, operands: list[Any]) -> Any:
+    if function is sp.Pow:
+        return field.tidy(field.power(abs(operands[0]), operands[1]))
+    return field.tidy(field.function(function, operands[0]))
+
+
+def _entries(model: Model, core: Core) -> dict[Place, sp.Expr]:
+    equations = model.equations
+    blocks = (equations.lead, equations.current, equations.lag, equations.impact)
+    columns = (core.variables, core.variables, core.states, core.shocks)
+    return {
+        (number, i, j): entry
+        for number, block in enumerate(blocks)
+        for (i, j), entry in block.entries.items()
+        if i in core.equations and j in columns[number]
+    }
+
+
+def _covariance(
+    model: Model, held: Mapping[sp.Symbol, sp.Rational]
+) -> tuple[dict[tuple[int, int], sp.Expr], frozenset[str]]:
+    """The innovations' covariances, with a size that enters only squared standing for its square."""
+    entries = {place: e.xreplace(held) for place, e in model.covariance.entries.items()}
+    crossed = [entry for (i, j), entry in entries.items() if i != j]
+    elsewhere = model.equations.names | names_in([*crossed, *model.trend.entries.values()])
+    squared = set()
+    for i, name in enumerate(map(stderr_name, model.innovations)):
+        if name in model.estimated and name not in elsewhere:
+            squared.add(name)
+            entries[i, i] = symbol(name)
+    return {place: entry for place, entry in entries.items() if entry != 0}, frozenset(squared)

@@ -1,0 +1,268 @@
+"""The polynomials that an equivalent rival satisfies, in blocks.
+
+In the minimal form, the rival's variables respond to a shock by `Y` on impact and by
+`X A^(h-1) B̄` after h periods, where `A` and the observed rows `C` of `X` are the point's:
+
+    Γ̄₊ X A² + Γ̄₀ X A + Γ̄₋ X = 0
+    (Γ̄₊ X A + Γ̄₀ X) B̄ + Γ̄₋ Y = 0        Γ̄₊ X B̄ + Γ̄₀ Y + Γ̄ₑ = 0
+    [A; C] Q [A; C]' - [I; 0] Q [I; 0]' = [B̄; D̄] Σ̄ [B̄; D̄]' - [B; D] Σ [B; D]'
+
+An equation without a lag holds with one factor `A` fewer, since a minimal rival's shocks reach
+every state. The last line is equations (25) to (27) of Kocięcki and Kolasa. The other two forms take the rival's
+own policy matrix as unknown. A block is built only when it is needed, from what is known by then.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesid.checks.equivalence.fields import PrecisionLost
+from bayesid.checks.equivalence.precise import PreciseSolution, measurement_loading, observed_rows
+from bayesid.checks.equivalence.realization import Realization, invariant_rows
+from bayesid.checks.exact.core import Core
+from bayesid.checks.exact.forms import Form, responses
+from bayesid.checks.exact.polynomials import Polynomial, constant, remaining
+from bayesid.checks.exact.structure import Structure
+
+Known = Mapping[int, Any]
+#: The number of the unknown that stands for multiplying by `A`. It sorts first in a monomial.
+SHIFT = -1
+
+
+@dataclass(frozen=True)
+class Block:
+    kind: str
+    equation: int | None
+    build: Callable[[Known], Iterable[Polynomial]]
+
+
+class System:
+    """The blocks over one field, and the value that each unknown takes at the point."""
+
+    def __init__(
+        self, structure: Structure, solution: PreciseSolution, core: Core, form: Form
+    ) -> None:
+        self.structure, self.field, self._core = structure, solution.field, core
+        self.point: list[Any] = structure.values(self.field, solution.values)
+        self.given = set(structure.given)
+        model = solution.model
+        self._observed = [core.variables.index(y) for y in observed_rows(model)]
+        self._noise = self._constants(measurement_loading(self.field, model))
+        #: In the minimal form, `A` and the unknowns in each row of `X`.
+        self.transition, self.rows = self.field.zeros(0, 0), list[tuple[int, ...]]()
+        relations = [p.over(self.field) for p in structure.relations]
+        self.blocks = [Block("relations", None, lambda known: relations)]
+        if form is Form.MINIMAL:
+            self._minimal(responses(solution, core))
+        else:
+            self._own_states(solution, form)
+
+    def polynomials(self, blocks: Iterable[Block], known: Known) -> list[Polynomial]:
+        return remaining(self.field, (p for block in blocks for p in block.build(known)), known)
+
+    def require_point_is_solution(self) -> None:
+        """A system that the point misses has no solutions, which would read as "identified"."""
+        if self.polynomials(self.blocks, dict(enumerate(self.point))):
+            raise PrecisionLost("the point does not satisfy its own equations")
+
+    def _minimal(self, point: Realization) -> None:
+        X, Y, B = self._new(point.C), self._responses(point.D), self._responses(point.B)
+        self.given.update(X[self._observed].flat)
+        A, A2 = self._constants(point.A), self._constants(self.field.dot(point.A, point.A))
+        shocks = list(self._core.shocks)
+
+        def dynamics(row: int, known: Known) -> Iterable[Polynomial]:
+            lead, current, lag = self._weighted(row, X, known)
+            if self._has_lag(row):
+                return _dot(lead, A2) + _dot(current, A) + lag
+            return _dot(lead, A) + current
+
+        def impact(row: int, known: Known) -> Iterable[Polynomial]:
+            ahead, now, _ = self._weighted(row, X, known)
+            _, current, lag = self._weighted(row, Y[:, shocks], known)
+            loading = self._read(B[:, shocks], known)
+            yield from _dot(_dot(ahead, A) + now, loading) + lag
+            yield from _dot(ahead, loading) + current + self._shock_row(row, known)
+
+        self._add_equations(dynamics, impact)
+        self.transition, self.rows = point.A, [tuple(row) for row in X.tolist()]
+        C, D = point.C[self._observed], point.D[self._observed]
+        D = D + measurement_loading(self.field, self.structure.model)
+        seen = Realization(self.field, point.A, point.B, C, D, point.covariance)
+        self._same_spectrum(seen, lambda known: self._read(B, known), Y)
+
+    def _own_states(self, solution: PreciseSolution, form: Form) -> None:
+        core, F = self._core, self.field
+        columns = [solution.model.equations.states.index(y) for y in core.states]
+        states, shocks = [core.variables.index(y) for y in core.states], list(core.shocks)
+        policy = solution.policy[list(core.variables)][:, columns]
+        P, Y = self._new(policy), self._responses(solution.impact[list(core.variables)])
+
+        def solves(row: int, known: Known, response: np.ndarray) -> np.ndarray:
+            ahead = self._weighted(row, P, known)[0]
+            current = self._weighted(row, response, known)[1]
+            return _dot(ahead, self._read(response[states], known)) + current
+
+        def dynamics(row: int, known: Known) -> Iterable[Polynomial]:
+            return solves(row, known, P) + self._row(2, row, core.states, known)
+
+        def impact(row: int, known: Known) -> Iterable[Polynomial]:
+            return solves(row, known, Y[:, shocks]) + self._shock_row(row, known)
+
+        self._add_equations(dynamics, impact)
+        B, D = (self._values(Y[rows]) for rows in (states, self._observed))
+        D = D + measurement_loading(F, solution.model)
+        point = Realization(F, policy[states], B, policy[self._observed], D, solution.covariance)
+        if form is Form.HIDDEN_STATES:
+            self._same_visible_part(point, P, Y, states)
+        else:
+            self._same_autocovariances(point, P, Y, states)
+
+    def _same_visible_part(
+        self, point: Realization, P: np.ndarray, Y: np.ndarray, states: list[int]
+    ) -> None:
+        """`T Ā = A T` and `C̄ = C T`, for a `T` that maps the rival's states onto the point's."""
+        seen = point.observable()
+        T = self._new(invariant_rows(self.field, point.C, point.A)[0])
+        A, C = self._constants(seen.A), self._constants(seen.C)
+
+        def projection(known: Known) -> Iterable[Polynomial]:
+            policy, onto = self._read(P, known), self._read(T, known)
+            yield from (_dot(onto, policy[states]) - _dot(A, onto)).flat
+            yield from (policy[self._observed] - _dot(C, onto)).flat
+
+        self.blocks.append(Block("moments", None, projection))
+        self._same_spectrum(seen, lambda k: _dot(self._read(T, k), self._read(Y[states], k)), Y)
+
+    def _same_spectrum(
+        self, point: Realization, loading: Callable[[Known], np.ndarray], Y: np.ndarray
+    ) -> None:
+        n, both = len(point.A), np.vstack([point.B, point.D])
+        Q = self._symmetric(self.field.zeros(n, n))
+        target = self._constants(self.field.dot(both, point.covariance, both.T))
+        stacked = self._constants(np.vstack([point.A, point.C]))
+
+        def spectrum(known: Known) -> Iterable[Polynomial]:
+            rival = np.vstack([loading(known), self._read(Y[self._observed], known) + self._noise])
+            gap = _sandwich(stacked, self._read(Q, known)) + target
+            gap -= _sandwich(rival, self._covariance(known))
+            gap[:n, :n] -= self._read(Q, known)
+            return gap[np.triu_indices(len(gap))]
+
+        self.blocks.append(Block("moments", None, spectrum))
+
+    def _same_autocovariances(
+        self, point: Realization, P: np.ndarray, Y: np.ndarray, states: list[int]
+    ) -> None:
+        """`S` is the states' covariance, and `Z[j]` that of the states with `y` j periods ago."""
+        F, n = self.field, len(states)
+        lags = n + len(point.reachable().observable().A)
+        targets = [self._constants(moment) for moment in point.autocovariances(lags)]
+        S = self._symmetric(F.lyapunov(point.A, F.dot(point.B, point.covariance, point.B.T)))
+        Z = [self._new(point.moments()[1])]
+        while len(Z) < lags:
+            Z.append(self._new(F.dot(point.A, self._values(Z[-1]))))
+
+        def moments(known: Known) -> Iterable[Polynomial]:
+            policy, impact = (self._read(M[states + self._observed], known) for M in (P, Y))
+            impact[n:] += self._noise
+            cross, variance = [self._read(M, known) for M in Z], self._read(S, known)
+            joint = _sandwich(policy, variance) + _sandwich(impact, self._covariance(known))
+            joint -= np.block([[variance, cross[0]], [cross[0].T, targets[0]]])
+            yield from joint[np.triu_indices(len(joint))]
+            for j in range(lags):
+                yield from (_dot(policy[n:], cross[j]) - targets[j + 1]).flat
+                if j + 1 < lags:
+                    yield from (_dot(policy[:n], cross[j]) - cross[j + 1]).flat
+
+        self.blocks.append(Block("moments", None, moments))
+
+    def _add_equations(
+        self,
+        dynamics: Callable[[int, Known], Iterable[Polynomial]],
+        impact: Callable[[int, Known], Iterable[Polynomial]],
+    ) -> None:
+        for row in self._core.equations:
+            self.blocks.append(Block("dynamics", row, partial(dynamics, row)))
+            self.blocks.append(Block("impact", row, partial(impact, row)))
+
+    def _has_lag(self, row: int) -> bool:
+        return any(place[:2] == (2, row) for place in self.structure.coefficients)
+
+    def operators(self, row: int, known: Known) -> dict[int, Polynomial]:
+        """An equation's dynamics as `Σ X[j] p[j](A) = 0`: each `p[j]`, with `SHIFT` for `A`."""
+        blocks = [self._row(block, row, self._core.variables, known) for block in range(3)]
+        shift, total = Polynomial({(SHIFT,): self.field.number(1)}), blocks[0]
+        for block in blocks[1 : 2 + self._has_lag(row)]:
+            total = total * shift + block
+        return {j: operator for j, operator in enumerate(total) if operator.terms}
+
+    def _new(self, values: np.ndarray) -> np.ndarray:
+        """A matrix of fresh unknowns that take these values at the point."""
+        start = len(self.point)
+        self.point += [self.field.number(0) if self.field.is_zero(x) else x for x in values.flat]
+        return np.arange(start, len(self.point)).astype(object).reshape(values.shape)
+
+    def _symmetric(self, values: np.ndarray) -> np.ndarray:
+        numbers, upper = np.empty(values.shape, dtype=object), np.triu_indices(len(values))
+        numbers[upper] = numbers.T[upper] = self._new(values[upper])
+        return numbers
+
+    def _responses(self, values: np.ndarray) -> np.ndarray:
+        """Unknown responses to the innovations, which are zero for those outside the core."""
+        outside = [j for j in range(values.shape[1]) if j not in self._core.shocks]
+        values = values.copy()
+        values[:, outside] = self.field.number(0)
+        numbers = self._new(values)
+        self.given.update(numbers[:, outside].flat)
+        return numbers
+
+    def _values(self, numbers: np.ndarray) -> np.ndarray:
+        return np.frompyfunc(self.point.__getitem__, 1, 1)(numbers)
+
+    def _constants(self, values: np.ndarray) -> np.ndarray:
+        return np.frompyfunc(lambda value: constant(self.field, value), 1, 1)(values)
+
+    def _one(self, number: int, known: Known) -> Polynomial:
+        if number in known:
+            return constant(self.field, known[number])
+        return Polynomial({(number,): self.field.number(1)})
+
+    def _read(self, numbers: np.ndarray, known: Known) -> np.ndarray:
+        return np.frompyfunc(lambda number: self._one(number, known), 1, 1)(numbers)
+
+    def _row(self, block: int, row: int, columns: Iterable[int], known: Known) -> np.ndarray:
+        forms = [self.structure.coefficients.get((block, row, j), Polynomial({})) for j in columns]
+        return np.array([f.over(self.field).given(self.field, known) for f in forms], dtype=object)
+
+    def _shock_row(self, row: int, known: Known) -> np.ndarray:
+        return self._row(3, row, self._core.shocks, known)
+
+    def _weighted(self, row: int, numbers: np.ndarray, known: Known) -> list[np.ndarray]:
+        """One row each of `Γ̄₊`, `Γ̄₀` and `Γ̄₋`, times a matrix of unknowns."""
+        products = []
+        for block in range(3):
+            weights = self._row(block, row, self._core.variables, known)
+            used = [j for j, weight in enumerate(weights) if weight.terms]
+            products.append(_dot(weights[used], self._read(numbers[used], known)))
+        return products
+
+    def _covariance(self, known: Known) -> np.ndarray:
+        size = self._noise.shape[1]
+        matrix = np.full((size, size), Polynomial({}))
+        for place, number in self.structure.covariance.items():
+            matrix[place] = self._one(number, known)
+        return matrix
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    if not len(right):  # NumPy would fill an empty product with the integer 0
+        return np.full(left.shape[:-1] + right.shape[1:], Polynomial({}))
+    return left @ right
+
+
+def _sandwich(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    return _dot(_dot(outer, inner), outer.T)
