@@ -1,6 +1,6 @@
 """A model's log-likelihood on one sample, as a function of its free parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -24,7 +24,8 @@ class Likelihood:
     """The likelihood of `data`, with a row a period and NaN where a value is missing.
 
     `free` defaults to the estimated parameters. By default the lag-sum form is used wherever it
-    applies, and the recursion elsewhere; `form` forces one, so that they can be compared.
+    applies, and the recursion elsewhere; `form` forces one, so that they can be compared. Under
+    `prefilter` the data are demeaned, unless `demean` says that their mean is known to be zero.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Likelihood:
         data: np.ndarray,
         free: Sequence[str] | None = None,
         form: Literal["lag_sum", "recursion"] | None = None,
+        demean: bool = True,
     ) -> None:
         self.model, self.form = model, form
         self.free = tuple(model.estimated if free is None else free)
@@ -43,7 +45,8 @@ class Likelihood:
                 f"presample={model.estimation.presample} uses up all {len(data)} periods.",
                 "give more data or a shorter --presample.",
             )
-        self.data = data - np.nanmean(data, axis=0) if model.estimation.prefilter else data
+        demean = demean and model.estimation.prefilter
+        self.data = data - np.nanmean(data, axis=0) if demean else data
 
     @cached_property
     def program(self) -> Program:
@@ -89,11 +92,12 @@ class Likelihood:
         return replace(system, mean=system.mean + system.slope * (options.first_obs - 1.0))
 
 
-def admissible(model: Model) -> Program:
-    """A program of the estimated parameters that is finite where the model can be estimated."""
+def admissible(model: Model) -> Callable[[np.ndarray], np.ndarray]:
+    """A test of which rows of estimated parameters have a unique stable solution."""
     graph, reference = Graph(len(model.estimated)), generic_solution(model, model.estimated)
     split_unit_roots(_solve(reference, model.estimated, graph.input), reference.state_space)
-    return graph.finish(graph.constant(0.0))
+    program = graph.finish(graph.constant(0.0))
+    return lambda points: np.isfinite(program(points))
 
 
 def _solve(reference: Solution, free: Sequence[str], parameters: Matrix) -> System:

@@ -27,15 +27,19 @@ def generic_solution(model: Model, free: Sequence[str]) -> Solution:
     return solve_first_order(model)
 
 
-def require_nonsingular(solution: Solution) -> None:
-    """Refuse observables that an exact linear relation ties together, at any lags."""
-    model = solution.model
+def require_observables(model: Model) -> None:
     if not model.observables:
         raise NotApplicable(
             "the model has no observables.",
             "list them in `varobs`, or pass --observe x,y.",
             model.locate(),
         )
+
+
+def require_nonsingular(solution: Solution) -> None:
+    """Refuse observables that an exact linear relation ties together, at any lags."""
+    model = solution.model
+    require_observables(model)
     frequencies = np.exp([0.9j, 2.3j])
     responses = np.array([solution.state_space.transfer(z) for z in frequencies])
     sizes = np.linalg.norm(responses, axis=(0, 2))

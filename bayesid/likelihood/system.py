@@ -47,7 +47,7 @@ def solve_in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]
     response = _response(graph, reference, _at_levels(equations, values, levels))
 
     covariance = graph.matrix(model.covariance, values)
-    if any(name in free for name in model.correlations):
+    if (model.covariances and free) or any(name in free for name in model.correlations):
         active = np.flatnonzero(np.diag(model.covariance(reference.point))).tolist()
         _, log_determinant = covariance.frozen().take(active).T.take(active).inverse(positive=True)
         _require_finite(log_determinant)

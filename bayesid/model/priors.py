@@ -70,6 +70,12 @@ class Prior:
             return -math.inf
         return float(self._law.logpdf((value - self.shift) / self.width)) - math.log(self.width)
 
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        """The distribution function of the law after it is cut to its bounds."""
+        points = np.clip([self.lower, self.upper, *values], self.lower, self.upper)
+        shares = self._law.cdf((points - self.shift) / self.width)
+        return (shares[2:] - shares[0]) / (shares[1] - shares[0])
+
     def quantile(self, share: np.ndarray) -> np.ndarray:
         """Quantiles of the law after it is cut to its bounds."""
         ends = (np.array([self.lower, self.upper]) - self.shift) / self.width

@@ -137,7 +137,7 @@ def multiply(out: View, keep: float, a: View, b: View, scale: float) -> None:
             # BLAS stores by columns, so it is asked for the transpose. 78 is "N" and 84 is "T".
             flags = (78 if ldb > 0 else 84, 78 if lda > 0 else 84)
             sizes = (out.columns, out.rows, a.columns)
-            _dgemm(flags + sizes + (scale, b.data, abs(ldb), a.data, abs(lda), keep, out.data, ldo))  # noqa: RUF005
+            _dgemm(flags + sizes + (scale, b.data, abs(ldb), a.data, abs(lda), keep, out.data, ldo))
             return
     for i in range(out.rows):
         for j in range(out.columns):

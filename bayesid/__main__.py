@@ -1,0 +1,3 @@
+from bayesid.cli import main
+
+main()

@@ -1,0 +1,33 @@
+"""The conditional prior averaged over the posterior: Koop, Pesaran and Smith's first indicator."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesid.model.priors import Prior
+
+_TRIES = 100
+
+
+def averaged_conditional_prior(
+    posterior: np.ndarray,
+    column: int,
+    prior: Prior,
+    admits: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Draws of `E[p(θ1 | θ2) | y]`, with `θ1` the given column and `θ2` all the others.
+
+    Each posterior draw's `θ1` is drawn again from its prior, until the joint constraint holds.
+    Where that never happens the old value stays, which leaves a true match undisturbed.
+    """
+    redrawn, waiting = posterior[:, column].copy(), np.arange(len(posterior))
+    for _ in range(_TRIES):
+        if not waiting.size:
+            break
+        trials = posterior[waiting]
+        trials[:, column] = prior.quantile(rng.random(len(waiting)))
+        accepted = admits(trials)
+        redrawn[waiting[accepted]] = trials[accepted, column]
+        waiting = waiting[~accepted]
+    return redrawn

@@ -1,0 +1,168 @@
+"""Solving, estimating and simulating a model."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesid.checks.table import plain
+from bayesid.data import Observations, read_data
+from bayesid.errors import BayesidWarning, InputError
+from bayesid.likelihood.likelihood import Likelihood, admissible
+from bayesid.likelihood.smoother import Filtered, run_filter
+from bayesid.likelihood.structure import require_observables
+from bayesid.model.model import Model
+from bayesid.posterior.sampling import Effort, sample_posterior
+from bayesid.posterior.trees import as_tree
+from bayesid.report.progress import progress_bars
+from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.solution.prior_draws import draw_prior, priors_in_force
+from bayesid.solution.simulation import simulate_path
+
+_MOST_PERIODS = 100_000_000
+#: filterpy loops in Python, so a longer sample's likelihood is not checked against it.
+_MOST_CHECKED_PERIODS = 20_000
+
+
+@dataclass(frozen=True, repr=False)
+class Solved:
+    """A model at its point. `log_likelihood` is None without data, `log_prior` without priors."""
+
+    steady_state: dict[str, float]
+    #: None for a variable that is not stationary.
+    variance: dict[str, float | None]
+    log_likelihood: float | None
+    log_prior: float | None
+    _solution: Solution
+    _data: Observations | None
+    determinacy: str = "determinate"
+
+    @property
+    def filtered(self) -> pd.DataFrame:
+        """Each variable's expectation given the data up to each period."""
+        return self._frame(self._filter.filtered)
+
+    @property
+    def smoothed(self) -> pd.DataFrame:
+        """Each variable's expectation given all the data."""
+        return self._frame(self._filter.smoothed)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("determinacy", "steady_state", "variance", "log_likelihood", "log_prior")
+        content = {"format": 1, **{name: getattr(self, name) for name in names}}
+        if self._data is not None:
+            short = len(self._data.values) <= _MOST_CHECKED_PERIODS
+            content["periods"] = len(self._data.values)
+            content["log_likelihood_filterpy"] = self._filter.log_likelihood if short else None
+        return plain(content)
+
+    def __repr__(self) -> str:
+        return f"<Solved: {self.determinacy}, log-likelihood {self.log_likelihood}>"
+
+    @cached_property
+    def _filter(self) -> Filtered:
+        if self._data is None:
+            raise InputError("there are no data to filter.", "pass data to `solve`.")
+        return run_filter(self._solution, self._data.values)
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(values, self._data and self._data.index, list(self.steady_state))
+
+
+def solve(model: Model, data: Any = None) -> Solved:
+    """The steady state and variances at the model's point, and with data the log-likelihood.
+
+    `data` is a path, a DataFrame or an xarray object, and defaults to the model's own. Raises
+    `InputError`, with the roots, if there is no unique stable solution.
+    """
+    solution, names = solve_first_order(model), model.equations.declared
+    variances = np.diag(solution.variables.autocovariances(0)[0])
+    observations, log_likelihood, log_prior = data_or_default(model, data), None, None
+    if observations is not None:
+        log_likelihood = float(Likelihood(model, observations.values, free=()).program(np.empty(0)))
+        if not np.isfinite(log_likelihood):
+            raise InputError(
+                "the likelihood cannot be computed at this point: the observables' forecast "
+                "covariance is singular to rounding, or the sample does not fix the unit roots.",
+                "check the shocks' sizes and the data's units, or give a longer sample.",
+                model.locate(),
+            )
+    if model.estimated and all(name in model.priors for name in model.estimated):
+        log_prior = sum(model.priors[p].log_density(model.point[p]) for p in model.estimated)
+    return Solved(
+        dict(zip(names, solution.steady_state.tolist(), strict=False)),
+        {
+            y: None if np.isnan(x) else max(float(x), 0)
+            for y, x in zip(names, variances, strict=False)
+        },
+        log_likelihood,
+        log_prior,
+        solution,
+        observations,
+    )
+
+
+def estimate(
+    model: Model,
+    data: Any = None,
+    *,
+    draws: int = 1000,
+    random_seed: int | None = None,
+    progressbar: bool = True,
+) -> xr.DataTree:
+    """The posterior, by NUTS in four chains, as an ArviZ data tree with the prior and the data.
+
+    More than `draws` a chain are taken while a convergence gate fails. If one still does, there
+    is a warning, and the tree's attribute `gates` says which.
+    """
+    priors_in_force(model)
+    require_observables(model)
+    solve_first_order(model)
+    observations, rng = read_data(model, data), np.random.default_rng(random_seed)
+    with progress_bars(progressbar, "estimate") as progress:
+        likelihood, effort = (
+            Likelihood(model, observations.values),
+            Effort(draws, progress=progress),
+        )
+        sample = sample_posterior(likelihood, rng, effort, "the data", search=True)
+    if failure := sample.health.failure:
+        message = f"The posterior cannot be trusted: {failure}. Take more --draws."
+        warnings.warn(message, BayesidWarning, stacklevel=2)
+    return as_tree(sample, draw_prior(model, 4000, rng, admissible(model)).values, observations)
+
+
+def simulate(model: Model, periods: int, *, random_seed: int | None = None) -> pd.DataFrame:
+    """A path of the observables, or of every variable if the model observes none."""
+    if not model.observables:
+        model = model.observe(*model.equations.declared)
+    if not 1 <= periods <= _MOST_PERIODS // len(model.observables):
+        raise InputError(
+            f"{periods:,} periods cannot be simulated.",
+            f"ask for 1 to {_MOST_PERIODS // len(model.observables):,}.",
+        )
+    time = pd.RangeIndex(1, periods + 1, name="period")
+    path = simulate_path(solve_first_order(model).state_space, periods, random_seed)
+    path += np.outer(time, model.trend(model.point))
+    return pd.DataFrame(
+        np.exp(path) if model.estimation.take_logs else path, time, model.observables
+    )
+
+
+def data_or_default(model: Model, data: Any) -> Observations | None:
+    """The given data, else the model's own if they can be read."""
+    if data is not None:
+        require_observables(model)
+        return read_data(model, data)
+    if model.estimation.datafile is None or not model.observables:
+        return None
+    try:
+        return read_data(model)
+    except InputError as error:
+        warnings.warn(
+            f"Going on without the model's own data. {error}", BayesidWarning, stacklevel=3
+        )
+        return None

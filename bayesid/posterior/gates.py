@@ -1,0 +1,62 @@
+"""Whether a set of chains can be believed, and how well they measure each variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+LARGEST_R_HAT = 1.01
+LEAST_ESS = 400
+#: Trajectories that hit a bound or the edge of determinacy are rejections, and do not count.
+MOST_DIVERGENT = 0.02
+
+
+@dataclass(frozen=True)
+class Health:
+    r_hat: np.ndarray
+    ess_bulk: np.ndarray
+    ess_variance: np.ndarray
+    #: See `log_variance_error`.
+    variance_error: np.ndarray
+    divergent_share: float
+    #: Why the draws cannot be believed, or None if they pass every gate.
+    failure: str | None
+
+
+def assess(draws: np.ndarray, diverging: np.ndarray, names: Sequence[str]) -> Health:
+    """`draws` is chain by draw by parameter."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        r_hat = np.nan_to_num(array_stats.rhat(draws, chain_axis=0, draw_axis=1), nan=np.inf)
+    bulk, variance = _ess(draws, "bulk"), _ess(draws, "sd")
+    least, divergent = np.minimum(bulk, variance), float(diverging.mean())
+    failure = None
+    if r_hat.max() > LARGEST_R_HAT:
+        failure = (
+            f"the chains disagree (R-hat {min(r_hat.max(), 99):.3f} for {names[r_hat.argmax()]})"
+        )
+    elif least.min() < LEAST_ESS:
+        failure = f"too few effective draws ({least.min():.0f} for {names[least.argmin()]})"
+    elif divergent > MOST_DIVERGENT:
+        failure = f"{divergent:.0%} of the trajectories diverged"
+    return Health(r_hat, bulk, variance, log_variance_error(draws), divergent, failure)
+
+
+def log_variance_error(draws: np.ndarray) -> np.ndarray:
+    """The Monte Carlo standard error of the log of each parameter's variance."""
+    squares = (draws - draws.mean(axis=(0, 1))) ** 2
+    with np.errstate(all="ignore"):
+        return squares.std(axis=(0, 1)) / squares.mean(axis=(0, 1)) / np.sqrt(_ess(draws, "sd"))
+
+
+def _ess(draws: np.ndarray, method: str) -> np.ndarray:
+    """Zero for a parameter that never moved, to which ArviZ would credit every draw."""
+    from arviz_stats.base import array_stats
+
+    spread = draws.std(axis=(0, 1))
+    moved = (np.ptp(draws, axis=1) > 0).all(axis=0)
+    with np.errstate(all="ignore"):
+        standard = (draws - draws.mean(axis=(0, 1))) / np.where(moved, spread, 1)
+        sizes = array_stats.ess(standard, chain_axis=0, draw_axis=1, method=method)
+    return np.where(moved, np.nan_to_num(sizes), 0.0)

@@ -1,0 +1,27 @@
+"""Nested samples from one path simulated at the model's point."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesid.likelihood.likelihood import Likelihood
+from bayesid.likelihood.structure import require_nonsingular
+from bayesid.model.model import Estimation, Model
+from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.simulation import simulate_path
+
+
+def simulated_likelihood(model: Model, periods: int, seed: np.random.SeedSequence) -> Likelihood:
+    """The likelihood of the path's first `periods`, under the law that it was drawn from.
+
+    Options that approximate a real sample's start are dropped. Under `prefilter` the means carry
+    no information, which is kept by making them zero and known.
+    """
+    solution = solve_first_order(model)
+    require_nonsingular(solution)
+    space, centred = solution.state_space, model.estimation.prefilter
+    data = simulate_path(replace(space, mean=space.mean * (not centred)), periods, seed)
+    if model.trends:
+        time = np.arange(1, periods + 1) - centred * (periods + 1) / 2
+        data += np.outer(time, model.trend(model.point))
+    return Likelihood(replace(model, estimation=Estimation(prefilter=centred)), data, demean=False)

@@ -1,0 +1,62 @@
+"""Posteriors as ArviZ data trees."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesid.data import Observations
+from bayesid.posterior.gates import assess
+from bayesid.posterior.sampling import Sample
+
+FORMAT = 1
+
+
+def as_tree(
+    sample: Sample, prior: np.ndarray | None = None, data: Observations | None = None
+) -> xr.DataTree:
+    """`prior` has a row a draw. The attribute `gates` is "passed", or says what failed."""
+    names, model = sample.target.names, sample.target.likelihood.model
+    posterior = _by_name(sample.draws, names)
+    groups = {
+        "posterior": posterior,
+        "sample_stats": sample.statistics.assign_coords(posterior.coords),
+    }
+    if prior is not None:
+        groups["prior"] = _by_name(prior[None], names)
+    if data is not None:
+        columns = zip(model.observables, data.values.T, strict=True)
+        labels = data.index if data.index.dtype.kind in "iuf" else [str(x) for x in data.index]
+        groups["observed_data"] = xr.Dataset(
+            {name: ("period_", column) for name, column in columns}, {"period_": np.array(labels)}
+        ).rename({} if "period" in model.observables else {"period_": "period"})
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {
+        "format": FORMAT,
+        "model": model.name,
+        "periods": sample.periods,
+        "gates": sample.health.failure or "passed",
+    }
+    return tree
+
+
+def summarise(tree: xr.DataTree) -> dict[str, dict[str, float]]:
+    names = [str(name) for name in tree["posterior"].data_vars]
+    draws = np.stack([tree["posterior"][name].values for name in names], axis=2)
+    health = assess(draws, tree["sample_stats"]["diverging"].values, names)
+    figures = {
+        "mean": draws.mean(axis=(0, 1)),
+        "sd": draws.std(axis=(0, 1), ddof=1),
+        "5%": np.quantile(draws, 0.05, axis=(0, 1)),
+        "95%": np.quantile(draws, 0.95, axis=(0, 1)),
+        "ess_bulk": health.ess_bulk,
+        "r_hat": health.r_hat,
+    }
+    return {name: {key: float(x[i]) for key, x in figures.items()} for i, name in enumerate(names)}
+
+
+def _by_name(draws: np.ndarray, names: Sequence[str]) -> xr.Dataset:
+    return xr.Dataset(
+        {name: (("chain", "draw"), draws[:, :, i]) for i, name in enumerate(names)},
+        {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])},
+    )

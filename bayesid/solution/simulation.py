@@ -1,0 +1,34 @@
+"""Simulated paths of a state space."""
+
+import numba
+import numpy as np
+
+from bayesid.solution.state_space import StateSpace, square_root
+
+
+def simulate_path(
+    space: StateSpace, periods: int, seed: int | np.random.SeedSequence | None
+) -> np.ndarray:
+    """The observables, a row a period. A longer path from the same seed extends a shorter one.
+
+    Stationary states start from their unconditional distribution, and unit roots from zero.
+    """
+    rng = np.random.default_rng(seed)
+    unit, rest = space.split_unit_roots()
+    root = square_root(space.stationary_part().state_covariance())
+    start = root @ rng.standard_normal(len(root))
+    shocks = rng.standard_normal((periods, space.shock_loading.shape[1]))
+    states = shocks @ space.shock_loading.T
+    _lag_states(np.array(space.transition), rest @ start if unit.size else start, states)
+    return space.mean + states @ space.observation.T + shocks @ space.feedthrough.T
+
+
+@numba.njit(cache=True)
+def _lag_states(transition: np.ndarray, state: np.ndarray, impulses: np.ndarray) -> None:
+    """Replace each period's impulse by the state of the period before."""
+    for t in range(len(impulses)):
+        for i in range(len(state)):
+            for j in range(len(state)):
+                impulses[t, i] += transition[i, j] * state[j]
+        for i in range(len(state)):
+            impulses[t, i], state[i] = state[i], impulses[t, i]
