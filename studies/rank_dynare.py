@@ -19,6 +19,7 @@ def run_dynare(model_file: Path, command: str, script: str, dynare: Path = DYNAR
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         text = _COMMANDS.sub("", model_file.read_text(encoding="utf-8", errors="replace"))
+        text = re.sub(r"\bdiscount\b", "discount_", text)  # a keyword in Dynare
         (folder / "compared.mod").write_text(f"{text}\n{command}\n", encoding="utf-8")
         (folder / "compare.m").write_text(
             f"addpath('{dynare}'); dynare compared noclearall nolog\n{script}\n"

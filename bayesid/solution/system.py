@@ -35,7 +35,7 @@ class System:
         return System(self.A, self.B[:, shocks], self.C, self.D[:, shocks], covariance)
 
     def split_unit_roots(self) -> tuple["System", "System | None"]:
-        """A stationary system and one of unit roots, if any, whose responses add up to this one's."""
+        """A stationary system and one of any unit roots, whose responses add up to this one's."""
         basis, count = self.separating_basis()
         if not count:
             return self, None

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import linalg
 from bayesid.checks.strength import strength
 from bayesid.dynare import load
 from bayesid.errors import NotApplicable
+from bayesid.model.priors import prior_from_moments
 from bayesid.solution.first_order import solve_first_order
 
 # From the closed-form likelihood of the model's exact VAR(1).
@@ -111,6 +113,33 @@ def test_singular_spectra_and_trends_match_the_exact_information(model, fast):
             assert entry["information"] is None and after / before > 3.5
         else:
             assert entry["information"] == pytest.approx((after - before) / 150, rel=0.01), name
+
+
+def test_periods_to_match_the_prior_hold_for_growth_rates():
+    model = load("an_schorfheide_us").fix("psi2", "rho_g", "stderr_e_g")
+    periods = figures(model, "periods_to_match_prior")
+    lengths = [100, 200]
+    exact = np.log([exact_precision(model, length) for length in lengths])
+    for name, sd in {"tau": 0.5, "r_a": 0.5, "gamma_q": 0.2}.items():
+        low, high = exact[:, model.estimated.index(name)]
+        expected = 100 * 2 ** ((-2 * np.log(sd) - low) / (high - low))
+        assert periods[name] == pytest.approx(expected, rel=0.15), name
+    assert 4 / figures(model)["tau"] < periods["tau"] / 4  # the limit alone would mislead
+
+
+def test_a_trend_matches_its_prior_by_the_cube_of_the_length():
+    model = replace(TRENDING, priors={"g": prior_from_moments("normal", 0, 1e-4)})
+    expected = (12 * 1e8 / (1 - 0.3) ** 2) ** (1 / 3)
+    assert figures(model, "periods_to_match_prior")["g"] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("family", ["gamma", "inv_gamma1", "inv_gamma2", "weibull"])
+@pytest.mark.parametrize("sd", [0.05, 0.2, 2])
+def test_the_prior_precision_is_that_of_the_stated_sd(family, sd):
+    priors = {"stderr_e": prior_from_moments(family, 0.3, sd)}
+    model = quick_model("y", "e", ["y = e"], {"stderr_e": 1}, "y", priors=priors)
+    periods = figures(model, "periods_to_match_prior")["stderr_e"]
+    assert periods == pytest.approx(1 / sd**2 / 2, rel=1e-3)
 
 
 def test_a_singular_model_has_no_strength():

@@ -12,7 +12,8 @@ from bayesid.checks.rank.numerical_rank import Rank, numerical_rank, pivots_of
 from bayesid.checks.rank.point import Point, ask
 from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.rank.verdicts import judge
-from bayesid.checks.strength.information import fast_rows, information_root, spectral_holes
+from bayesid.checks.strength.finite_sample import length_to_reach, precision_by_length
+from bayesid.checks.strength.information import Hole, fast_rows, information_root, spectral_holes
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.solution.dual import flatten
@@ -27,8 +28,9 @@ def strength(model: Model, *, means: bool = True) -> Finding:
     A parameter's `information` is the limit of its marginal precision divided by T. It equals
     `sensitivity * (1 - collinearity**2)`: its information if all others were known, less what
     they can imitate. It is 0 for a parameter that is not identified, and None with
-    `faster_than_T` for one whose precision outgrows T. `periods_to_match_prior` is the prior's
-    precision divided by it.
+    `faster_than_T` for one whose precision outgrows T. `periods_to_match_prior` is the sample
+    length at which the data's precision reaches the prior's: the prior's precision over the
+    information, unless something is learned faster than T.
 
     Parameters
     ----------
@@ -46,27 +48,28 @@ def strength(model: Model, *, means: bool = True) -> Finding:
         )
     rank = _test(point)
     judgement = judge(point, rank, _test)
-    information, sensitivity = _limits(point, rank)
-    information[judgement.moves | rank.involved] = 0
-    known = judgement.identified | judgement.moves | (rank.involved & rank.clear)
-    parameters = {}
-    for i, name in enumerate(model.estimated):
-        if name in point.question.variances and math.isfinite(information[i]):
-            information[i] = sensitivity[i] = 0  # in the size; these were for its square
-        entry = _entry(information[i] if known[i] else math.nan, sensitivity[i])
-        if not known[i]:
-            entry["reason"] = judgement.reason
-        elif name in model.priors and entry["information"]:
-            periods = 1 / (_prior_variance(model, name) * entry["information"])
-            entry["periods_to_match_prior"] = periods
-        parameters[name] = entry
+    holes = spectral_holes(point.system)
+    # Holding one parameter for each missing rank changes nothing for those that are identified.
+    free = np.setdiff1d(range(len(rank.scales)), pivots_of(rank.null_space) if rank.nullity else [])
+    information, sensitivity = _limits(point, holes, free)
+    curved = bool(np.isinf(sensitivity).any())
+    lost = judgement.moves | (rank.involved & rank.clear)
+    # At a size of zero these were figures for the variance. The size itself has no slope.
+    idle = np.isin(model.estimated, list(point.question.variances)) & np.isfinite(information)
+    information[lost | idle] = sensitivity[idle] = 0
+    information[~(judgement.identified | lost)] = math.nan
+    parameters = dict(zip(model.estimated, map(_entry, information, sensitivity), strict=True))
+    for name in np.array(model.estimated)[np.isnan(information)]:
+        parameters[name]["reason"] = judgement.reason
+    for name, periods in _periods(point, holes, free, information, curved).items():
+        parameters[name]["periods_to_match_prior"] = periods
     fast = [name for name, entry in parameters.items() if entry["faster_than_T"]]
     details = {
         **rank.summary(),
         "faster_than_T": fast,
-        "singular_frequencies": [hole.frequency for hole in spectral_holes(point.system)],
+        "singular_frequencies": [hole.frequency for hole in holes],
     }
-    return Finding("strength", None, parameters, details, _notes(parameters, fast))
+    return Finding("strength", None, parameters, details, _notes(parameters, fast, curved))
 
 
 def _test(point: Point) -> Rank:
@@ -74,13 +77,11 @@ def _test(point: Point) -> Rank:
     return point.rank(lambda copy: flatten(spectrum(copy), fast_rows(holes, copy)))
 
 
-def _limits(point: Point, rank: Rank) -> tuple[np.ndarray, np.ndarray]:
+def _limits(point: Point, holes: list[Hole], free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each parameter's marginal and conditional information, infinite where it outgrows T."""
-    count, holes = len(rank.scales), spectral_holes(point.system)
+    count = len(point.question.model.estimated)
     fast = [copy.jacobian(fast_rows(holes, copy)) for copy in point.copies]
     ordinary = np.array([not numerical_rank([x[:, [i]] for x in fast]).rank for i in range(count)])
-    # Holding one parameter for each missing rank changes nothing for those that are identified.
-    free = np.setdiff1d(np.arange(count), pivots_of(rank.null_space) if rank.nullity else [])
     holding = numerical_rank([x[:, free] for x in fast])
     slow = np.zeros((count, holding.nullity))
     slow[free] = holding.null_space * holding.scales[:, None]
@@ -97,6 +98,22 @@ def _limits(point: Point, rank: Rank) -> tuple[np.ndarray, np.ndarray]:
     return information, sensitivity
 
 
+def _periods(
+    point: Point, holes: list[Hole], free: np.ndarray, information: np.ndarray, curved: bool
+) -> dict[str, float]:
+    """`curved` says that precision is not proportional to the sample's length."""
+    model = point.question.model
+    targets = {
+        i: 1 / _prior_variance(model, name)
+        for i, name in enumerate(model.estimated)
+        if name in model.priors and information[i] > 0 and name not in point.question.variances
+    }
+    if not (curved and targets):
+        return {model.estimated[i]: float(x / information[i]) for i, x in targets.items()}
+    precisions = dict(zip(free, precision_by_length(point, holes, free).T, strict=True))
+    return {model.estimated[i]: length_to_reach(precisions[i], x) for i, x in targets.items()}
+
+
 def _entry(information: float, sensitivity: float) -> dict[str, Any]:
     measured = math.isfinite(information)
     explained = 1 - information / sensitivity if measured and sensitivity > 0 else None
@@ -111,17 +128,29 @@ def _entry(information: float, sensitivity: float) -> dict[str, Any]:
 
 def _prior_variance(model: Model, name: str) -> float:
     """Of the prior cut to its bounds, by quadrature over normal scores."""
-    scores = np.linspace(-6, 6, 49)
-    values = model.priors[name].within(*model.support(name)).quantile(special.ndtr(scores))
+    prior = model.priors[name].within(*model.support(name))
+    if prior.family.startswith("inv_gamma") and prior.upper == math.inf:
+        # Most of the variance can lie in a tail that no quadrature reaches.
+        spare = prior.a - (1 if prior.family == "inv_gamma1" else 2)
+        scale = prior.b if prior.family == "inv_gamma1" else prior.b**2 / (prior.a - 1)
+        if spare < 1:
+            return scale / spare - (prior.mean - prior.shift) ** 2 if spare > 0 else math.inf
+    scores = np.linspace(-7, 7, 57)
+    values = prior.quantile(special.ndtr(scores))
     return float(np.cov(values, aweights=np.exp(-(scores**2) / 2), ddof=0))
 
 
-def _notes(parameters: dict[str, dict[str, Any]], fast: list[str]) -> tuple[str, ...]:
+def _notes(parameters: dict[str, dict[str, Any]], fast: list[str], curved: bool) -> tuple[str, ...]:
     periods = {name: entry["periods_to_match_prior"] or 0 for name, entry in parameters.items()}
     weak = sorted((n for n in periods if periods[n] > _LONG_SAMPLE), key=lambda n: -periods[n])
     notes = []
     if fast:
         notes.append(f"Learned faster than T: {', '.join(fast)}.")
+    if curved:
+        notes.append(
+            "Trends or differenced observables make precision / T slow to reach its limit. "
+            "The periods to match the prior allow for that, approximately."
+        )
     if weak:
         notes.append(f"Over {_LONG_SAMPLE:,} periods to match the prior: {', '.join(weak)}.")
     if reasons := [entry["reason"] for entry in parameters.values() if "reason" in entry]:

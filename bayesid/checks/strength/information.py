@@ -12,14 +12,10 @@ from scipy import linalg
 
 from bayesid.checks.rank.numerical_rank import numerical_rank
 from bayesid.checks.rank.point import Copy, Point
-from bayesid.errors import NotApplicable
+from bayesid.checks.strength.quadrature import along, integrate
 from bayesid.solution.dual import Dual, flatten
 from bayesid.solution.state_space import square_root
 from bayesid.solution.system import System
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_ACCURACY = 1e-6
-_MOST_PANELS = 2000
 
 
 @dataclass(frozen=True)
@@ -71,55 +67,12 @@ def information_root(
 ) -> np.ndarray:
     """An `R` with `R'R` the information along the columns of `directions`.
 
-    Panels are halved until the information along the first `watched` of them has settled.
+    Only the first `watched` of them need be accurate.
     """
-    system = point.system
-    along = System(
-        *(
-            Dual(part.value, np.tensordot(directions.T, part.tangent, 1))
-            for part in (system.A, system.B, system.C, system.D, system.covariance)
-        )
-    )
-    root = _mean_rows(point, holes) @ directions
-    edges = np.union1d(np.linspace(0, np.pi, 5).round(7), [round(h.frequency, 7) for h in holes])
-    edges[-1] = np.pi
-    starts, widths = edges[:-1], np.diff(edges)
-    coarse, spent = (_panel_rows(along, starts, widths) ** 2).sum(axis=1), 0
-    while starts.size:
-        if (spent := spent + starts.size) > _MOST_PANELS or widths.min() < 1e-12:
-            raise NotApplicable(
-                "the information does not converge: the spectrum is close to singular.",
-                "observe levels in place of repeated differences, or add a measurement error.",
-            )
-        starts, widths = np.ravel([starts, starts + widths / 2], "F"), np.repeat(widths / 2, 2)
-        rows = _panel_rows(along, starts, widths)
-        fine = (rows**2).sum(axis=1)
-        total = (root**2).sum(axis=0) + fine.sum(axis=0)
-        change = np.abs(fine[::2] + fine[1::2] - coarse)
-        settled = np.repeat((change <= _ACCURACY * total)[:, :watched].all(axis=1), 2)
-        root = np.linalg.qr(np.vstack([root, *rows[settled]]), mode="r")
-        starts, widths, coarse = starts[~settled], widths[~settled], fine[~settled]
-    return root
-
-
-def _panel_rows(system: System, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """For each panel, a square root of its part of the integral."""
-    rows = (_whitened(system, start, width) for start, width in zip(starts, widths, strict=True))
-    return np.array([np.linalg.qr(panel, mode="r") for panel in rows])
-
-
-def _whitened(system: System, start: float, width: float) -> np.ndarray:
-    """`Ω^(-1/2) dΩ Ω^(-1/2)` at one panel's nodes, with the quadrature's weights."""
-    frequencies = start + width * (_NODES + 1) / 2
-    H, covariance = system.transfer(frequencies), system.covariance
-    vectors, values, _ = np.linalg.svd(H.value @ square_root(covariance.value), full_matrices=False)
-    whiten = vectors.conj().mT / values[:, :, None]
-    white = whiten @ H.value
-    change = whiten @ H.tangent @ covariance.value + white @ covariance.tangent[:, None] / 2
-    half = change @ white.conj().mT
-    density = half + half.conj().mT
-    rows = (density.real + density.imag) * np.sqrt(width * _WEIGHTS / (4 * np.pi))[:, None, None]
-    return rows.reshape(len(rows), -1).T
+    inner = [hole.frequency for hole in holes if 0 < hole.frequency < np.pi]
+    edges = np.union1d(np.linspace(0, np.pi, 2 if inner else 5), inner)
+    panels, root = np.column_stack([edges[:-1], edges[1:]]), _mean_rows(point, holes) @ directions
+    return integrate(along(point.system, directions), panels, root, 1e-6, watched)
 
 
 def _mean_rows(point: Point, holes: list[Hole]) -> np.ndarray:

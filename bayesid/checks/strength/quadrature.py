@@ -1,0 +1,63 @@
+"""Square roots of Whittle's integral, `(1/2π) ∫ tr(Ω⁻¹ dΩ Ω⁻¹ dΩ) dω`, over parts of `[0, π]`.
+
+Each is an `R` with `R'R` the integral. Roots keep weak directions that the matrix would lose.
+"""
+
+import numpy as np
+
+from bayesid.errors import NotApplicable
+from bayesid.solution.dual import Dual
+from bayesid.solution.state_space import square_root
+from bayesid.solution.system import System
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_MOST_PANELS = 2000
+
+
+def along(system: System, directions: np.ndarray) -> System:
+    """The system with its derivatives taken along the columns of `directions`."""
+    parts = (system.A, system.B, system.C, system.D, system.covariance)
+    return System(*(Dual(x.value, np.tensordot(directions.T, x.tangent, 1)) for x in parts))
+
+
+def integrate(
+    system: System, panels: np.ndarray, root: np.ndarray, accuracy: float, watched: int
+) -> np.ndarray:
+    """Add the integral over `panels`, each a row of two ends, to `root`.
+
+    Panels are halved until the first `watched` columns have settled.
+    """
+    starts, widths = panels[:, 0], panels[:, 1] - panels[:, 0]
+    coarse, spent = (_panel_roots(system, starts, widths) ** 2).sum(axis=1), 0
+    while starts.size:
+        if (spent := spent + starts.size) > _MOST_PANELS or widths.min() < 1e-12:
+            raise NotApplicable(
+                "the information does not converge: the spectrum is close to singular.",
+                "observe levels in place of repeated differences, or add a measurement error.",
+            )
+        starts, widths = np.ravel([starts, starts + widths / 2], "F"), np.repeat(widths / 2, 2)
+        rows = _panel_roots(system, starts, widths)
+        fine = (rows**2).sum(axis=1)
+        total = (root**2).sum(axis=0) + fine.sum(axis=0)
+        change = np.abs(fine[::2] + fine[1::2] - coarse)
+        settled = np.repeat((change <= accuracy * total)[:, :watched].all(axis=1), 2)
+        root = np.linalg.qr(np.vstack([root, *rows[settled]]), mode="r")
+        starts, widths, coarse = starts[~settled], widths[~settled], fine[~settled]
+    return root
+
+
+def panel_root(system: System, start: float, width: float) -> np.ndarray:
+    """By Gauss-Legendre quadrature of the entries of `Ω^(-1/2) dΩ Ω^(-1/2)`."""
+    H, covariance = system.transfer(start + width * (_NODES + 1) / 2), system.covariance
+    vectors, values, _ = np.linalg.svd(H.value @ square_root(covariance.value), full_matrices=False)
+    whiten = vectors.conj().mT / values[:, :, None]
+    white = whiten @ H.value
+    change = whiten @ H.tangent @ covariance.value + white @ covariance.tangent[:, None] / 2
+    half = change @ white.conj().mT
+    density = half + half.conj().mT
+    rows = (density.real + density.imag) * np.sqrt(width * _WEIGHTS / (4 * np.pi))[:, None, None]
+    return np.linalg.qr(rows.reshape(len(rows), -1).T, mode="r")
+
+
+def _panel_roots(system: System, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    return np.array([panel_root(system, *panel) for panel in zip(starts, widths, strict=True)])
