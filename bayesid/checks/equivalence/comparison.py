@@ -29,6 +29,12 @@ class OutOfTime(Exception):
     """The time limit has passed."""
 
 
+def deadline_after(seconds: float) -> float:
+    if not seconds > 0:
+        raise InputError(f"the time limit cannot be {seconds}.", "give a positive number.")
+    return time.monotonic() + seconds
+
+
 class Comparison:
     """Compares rivals with a model's point by means, trends and autocovariances.
 
@@ -84,7 +90,7 @@ class Comparison:
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        """The gap's derivative at the point, a column for each estimated parameter over its scale."""
+        """The gap's derivative at the point, with each parameter in units of its scale."""
         with self.field.precision():
             return self._jacobian(self.point, self.model.estimated)
 
@@ -117,25 +123,27 @@ class Comparison:
         values = {
             name: x if name in moved else self.model.point[name] for name, x in values.items()
         }
-        values = {name: 0.0 if abs(x) < 1e-25 else x for name, x in values.items()}
+        values = {name: 0.0 if abs(x) < 1e-14 * self.scale[name] else x for name, x in values.items()}
         return None if rejection(self.model, values) else values
 
     def _newton(
         self, point: dict[str, Any], free: Sequence[str], slope: np.ndarray | None
     ) -> dict[str, Any] | None:
-        previous, stalls = np.inf, 0
+        previous, stalls, changes = np.inf, 0, np.zeros(1)
         for _ in range(80):
             gap = floats(self._gap(point))
             size = np.abs(gap).max()
             if size < TOLERANCE:
-                return point
+                # A gap can also close because a parameter runs off to infinity.
+                return point if np.abs(changes).max() < 1 else None
             stalls += not size < previous / 2
             if stalls > 2 or not free or not np.isfinite(size):
                 return None
             if slope is None or size > previous / 100:
                 slope = self._jacobian(point, free)
             previous = size
-            for name, change in zip(free, np.linalg.lstsq(slope, gap, FLAT)[0], strict=True):
+            changes = np.linalg.lstsq(slope, gap, FLAT)[0]
+            for name, change in zip(free, changes, strict=True):
                 point[name] = (point[name] - change * self.scale[name]).mid()
         return None
 

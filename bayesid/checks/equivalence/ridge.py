@@ -20,10 +20,13 @@ class Ridge:
     moving: tuple[str, ...]
     #: Those that can be set freely, one for each dimension.
     coordinates: tuple[str, ...]
-    #: The parameters that are flat to first order, and the number of such directions. More
-    #: directions than `dimension` mean that the point is singular.
+    #: The parameters that are flat to first order, and the number of such directions.
     flat: tuple[str, ...]
     flat_directions: int
+
+    @property
+    def is_singular(self) -> bool:
+        return self.flat_directions > self.dimension
 
 
 def ridge_through(comparison: Comparison, rng: np.random.Generator) -> Ridge:

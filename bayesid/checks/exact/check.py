@@ -1,20 +1,20 @@
 """The exact check: the algebra bounds the equivalent set from above, verified points from below."""
 
-import time
 from typing import Any
 
 import numpy as np
 
 from bayesid.checks.equivalence.admissible import require_stationary_point
-from bayesid.checks.equivalence.comparison import Comparison, OutOfTime
+from bayesid.checks.equivalence.comparison import Comparison, OutOfTime, deadline_after
 from bayesid.checks.equivalence.fields import PrecisionLost, rational
 from bayesid.checks.equivalence.ridge import Ridge, points_along, ridge_through
+from bayesid.checks.equivalence.sentences import describe
 from bayesid.checks.exact import wording
 from bayesid.checks.exact.proof import Proof, Prover
 from bayesid.checks.exact.rivals import Rivals, rivals_of
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.errors import InputError, NotApplicable
+from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 
 
@@ -49,9 +49,7 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     ----------
     Kocięcki and Kolasa, "A framework to analyze identification in DSGE models", Theorem 1.
     """
-    if not time_limit > 0:
-        raise InputError(f"the time limit cannot be {time_limit}.", "give a positive number.")
-    deadline, rng = time.monotonic() + time_limit, np.random.default_rng(random_seed)
+    deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
     require_stationary_point(model)
     singular = Singular(deadline)
     try:
@@ -112,8 +110,7 @@ def _verdict(
         return unclear("the algebra misses equivalent points that were found numerically")
     if name in ridge.moving:
         return {"verdict": Verdict.NOT_IDENTIFIED}
-    is_singular = ridge.flat_directions > ridge.dimension
-    if is_singular and name in ridge.flat and _is_rounded(comparison.model):
+    if ridge.is_singular and name in ridge.flat and _is_rounded(comparison.model):
         return unclear(
             "the moments are flat in it to 13 digits, so the answer may hang on how the point's "
             "values were rounded"
@@ -122,7 +119,7 @@ def _verdict(
     if has_few_values and not any(name in case.changed for case in rivals.live):
         return {"verdict": Verdict.IDENTIFIED}
     if any(twin[name] != comparison.model.point[name] for twin in rivals.twins):
-        if has_few_values or not is_singular:
+        if has_few_values or not ridge.is_singular:
             return {"verdict": Verdict.LOCALLY_IDENTIFIED}
         return unclear("it differs at a twin, and may also move near the point")
     if not proof.finished:
@@ -139,13 +136,7 @@ def _is_rounded(model: Model) -> bool:
 
 
 def _notes(model: Model, ridge: Ridge, proof: Proof, rivals: Rivals) -> tuple[str, ...]:
-    notes = []
-    if ridge.dimension:
-        shape = "a curve" if ridge.dimension == 1 else f"a {ridge.dimension}-dimensional surface"
-        notes.append(f"Equivalent values form {shape} in {', '.join(ridge.moving)}.")
-    notes += [f"A twin: {wording.differences(model, twin)}." for twin in rivals.twins[:3]]
-    if len(rivals.twins) > 3:
-        notes.append(f"The JSON lists all {len(rivals.twins)} twins.")
+    notes = describe(model, ridge, rivals.twins)
     if not proof.finished:
         notes.append("Time ran out, so `identified` rests on the stages that finished.")
     scope = "Rivals in another determinacy regime are not covered."

@@ -1,6 +1,6 @@
 """The exact check's result in words, and the Singular input that a referee can run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from bayesid.checks.equivalence.comparison import OutOfTime
 from bayesid.checks.equivalence.ridge import Ridge
@@ -62,10 +62,6 @@ def _equation(polynomial: Polynomial, names: Sequence[str], squared: frozenset[s
         term = "*".join(factors if factors and size == "1" else [size, *factors])
         text += f" {'-' if weight < 0 else '+'} {term}"
     return f"{text.removeprefix(' + ').strip()} = 0"
-
-
-def differences(model: Model, twin: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {x:.6g}" for name, x in twin.items() if x != model.point[name])
 
 
 def referee_script(model: Model, squared: frozenset[str], scripts: Sequence[str]) -> str:

@@ -1,0 +1,135 @@
+"""The search check: descents from many starts, each find verified by its autocovariances."""
+
+import contextlib
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesid.checks.equivalence.admissible import require_stationary_point
+from bayesid.checks.equivalence.comparison import Comparison, OutOfTime, deadline_after
+from bayesid.checks.equivalence.fields import PrecisionLost
+from bayesid.checks.equivalence.ridge import Ridge, ridge_through
+from bayesid.checks.equivalence.sentences import describe
+from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.search.spectrum import SpectralGap
+from bayesid.checks.search.starts import admissible_starts
+from bayesid.errors import InputError, NotApplicable
+from bayesid.model.model import Model
+
+#: A descent that ends with larger residuals has stopped at a false minimum.
+PROMISING = 1e-4
+#: Finds whose parameters agree to this share of their scale are the same.
+SAME = 1e-5
+#: With fewer descents that reach an equivalent point, finding no twin is no evidence.
+FEWEST_ARRIVALS = 10
+
+
+@dataclass
+class _Tally:
+    starts: int = 0
+    #: The descents that ended at the point, on its ridge or at a twin.
+    arrivals: int = 0
+    twins: list[dict[str, float]] = field(default_factory=list)
+
+
+def search(
+    model: Model, *, starts: int = 50, time_limit: float = 60.0, random_seed: int | None = None
+) -> Finding:
+    """Look for other parameter values that give the observables the point's distribution.
+
+    What it finds is verified to 35 digits. `identified` means only that no start led to a point at
+    which the parameter differs: evidence, not proof.
+
+    Parameters
+    ----------
+    model : Model
+    starts : int
+        The number of descents, from admissible points near and far.
+    time_limit : float
+        Seconds, after which no more descents are made.
+    random_seed : int, optional
+
+    Returns
+    -------
+    Finding
+        Its `details` hold the twins as `equivalent_points`, the `dimension` of the equivalent set
+        at the point, the number of `starts`, and the `arrivals` at any equivalent point.
+
+    References
+    ----------
+    Kocięcki and Kolasa (2018), "Global identification of linearized DSGE models", section 5.
+    """
+    if starts < 1:
+        raise InputError(f"a search cannot have {starts} starts.", "give at least one.")
+    deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
+    require_stationary_point(model)
+    try:
+        comparison = Comparison(model, deadline)
+        ridge = ridge_through(comparison, rng)
+    except OutOfTime:
+        raise NotApplicable(
+            f"the search did not get started within {time_limit:g} s.", "allow more time."
+        ) from None
+    except (PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError) as error:
+        raise NotApplicable(
+            f"the model is too close to a degenerate one at this point: {error}.",
+            "move the point a little with --set.",
+        ) from error
+
+    tally, gap = _Tally(), SpectralGap(model, comparison.scale, deadline)
+    with contextlib.suppress(OutOfTime):
+        for start in itertools.islice(admissible_starts(model, comparison.scale, rng), starts):
+            end, residual = gap.descend(start)
+            if residual < PROMISING:
+                _record(tally, comparison, ridge, end)
+            tally.starts += 1
+
+    parameters = {name: _verdict(name, model, ridge, tally) for name in model.estimated}
+    details = {
+        "dimension": ridge.dimension,
+        "equivalent_points": tally.twins,
+        "starts": tally.starts,
+        "arrivals": tally.arrivals,
+    }
+    evidence = (
+        f"{tally.arrivals} of {tally.starts} starts led to an equivalent point. Finding no "
+        f"{'other ' * bool(tally.twins)}twin is evidence, not proof."
+    )
+    notes = (*describe(model, ridge, tally.twins), evidence)
+    return Finding("search", "global", parameters, details, notes)
+
+
+def _record(tally: _Tally, comparison: Comparison, ridge: Ridge, end: Mapping[str, float]) -> None:
+    model = comparison.model
+    # Along the ridge every find is new, so only the other parameters tell finds apart.
+    telling = [name for name in model.estimated if name not in ridge.moving]
+
+    def is_new(found: Mapping[str, float]) -> bool:
+        return all(
+            any(abs(found[name] - seen[name]) > SAME * comparison.scale[name] for name in telling)
+            for seen in (model.point, *tally.twins)
+        )
+
+    if is_new(end):
+        if (found := comparison.polish(end, model.estimated)) is None:
+            return
+        if is_new(found):
+            tally.twins.append(found)
+    tally.arrivals += 1
+
+
+def _verdict(name: str, model: Model, ridge: Ridge, tally: _Tally) -> dict[str, Any]:
+    if name in ridge.moving:
+        return {"verdict": Verdict.NOT_IDENTIFIED}
+    if ridge.is_singular and name in ridge.flat:
+        reason = "the moments are flat in it at the point, but no curve of equal moments was found"
+    elif any(twin[name] != model.point[name] for twin in tally.twins):
+        return {"verdict": Verdict.LOCALLY_IDENTIFIED}
+    elif tally.arrivals < FEWEST_ARRIVALS:
+        reason = f"only {tally.arrivals} of {tally.starts} starts led to an equivalent point"
+    else:
+        return {"verdict": Verdict.IDENTIFIED}
+    return {"verdict": Verdict.INCONCLUSIVE, "reason": reason}
