@@ -1,4 +1,4 @@
-"""Writing results so that an interrupt leaves nothing half-written, and no one else's file is lost."""
+"""Writing results so that nothing is left half-written, and no one else's file is lost."""
 
 import json
 import os

@@ -89,21 +89,21 @@ def _steady_state(graph: Graph, reference: Solution, values: Values) -> Matrix:
     is_open = sizes < 1e-13 * max(sizes[0], 1.0)
     pin = left[:, is_open] @ right[is_open]
 
-    def step(levels: Matrix, residual_values: Values, jacobian_values: Values) -> Matrix:
+    def step(levels: Matrix, residual_values: Values, jacobian_values: Values) -> tuple:
         residuals = graph.matrix(equations.static, _at_levels(equations, residual_values, levels))
         slopes = graph.matrix(
             equations.static_jacobian, _at_levels(equations, jacobian_values, levels)
         )
         if is_open.any():
             residuals, slopes = residuals + pin @ (levels - start), slopes + pin
-        return slopes.inverse()[0] @ residuals
+        return slopes.inverse()[0] @ residuals, residuals
 
     if equations.is_linear:
-        levels = start - step(graph.constant(start), values, values)
+        levels = start - step(graph.constant(start), values, values)[0]
     else:
         # One more step from the frozen solution carries the implicit function's gradient.
         found = graph.newton(start, lambda x: step(x, frozen, frozen))
-        levels = found - step(found, values, frozen)
+        levels = found - step(found, values, frozen)[0]
     return checked(levels) if is_open.any() or not equations.is_linear else levels
 
 

@@ -46,7 +46,7 @@ class Geometry:
         return self.axes @ linalg.null_space(self.labels[held] @ self.axes)
 
     def bends(self, density: Program) -> np.ndarray:
-        """For each label, the log density lost by going straight for 1.5 sd, not along the ridge."""
+        """For each label, the log density lost by going 1.5 sd straight, off the ridge."""
         moves = np.vstack([self.tangents(np.arange(self.wide)), self.axes.T[self.wide :]])
         losses = np.zeros(len(moves))
         for k, move in enumerate(moves):

@@ -27,7 +27,7 @@ class OutOfTime(Exception):
 class Chains:
     #: Chain, draw, coordinate.
     points: np.ndarray
-    #: `hit_wall` marks trajectories that left the admissible region; `diverging` the other failures.
+    #: `hit_wall` marks trajectories that left the admissible region, `diverging` other failures.
     statistics: xr.Dataset
 
 
@@ -86,7 +86,7 @@ def run_chains(
             progress_callback=note,
         )
 
-    waiting, running, traces = list(range(len(starts))), {}, {}
+    waiting, running, traces = list(range(len(starts))), dict[int, Any](), {}
     try:
         while waiting or running:
             while waiting and len(running) < _cores():

@@ -42,8 +42,8 @@ def as_tree(
 
 def summarise(tree: xr.DataTree) -> dict[str, dict[str, float]]:
     names = [str(name) for name in tree["posterior"].data_vars]
-    draws = np.stack([tree["posterior"][name].values for name in names], axis=2)
-    health = assess(draws, tree["sample_stats"]["diverging"].values, names)
+    draws = np.stack([tree["posterior"].dataset[name].values for name in names], axis=2)
+    health = assess(draws, tree["sample_stats"].dataset["diverging"].values, names)
     figures = {
         "mean": draws.mean(axis=(0, 1)),
         "sd": draws.std(axis=(0, 1), ddof=1),

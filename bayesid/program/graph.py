@@ -69,7 +69,7 @@ class Matrix:
         self.graph.emit(Operation.ACCUMULATE, [total.broadcast(*self.shape), self])
         return total
 
-    def apply(self, name: str, other: Operand = 0.0, swap: bool = False) -> "Matrix":
+    def apply(self, name: str, other: Operand = 0.0, *, swap: bool = False) -> "Matrix":
         """An elementwise `Operation`, with broadcasting."""
         a, b = self, self.graph.constant(other)
         shape = np.broadcast_shapes(a.shape, b.shape)
@@ -196,14 +196,14 @@ class Graph:
         self._code[jump + 1 : jump + 3] = len(self._code), start
         return result
 
-    def newton(self, start: np.ndarray, step_at: Callable[[Matrix], Matrix]) -> Matrix:
-        """The point where `step_at`, which must be frozen, vanishes. NaN if none is found."""
+    def newton(self, start: np.ndarray, at: Callable[[Matrix], tuple[Matrix, Matrix]]) -> Matrix:
+        """A root, or NaN. `at` gives Newton's step and the residual, and both must be frozen."""
         x = self.assemble((len(start), 1), {(0, 0): start})
-        state = self.assemble((2 * len(start) + 3, 1), {(2, 0): np.inf})
+        state = self.assemble((2 * len(start) + 3, 1), {(1, 0): np.array([1.0, np.inf])})
         loop = len(self._code)
-        step = step_at(x)
+        step, residual = at(x)
         assert step.storage != DIFFERENTIATED
-        self.emit(Operation.NEWTON, [x, step, state], loop)
+        self.emit(Operation.NEWTON, [x, step, residual, state], loop)
         return x
 
     def finish(self, output: Matrix) -> Program:

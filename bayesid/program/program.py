@@ -1,6 +1,7 @@
 """A finished program, and the entry to the compiled interpreter."""
 
 import hashlib
+from ctypes import CFUNCTYPE, c_int64, c_void_p
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -20,7 +21,7 @@ _SYMBOL = "bayesid_run_program"
 
 #: The interpreter for other Numba code, once `interpreter()` has been called. A call by symbol
 #: spares the caller from compiling it again.
-run_program = numba.types.ExternalFunction(_SYMBOL, _SIGNATURE)
+run_program: Any = numba.types.ExternalFunction(_SYMBOL, _SIGNATURE)
 
 
 @cache
@@ -45,8 +46,6 @@ def interpreter() -> Any:
 
 @cache
 def _entry() -> Any:
-    from ctypes import CFUNCTYPE, c_int64, c_void_p
-
     return CFUNCTYPE(None, *[c_void_p] * 5, c_int64, c_int64)(interpreter().address)
 
 

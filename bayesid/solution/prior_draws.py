@@ -31,7 +31,7 @@ def priors_in_force(model: Model) -> list[Prior]:
     if missing := [name for name in model.estimated if name not in model.priors]:
         raise NotApplicable(
             f"there is no prior for {', '.join(missing)}.",
-            "give each a line in estimated_params, such as `rho, beta_pdf, 0.5, 0.2;`, or --fix it.",
+            "give each a line in estimated_params, as in `rho, beta_pdf, 0.5, 0.2;`, or --fix it.",
             model.locate(),
         )
     return [model.priors[name].within(*model.support(name)) for name in model.estimated]

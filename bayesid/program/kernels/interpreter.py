@@ -48,24 +48,23 @@ def _wanted(operands: Any, index: int) -> bool:
 
 
 @kernel
-def _newton(x: View, step: View, state: View) -> bool:
-    """Move `x` against Newton's `step`, halving moves that do not shorten it. True when done.
+def _newton(x: View, step: View, residual: View, state: View) -> bool:
+    """Move `x` against Newton's `step`, halving moves that raise the residual. True when done.
 
-    `state` is the iterations, the share of the move, the last step's length, and the last
-    point and step.
+    `state` is the iterations, the share of the move, and the last residual, point and step.
     """
     notes, n = state.data, x.rows
     last_x, rest = dense(offset(notes, 3), n, 1)
     last_step, rest = dense(rest, n, 1)
-    length = norm(step)
-    if length <= 1e-13 * (norm(x) + 1e-3) or (notes[2] < 1e-8 * norm(x) and length < 2 * notes[2]):
+    size, scale = norm(residual) + 0.0 * norm(step), norm(x) + 1e-3
+    if norm(step) <= 1e-13 * scale or (norm(step) < 1e-8 * scale and size > notes[2] / 2):
         return True
     notes[0] += 1.0
-    if notes[0] > 200.0 or (notes[0] == 1.0 and not math.isfinite(length)):
+    if notes[0] > 300.0 or notes[1] < 1e-9 or (notes[0] == 1.0 and not math.isfinite(size)):
         fill(x, math.nan, math.nan)
         return True
-    if notes[0] == 1.0 or length < notes[2]:
-        notes[1], notes[2] = 1.0, length
+    if size < notes[2]:
+        notes[1], notes[2] = min(1.0, 4 * notes[1]), size
         combine(last_x, 0.0, x, 1.0)
         combine(last_step, 0.0, step, 1.0)
     else:
@@ -182,7 +181,7 @@ def _pull(op: int, operands: Any, memory: Memory) -> None:
 @kernel
 def _forward(code: Any, memory: Memory, trail: Any) -> int:
     """Run the code, and list on `trail` the instructions to reverse. Gives -1 on a rejection."""
-    position, length = HEADER + 0, 0
+    position, length = HEADER, 0
     while code[position] != Op.STOP:
         op, setting, operands = code[position], code[position + 1], offset(code, position + 4)
         following = position + INSTRUCTION + code[position + 3] * OPERAND
@@ -199,7 +198,7 @@ def _forward(code: Any, memory: Memory, trail: Any) -> int:
                         return -1
         elif op == Op.NEWTON:
             x, step = _value(memory, operands, 0), _value(memory, operands, 1)
-            if not _newton(x, step, _value(memory, operands, 2)):
+            if not _newton(x, step, _value(memory, operands, 2), _value(memory, operands, 3)):
                 following = setting
         elif math.isfinite(norm(_value(memory, operands, 0))):
             following = setting

@@ -9,21 +9,22 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic, register_jitable
+from numba.extending import get_cython_function_address, register_jitable
 
 kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
     error_model="numpy", no_cfunc_wrapper=True, _nrt=False
 )
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 # Calling by symbol, not by address, keeps the compiled code valid in the next process.
 binding.add_symbol(
     "bayesid_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 )
 _DOUBLES = types.CPointer(types.float64)
-_malloc = types.ExternalFunction("malloc", _DOUBLES(types.intp))
-release = types.ExternalFunction("free", types.void(_DOUBLES))
+_malloc: Any = types.ExternalFunction("malloc", _DOUBLES(types.intp))
+release: Any = types.ExternalFunction("free", types.void(_DOUBLES))
 
 #: Below this many multiplications, a loop beats the call to BLAS.
 _SMALL_PRODUCT = 160
