@@ -4,12 +4,12 @@ Each side is timed inside its own process after a first run, in CPU seconds.
 """
 
 import argparse
+import math
 import resource
 import sys
 import time
-from pathlib import Path
 
-from rank_dynare import DYNARE, run_dynare
+from _dynare import MISSING, has_dynare, run_dynare, without_commands
 from threadpoolctl import threadpool_limits
 
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
@@ -37,7 +37,6 @@ def peak_megabytes() -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=["an_schorfheide", "smets_wouters"])
-    parser.add_argument("--dynare", type=Path, default=DYNARE)
     parser.add_argument("--quick", action="store_true", help="only the first model")
     options = parser.parse_args()
     print(f"{'model':<24}{'bayesid':>10}{'Dynare':>10}{'ratio':>8}{'peak memory':>14}")
@@ -45,8 +44,12 @@ if __name__ == "__main__":
         model = load(name)
         with threadpool_limits(1):
             ours = our_seconds(model)
-        theirs = run_dynare(Path(model.source), COMMAND, SCRIPT, options.dynare)
+        theirs = math.nan
+        if has_dynare():
+            theirs = run_dynare(without_commands(model.source) + COMMAND, SCRIPT)
         print(
             f"{model.name:<24}{ours:>8.3f} s{theirs:>8.2f} s{theirs / ours:>8.1f}"
             f"{peak_megabytes():>11.0f} MB"
         )
+    if not has_dynare():
+        print(MISSING)

@@ -5,13 +5,12 @@ import json
 from pathlib import Path
 
 import numpy as np
-from rank_dynare import DYNARE, run_dynare
+from _dynare import MISSING, has_dynare, run_dynare, without_commands
 
 ROOT = Path(__file__).parents[1]
 MODELS = ("neoclassical", "kim", "growth", "an_schorfheide_nonlinear")
-# As text, since Octave's JSON rounds numbers to 15 decimals.
 SCRIPT = """
-dr = oo_.dr; digits = @(x) sprintf('%.15g ', x');
+dr = oo_.dr;
 result.variables = M_.endo_names(dr.order_var);
 result.states = M_.endo_names(dr.order_var(M_.nstatic + (1:M_.nspred)));
 result.ghxx = digits(dr.ghxx); result.ghxu = digits(dr.ghxu); result.ghuu = digits(dr.ghuu);
@@ -19,9 +18,9 @@ result.ghs2 = digits(dr.ghs2); result.mean = digits(oo_.mean(dr.order_var));
 """
 
 
-def solve_with_dynare(name: str, dynare: Path) -> dict[str, list]:
+def solve_with_dynare(name: str) -> dict[str, list]:
     command = "stoch_simul(order=2, irf=0, noprint, nograph);"
-    result = run_dynare(ROOT / "models" / f"{name}.mod", command, SCRIPT, dynare)
+    result = run_dynare(without_commands(ROOT / "models" / f"{name}.mod") + command, SCRIPT)
     for key in ("ghxx", "ghxu", "ghuu", "ghs2", "mean"):
         result[key] = np.array(result[key].split(), float).tolist()
     return result
@@ -29,12 +28,11 @@ def solve_with_dynare(name: str, dynare: Path) -> dict[str, list]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dynare", type=Path, default=DYNARE)
     parser.add_argument("--out", type=Path, default=ROOT / "tests/reference/second_order.json")
     parser.add_argument("--quick", action="store_true", help="print one model and store nothing")
     options = parser.parse_args()
     if options.quick:
-        print(solve_with_dynare(MODELS[0], options.dynare))
+        print(solve_with_dynare(MODELS[0]) if has_dynare() else MISSING)
     else:
-        lines = [f'"{m}": {json.dumps(solve_with_dynare(m, options.dynare))}' for m in MODELS]
+        lines = [f'"{m}": {json.dumps(solve_with_dynare(m))}' for m in MODELS]
         options.out.write_text("{\n" + ",\n".join(lines) + "\n}\n")
