@@ -118,4 +118,7 @@ def _statistics(chains: list[Any]) -> xr.Dataset:
 
 
 def _cores() -> int:
+    """How many chains run at once. The draws do not depend on it."""
+    if (chosen := os.environ.get("BAYESID_CORES", "")).isdecimal():
+        return max(int(chosen), 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
