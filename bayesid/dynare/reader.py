@@ -12,6 +12,7 @@ from bayesid.dynare.estimation import is_on
 from bayesid.dynare.macros import expand
 from bayesid.dynare.matlab_files import steady_state_file
 from bayesid.dynare.notes import give_notes
+from bayesid.dynare.source import Source
 from bayesid.dynare.steady_file import require_replaceable
 from bayesid.dynare.system import System
 from bayesid.errors import InputError, Location
@@ -46,7 +47,7 @@ def load(
     """
     path = _find(source)
     try:
-        return _read(path, define or {}, values or {})
+        return read_source(expand(path, define or {}), path, values, steady_state_file(path))
     except RecursionError:
         raise InputError(
             "the file's expressions or macros are nested too deeply.",
@@ -67,11 +68,15 @@ def _find(source: str | Path) -> Path:
     )
 
 
-def _read(
-    path: Path, define: Mapping[str, str | int | float], values: Mapping[str, float]
+def read_source(
+    source: Source,
+    path: Path,
+    values: Mapping[str, float] | None = None,
+    steady_file: Path | None = None,
 ) -> Model:
-    contents = Contents(path, expand(path, define), values)
-    steady_file = steady_state_file(path)
+    """The model in text whose macros are expanded. Files that it names are found beside `path`."""
+    values = values or {}
+    contents = Contents(path, source, values)
     system = System(contents, use_block=steady_file is None)
     if steady_file:
         require_replaceable(steady_file, contents, system.equations, values)

@@ -63,6 +63,7 @@ class System:
             static_only=static,
             definitions=self._added_levels(),
             must_balance=self.contents.checks_steady_state,
+            locals={str(name): value for name, value in self.builder.locals.items()},
         )
 
     def _rows(self) -> tuple[list[Row], dict[int, sp.Expr]]:

@@ -40,6 +40,8 @@ class Equations:
     definitions: Mapping[str, sp.Expr] = field(default_factory=dict)
     #: False where the file asks that a given steady state be taken unchecked.
     must_balance: bool = True
+    #: The `#` locals, as the file wrote them.
+    locals: Mapping[str, sp.Expr] = field(default_factory=dict)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:

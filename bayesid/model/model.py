@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
+from typing import Any
 
 import sympy as sp
 
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.calculus import substitute
 from bayesid.model.equations import Equations
+from bayesid.model.posterior_means import posterior_means
 from bayesid.model.priors import Prior
 from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import MatrixTape, names_in
@@ -74,6 +76,8 @@ class Model:
     covariances: Mapping[tuple[str, str], float] = field(default_factory=dict)
     #: The parameters that each calibrated value was once computed from, and no longer follows.
     computed_from: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    #: The posterior means given to `at`.
+    posterior: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -113,10 +117,16 @@ class Model:
         _require_known(names, self.equations.declared, "a variable")
         return replace(self, observables=tuple(dict.fromkeys(names)))
 
-    def at(self, point: str) -> "Model":
-        """Take the point from the `calibration`, the `initial` values or the `prior-mean`."""
-        _require_known([point], POINTS, "a point")
-        return replace(self, point_name=point)
+    def at(self, point: Any) -> "Model":
+        """Take the point from the `calibration`, the `initial` values or the `prior-mean`.
+
+        Or take the means of a posterior: an ArviZ data tree, its netCDF file, or a results folder.
+        """
+        if isinstance(point, str) and point in POINTS:
+            return replace(self, point_name=point)
+        free = [name for name in self.parameters if name not in self.equations.derived]
+        means = posterior_means(point, self.estimated, free)
+        return replace(self, point_name="posterior", posterior=means)
 
     @cached_property
     def estimated(self) -> tuple[str, ...]:
@@ -133,6 +143,7 @@ class Model:
             "calibration": [means, self.initial, self.calibration],
             "initial": [self.calibration, means, self.initial],
             "prior-mean": [self.initial, self.calibration, means],
+            "posterior": [means, self.initial, self.calibration, self.posterior],
         }[self.point_name]
         sizes = {stderr_name(name): 0.0 for name in self.equations.shocks + self.noisy}
         values = sizes | dict.fromkeys(self.correlations, 0.0)

@@ -40,6 +40,8 @@ def newton(problem: Problem, x: np.ndarray) -> np.ndarray:
             break
         f, _, weights = local
         step, size = _newton_step(*local, x), _norm(f * weights)
+        if np.abs(step / _scale(x)).max() < 1e-14:
+            return x - step
         for length in 0.5 ** np.arange(30 if size > 1e-13 else 1):
             if _norm(problem.residuals(x - length * step) * weights) < size:
                 x = x - length * step

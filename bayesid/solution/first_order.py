@@ -118,25 +118,27 @@ def _stable_policy(
         )
     _, _, alpha, beta, _, basis = linalg.ordqz(right, left, sort=is_stable)
     stable = int(is_stable(alpha, beta).sum())
-    if stable == count and (not count or linalg.svdvals(basis[:count, :count])[-1] > 1e-10):
+    # The rank condition. An explosive process fails it even where other roots make up the count.
+    spans = stable >= count and (not count or linalg.svdvals(basis[:count, :stable])[-1] > 1e-10)
+    if spans and stable == count:
         policy = np.linalg.solve(basis[:count, :count].T, basis[count:, :count].T).T
         return columns[:, None] * policy / columns[states]
 
     finite = np.abs(beta) > 1e-10 * np.abs(alpha)
     moduli = ", ".join(f"{x:.4g}" for x in np.sort(np.abs(alpha[finite] / beta[finite])).round(10))
     roots = f"{stable} stable roots for {count} lagged variables. The roots' moduli: {moduli}."
-    if stable > count:
+    if spans:
         raise _failure(
             model,
             "indeterminate",
             f"no unique stable solution: the model is indeterminate at this point, with {roots}",
             "move the point with --set (a policy rule may respond too weakly), "
-            "or check which variables have a lead.",
+            "check which variables have a lead, or choose an equilibrium with --sunspot VARIABLE.",
         )
     raise _failure(
         model,
         "no stable solution",
-        f"no stable solution at this point{' (the rank condition fails)' * (stable == count)}, "
+        f"no stable solution at this point{' (the rank condition fails)' * (stable >= count)}, "
         f"with {roots}",
         "move the point with --set (a process may be explosive), "
         "or check which variables have a lag.",

@@ -50,18 +50,36 @@ class StateSpace:
 
     def state_covariance(self) -> np.ndarray:
         """`P = A P A' + B B'`, for a system with no unit root."""
-        shocks = self.shock_loading @ self.shock_loading.T
-        if not shocks.size:
-            return shocks
-        covariance = linalg.solve_discrete_lyapunov(self.transition, shocks)
-        return (covariance + covariance.T) / 2
+        root = self._state_root()
+        return root @ root.T
+
+    def _state_root(self) -> np.ndarray:
+        """`L` with `P = L L'`, by doubling the sum of `Aʲ B B' A'ʲ`.
+
+        Squaring `A` in its Schur basis, and never forming `P`, keeps the digits that a badly scaled
+        or nearly defective `A` would lose.
+        """
+        if not self.shock_loading.size:
+            return self.shock_loading
+        balanced, (scale, _) = linalg.matrix_balance(self.transition, permute=False, separate=True)
+        power, basis = linalg.schur(balanced)
+        root = basis.T @ (self.shock_loading / scale[:, None])
+        for _ in range(40):
+            root = np.hstack([root, power @ root])
+            if root.shape[1] > len(root):
+                root = np.linalg.qr(root.T, mode="r").T
+            power = power @ power
+            if not np.abs(power).max() > 1e-30:
+                break
+        return scale[:, None] * (basis @ root)
 
     def autocovariances(self, lags: int) -> np.ndarray:
         """`E y[t] y[t-j]'` for j from 0 to `lags`, NaN for an observable that is not stationary."""
         part = self.stationary_part()
         A, B, C, D = part.transition, part.shock_loading, part.observation, part.feedthrough
-        P = part.state_covariance()
-        moments, cross = [C @ P @ C.T + D @ D.T], A @ P @ C.T + B @ D.T
+        root = part._state_root()
+        seen = C @ root
+        moments, cross = [seen @ seen.T + D @ D.T], A @ root @ seen.T + B @ D.T
         for _ in range(lags):
             moments.append(C @ cross)
             cross = A @ cross
