@@ -104,6 +104,16 @@ model(linear);
   interest = 100*((1 + pi_bar/100)*gamma/beta_g - 1) + r;
 end;
 
+steady_state_model;
+  dy = gamma_bar;
+  dc = gamma_bar;
+  di = gamma_bar;
+  dw = gamma_bar;
+  hours = l_bar;
+  inflation = pi_bar;
+  interest = 100*((1 + pi_bar/100)*(1 + discount/100)*(1 + gamma_bar/100)^sigma_c - 1);
+end;
+
 shocks;
   var e_a; stderr 0.45;
   var e_b; stderr 0.23;

@@ -22,7 +22,8 @@ MOVED = 1e-11
 #: Singular values of the Jacobian below this share of the largest are zero in double precision.
 FLAT = 1e-13
 
-_UNDEFINED = (InputError, PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError)
+#: What is raised where a model cannot be solved, or not precisely.
+UNDEFINED = (InputError, PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError)
 
 
 class OutOfTime(Exception):
@@ -99,7 +100,7 @@ class Comparison:
         with self.field.precision():
             try:
                 return float(np.abs(floats(self._gap(self.point | dict(values)))).max())
-            except _UNDEFINED:
+            except UNDEFINED:
                 return float("nan")
 
     def polish(
@@ -114,7 +115,7 @@ class Comparison:
             point = self.point | {name: flint.arb(value) for name, value in start.items()}
             try:
                 found = self._newton(point, free, slope)
-            except _UNDEFINED:
+            except UNDEFINED:
                 return None
             if found is None:
                 return None
@@ -123,7 +124,9 @@ class Comparison:
         values = {
             name: x if name in moved else self.model.point[name] for name, x in values.items()
         }
-        values = {name: 0.0 if abs(x) < 1e-14 * self.scale[name] else x for name, x in values.items()}
+        values = {
+            name: 0.0 if abs(x) < 1e-14 * self.scale[name] else x for name, x in values.items()
+        }
         return None if rejection(self.model, values) else values
 
     def _newton(

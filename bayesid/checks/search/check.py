@@ -1,7 +1,7 @@
 """The search check: descents from many starts, each find verified by its autocovariances."""
 
 import contextlib
-import itertools
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,18 +13,24 @@ from bayesid.checks.equivalence.comparison import Comparison, OutOfTime, deadlin
 from bayesid.checks.equivalence.fields import PrecisionLost
 from bayesid.checks.equivalence.ridge import Ridge, ridge_through
 from bayesid.checks.equivalence.sentences import describe
+from bayesid.checks.equivalence.spectral_gap import SpectralGap
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.search.spectrum import SpectralGap
+from bayesid.checks.search.descent import descend
 from bayesid.checks.search.starts import admissible_starts
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
+from bayesid.program.program import interpreter
 
 #: A descent that ends with larger residuals has stopped at a false minimum.
-PROMISING = 1e-4
+PROMISING = 1e-6
 #: Finds whose parameters agree to this share of their scale are the same.
 SAME = 1e-5
 #: With fewer descents that reach an equivalent point, finding no twin is no evidence.
 FEWEST_ARRIVALS = 10
+#: Past this many twins, only those that move a further parameter are verified.
+MOST_TWINS = 16
+#: Descents run together, at first this many, and then as many as take about so many seconds.
+FIRST_BATCH, BATCH_SECONDS = 4, 3.0
 
 
 @dataclass
@@ -36,7 +42,7 @@ class _Tally:
 
 
 def search(
-    model: Model, *, starts: int = 50, time_limit: float = 60.0, random_seed: int | None = None
+    model: Model, *, starts: int = 100, time_limit: float = 60.0, random_seed: int | None = None
 ) -> Finding:
     """Look for other parameter values that give the observables the point's distribution.
 
@@ -64,11 +70,13 @@ def search(
     """
     if starts < 1:
         raise InputError(f"a search cannot have {starts} starts.", "give at least one.")
+    interpreter()  # compiled once on a new machine, outside the time limit
     deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
     require_stationary_point(model)
     try:
         comparison = Comparison(model, deadline)
         ridge = ridge_through(comparison, rng)
+        gap = SpectralGap(model, comparison.scale, deadline)
     except OutOfTime:
         raise NotApplicable(
             f"the search did not get started within {time_limit:g} s.", "allow more time."
@@ -79,13 +87,17 @@ def search(
             "move the point a little with --set.",
         ) from error
 
-    tally, gap = _Tally(), SpectralGap(model, comparison.scale, deadline)
-    with contextlib.suppress(OutOfTime):
-        for start in itertools.islice(admissible_starts(model, comparison.scale, rng), starts):
-            end, residual = gap.descend(start)
-            if residual < PROMISING:
-                _record(tally, comparison, ridge, end)
-            tally.starts += 1
+    tally, batch = _Tally(), FIRST_BATCH
+    with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
+        waiting = admissible_starts(model, gap, starts, rng)
+        while tally.starts < len(waiting):
+            began = time.monotonic()
+            ends, residuals = descend(gap, waiting[tally.starts :][:batch])
+            batch = max(1, int(batch * min(25, BATCH_SECONDS / (time.monotonic() - began + 1e-3))))
+            for end, residual in zip(ends.tolist(), residuals, strict=True):
+                if residual < PROMISING:
+                    _record(tally, comparison, ridge, dict(zip(model.estimated, end, strict=True)))
+                tally.starts += 1
 
     parameters = {name: _verdict(name, model, ridge, tally) for name in model.estimated}
     details = {
@@ -108,10 +120,13 @@ def _record(tally: _Tally, comparison: Comparison, ridge: Ridge, end: Mapping[st
     telling = [name for name in model.estimated if name not in ridge.moving]
 
     def is_new(found: Mapping[str, float]) -> bool:
-        return all(
-            any(abs(found[name] - seen[name]) > SAME * comparison.scale[name] for name in telling)
-            for seen in (model.point, *tally.twins)
-        )
+        def differing(first: Mapping[str, float], second: Mapping[str, float]) -> set[str]:
+            return {n for n in telling if abs(first[n] - second[n]) > SAME * comparison.scale[n]}
+
+        if len(tally.twins) < MOST_TWINS:
+            return all(differing(found, seen) for seen in (model.point, *tally.twins))
+        known = [differing(twin, model.point) for twin in tally.twins]
+        return bool(differing(found, model.point).difference(*known))
 
     if is_new(end):
         if (found := comparison.polish(end, model.estimated)) is None:

@@ -1,48 +1,42 @@
 """Where the search starts: near the point, far from it, and wherever the priors have mass."""
 
-from collections.abc import Iterator, Mapping
-
 import numpy as np
 
-from bayesid.checks.equivalence.admissible import rejection
+from bayesid.checks.equivalence.spectral_gap import SpectralGap
 from bayesid.model.model import Model
 
-#: After this many inadmissible draws in a row there are no more starts.
-PATIENCE = 200
+#: The most draws that are made for each start that is wanted.
+PATIENCE = 50
 
 
 def admissible_starts(
-    model: Model, scale: Mapping[str, float], rng: np.random.Generator
-) -> Iterator[dict[str, float]]:
-    misses = 0
-    while misses < PATIENCE:
-        # A twin often differs in a few parameters only, so some starts leave the rest alone.
-        share, spread = rng.uniform(0.3, 1.5), np.exp(rng.uniform(np.log(0.2), np.log(3)))
-        from_priors = rng.uniform() < 0.4
-        start = {
-            name: _draw(model, name, scale[name], spread, from_priors, rng)
-            if rng.uniform() < share
-            else model.point[name]
-            for name in model.estimated
-        }
-        if all(start[name] == model.point[name] for name in start) or rejection(model, start):
-            misses += 1
-        else:
-            misses = 0
-            yield start
+    model: Model, gap: SpectralGap, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Up to `count` rows of `model.estimated` that have a unique stable solution."""
+    starts = np.empty((0, len(gap.point)))
+    for _ in range(PATIENCE):
+        draws = _draws(model, gap, count, rng)
+        draws = draws[(draws != gap.point).any(axis=1)]
+        starts = np.vstack([starts, draws[np.isfinite(gap(draws)[:, 0])]])
+        if len(starts) >= count:
+            break
+    return starts[:count]
 
 
-def _draw(
-    model: Model, name: str, scale: float, spread: float, from_priors: bool, rng: np.random.Generator
-) -> float:
-    if from_priors and name in model.priors:
-        return float(model.priors[name].quantile(rng.uniform(size=1))[0])
-    (low, high), value = model.support(name), model.point[name]
+def _draws(model: Model, gap: SpectralGap, count: int, rng: np.random.Generator) -> np.ndarray:
+    shape = (count, len(gap.point))
+    spread = np.exp(rng.uniform(np.log(0.2), np.log(3), (count, 1)))
+    draws, waiting = np.tile(gap.point, (count, 1)), np.ones(shape, dtype=bool)
     for _ in range(20):
-        if rng.uniform() < 0.5:
-            draw = value + spread * max(scale, 0.3) * rng.normal()
-        else:
-            draw = rng.choice([1, 1, -1]) * scale * np.exp(spread * rng.normal())
-        if low < draw < high:
-            return float(draw)
-    return float(rng.uniform(low, high)) if np.isfinite(high - low) else value
+        added = gap.point + spread * np.maximum(gap.scale, 0.3) * rng.normal(size=shape)
+        scaled = rng.choice([1, 1, -1], shape) * gap.scale * np.exp(spread * rng.normal(size=shape))
+        trials = np.where(rng.random(shape) < 0.5, added, scaled)
+        draws = np.where(waiting, trials, draws)
+        waiting = (draws <= gap.lower) | (draws >= gap.upper)
+    from_priors = rng.random(count) < 0.4
+    for j, name in enumerate(model.estimated):
+        if name in model.priors:
+            draws[from_priors, j] = model.priors[name].quantile(rng.random(from_priors.sum()))
+    # A twin often differs in a few parameters only, so some starts leave the rest alone.
+    moved = rng.random(shape) < rng.uniform(0.3, 1.5, (count, 1))
+    return np.where(moved & (gap.lower < draws) & (draws < gap.upper), draws, gap.point)
