@@ -13,7 +13,9 @@ def statsmodels_smoother(space, data):
     smoother.bind(np.ascontiguousarray(data))
     smoother["design"] = np.hstack([space.observation, space.feedthrough])
     smoother["obs_intercept"] = space.mean
-    smoother["transition"] = np.block([[space.transition, space.shock_loading], [np.zeros((m, n + m))]])
+    smoother["transition"] = np.block(
+        [[space.transition, space.shock_loading], [np.zeros((m, n + m))]]
+    )
     smoother["selection"] = np.eye(n + m)[:, n:]
     smoother["state_cov"] = np.eye(m)
     smoother.initialize_stationary()

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, linalg
 
-#: The filter's memory that the stored lags cover. A longer one goes to the recursion.
-MOST_LAGS = 2**14
+from bayesid.likelihood.poles import choose_poles, expand, terms_needed
+
+#: The stored lags cover a memory of at least this many periods, and of several times the
+#: filter's at typical points if that many numbers can be stored.
+LEAST_REACH, _MARGIN, _MOST_NUMBERS = 2**14, 8, 2**24
 
 
 @dataclass(frozen=True)
@@ -18,17 +21,22 @@ class LagSums:
     """
 
     periods: int
+    trending: bool
+    #: The longest memory of a filter that the lags cover. A longer one goes to the recursion.
+    reach: int
     #: The intercept and slope of each observable.
     line: np.ndarray
     factor: np.ndarray
-    #: Block j is `Σ z[t-j-1] z[t]'` beside `z[T-j]`.
+    #: Block j is `Σ z[t-j-1] z[t]'` beside `z[T-j]` and `z[j+1]`.
     lagged: np.ndarray
-    #: Block j is `z[j+1]`.
-    first: np.ndarray
     total: np.ndarray
+    #: The same blocks in the rational basis with these poles, where that is faster.
+    poles: np.ndarray
+    expanded: np.ndarray
 
     @classmethod
-    def of(cls, data: np.ndarray, trending: bool, cumulated: bool) -> "LagSums":
+    def of(cls, data: np.ndarray, trending: bool, cumulated: bool, roots: np.ndarray) -> "LagSums":
+        """`roots` are those of the filter, a row for each of a few typical points."""
         periods, count = data.shape
         time = np.arange(1.0, periods + 1)
         line = np.column_stack([data.mean(axis=0), np.zeros(count)])
@@ -41,9 +49,16 @@ class LagSums:
         if cumulated:
             columns += [*[time * (time + 1) / 2] * trending, np.cumsum(y, axis=0)]
         z, factor = linalg.qr(np.column_stack(columns), mode="economic", check_finite=False)
-        lags = min(periods, MOST_LAGS)
-        lagged = np.concatenate([_products(z, lags)[1:], z[::-1][:lags, :, None]], axis=2)
-        return cls(periods, line, factor.T, lagged, z[:lags, :, None].copy(), z.sum(axis=0))
+        width, memory = z.shape[1], terms_needed(roots, np.zeros(1))
+        reach = max(LEAST_REACH, min(int(_MARGIN * memory), _MOST_NUMBERS // width**2))
+        lags = min(periods, reach)
+        ends = [z[::-1][:lags, :, None], z[:lags, :, None]]
+        lagged = np.concatenate([_products(z, lags)[1:], *ends], axis=2)
+        poles, expanded = choose_poles(roots, width, periods), np.empty(0)
+        if len(poles) and memory < reach:
+            expanded = expand(lagged, poles, 16 + min(4 * int(terms_needed(roots, poles)), 400))
+        poles = poles[: len(expanded)]
+        return cls(periods, trending, reach, line, factor.T, lagged, z.sum(axis=0), poles, expanded)
 
 
 def _products(z: np.ndarray, lags: int) -> np.ndarray:

@@ -11,7 +11,13 @@ from bayesid.errors import InputError
 from bayesid.likelihood import recursion
 from bayesid.likelihood.lag_sum_form import lag_sum_form
 from bayesid.likelihood.lag_sums import LagSums
-from bayesid.likelihood.structure import find_unit_zeros, generic_solution, require_nonsingular
+from bayesid.likelihood.steady_filter import steady_filter
+from bayesid.likelihood.structure import (
+    UnitZeros,
+    find_unit_zeros,
+    generic_solution,
+    require_nonsingular,
+)
 from bayesid.likelihood.system import System, solve_in_graph
 from bayesid.likelihood.unit_roots import split_unit_roots
 from bayesid.model.model import Model
@@ -56,20 +62,29 @@ class Likelihood:
     def build(self, parameters: Matrix) -> Matrix:
         """Add the log-likelihood at the column `parameters` to its graph."""
         options, data = self.model.estimation, self.data
+        wide = options.lik_init == 2
         whole = self._aligned(_solve(self.reference, self.free, parameters))
         split = split_unit_roots(whole, self.reference.state_space)
 
         def by_recursion(sample: np.ndarray = data) -> Matrix:
-            if options.lik_init == 2:
+            if wide:
                 return recursion.from_wide(whole, self.reference, sample)
             if split.unit_basis:
                 return recursion.from_diffuse(whole, split, self.reference, sample)
             return recursion.from_stationary(split.stationary, sample)
 
         def by_lag_sums() -> Matrix:
-            return lag_sum_form(split.stationary, *self._lag_sums)
+            if not wide:
+                return lag_sum_form(split.stationary, self._lag_sums, self._zeros)
+            later = replace(whole, mean=whole.mean + whole.slope)
+            start = recursion.after_wide(whole, self.reference, data[0])
+            return by_recursion(data[:1]) + lag_sum_form(later, self._lag_sums, self._zeros, start)
 
-        covered = options.lik_init != 2 and not split.unit_basis and np.isfinite(data).all()
+        # What both forms use must be in the graph before they branch.
+        _ = whole.noise if wide or split.unit_basis else split.stationary.unconditional
+        covered = not split.unit_basis and np.isfinite(data).all()
+        if wide:
+            covered = covered and split.stationary is whole and len(data) > 1
         if self.form == "lag_sum":
             value = by_lag_sums()
         elif self.form == "recursion" or not covered:
@@ -79,10 +94,19 @@ class Likelihood:
         return value - by_recursion(data[: options.presample]) if options.presample else value
 
     @cached_property
-    def _lag_sums(self) -> tuple:
-        zeros = find_unit_zeros(self.reference.state_space, self.reference.innovation_root)
-        trending = bool(self.model.trend.entries)
-        return LagSums.of(self.data, trending, cumulated=zeros.count > 0), zeros, trending
+    def _zeros(self) -> UnitZeros:
+        return find_unit_zeros(self.reference.state_space, self.reference.innovation_root)
+
+    @cached_property
+    def _lag_sums(self) -> LagSums:
+        graph, reference = Graph(len(self.free)), self.reference
+        split = split_unit_roots(_solve(reference, self.free, graph.input), reference.state_space)
+        M = steady_filter(split.stationary, self._zeros).M
+        points = [[point[p] for p in self.free] for point in (self.model.point, reference.point)]
+        typical = graph.finish(M)(np.array(points)).reshape(2, *M.shape)
+        roots = np.linalg.eigvals(np.where(np.isfinite(typical), typical, 0))
+        data = self.data[int(self.model.estimation.lik_init == 2) :]
+        return LagSums.of(data, bool(self.model.trend.entries), self._zeros.count > 0, roots)
 
     def _aligned(self, system: System) -> System:
         """Count a trend's periods from the start of the sample, as the forms do."""

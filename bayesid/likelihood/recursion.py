@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesid.likelihood.system import System
 from bayesid.likelihood.unit_roots import Split
-from bayesid.program.equations import kalman, lyapunov
+from bayesid.program.equations import kalman
 from bayesid.program.graph import Matrix
 from bayesid.solution.first_order import Solution
 
@@ -12,25 +12,31 @@ from bayesid.solution.first_order import Solution
 WIDE_VARIANCE = 10.0
 
 
-def stationary_covariance(system: System) -> Matrix:
-    n = system.states
-    return lyapunov(system.dynamics[:n], system.noise()[:n, :n])
-
-
 def from_stationary(system: System, data: np.ndarray) -> Matrix:
     """Start from the states' unconditional distribution."""
-    return _log_likelihood(system, data, _predict(system, stationary_covariance(system)))
+    return _log_likelihood(system, data, _predict(system, system.unconditional))
 
 
 def from_wide(system: System, reference: Solution, data: np.ndarray) -> Matrix:
     """Dynare's `lik_init=2`: the states and observed variables start uncorrelated and wide."""
+    return _log_likelihood(system, data, _wide(system, reference))
+
+
+def after_wide(system: System, reference: Solution, first: np.ndarray) -> tuple[Matrix, Matrix]:
+    """The states' mean and covariance once the first period after that start has been seen."""
+    n, joint = system.states, _wide(system, reference)
+    gain = joint[:n, n:] @ joint[n:, n:].inverse(positive=True)[0]
+    return gain @ (first - system.mean - system.slope), joint[:n, :n] - gain @ joint[n:, :n]
+
+
+def _wide(system: System, reference: Solution) -> Matrix:
     model = reference.model
     variables = model.equations.variables
     names = [variables[i] for i in model.equations.states] + list(model.observables)
     errors = system.loading[:, len(model.equations.shocks) :]
     noise = system.covariance[len(model.equations.shocks) :, len(model.equations.shocks) :]
     same = np.equal.outer(np.array(names, dtype=object), names)
-    return _log_likelihood(system, data, WIDE_VARIANCE * same + errors @ noise @ errors.T)
+    return WIDE_VARIANCE * same + errors @ noise @ errors.T
 
 
 def from_diffuse(system: System, split: Split, reference: Solution, data: np.ndarray) -> Matrix:
@@ -39,13 +45,13 @@ def from_diffuse(system: System, split: Split, reference: Solution, data: np.nda
     assert unit is not None
     # A finite variance on the diffuse states leaves the limit alone and keeps F invertible.
     spread = float(np.sum(reference.state_space.shock_loading**2)) or 1.0
-    start = rest @ stationary_covariance(split.stationary) @ rest.T + spread * (unit @ unit.T)
+    start = rest @ split.stationary.unconditional @ rest.T + spread * (unit @ unit.T)
     value = _log_likelihood(system, data, _predict(system, start), system.dynamics @ unit)
     return value + 0.5 * (unit.T @ unit).inverse(positive=True)[1]
 
 
 def _predict(system: System, covariance: Matrix) -> Matrix:
-    return system.dynamics @ covariance @ system.dynamics.T + system.noise()
+    return system.dynamics @ covariance @ system.dynamics.T + system.noise
 
 
 def _log_likelihood(
@@ -55,7 +61,7 @@ def _log_likelihood(
     graph = covariance.graph
     first = graph.beside(covariance, np.zeros(covariance.rows), *[diffuse] if diffuse else [])
     line = graph.beside(system.mean, system.slope)
-    gram, total = kalman(first, system.dynamics, system.noise(), line, data)
+    gram, total = kalman(first, system.dynamics, system.noise, line, data)
     total += gram[0, 0] + np.isfinite(data).sum() * np.log(2 * np.pi)
     if diffuse:
         inverse, log_determinant = gram[1:, 1:].inverse(positive=True)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bayesid.model.equations import Equations
 from bayesid.model.steady_state import TOLERANCE, with_levels
 from bayesid.model.symbols import steady
-from bayesid.program.equations import decay, riccati
+from bayesid.program.equations import decay, lyapunov, riccati
 from bayesid.program.graph import Graph, Matrix
 from bayesid.solution.first_order import Solution
 from bayesid.solution.state_space import UNIT_ROOT_BAND
@@ -31,8 +32,14 @@ class System:
     def states(self) -> int:
         return self.dynamics.columns
 
+    @cached_property
     def noise(self) -> Matrix:
         return self.loading @ self.covariance @ self.loading.T
+
+    @cached_property
+    def unconditional(self) -> Matrix:
+        """The states' covariance."""
+        return lyapunov(self.dynamics[: self.states], self.noise[: self.states, : self.states])
 
 
 def solve_in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]) -> System:

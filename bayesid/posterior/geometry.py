@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from bayesid.posterior.modes import Mode, climb, longest_first, whiten
-from bayesid.program.program import Program
+from bayesid.posterior.modes import Density, Mode, climb, longest_first, whiten
 
 #: A direction is wide while its precision is below this many times the prior's...
 _PRIOR_MULTIPLE = 16.0
@@ -45,7 +44,7 @@ class Geometry:
             return self.axes
         return self.axes @ linalg.null_space(self.labels[held] @ self.axes)
 
-    def bends(self, density: Program) -> np.ndarray:
+    def bends(self, density: Density) -> np.ndarray:
         """For each label, the log density lost by going 1.5 sd straight, off the ridge."""
         moves = np.vstack([self.tangents(np.arange(self.wide)), self.axes.T[self.wide :]])
         losses = np.zeros(len(moves))
@@ -62,14 +61,14 @@ class Geometry:
         return losses
 
 
-def geometry_at(density: Program, mode: Mode) -> Geometry:
+def geometry_at(density: Density, mode: Mode) -> Geometry:
     return _sorted(
         density, mode.point, mode.axes, np.sqrt(_PRIOR_MULTIPLE) * np.eye(len(mode.point))
     )
 
 
 def next_geometry(
-    density: Program, start: np.ndarray, before: Geometry, draws: np.ndarray, growth: float
+    density: Density, start: np.ndarray, before: Geometry, draws: np.ndarray, growth: float
 ) -> Geometry:
     """The geometry after the sample has grown by the factor `growth`, from the earlier `draws`.
 
@@ -91,7 +90,7 @@ def next_geometry(
 
 
 def _sorted(
-    density: Program, point: np.ndarray, axes: np.ndarray, yardstick: np.ndarray
+    density: Density, point: np.ndarray, axes: np.ndarray, yardstick: np.ndarray
 ) -> Geometry:
     for _ in range(3):
         # A difference along a bent ridge must be shorter than the ridge is thin.

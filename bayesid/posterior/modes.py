@@ -6,13 +6,20 @@ is taken along axes one standard deviation long.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from bayesid.program.program import Program
-
 #: The least curvature that is believed, so that no axis is longer than two prior widths.
 _LEAST_CURVATURE = 0.25
+
+
+class Density(Protocol):
+    """A log density of one point, or of many as rows. It is -inf where it rejects a point."""
+
+    def __call__(self, points: np.ndarray) -> np.ndarray: ...
+
+    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Mode:
 
 
 def whiten(
-    density: Program, point: np.ndarray, axes: np.ndarray, reach: float = 1e-3
+    density: Density, point: np.ndarray, axes: np.ndarray, reach: float = 1e-3
 ) -> np.ndarray:
     """Better axes, from the Hessian. No difference goes further than `reach`."""
     steps = np.minimum(1e-3, reach / np.linalg.norm(axes, axis=0))
@@ -56,7 +63,7 @@ def longest_first(axes: np.ndarray) -> np.ndarray:
     return axes @ np.linalg.svd(axes, full_matrices=False)[2].T
 
 
-def climb(density: Program, point: np.ndarray, axes: np.ndarray, iterations: int = 60) -> Mode:
+def climb(density: Density, point: np.ndarray, axes: np.ndarray, iterations: int = 60) -> Mode:
     """The mode on the plane through `point` that `axes` span."""
     value, gradient = density.with_gradient(point)
     if not np.isfinite(value) or not axes.size:
@@ -86,7 +93,7 @@ def climb(density: Program, point: np.ndarray, axes: np.ndarray, iterations: int
     return Mode(point, float(value), axes, distance)
 
 
-def walk(density: Program, start: Mode, direction: np.ndarray, longest: float) -> Iterator[Mode]:
+def walk(density: Density, start: Mode, direction: np.ndarray, longest: float) -> Iterator[Mode]:
     """Modes on parallel planes, up to `longest * direction` apart, until a wall or a fold."""
     places, modes, step = [0.0], [start], longest / 16
     for _ in range(400):

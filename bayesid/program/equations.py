@@ -35,8 +35,13 @@ def riccati(X0: Matrix, F: Matrix, Y: Matrix, E: Matrix) -> Matrix:
 
 
 def decay(M: Matrix, level: float) -> Matrix:
-    """The least power of two `j` with `‖M^j‖ < level`."""
+    """About the least `j` with `‖M^j‖ < level²`."""
     return M.graph.compute(Operation.DECAY, [(1, 1)], [M.frozen(), M.graph.constant(level)])[0]
+
+
+def nan_unless_positive(values: Matrix) -> Matrix:
+    """Zero if every element is positive."""
+    return values.frozen().apply("log").sum() * 0.0
 
 
 def power(M: Matrix, exponent: int) -> Matrix:

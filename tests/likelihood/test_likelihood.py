@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayesid
 from bayesid.errors import InputError
-from bayesid.likelihood.lag_sums import MOST_LAGS
+from bayesid.likelihood.lag_sums import LEAST_REACH
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.likelihood.smoother import run_filter
 from bayesid.solution.first_order import solve_first_order
@@ -80,12 +80,36 @@ def test_both_forms_match_filterpy_and_statsmodels(shape, seed, periods):
 @pytest.mark.parametrize("shape", ["square", "one growth rate", "growth rates, more shocks"])
 def test_lag_sums_of_a_sample_longer_than_the_stored_lags(shape):
     model = random_model(np.random.default_rng(3), *SHAPES[shape])
-    data = sample(model, 5 * MOST_LAGS)
+    data = sample(model, 5 * LEAST_REACH)
     expected = statsmodels_smoother(solve_first_order(model).state_space, data).loglike()
-    value, gradient = Likelihood(model, data, form="lag_sum").program.with_gradient(point(model))
+    program = Likelihood(model, data, form="lag_sum").program
+    value, gradient = program.with_gradient(point(model))
     assert value == pytest.approx(expected, rel=1e-9)
-    _, slow = Likelihood(model, data, form="recursion").program.with_gradient(point(model))
-    np.testing.assert_allclose(gradient, slow, rtol=1e-5, atol=1e-7 * np.abs(slow).max())
+    # Not the recursion's gradient, which gathers rounding over so many periods.
+    slopes = finite_differences(program, point(model))
+    np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-7 * np.abs(slopes).max())
+
+
+@pytest.mark.parametrize("periods", [150, 3000])
+@pytest.mark.parametrize(
+    "roots", [(0.97, 0.5), (-0.98, 0.9), (0.2, 0.1), (0.6 + 0.78j, 0.6 - 0.78j)]
+)
+def test_the_poles_do_not_change_the_value(written, roots, periods):
+    """They are chosen for the model's point, which the other roots are far from."""
+    model = written(
+        "var y; varexo e; parameters a b; a = -1.47; b = 0.485;"
+        "model(linear); y = e + a*e(-1) + b*e(-2); end; shocks; var e; stderr 1; end; varobs y;"
+    )
+    _, a, b = np.poly(roots).real
+    other = model.set(a=a, b=b)
+    data = sample(other, periods)
+    likelihood = Likelihood(model, data, form="lag_sum")
+    assert len(likelihood._lag_sums.poles) > 1
+    value, gradient = likelihood.program.with_gradient(point(other))
+    expected = statsmodels_smoother(solve_first_order(other).state_space, data).loglike()
+    assert value == pytest.approx(expected, rel=1e-9)
+    _, slow = Likelihood(model, data, form="recursion").program.with_gradient(point(other))
+    np.testing.assert_allclose(gradient, slow, rtol=1e-6)
 
 
 @pytest.mark.parametrize("theta", [0.0, 0.5, 2.0, -1.0, 1.0, -0.9999])
@@ -129,12 +153,15 @@ def test_missing_cell_and_empty_period():
 
 
 @pytest.mark.parametrize(
-    "options", [{"presample": 4}, {"lik_init": 2}, {"lik_init": 2, "presample": 3}, {"prefilter": True}]
+    "options",
+    [{"presample": 4}, {"lik_init": 2}, {"lik_init": 2, "presample": 3}, {"prefilter": True}],
 )
 def test_estimation_options_match_filterpy(options):
     model = with_options(random_model(np.random.default_rng(4), 2, 3, 3, 1, 1), **options)
     data = sample(model, 50)
-    assert_value_and_gradient(model, data, run_filter(solve_first_order(model), data).log_likelihood)
+    expected = run_filter(solve_first_order(model), data).log_likelihood
+    for form in FORMS:
+        assert_value_and_gradient(model, data, expected, form)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -192,7 +219,9 @@ def test_gradient_passes_through_a_nonlinear_steady_state(written, steady_state)
         f"{steady_state} shocks; var e; stderr .1; end; varobs c;"
     )
     data = sample(model, 40)
-    assert_value_and_gradient(model, data, dense_log_density(solve_first_order(model).state_space, data))
+    assert_value_and_gradient(
+        model, data, dense_log_density(solve_first_order(model).state_space, data)
+    )
     distant = model.set(alpha=0.5, beta=0.99, delta=0.03)
     expected = statsmodels_smoother(solve_first_order(distant).state_space, data).loglike()
     assert Likelihood(model, data).program(point(distant)) == pytest.approx(expected, rel=1e-9)
@@ -205,8 +234,12 @@ def test_smoothed_variables_match_statsmodels():
     peer = statsmodels_smoother(solution.state_space, data).smooth()
     whole, ours = solution.variables, run_filter(solution, data)
     loading = np.hstack([whole.observation, whole.feedthrough]).T
-    np.testing.assert_allclose(ours.filtered, peer.filtered_state.T @ loading + whole.mean, atol=1e-8)
-    np.testing.assert_allclose(ours.smoothed, peer.smoothed_state.T @ loading + whole.mean, atol=1e-6)
+    np.testing.assert_allclose(
+        ours.filtered, peer.filtered_state.T @ loading + whole.mean, atol=1e-8
+    )
+    np.testing.assert_allclose(
+        ours.smoothed, peer.smoothed_state.T @ loading + whole.mean, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", ["an_schorfheide", "an_schorfheide_us"])

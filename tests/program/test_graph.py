@@ -28,7 +28,11 @@ def test_elementwise_functions(name):
 
 def test_arithmetic_broadcasts():
     x = np.array([0.5, 2.0, 3.0])
-    check(lambda v: (1.0 - v) * v.T + v ** v[0] - v.T**-1.0, np.outer(1 - x, x) + (x ** x[0])[:, None] - 1 / x, x)
+    check(
+        lambda v: (1.0 - v) * v.T + v ** v[0] - v.T**-1.0,
+        np.outer(1 - x, x) + (x ** x[0])[:, None] - 1 / x,
+        x,
+    )
 
 
 @pytest.mark.parametrize("n", [1, 3, 9])
@@ -82,7 +86,8 @@ def test_rejections_and_divergence_give_minus_infinity():
     graph = Graph(1)
     graph.require_positive(graph.input)
     program = graph.finish(decay(graph.input, 0.01))
-    assert program(np.array([[0.5], [-0.5], [1.0], [2.0], [np.nan]])).tolist() == [8] + [-np.inf] * 4
+    values = program(np.array([[0.5], [-0.5], [1.0], [2.0], [np.nan]]))
+    assert values.tolist() == [pytest.approx(1 + np.log2(1e4))] + [-np.inf] * 4
 
 
 def test_newton_backs_away_from_an_undefined_region():
@@ -94,3 +99,17 @@ def test_newton_backs_away_from_an_undefined_region():
 
     root = graph.newton(np.array([50.0]), step_and_residual)
     assert graph.finish(root)(np.array([-2.0])) == pytest.approx(np.exp(-2), rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_products_of_any_shape_and_layout(seed):
+    rng = np.random.default_rng(seed)
+    rows, depth, columns = rng.integers(1, 30 if seed else 400, 3)
+    graph, point = Graph(rows * depth), rng.normal(size=rows * depth)
+    a, values = graph.input.reshape(rows, depth), point.reshape(rows, depth)
+    if rng.random() < 0.5:
+        a, values = graph.input.reshape(depth, rows).T, point.reshape(depth, rows).T
+    b = rng.normal(size=(depth, columns))
+    right = graph.constant(b) if rng.random() < 0.5 else graph.constant(b.T.copy()).T
+    product = graph.finish(a @ right)(point).reshape(rows, columns)
+    np.testing.assert_allclose(product, values @ b, atol=1e-11)

@@ -96,7 +96,7 @@ def riccati(X: View, X0: View, F0: View, Y0: View, E0: View) -> None:
 
 @kernel
 def decay(M: View, level: float) -> float:
-    """The least power of two `j` with `‖M^j‖ < level`, or NaN if the powers do not die out."""
+    """About the least `j` with `‖M^j‖ < level²`, or NaN if the powers do not die out."""
     memory = allocate(2 * M.rows * M.rows)
     power, rest = dense(memory, M.rows, M.rows)
     spare, rest = dense(rest, M.rows, M.rows)
@@ -105,7 +105,8 @@ def decay(M: View, level: float) -> float:
     for k in range(_DOUBLINGS):
         size = norm(power)
         if not level <= size < 1e150:
-            exponent = float(1 << k) if size < level else math.nan
+            if size < level:
+                exponent = (1 << k) * max(1.0, 2 * math.log(level) / math.log(size)) + 1.0
             break
         multiply(spare, 0.0, power, power, 1.0)
         power, spare = spare, power

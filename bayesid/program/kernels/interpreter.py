@@ -48,6 +48,12 @@ def _wanted(operands: Any, index: int) -> bool:
 
 
 @kernel
+def _is_linear(op: int, out: View) -> bool:
+    """Whether it is a sum, difference or copy that is large enough for vector instructions."""
+    return (op <= Op.SUBTRACT or op == Op.COPY) and out.rows * out.columns > 16
+
+
+@kernel
 def _newton(x: View, step: View, residual: View, state: View) -> bool:
     """Move `x` against Newton's `step`, halving moves that raise the residual. True when done.
 
@@ -81,7 +87,11 @@ def _compute(op: int, setting: int, operands: Any, memory: Memory) -> None:
         combine(out, 1.0, a, 1.0)
         return
     b = _value(memory, operands, 2)
-    if op < Op.ACCUMULATE:
+    if _is_linear(op, out):
+        combine(out, 0.0, a, 1.0)
+        if op != Op.COPY:
+            combine(out, 1.0, b, 1.0 if op == Op.ADD else -1.0)
+    elif op < Op.ACCUMULATE:
         for i in range(out.rows):
             for j in range(out.columns):
                 out.data[i * out.down + j * out.across] = elementwise.apply(
@@ -116,6 +126,12 @@ def _pull_elementwise(op: int, operands: Any, memory: Memory) -> None:
     out, out_bar = _value(memory, operands, 0), _adjoint(memory, operands, 0)
     a, a_bar = _value(memory, operands, 1), _adjoint(memory, operands, 1)
     b, b_bar = _value(memory, operands, 2), _adjoint(memory, operands, 2)
+    if _is_linear(op, out):
+        if _wanted(operands, 1):
+            combine(a_bar, 1.0, out_bar, 1.0)
+        if _wanted(operands, 2):
+            combine(b_bar, 1.0, out_bar, 1.0 if op == Op.ADD else -1.0)
+        return
     for i in range(out.rows):
         for j in range(out.columns):
             at_out = i * out.down + j * out.across

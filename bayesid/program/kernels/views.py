@@ -9,14 +9,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, register_jitable
+
+from bayesid.program.kernels.tiles import LANES, TILE_ROWS, intrinsic, tile_product
 
 kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
     error_model="numpy", no_cfunc_wrapper=True, _nrt=False
 )
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 # Calling by symbol, not by address, keeps the compiled code valid in the next process.
 binding.add_symbol(
@@ -26,8 +27,10 @@ _DOUBLES = types.CPointer(types.float64)
 _malloc: Any = types.ExternalFunction("malloc", _DOUBLES(types.intp))
 release: Any = types.ExternalFunction("free", types.void(_DOUBLES))
 
-#: Below this many multiplications, a loop beats the call to BLAS.
-_SMALL_PRODUCT = 160
+#: Up to this many multiplications a plain loop is fastest, then tiles, and then BLAS.
+_TINY_PRODUCT, _SMALL_PRODUCT = 32, 100**3
+_one, _two, _three = (tile_product(width, whole=True) for width in (1, 2, 3))
+_part_one, _part_two, _part_three = (tile_product(width, whole=False) for width in (1, 2, 3))
 
 
 class View(NamedTuple):
@@ -41,6 +44,17 @@ class View(NamedTuple):
 @intrinsic
 def offset(_: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.intp), lambda _, builder, __, x: builder.gep(x[0], [x[1]])
+
+
+@intrinsic
+def _keep_out_of_line(_: Any) -> Any:
+    """Stop LLVM from copying the calling function into its callers, which slows compiling."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.void(), generate
 
 
 @intrinsic
@@ -85,7 +99,13 @@ def block(a: View, row: int, column: int, rows: int, columns: int) -> View:
 
 
 @kernel
+def _is_dense(a: View) -> bool:
+    return a.across == 1 and a.down == a.columns
+
+
+@kernel
 def fill(a: View, value: float, diagonal: float) -> None:
+    _keep_out_of_line()
     for i in range(a.rows):
         for j in range(a.columns):
             a.data[i * a.down + j * a.across] = diagonal if i == j else value
@@ -94,6 +114,13 @@ def fill(a: View, value: float, diagonal: float) -> None:
 @kernel
 def combine(out: View, keep: float, a: View, scale: float) -> None:
     """`out = keep * out + scale * a`. With `keep` zero, `out` is not read."""
+    _keep_out_of_line()
+    if out.down == 1 and a.down == 1:
+        out, a = flip(out), flip(a)
+    if _is_dense(out) and _is_dense(a):
+        for i in range(a.rows * a.columns):
+            out.data[i] = scale * a.data[i] + (0.0 if keep == 0.0 else keep * out.data[i])
+        return
     for i in range(a.rows):
         for j in range(a.columns):
             value = scale * a.data[i * a.down + j * a.across]
@@ -109,13 +136,18 @@ def symmetrise(a: View) -> None:
             a.data[lower] = a.data[upper] = 0.5 * (a.data[lower] + a.data[upper])
 
 
-@kernel
+@register_jitable(fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True, _nrt=False)
 def norm(a: View) -> float:
     """The Frobenius norm, which bounds every root."""
+    _keep_out_of_line()
     total = 0.0
-    for i in range(a.rows):
-        for j in range(a.columns):
-            total += a.data[i * a.down + j * a.across] ** 2
+    if _is_dense(a):
+        for i in range(a.rows * a.columns):
+            total += a.data[i] * a.data[i]
+    else:
+        for i in range(a.rows):
+            for j in range(a.columns):
+                total += a.data[i * a.down + j * a.across] ** 2
     return math.sqrt(total)
 
 
@@ -128,17 +160,56 @@ def _leading_dimension(a: View) -> int:
 
 
 @kernel
+def _multiply_in_tiles(out: View, keep: float, a: View, b: View, scale: float) -> None:
+    _keep_out_of_line()
+    column = 0
+    while column < out.columns:
+        width = out.columns - column
+        if width > 3 * LANES:
+            width = 3 * LANES if width > 4 * LANES else 2 * LANES
+        right = block(b, 0, column, b.rows, width)
+        for row in range(0, out.rows, TILE_ROWS):
+            tile = block(out, row, column, out.rows - row, width)
+            left = block(a, row, 0, out.rows - row, a.columns)
+            if width == 3 * LANES:
+                _three(tile, keep, left, right, scale)
+            elif width > 2 * LANES:
+                _part_three(tile, keep, left, right, scale)
+            elif width == 2 * LANES:
+                _two(tile, keep, left, right, scale)
+            elif width > LANES:
+                _part_two(tile, keep, left, right, scale)
+            elif width == LANES:
+                _one(tile, keep, left, right, scale)
+            else:
+                _part_one(tile, keep, left, right, scale)
+        column += width
+
+
+@kernel
 def multiply(out: View, keep: float, a: View, b: View, scale: float) -> None:
     """`out = keep * out + scale * a @ b`. With `keep` zero, `out` is not read."""
-    if out.rows * out.columns * a.columns > _SMALL_PRODUCT:
-        if _leading_dimension(out) < 0:
+    _keep_out_of_line()
+    work = out.rows * out.columns * a.columns
+    if work > _TINY_PRODUCT:
+        if out.across != 1 and out.columns > 1:
             out, a, b = flip(out), flip(b), flip(a)
         lda, ldb, ldo = _leading_dimension(a), _leading_dimension(b), _leading_dimension(out)
-        if lda != 0 and ldb != 0 and ldo > 0:
+        if work > _SMALL_PRODUCT and lda != 0 and ldb != 0 and ldo > 0:
             # BLAS stores by columns, so it is asked for the transpose. 78 is "N" and 84 is "T".
             flags = (78 if ldb > 0 else 84, 78 if lda > 0 else 84)
             sizes = (out.columns, out.rows, a.columns)
             _dgemm(flags + sizes + (scale, b.data, abs(ldb), a.data, abs(lda), keep, out.data, ldo))
+            return
+        if b.columns == 1 or (b.across == 1 and out.across == 1):
+            _multiply_in_tiles(out, keep, a, b, scale)
+            return
+        if out.across == 1:
+            memory = allocate(b.rows * b.columns)
+            by_rows, _ = dense(memory, b.rows, b.columns)
+            combine(by_rows, 0.0, b, 1.0)
+            _multiply_in_tiles(out, keep, a, by_rows, scale)
+            release(memory)
             return
     for i in range(out.rows):
         for j in range(out.columns):
@@ -155,6 +226,7 @@ def invert(a: View, positive: bool) -> float:
 
     Both are NaN if it is singular, or if `positive` is set and it is not positive definite.
     """
+    _keep_out_of_line()
     n, x = a.rows, a.data
     notes = allocate(n)
     log_determinant = 0.0
@@ -176,9 +248,9 @@ def invert(a: View, positive: bool) -> float:
                 x[k * n + j], x[best * n + j] = x[best * n + j], x[k * n + j]
         pivot, pivot_row = x[k * n + k], offset(x, k * n)
         log_determinant += math.log(abs(pivot))
-        pivot_row[k] = 1.0
+        pivot_row[k], reciprocal = 1.0, 1.0 / pivot
         for j in range(n):
-            pivot_row[j] /= pivot
+            pivot_row[j] *= reciprocal
         for i in range(n):
             row = offset(x, i * n)
             factor = row[k]
