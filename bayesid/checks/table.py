@@ -1,15 +1,24 @@
 """Setting the checks' findings side by side. Where they disagree it says so, and does not vote."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bayesid.checks.finding import Finding, Verdict
+from bayesid.errors import InputError
 
 FORMAT = 1
+#: The JSON's lists of what to do, which `advice` holds.
+ADVICE = (
+    "remedies",
+    "partial_remedies",
+    "identified_combinations",
+    "periods_needed",
+    "remedy_notes",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,10 +33,27 @@ class CrossValidation:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     long_names: Mapping[str, str] = field(default_factory=dict)
     tex_names: Mapping[str, str] = field(default_factory=dict)
+    #: Functions of the parameters that were checked too, each with its `expression` and `value`.
+    functions: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    #: The lists that `ADVICE` names.
+    advice: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> dict[str, float]:
+        """The parameters and then the functions, with their values."""
+        return {**self.values, **{name: f["value"] for name, f in self.functions.items()}}
+
+    @property
+    def remedies(self) -> list[Mapping[str, Any]]:
+        """The changes that were seen to identify the model, best first."""
+        return list(self.advice.get("remedies", ()))
 
     def entry(self, check: str, name: str) -> Mapping[str, Any]:
-        """What a check says of a parameter, which is nothing if it did not run."""
-        return self.findings[check].parameters.get(name, {}) if check in self.findings else {}
+        """What a check says of a parameter or a function, which is nothing if it did not run."""
+        if check not in self.findings:
+            return {}
+        finding = self.findings[check]
+        return finding.parameters.get(name) or finding.details.get("functions", {}).get(name, {})
 
     def verdict(self, name: str) -> Verdict:
         """The verdict that every check that reached one is consistent with."""
@@ -59,45 +85,60 @@ class CrossValidation:
         return bool(updated) and self.verdict(name) == Verdict.NOT_IDENTIFIED
 
     @property
+    def twins(self) -> list[Mapping[str, float]]:
+        """The distant equivalent points, from the check that found the most."""
+        found = [f.details.get("equivalent_points", []) for f in self.findings.values()]
+        return list(max(found, key=len, default=[]))
+
+    def having(self, *verdicts: Verdict) -> list[str]:
+        """The parameters with one of these verdicts."""
+        return [name for name in self.values if self.verdict(name) in verdicts]
+
+    @property
     def disagreements(self) -> list[str]:
-        return [name for name in self.values if self._disagree(name)]
+        return [name for name in self.rows if self._disagree(name)]
 
     def to_dict(self) -> dict[str, Any]:
         """The diagnosis as its JSON. A number that is not finite becomes None."""
-        parameters = {
-            name: {
-                "value": value,
-                "verdict": self.verdict(name),
-                **({"reason": reason} if (reason := self.reason(name)) else {}),
-                "scope": self.scope(name),
-                "apparent_learning": self.apparent_learning(name),
-                **({"long_name": self.long_names[name]} if name in self.long_names else {}),
-                **({"tex_name": self.tex_names[name]} if name in self.tex_names else {}),
-                "checks": {c: self.entry(c, name) for c in self.findings if self.entry(c, name)},
-            }
-            for name, value in self.values.items()
-        }
         checks = {
             check: {**finding.details, "scope": finding.scope, "notes": finding.notes}
             for check, finding in self.findings.items()
+        }
+        attachments = {
+            check: {"posteriors": list(finding.posteriors), "files": list(finding.files)}
+            for check, finding in self.findings.items()
+            if finding.posteriors or finding.files
         }
         return plain(
             {
                 "format": FORMAT,
                 "model": self.model,
-                "parameters": parameters,
+                "parameters": {p: {"value": x, **self._row(p)} for p, x in self.values.items()},
+                "functions": {name: {**f, **self._row(name)} for name, f in self.functions.items()},
                 "checks": checks,
                 "skipped": self.skipped,
                 "disagreements": self.disagreements,
-                "remedies": [],
+                **{key: self.advice.get(key, []) for key in ADVICE},
+                "attachments": attachments,
                 "provenance": self.provenance,
             }
         )
 
+    def _row(self, name: str) -> dict[str, Any]:
+        return {
+            "verdict": self.verdict(name),
+            **({"reason": reason} if (reason := self.reason(name)) else {}),
+            "scope": self.scope(name),
+            "apparent_learning": self.apparent_learning(name),
+            **({"long_name": self.long_names[name]} if name in self.long_names else {}),
+            **({"tex_name": self.tex_names[name]} if name in self.tex_names else {}),
+            "checks": {c: self.entry(c, name) for c in self.findings if self.entry(c, name)},
+        }
+
     def _reached(self, name: str) -> list[tuple[Verdict, str | None]]:
-        said = [
-            (f.parameters.get(name, {}).get("verdict"), f.scope) for f in self.findings.values()
-        ]
+        if name not in self.values and name not in self.functions:
+            raise InputError(f"{name!r} was not checked.", f"choose from {', '.join(self.rows)}.")
+        said = [(self.entry(c, name).get("verdict"), f.scope) for c, f in self.findings.items()]
         return [(Verdict(v), scope) for v, scope in said if v and v != Verdict.INCONCLUSIVE]
 
     def _disagree(self, name: str) -> bool:
@@ -112,10 +153,10 @@ def plain(value: Any) -> Any:
     """The same data in the types that strict JSON has."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        return plain(value.item())
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, str) else value

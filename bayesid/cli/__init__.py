@@ -1,5 +1,6 @@
 """The command line. It imports the numerical libraries only once a command needs them."""
 
+import os
 import signal
 import sys
 import warnings
@@ -11,6 +12,7 @@ from bayesid.errors import BayesidWarning, InputError
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    os.environ["MPLBACKEND"] = "agg"  # pictures go to files, so no window system is needed
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")

@@ -1,8 +1,11 @@
 """The commands."""
 
 import json
+import shlex
 import sys
 from contextlib import redirect_stdout
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +13,8 @@ import typer
 
 from bayesid.bundled import bundled_models
 from bayesid.checks import CHECKS
-from bayesid.cli.options import Data, Draws, Json, Seed, Words, split, takes_model
+from bayesid.cli.options import Data, Draws, Json, Seed, Words, option, pairs, split, takes_model
+from bayesid.cli.study import study
 from bayesid.errors import InputError
 from bayesid.files import check_results_folder, new_file, new_results, write_json
 
@@ -24,6 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the results here.")]
+_checks = partial(option, panel="The checks")
 
 
 @app.command()
@@ -31,50 +36,74 @@ Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the resul
 def diagnose(
     model: "Model",
     data: Data = None,
-    checks: Annotated[Words, typer.Option(metavar="A,B", help=", ".join(CHECKS) + ".")] = None,
-    sizes: Annotated[
-        Words, typer.Option(metavar="100,1000,...", help="The learning rate's sample sizes.")
+    checks: Annotated[Words, _checks("--checks", "A,B", ", ".join(CHECKS) + ".")] = None,
+    function: Annotated[
+        Words, _checks("--function", "NAME=EXPR", "Judge this function of the parameters too.")
     ] = None,
-    order: Annotated[int, typer.Option(min=1, max=2, help="Of the approximation.")] = 1,
+    sizes: Annotated[
+        Words, _checks("--sizes", "100,1000,...", "The learning rate's sample sizes.")
+    ] = None,
     draws: Draws = 1000,
+    order: Annotated[int, _checks("--order", "1|2", "Of the approximation.", min=1, max=2)] = 1,
+    no_means: Annotated[bool, _checks("--no-means", None, "Leave the means out.")] = False,
+    restrict: Annotated[
+        Words, _checks("--restrict", "A=EXPR", "Take this equality as known.")
+    ] = None,
     prior_draws: Annotated[
-        int, typer.Option(min=0, help="Repeat the rank tests at this many draws of the prior.")
+        int, _checks("--prior-draws", "N", "Repeat the rank tests across the prior.", min=0)
     ] = 0,
+    no_remedies: Annotated[bool, _checks("--no-remedies", None, "Try no remedies.")] = False,
+    observable_sets: Annotated[
+        int | None, _checks("--observable-sets", "N", "Try every set of N observables.", min=1)
+    ] = None,
     time_limit: Annotated[
-        float | None, typer.Option(min=0, metavar="SECONDS", help="For each slow check.")
+        float | None, _checks("--time-limit", "SECONDS", "For each slow check, and the remedies.")
     ] = None,
     out: Folder = None,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Exit with 1 unless every verdict is `identified`.")
+        bool, typer.Option("--strict", help="Exit with 1 unless every parameter is identified.")
     ] = False,
     seed: Seed = None,
     as_json: Json = False,
 ) -> None:
-    """Run the checks, and show a verdict for each parameter."""
+    """Run the checks, and show a verdict for each parameter and what to do about it."""
     from bayesid import diagnosis
+    from bayesid.diagnosis.result import SAVED_NAMES
     from bayesid.report.terminal import plain_console, print_diagnosis
 
     if out:
-        check_results_folder(out)
+        check_results_folder(out, SAVED_NAMES)
     with redirect_stdout(sys.stderr):
         result = diagnosis.diagnose(
             model,
             data,
             checks=split(checks) if checks else None,
+            functions=pairs(function or [], "--function"),
             sizes=[_size(text) for text in split(sizes)] if sizes else None,
             order=order,
+            means=not no_means,
+            restrictions=restrict or (),
             draws=draws,
             prior_draws=prior_draws,
+            remedies=not no_remedies,
+            observable_sets=observable_sets,
             time_limit=time_limit,
             random_seed=seed,
         )
-    if as_json:
-        _print_json(result.to_dict())
-    else:
-        print_diagnosis(plain_console(), result)
-    if out:
-        result.save(out)
-        print(f"Saved in {out}", file=sys.stderr)
+    chosen = (
+        [] if seed is not None else ["--seed", str(result.provenance["options"]["random_seed"])]
+    )
+    command = shlex.join(["bayesid", *sys.argv[1:], *chosen])
+    result = replace(result, provenance={"command": command, **result.provenance})
+    try:
+        if as_json:
+            _print_json(result.to_dict())
+        else:
+            print_diagnosis(plain_console(), result)
+    finally:  # a reader that closed the pipe early, such as `head`, must not cost the results
+        if out:
+            result.save(out, model=model)
+            print(f"Saved in {out}. Open {out / 'report.html'}", file=sys.stderr)
     if strict and any(result.verdict(name) != "identified" for name in result.values):
         raise typer.Exit(1)
 
@@ -128,7 +157,7 @@ def estimate(
     from bayesid.report.terminal import plain_console, print_figures
 
     if out:
-        check_results_folder(out)
+        check_results_folder(out, ("estimate.json", "posterior.nc"))
     with redirect_stdout(sys.stderr):
         tree = operations.estimate(model, data, draws=draws, random_seed=seed)
     content = plain({**tree.attrs, "parameters": summarise(tree)})
@@ -140,7 +169,7 @@ def estimate(
             plain_console(), "parameter", content["parameters"], model.long_names, digits=4
         )
     if out:
-        with new_results(out) as stage:
+        with new_results(out, "estimate") as stage:
             write_json(stage / "estimate.json", content)
             tree.to_netcdf(stage / "posterior.nc", engine="h5netcdf")
         print(f"Saved in {out}", file=sys.stderr)
@@ -169,6 +198,9 @@ def simulate(
         _print_json({"format": 1, "periods": periods, "observables": list(path), **content})
     elif not out:
         path.to_csv(sys.stdout, index=False)
+
+
+app.command()(study)
 
 
 @app.command()

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from bayesid.model.model import Model
 
 
-def _shared(name: str, metavar: str, text: str, panel: str = "The model", **limits: Any) -> Any:
+def option(
+    name: str, metavar: str | None, text: str, panel: str = "The model", **limits: Any
+) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, **limits)
 
 
 Words = list[str] | None
-Data = Annotated[str | None, _shared("--data", "FILE", "By default the model's own.", "The data")]
+Data = Annotated[str | None, option("--data", "FILE", "By default the model's own.", "The data")]
 Draws = Annotated[int, typer.Option(min=4, help="Draws a chain. A failed gate takes more.")]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="For repeatable results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
@@ -32,32 +34,42 @@ def split(lists: Words) -> list[str]:
 
 def build_model(
     model: Annotated[str, typer.Argument(help="A .mod file, or a name from `bayesid models`.")],
-    values: Annotated[Words, _shared("--set", "A=1,B=2", "Give parameters other values.")] = None,
-    fix: Annotated[Words, _shared("--fix", "A,B", "Hold these parameters at the point.")] = None,
-    estimate: Annotated[Words, _shared("--estimate", "A,B", "Estimate these too.")] = None,
-    observe: Annotated[Words, _shared("--observe", "X,Y", "In place of varobs.")] = None,
+    values: Annotated[Words, option("--set", "A=1,B=2", "Give parameters other values.")] = None,
+    fix: Annotated[Words, option("--fix", "A,B", "Hold these parameters at the point.")] = None,
+    estimate: Annotated[Words, option("--estimate", "A,B", "Estimate these too.")] = None,
+    observe: Annotated[Words, option("--observe", "X,Y", "In place of varobs.")] = None,
     at: Annotated[
-        str, _shared("--at", "POINT", "calibration, initial or prior-mean.")
+        str, option("--at", "POINT", "calibration, initial, prior-mean, or a saved posterior.")
     ] = "calibration",
-    define: Annotated[Words, _shared("--define", "NAME=VALUE", "Set a macro variable.")] = None,
+    sunspot: Annotated[
+        Words, option("--sunspot", "X", "Under indeterminacy, make X's forecast error a shock.")
+    ] = None,
+    define: Annotated[Words, option("--define", "NAME=VALUE", "Set a macro variable.")] = None,
     first_obs: Annotated[
-        int | None, _shared("--first-obs", "N", "The first period used.", "The data", min=1)
+        int | None, option("--first-obs", "N", "The first period used.", "The data", min=1)
     ] = None,
     nobs: Annotated[
-        int | None, _shared("--nobs", "N", "The number of periods used.", "The data", min=1)
+        int | None, option("--nobs", "N", "The number of periods used.", "The data", min=1)
     ] = None,
     presample: Annotated[
-        int | None, _shared("--presample", "N", "Periods to condition on.", "The data", min=0)
+        int | None, option("--presample", "N", "Periods to condition on.", "The data", min=0)
     ] = None,
     lik_init: Annotated[
         int | None,
-        _shared("--lik-init", "N", "1 stationary, 2 wide, 3 diffuse.", "The data", min=1, max=3),
+        option("--lik-init", "N", "1 stationary, 2 wide, 3 diffuse.", "The data", min=1, max=3),
     ] = None,
 ) -> "Model":
     from bayesid.dynare import load
+    from bayesid.model.sunspots import with_sunspots
 
-    numbers = {name: _number(name, text) for name, text in _pairs(split(values), "--set").items()}
-    loaded = load(model, define=_pairs(define or [], "--define"), values=numbers).at(at)
+    numbers = {name: _number(name, text) for name, text in pairs(split(values), "--set").items()}
+    # The file does not know a sunspot's parameters, so they are set once they have been added.
+    added = tuple(f"{size}sunspot_{x}" for x in split(sunspot) for size in ("", "stderr_"))
+    later = {name: numbers.pop(name) for name in list(numbers) if name.startswith(added)}
+    loaded = load(model, define=pairs(define or [], "--define"), values=numbers)
+    if sunspot:
+        loaded = with_sunspots(loaded, *split(sunspot)).set(**later)
+    loaded = loaded.at(at)
     if observe:
         loaded = loaded.observe(*split(observe))
     if estimate:
@@ -84,10 +96,10 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _pairs(assignments: list[str], option: str) -> dict[str, str]:
+def pairs(assignments: list[str], flag: str) -> dict[str, str]:
     for text in assignments:
-        if "=" not in text:
-            raise InputError(f"{option} {text} gives no value.", f"write {option} {text}=VALUE.")
+        if "=" not in text or not text.partition("=")[0].strip():
+            raise InputError(f"{flag} {text} is not NAME=VALUE.", f"write {flag} NAME=VALUE.")
     return {name.strip(): value for name, _, value in (x.partition("=") for x in assignments)}
 
 

@@ -1,1 +1,1 @@
-"""Showing results: the terminal and pictures."""
+"""Showing results: the terminal, the HTML report, plots and exported tables."""

@@ -1,79 +1,90 @@
-"""The two pictures of a diagnosis: precision against T, and priors over posteriors."""
+"""The plots as PNG files for the report, in one colour-blind safe style whatever the user's."""
 
-import math
-
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+import importlib
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from bayesid.checks.table import CrossValidation
+from bayesid.errors import BayesidWarning
+from bayesid.model.model import Model
+from bayesid.report.draws import rank_tests, telling_pairs
 
-_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#777777"
-
-
-def learning_curves(diagnosis: CrossValidation) -> Figure:
-    figure, panels = _panels(diagnosis, "Posterior precision against the sample size")
-    for name, axes in panels.items():
-        entry = diagnosis.entry("learning_rate", name)
-        sizes, precision = np.array(entry["sizes"]), np.array(entry["precision"], dtype=float)
-        band = np.exp(1.96 * np.array(entry["log_precision_error"], dtype=float))
-        colour = _BLUE if entry["verdict"] == "identified" else _ORANGE
-        axes.loglog(sizes, precision[0] * sizes / sizes[0], "--", color=_GREY, label="rate 1")
-        axes.fill_between(sizes, precision / band, precision * band, color=colour, alpha=0.3)
-        axes.loglog(sizes, precision, "o-", color=colour, label="precision, with 95% band")
-        axes.set_title(f"{name}\n{entry['verdict']}", fontsize=10, parse_math=False)
-        axes.minorticks_off()
-    figure.supxlabel("periods")
-    return _with_legend(figure)
+KINDS = ("learning_rate", "prior_posterior", "ridge", "singular_values")
+#: Okabe and Ito's palette.
+_COLOURS = ("#0072B2", "#C04A00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442")
+#: More panels than this do not fit a printed page.
+_PANELS_A_PAGE = 36
+_DOTS_AN_INCH = 140
 
 
-def priors_over_posteriors(diagnosis: CrossValidation) -> Figure:
-    from arviz_stats.base import array_stats
-
-    tree = diagnosis.findings["prior_posterior"].posteriors["prior_posterior"]
-    figure, panels = _panels(
-        diagnosis, f"Prior and posterior after {tree.attrs['periods']} periods"
-    )
-    for name, axes in panels.items():
-        prior, posterior = (tree[group][name].values.ravel() for group in ("prior", "posterior"))
-        ends = np.quantile(prior, [0.01, 0.97]), np.quantile(posterior, [0.001, 0.99])
-        low, high = np.min(ends), np.max(ends)
-        for label, draws in (("posterior", posterior), ("prior", prior)):
-            near = draws[np.abs(draws - (low + high) / 2) < high - low]
-            if np.ptp(near) > 0:
-                grid, density, _ = array_stats.kde(near)
-                density = density * len(near) / len(draws)
-                if label == "prior":
-                    axes.plot(grid, density, "--", color="black", label=label)
-                else:
-                    axes.fill_between(grid, density, color=_BLUE, alpha=0.6, label=label)
-        apparent = diagnosis.apparent_learning(name)
-        status = "apparent learning" if apparent else diagnosis.verdict(name)
-        colour = _ORANGE if apparent else "black"
-        axes.set_title(f"{name}\n{status}", fontsize=10, color=colour, parse_math=False)
-        axes.set(xlim=(low, high), ylim=(0, None), yticks=[])
-    return _with_legend(figure)
+def available(diagnosis: CrossValidation) -> list[str]:
+    there = {"ridge": telling_pairs(diagnosis), "singular_values": rank_tests(diagnosis)}
+    return [kind for kind in KINDS if there.get(kind, kind in diagnosis.findings)]
 
 
-#: The picture for each check that has one.
-PICTURES = {"learning_rate": learning_curves, "prior_posterior": priors_over_posteriors}
+def plot_named(kind: str) -> Callable[..., Any]:
+    """Imported only when needed, since ArviZ's plots take seconds to load."""
+    return getattr(importlib.import_module("bayesid.report.plots"), f"plot_{kind}")
 
 
-def _panels(diagnosis: CrossValidation, title: str) -> tuple[Figure, dict[str, Axes]]:
-    count = len(diagnosis.values)
-    across = min(count, 5 if count <= 20 else 6)
-    down = math.ceil(count / across)
-    figure = Figure(figsize=(max(8, 2.4 * across), 2.1 * down + 0.9), layout="constrained")
-    figure.suptitle(f"{diagnosis.model}: {title.lower()}", x=0.01, ha="left", parse_math=False)
-    panels = {
-        name: figure.add_subplot(down, across, i + 1) for i, name in enumerate(diagnosis.values)
+def render(diagnosis: CrossValidation) -> dict[str, list[bytes]]:
+    """Each picture that there is, as one page or more."""
+    drawn = {}
+    for kind in available(diagnosis):
+        with _drawing(kind):
+            collections = (plot_named(kind)(diagnosis, **page) for page in _pages(diagnosis, kind))
+            drawn[kind] = [_png(collection.get_viz("figure")) for collection in collections]
+    return drawn
+
+
+def side_by_side(diagnosis: CrossValidation, model: Model | None) -> dict[str, list[bytes]]:
+    """What the failure costs: responses, histories and forecasts at an equivalent point."""
+    on_ridge = (test.get("equivalent_point") for test in rank_tests(diagnosis).values())
+    other = next(filter(None, [*diagnosis.twins, *on_ridge]), None)
+    if model is None or other is None:
+        return {}
+    from bayesid.report.equivalent_points import plot_equivalent_points
+
+    drawn = {}
+    with _drawing("equivalent_points"):
+        drawn["equivalent_points"] = [_png(plot_equivalent_points(model, other, random_seed=0), 80)]
+    return drawn
+
+
+def _pages(diagnosis: CrossValidation, kind: str) -> list[dict[str, Any]]:
+    names = [name for name in diagnosis.rows if diagnosis.entry(kind, name)]
+    if len(names) <= _PANELS_A_PAGE:
+        return [{}]
+    count = -(-len(names) // _PANELS_A_PAGE)
+    size = -(-len(names) // count)
+    return [{"var_names": names[i : i + size]} for i in range(0, len(names), size)]
+
+
+@contextmanager
+def _drawing(kind: str) -> Iterator[None]:
+    """A picture that fails must not cost the user the posteriors that are saved with it."""
+    from matplotlib import cycler, pyplot, style
+
+    settings = {
+        "axes.prop_cycle": cycler(color=_COLOURS),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
     }
-    for axes in panels.values():
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, panels
+    before = set(pyplot.get_fignums())
+    try:
+        with style.context(["default", settings]), pyplot.ioff():
+            yield
+    except Exception as error:
+        warnings.warn(f"The picture {kind} is left out: {error!r}", BayesidWarning, stacklevel=1)
+    finally:
+        for number in set(pyplot.get_fignums()) - before:
+            pyplot.close(number)
 
 
-def _with_legend(figure: Figure) -> Figure:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower right", ncols=len(labels), frameon=False)
-    return figure
+def _png(figure: Any, dots: int = _DOTS_AN_INCH) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=dots)
+    return file.getvalue()

@@ -1,6 +1,8 @@
 """Tables for the terminal. Users' names and file contents are never read as markup."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
+from itertools import zip_longest
 from typing import Any
 
 from rich import box
@@ -9,33 +11,24 @@ from rich.table import Table
 from rich.text import Text
 
 from bayesid.checks.table import CrossValidation
-from bayesid.report.cells import cell, columns, footnotes, headlines
+from bayesid.report import cells
+from bayesid.report.cells import printable
+from bayesid.report.remedies import further_advice, remedy_lines
+from bayesid.report.sentences import footnotes, headlines
 
 _STYLES = {"not identified": "bold red", "locally identified": "yellow", "inconclusive": "magenta"}
-_BRIEF = {
-    "identified": "yes",
-    "locally identified": "twin",
-    "not identified": "NO",
-    "inconclusive": "?",
-    "faster than T": "fast",
-    "updated": "upd.",
-    "not updated": "same",
+_BRIEF = cells.BRIEF | {"updated": "upd.", "not updated": "same"}
+_BRIEF_HEADINGS = {
+    "learning_rate": "learning\nrate",
+    "prior_posterior": "prior-\nposterior",
+    "iskrev": "Isk",
+    "komunjer_ng": "KN",
+    "qu_tkachenko": "QT",
+    "strength": "periods",
 }
-_HEADINGS = {
-    "learning_rate": ("learning rate", "learning\nrate"),
-    "prior_posterior": ("prior-posterior", "prior-\nposterior"),
-    "exact": ("exact", "exact"),
-    "search": ("search", "search"),
-    "iskrev": ("Iskrev", "Isk"),
-    "komunjer_ng": ("Komunjer-Ng", "KN"),
-    "qu_tkachenko": ("Qu-Tkachenko", "QT"),
-    "strength": ("periods", "periods"),
-}
-_LEGENDS = {
-    "learning_rate": "The learning rate is near 1 for an identified parameter, else near 0.",
-    "prior_posterior": "The percentage is the share of the prior's variance that was shed.",
-    "strength": "Periods: when the data's precision matches the prior's.",
-}
+#: Of each kind. The JSON and the report have them all.
+_MOST_REMEDIES = 4
+_LONGEST_DESCRIPTION = 32
 
 
 def plain_console(**options: Any) -> Console:
@@ -44,28 +37,55 @@ def plain_console(**options: Any) -> Console:
 
 def print_diagnosis(console: Console, diagnosis: CrossValidation) -> None:
     """In full words if they fit the terminal, else in brief ones with a key."""
-    checks = columns(diagnosis)
-    table = _diagnosis_table(diagnosis, checks, brief=False)
+    table = _diagnosis_table(diagnosis, brief=False)
     brief = console.is_terminal and _width(console, table) > console.width
-    console.print(Text(_safe(diagnosis.model), "bold"))
-    _print_whole(console, _diagnosis_table(diagnosis, checks, brief=True) if brief else table)
-    key = [_LEGENDS[check] for check in checks if check in _LEGENDS]
-    if brief:
-        key.insert(0, "yes: identified. twin: only locally. NO: not identified. ?: inconclusive.")
-    if local := [check for check in checks if diagnosis.findings[check].scope == "local"]:
-        key.append(f"Local checks, which see only a neighbourhood: {', '.join(local)}.")
-    console.print(Text(" ".join(key), "dim"), end="\n\n")
-    for line in headlines(diagnosis):
-        console.print(_safe(line))
+    console.print(Text(printable(diagnosis.model), "bold"))
+    _print_whole(console, _diagnosis_table(diagnosis, brief=True) if brief else table)
+    if key := [cells.BRIEF_KEY] * brief + cells.legend(diagnosis):
+        console.print(Text(" ".join(key), "dim"), end="\n\n")
+    for lead, sentence in headlines(diagnosis):
+        console.print(Text.assemble((f"{lead}: ", "bold"), printable(sentence)))
+    _print_remedies(console, diagnosis)
     if notes := footnotes(diagnosis):
-        grid = Table.grid(padding=(0, 2))
-        grid.add_column(no_wrap=True)
-        grid.add_column(overflow="fold")
-        for i, (check, note) in enumerate(notes):
-            grid.add_row(
-                Text(check * (not i or notes[i - 1][0] != check), "bold"), Text(_safe(note))
-            )
-        console.print("", grid)
+        console.print(Text("\nNotes", "bold"))
+        _print_pairs(console, [(c.replace(", ", ",\n"), " ".join(said)) for c, said in notes])
+
+
+def _print_remedies(console: Console, diagnosis: CrossValidation) -> None:
+    titles = {
+        "remedies": "Any one of these identifies the model",
+        "partial_remedies": "These help, and are not enough",
+    }
+    for key, title in titles.items():
+        if not (lines := remedy_lines(diagnosis, key, _MOST_REMEDIES)):
+            continue
+        console.print(Text(f"\n{title}", "bold"))
+        alike = len({line.verified_by for line in lines}) == 1
+        notes = [x.effect + f" Verified by {x.verified_by}." * (not alike) for x in lines]
+        _print_pairs(console, zip((line.option for line in lines), notes, strict=True))
+        hidden = len(diagnosis.advice[key]) - len(lines)
+        last = [f"Verified by {lines[0].verified_by}."] * alike
+        last += [f"The JSON and the report list {hidden} more."] * (hidden > 0)
+        if last:
+            console.print(Text("  " + " ".join(last), "dim"))
+    if advice := further_advice(diagnosis):
+        console.print("\n" + "\n".join(map(printable, advice)))
+
+
+def _print_pairs(console: Console, pairs: Iterable[tuple[str, str]]) -> None:
+    """A text beside each label, or under it if the label is long: it may be pasted, so is whole."""
+    pairs = list(pairs)
+    longest = max(len(line) for label, _ in pairs for line in label.split("\n"))
+    indent = 6 if longest > console.width / 2 else longest + 4
+    for label, text in pairs:
+        labels = label.split("\n")
+        lines = [""] * (indent < longest) + textwrap.wrap(
+            printable(text), max(console.width - indent, 20), break_on_hyphens=False
+        )
+        for left, right in zip_longest(labels, lines, fillvalue=""):
+            line = Text.assemble((f"  {left}".ljust(indent), "cyan"), right)
+            line.rstrip()
+            console.print(line, soft_wrap=True)
 
 
 def print_figures(
@@ -81,27 +101,27 @@ def print_figures(
         column.justify = "right"
     for name, row in rows.items():
         figures = ["-" if x is None else f"{x:.{digits}g}" for x in row.values()]
-        table.add_row(_label(name, long_names), *figures)
+        table.add_row(_label(name, long_names.get(name, "")), *figures)
     _print_whole(console, table)
 
 
-def _diagnosis_table(diagnosis: CrossValidation, checks: list[str], brief: bool) -> Table:
-    headings = [_HEADINGS.get(check, (check, check))[brief] for check in checks]
+def _diagnosis_table(diagnosis: CrossValidation, brief: bool) -> Table:
+    checks = cells.columns(diagnosis)
+    headings = [(_BRIEF_HEADINGS if brief else cells.HEADINGS).get(c, c) for c in checks]
     table = _table(["parameter", *["value"] * (not brief), *headings, "verdict"])
-    for name, value in diagnosis.values.items():
-        cells = []
+    for name, value in diagnosis.rows.items():
+        if name == next(iter(diagnosis.functions), None):
+            table.add_row()
+        row = []
         for check in checks:
-            word, figure = cell(diagnosis, check, name)
+            word, figure = cells.cell(diagnosis, check, name)
             shown = _BRIEF.get(word, word) if brief else word
-            cells.append(Text(f"{shown} {figure}".strip(), _STYLES.get(word, "")))
-        verdict = Text(str(diagnosis.verdict(name)), _STYLES.get(diagnosis.verdict(name), ""))
-        if diagnosis.apparent_learning(name):
-            verdict.append(",\n apparent\n learning" if brief else ", apparent learning")
-        if name in diagnosis.disagreements:
-            verdict.append(",\n checks\n disagree" if brief else ", checks disagree")
-        table.add_row(
-            _label(name, diagnosis.long_names), *[f"{value:.4g}"] * (not brief), *cells, verdict
-        )
+            figure = figure.replace(" / ", "/") if brief else figure
+            row.append(Text(f"{shown} {figure}".strip(), _STYLES.get(word, "")))
+        words = [str(diagnosis.verdict(name)), *cells.flags(diagnosis, name)]
+        verdict = Text((",\n" if brief else ", ").join(words), _STYLES.get(words[0], ""))
+        label = _label(name, "" if brief else cells.description(diagnosis, name))
+        table.add_row(label, *[f"{value:.4g}"] * (not brief), *row, verdict)
     return table
 
 
@@ -111,14 +131,12 @@ def _table(headings: Iterable[str]) -> Table:
     )
 
 
-def _label(name: str, long_names: Mapping[str, str]) -> Text:
-    long_name = _safe(long_names.get(name, name))
-    return Text(name) if long_name == name else Text.assemble(name, (f"\n {long_name[:40]}", "dim"))
-
-
-def _safe(text: str) -> str:
-    """Without control characters, which could drive the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
+def _label(name: str, description: str) -> Text:
+    if description in ("", name):
+        return Text(printable(name))
+    if len(description) > _LONGEST_DESCRIPTION:
+        description = description[: _LONGEST_DESCRIPTION - 3] + "..."
+    return Text.assemble(printable(name), (f"\n {printable(description)}", "dim"))
 
 
 def _width(console: Console, table: Table) -> int:

@@ -1,0 +1,106 @@
+"""The result of a diagnosis, and the forms that it can take."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.storage import INDEX, read_contents, write_contents
+from bayesid.errors import InputError
+from bayesid.files import new_file, new_results
+from bayesid.model.model import Model
+from bayesid.report import exports, html, pictures
+from bayesid.report.terminal import plain_console, print_diagnosis
+
+if TYPE_CHECKING:
+    from arviz_plots import PlotCollection
+    from xarray import DataTree
+
+_TABLES = {
+    "table.csv": exports.as_csv,
+    "table.md": exports.as_markdown,
+    "table.tex": exports.as_latex,
+}
+#: What `save` may write at the top of its folder, so that a clash is seen before a long run.
+SAVED_NAMES = (INDEX, "report.html", *_TABLES, *(f"{kind}.png" for kind in pictures.KINDS))
+
+
+class Diagnosis(CrossValidation):
+    """What the checks found. Printing it shows the table, and so does a notebook."""
+
+    @property
+    def posteriors(self) -> dict[str, "DataTree"]:
+        """Every posterior that was sampled, as ArviZ data trees."""
+        return {name: tree for f in self.findings.values() for name, tree in f.posteriors.items()}
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter and function, and a column for each check."""
+        return exports.as_frame(self)
+
+    def plot(self, kind: str | None = None, **options: Any) -> "PlotCollection":
+        """Draw `learning_rate`, `prior_posterior`, `ridge` or `singular_values`.
+
+        By default the first of these that there is. The options are those of
+        `bayesid.plot_learning_rate`.
+        """
+        kind = kind or next(iter(pictures.available(self)), "learning_rate")
+        if kind not in pictures.KINDS:
+            raise InputError(
+                f"there is no picture named {kind!r}.", f"choose from {', '.join(pictures.KINDS)}."
+            )
+        return pictures.plot_named(kind)(self, **options)
+
+    def to_html(self, path: str | Path | None = None) -> str | None:
+        """The report, as one file that needs no other. Without a path, its text is returned."""
+        return _deliver(html.report(self, pictures.render(self)), path)
+
+    def to_csv(self, path: str | Path | None = None) -> str | None:
+        """The table with its figures. A text that a spreadsheet would run gets a leading `'`."""
+        return _deliver(exports.as_csv(self), path)
+
+    def to_markdown(self, path: str | Path | None = None) -> str | None:
+        """The table, with the model's TeX names."""
+        return _deliver(exports.as_markdown(self), path)
+
+    def to_latex(self, path: str | Path | None = None) -> str | None:
+        """The table, with the model's TeX names. It needs the package booktabs."""
+        return _deliver(exports.as_latex(self), path)
+
+    def save(self, folder: str | Path, *, model: Model | None = None) -> None:
+        """Write all that `open_diagnosis` needs, and the report, the tables and the pictures.
+
+        An earlier diagnosis in the folder is replaced, and no other file is. With the `model`, the
+        point and an equivalent one are also drawn side by side.
+        """
+        with new_results(Path(folder), "diagnosis") as stage:
+            write_contents(stage, self)
+            drawn = pictures.render(self)
+            (stage / "report.html").write_text(html.report(self, drawn), encoding="utf-8")
+            for name, export in _TABLES.items():
+                (stage / name).write_text(export(self), encoding="utf-8")
+            for kind, pages in (drawn | pictures.side_by_side(self, model)).items():
+                for number, page in enumerate(pages, 1):
+                    (stage / f"{kind}{f'_{number}' * (number > 1)}.png").write_bytes(page)
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        print_diagnosis(plain_console(file=text, width=100, force_jupyter=False), self)
+        return text.getvalue()
+
+    def _repr_html_(self) -> str:
+        return html.fragment(self)
+
+
+def open_diagnosis(folder: str | Path) -> Diagnosis:
+    """Read what `Diagnosis.save` or `bayesid diagnose --out` wrote. Nothing is sampled again."""
+    return read_contents(Path(folder), Diagnosis)
+
+
+def _deliver(text: str, path: str | Path | None) -> str | None:
+    if path is None:
+        return text
+    with new_file(Path(path)) as file:
+        file.write_text(text, encoding="utf-8")
+    return None
