@@ -16,7 +16,8 @@ from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.likelihood.smoother import Filtered, run_filter
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.model import Model
-from bayesid.posterior.sampling import Effort, sample_posterior
+from bayesid.posterior.effort import Effort
+from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.trees import as_tree
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import Solution, solve_first_order
@@ -124,10 +125,9 @@ def estimate(
     solve_first_order(model)
     observations, rng = read_data(model, data), np.random.default_rng(random_seed)
     with progress_bars(progressbar, "estimate") as progress:
-        likelihood, effort = (
-            Likelihood(model, observations.values),
-            Effort(draws, progress=progress),
-        )
+        likelihood = Likelihood(model, observations.values)
+        effort = Effort(draws, progress=progress)
+        progress.expect(expected_seconds(likelihood, effort))
         sample = sample_posterior(likelihood, rng, effort, "the data", search=True)
     if failure := sample.health.failure:
         message = f"The posterior cannot be trusted: {failure}. Take more --draws."

@@ -38,7 +38,9 @@ def read_data(model: Model, source: Any = None) -> Observations:
             "the model observes nothing.", "add varobs, or pass --observe.", model.locate()
         )
     if source is None or isinstance(source, str | os.PathLike):
-        path = find_file(Path(os.path.expanduser(options.datafile if source is None else source)))
+        path = find_file(
+            Path(os.path.expanduser(str(options.datafile if source is None else source)))
+        )
         table, name, index = read_file(path, names, _for_file(path, options)), str(path), None
     else:
         frame = frames.as_frame(source, names)

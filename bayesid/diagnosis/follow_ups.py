@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesid.checks import call_with_options
 from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.learning import across_modes
 from bayesid.checks.table import CrossValidation
 from bayesid.dynare.functions import read_functions
 from bayesid.errors import InputError
@@ -50,8 +51,6 @@ def reason_for(error: Exception) -> str:
 
 
 def _across_modes(model: Model, ladder: Finding, twins: Any, options: Mapping[str, Any]) -> Finding:
-    from bayesid.checks.learning import across_modes
-
     return call_with_options(across_modes, model, ladder, twins, options=options)
 
 

@@ -33,7 +33,7 @@ def read_functions(model: Model, functions: Mapping[str, str] | None) -> Functio
             'write them as in functions={"slope": "kappa/tau"}.',
         )
     known = {name: symbol(name) for name in model.parameters}
-    known |= getattr(model.equations, "locals", {})
+    known |= model.equations.locals
     expressions = {}
     for name, text in functions.items():
         span = span_of(text, f"the function {name}")

@@ -60,7 +60,8 @@ def prefix(sign: str, value: Any) -> Any:
         if isinstance(value, str):
             value = float({"true": "1", "false": "0"}.get(value.lower(), value))
         return bool(real(value)) if cast == "bool" else real(value)
-    return {"!": operator.not_, "-": operator.neg, "+": operator.pos}[sign](real(value))
+    number = real(value)
+    return not number if sign == "!" else -number if sign == "-" else +number
 
 
 def combine(sign: str, left: Any, right: Any, spend: Spend) -> Any:
@@ -129,7 +130,7 @@ _IN_MATH = (
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _of_reals(getattr(math, name)) for name in _IN_MATH.split()},
-    **{f"is{name}": _is(kind) for kind, name in _KINDS.items()},
+    **{f"is{name}": _is(kind) for kind, name in _KINDS.items()},  # type: ignore[misc]
     "ln": _of_reals(math.log),
     "min": _of_reals(min),
     "max": _of_reals(max),

@@ -8,16 +8,15 @@ from bayesid.dynare.matlab_text import Effects, assigned_names, split_statements
 from bayesid.text import decode, is_file, read_bytes
 
 #: MATLAB commands that set nothing in the model.
-_HARMLESS = frozenset(
-    """
-    addpath assert axis bar beep box break cd clc clear clearvars clf close colormap continue delete
-    diary disp display drawnow dyntable echo error fclose figure format fprintf global graphics_toolkit
-    grid hold keyboard legend mkdir more path pause persistent pkg plot print printf rand randn return
-    rmpath rng save saveas set set_dynare_seed set_dynare_threads skipline sprintf subplot suptitle
-    surf tic title toc warning xlabel xlim ylabel ylim zlabel eval evalc evalin assignin
-    set_param_value send_endogenous_variables_to_workspace dynare_version
-    """.split()
-)
+_COMMANDS = """
+addpath assert axis bar beep box break cd clc clear clearvars clf close colormap continue delete
+diary disp display drawnow dyntable echo error fclose figure format fprintf global
+graphics_toolkit grid hold keyboard legend mkdir more path pause persistent pkg plot print
+printf rand randn return rmpath rng save saveas set set_dynare_seed set_dynare_threads skipline
+sprintf subplot suptitle surf tic title toc warning xlabel xlim ylabel ylim zlabel eval evalc
+evalin assignin set_param_value send_endogenous_variables_to_workspace dynare_version
+"""
+_HARMLESS = frozenset([*_COMMANDS.split(), "oo_", "M_", "options_"])
 CONTROL_OPENERS = frozenset(("if", "for", "parfor", "while", "switch", "try", "function"))
 CONTROL_MIDDLES = frozenset(("else", "elseif", "case", "otherwise", "catch"))
 CONTROL_CLOSERS = frozenset(("end", "end_try_catch", *(f"end{w}" for w in CONTROL_OPENERS)))
@@ -63,8 +62,7 @@ class Folder:
         if name == "load":
             self._add_loaded(effects, statement[command.end() :])
         elif name not in _HARMLESS | _CONTROL | variables | effects.helpers | {*self._scripts}:
-            if name not in ("oo_", "M_", "options_"):
-                effects.add_everything()
+            effects.add_everything()
 
     def _of_file(self, name: str) -> Effects:
         if name not in self._effects:

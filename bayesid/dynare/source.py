@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 
@@ -119,7 +119,7 @@ def read_options(span: Span, tree: Tree | None) -> dict[str, Span]:
     """The text of each option in `(a, b=1)` by its lower-case name. A flag's text is empty."""
     options = {}
     for option in tree.children if tree else ():
-        name, setting = option.children  # type: ignore[union-attr]
+        name, setting = cast(Any, option).children
         if setting is None:
             options[name.lower()] = span.part(name.start_pos, name.start_pos)
         else:

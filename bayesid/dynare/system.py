@@ -68,7 +68,8 @@ class System:
 
     def _rows(self) -> tuple[list[Row], dict[int, sp.Expr]]:
         """The dynamic equations, and by position those that replace them in the steady state."""
-        rows, dynamic_only, static_only = [], [], []
+        rows: list[tuple] = []
+        dynamic_only, static_only = [], []
         for line in self.contents.model.lines:
             if line.is_local:
                 self.builder.define(line)

@@ -57,7 +57,9 @@ def lag_sum_form(
     excess = (start[1] if start else system.unconditional) - steady.P
     shrink, log_inflation = (np.eye(n) + excess @ W).inverse()
     correction = log_inflation - s.T @ (shrink @ (excess @ s))
-    return -0.5 * (periods * (r * np.log(2 * np.pi) + steady.log_determinant) + squares + correction)
+    return -0.5 * (
+        periods * (r * np.log(2 * np.pi) + steady.log_determinant) + squares + correction
+    )
 
 
 def _weights(system: System, sums: LagSums, mixing: Matrix | None) -> Matrix:

@@ -50,7 +50,7 @@ class LagSums:
             columns += [*[time * (time + 1) / 2] * trending, np.cumsum(y, axis=0)]
         z, factor = linalg.qr(np.column_stack(columns), mode="economic", check_finite=False)
         width, memory = z.shape[1], terms_needed(roots, np.zeros(1))
-        reach = max(LEAST_REACH, min(int(_MARGIN * memory), _MOST_NUMBERS // width**2))
+        reach = max(LEAST_REACH, min(int(_MARGIN * memory), periods, _MOST_NUMBERS // width**2))
         lags = min(periods, reach)
         ends = [z[::-1][:lags, :, None], z[:lags, :, None]]
         lagged = np.concatenate([_products(z, lags)[1:], *ends], axis=2)

@@ -82,7 +82,7 @@ class Likelihood:
 
         # What both forms use must be in the graph before they branch.
         _ = whole.noise if wide or split.unit_basis else split.stationary.unconditional
-        covered = not split.unit_basis and np.isfinite(data).all()
+        covered = not split.unit_basis and bool(np.isfinite(data).all())
         if wide:
             covered = covered and split.stationary is whole and len(data) > 1
         if self.form == "lag_sum":

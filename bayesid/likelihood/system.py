@@ -9,12 +9,16 @@ import numpy as np
 from bayesid.model.equations import Equations
 from bayesid.model.steady_state import TOLERANCE, with_levels
 from bayesid.model.symbols import steady
-from bayesid.program.equations import decay, lyapunov, riccati
+from bayesid.program.equations import decay, lyapunov, nan_unless_positive, riccati
 from bayesid.program.graph import Graph, Matrix
 from bayesid.solution.first_order import Solution
 from bayesid.solution.state_space import UNIT_ROOT_BAND
 
 type Values = Mapping[str, Matrix | float]
+
+#: Where the rank condition fails, rounding lets a response this many times the variables' own
+#: sizes pass for a solution.
+_LARGEST_RESPONSE = 1e7
 
 
 @dataclass(frozen=True)
@@ -141,13 +145,16 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
         band = 1 + UNIT_ROOT_BAND
         stable = decay(transition[:, :count].frozen() * (1 / band), 1.0)
         unique = decay((f[:, width:].frozen() + echo) * band, 1.0)
-        return given[:, :width] + given[:, width:] @ gap @ transition + (stable + unique) * 0.0
+        bounded = nan_unless_positive(ceiling - gap.frozen().apply("abs"))
+        failed = (stable + unique) * 0.0 + bounded
+        return given[:, :width] + given[:, width:] @ gap @ transition + failed
 
-    # Doubling keeps a guess's exact zeros, so another regime's solution needs a guess without any.
-    guess = reference.policy[forward]
     sizes = np.linalg.norm(reference.variables.transfer(np.exp(0.9j)), axis=1)
     sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
-    nudge = np.random.default_rng(0).normal(size=guess.shape) * sizes[forward, None] / sizes[states]
+    guess, typical = reference.policy[forward], sizes[forward, None] / sizes[states]
+    ceiling = _LARGEST_RESPONSE * (typical + np.abs(guess))
+    # Doubling keeps a guess's exact zeros, so another regime's solution needs a guess without any.
+    nudge = np.random.default_rng(0).normal(size=guess.shape) * typical
     response = graph.first_finite(lambda: solve_from(guess), lambda: solve_from(guess + nudge / 4))
     _require_finite(response[0, 0])
     return response

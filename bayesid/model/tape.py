@@ -31,7 +31,7 @@ _FUNCTION_NAMES = {
 }
 
 _NUMPY: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name, None) for name in _FUNCTION_NAMES.values()},  # type: ignore[dict-item]
+    **{name: getattr(np, name) for name in _FUNCTION_NAMES.values() if hasattr(np, name)},
     "erf": special.erf,
     "erfc": special.erfc,
     "step": lambda x: np.heaviside(x, 0.0),

@@ -3,15 +3,18 @@
 They change only how fast the sampler moves. The posterior itself is the same in all of them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesid.posterior.geometry import Geometry
-from bayesid.posterior.modes import Mode, climb, longest_first, walk
+from bayesid.posterior.modes import Density, Mode, climb, longest_first, walk
 from bayesid.posterior.polynomials import Polynomial, fit_polynomial
-from bayesid.program.graph import Matrix
-from bayesid.program.program import Program
+from bayesid.program.graph import Graph, Matrix
+
+#: From a column of coordinates to the unbounded parameters and the log Jacobian.
+type Coordinates = Callable[[Matrix], tuple[Matrix, Matrix | float]]
 
 #: A ridge is followed until its log density has fallen by this much, or it meets a wall.
 _DEPTH = 11.0
@@ -29,7 +32,7 @@ class Straight:
         return cls(centre, turn.T * spreads)
 
     def __call__(self, x: Matrix) -> tuple[Matrix, float]:
-        return self.centre + self.axes @ x, 0.0
+        return self.centre + self.axes @ x, float(np.linalg.slogdet(self.axes)[1])
 
 
 @dataclass(frozen=True)
@@ -49,15 +52,23 @@ class AlongRidge:
     def __call__(self, x: Matrix) -> tuple[Matrix, Matrix]:
         d = len(self.position.centre)
         k, z = x.rows - d, x[d:]
-        along, _ = self.position(x[:d])
+        along, stretch = self.position(x[:d])
         shape = self.shape((along - self.extent[0]) * (1 / self.extent[1]))
         mode, log_diagonal, lower = shape[:k], shape[k : 2 * k], shape[2 * k :].reshape(k, k)
         across = mode + log_diagonal.apply("exp") * z + lower @ z
-        return self.plane(x.graph.stack(along, across))[0], log_diagonal.sum()
+        u, volume = self.plane(x.graph.stack(along, across))
+        return u, log_diagonal.sum() + (stretch + volume)
+
+
+def carried(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
+    """The unbounded parameters at points, which lie along the last axis."""
+    graph = Graph(points.shape[-1])
+    program = graph.finish(coordinates(graph.input)[0])
+    return program(points.reshape(-1, points.shape[-1])).reshape(points.shape)
 
 
 def follow_ridge(
-    density: Program,
+    density: Density,
     geometry: Geometry,
     bent: np.ndarray,
     draws: np.ndarray | None,
@@ -96,7 +107,7 @@ def follow_ridge(
     return AlongRidge(plane, Straight(means, np.diag(spreads)), extent, shape)
 
 
-def _to_the_end(density: Program, start: Mode, direction: np.ndarray) -> list[Mode]:
+def _to_the_end(density: Density, start: Mode, direction: np.ndarray) -> list[Mode]:
     modes, highest = [], start.log_mass
     for mode in walk(density, start, direction, longest=0.15):
         modes.append(mode)
@@ -115,7 +126,7 @@ def _moments(modes: list[Mode], label: np.ndarray, start: Mode) -> tuple[float, 
 
 
 def _between_axes(
-    density: Program,
+    density: Density,
     start: Mode,
     on_axes: list[Mode],
     labels: np.ndarray,

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 LARGEST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -21,6 +23,36 @@ class Health:
     divergent_share: float
     #: Why the draws cannot be believed, or None if they pass every gate.
     failure: str | None
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A posterior's draws on a sample of `periods`, and whether they can be believed."""
+
+    names: Sequence[str]
+    periods: int
+    #: Chain, draw, parameter.
+    draws: np.ndarray
+    statistics: xr.Dataset
+    health: Health
+
+    @property
+    def pooled(self) -> np.ndarray:
+        return self.draws.reshape(-1, self.draws.shape[2])
+
+    def summary(self) -> dict[str, Any]:
+        """The sampler's health, for the JSON."""
+        health, walls = self.health, self.statistics.get("hit_wall")
+        return {
+            "gates_passed": health.failure is None,
+            **({"reason": health.failure} if health.failure else {}),
+            "draws": len(self.pooled),
+            "r_hat": float(health.r_hat.max()),
+            "ess_bulk": float(health.ess_bulk.min()),
+            "ess_variance": float(health.ess_variance.min()),
+            "divergent_share": health.divergent_share,
+            "wall_share": None if walls is None else float(walls.mean()),
+        }
 
 
 def assess(draws: np.ndarray, diverging: np.ndarray, names: Sequence[str]) -> Health:

@@ -68,13 +68,19 @@ def geometry_at(density: Density, mode: Mode) -> Geometry:
 
 
 def next_geometry(
-    density: Density, start: np.ndarray, before: Geometry, draws: np.ndarray, growth: float
+    density: Density,
+    before: Geometry,
+    draws: np.ndarray,
+    growth: float,
+    start: np.ndarray | None = None,
 ) -> Geometry:
     """The geometry after the sample has grown by the factor `growth`, from the earlier `draws`.
 
     Newton's method crawls along a bent ridge, so directions that were wide are held, and let go
-    a few at a time as they turn out to have narrowed.
+    a few at a time as they turn out to have narrowed. It starts from the most central draw.
     """
+    if start is None:
+        start = draws[np.argmin(np.linalg.norm(draws - np.median(draws, axis=0), axis=1))]
     n = len(start)
     _, spreads, turn = np.linalg.svd((draws - draws.mean(axis=0)) / np.sqrt(len(draws)), False)
     stalled = np.sqrt(growth**_STALLED_RATE - 1) * turn / np.maximum(spreads, 1e-300)[:, None]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesid.posterior.modes import Density
 from bayesid.program.program import Program
 
 #: Called with a chain's number, its finished draws and its total.
@@ -49,8 +50,26 @@ def _compiled(dimension: int) -> Any:
     return nutpie.compile_pymc_model(model)
 
 
+def _started(density: Density, start: np.ndarray) -> Any:
+    """A model for nutpie whose chain begins at `start`. Only a program runs without Python."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    if isinstance(density, Program):
+        model = _compiled(len(start)).with_data(code=density.code, constants=density.constants)
+        return replace(model, initial_point_func=lambda _: start.copy())
+    return from_pyfunc(
+        len(start),
+        lambda: density.with_gradient,
+        lambda *_: lambda x: {"x": x.copy()},
+        [np.dtype("float64")],
+        [start.shape],
+        ["x"],
+        make_initial_point_fn=lambda _: start.copy(),
+    )
+
+
 def run_chains(
-    density: Program,
+    density: Density,
     starts: np.ndarray,
     rng: np.random.Generator,
     *,
@@ -63,7 +82,7 @@ def run_chains(
     """One chain from each start. Each is its own sampler, since nutpie's share a starting rule."""
     import nutpie
 
-    model = _compiled(density.inputs).with_data(code=density.code, constants=density.constants)
+    at_once = cores() if isinstance(density, Program) else 1
     seeds = rng.integers(2**31, size=len(starts)).tolist()
     finished = [0] * len(starts)
 
@@ -72,7 +91,7 @@ def run_chains(
             finished[chain] = report[0].finished_draws
 
         return nutpie.sample(
-            replace(model, initial_point_func=lambda _: starts[chain].copy()),
+            _started(density, starts[chain]),
             draws=draws,
             tune=tune,
             chains=1,
@@ -89,7 +108,7 @@ def run_chains(
     waiting, running, traces = list(range(len(starts))), dict[int, Any](), {}
     try:
         while waiting or running:
-            while waiting and len(running) < _cores():
+            while waiting and len(running) < at_once:
                 chain = waiting.pop(0)
                 running[chain] = launch(chain)
             if time.monotonic() > deadline:
@@ -117,7 +136,7 @@ def _statistics(chains: list[Any]) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw"), value) for name, value in values.items()})
 
 
-def _cores() -> int:
+def cores() -> int:
     """How many chains run at once. The draws do not depend on it."""
     if (chosen := os.environ.get("BAYESID_CORES", "")).isdecimal():
         return max(int(chosen), 1)

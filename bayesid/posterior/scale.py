@@ -61,7 +61,7 @@ class Scale:
         return np.nan_to_num(u, posinf=3.0, neginf=-3.0)
 
     def parameters(self, u: Matrix) -> tuple[Matrix, Matrix]:
-        """The parameters, and the log prior density of `u`, up to a constant."""
+        """The parameters, and the log prior density of `u`."""
         inputs = self.centre + self.width * u
         *entries, total = u.graph.evaluate(self._tape, {f"x{i}": inputs[i] for i in range(u.rows)})
         column = u.graph.stack(*entries)
@@ -71,12 +71,12 @@ class Scale:
 
     @cached_property
     def _tape(self) -> Tape:
-        values, density = [], sp.S.Zero
+        values, density = [], sp.Float(np.log(self.width).sum())
         for i, (prior, lower, upper) in enumerate(zip(self.priors, *self.ends, strict=True)):
             x = sp.Symbol(f"x{i}")
             if np.isfinite(lower) and np.isfinite(upper):
                 values.append(lower + (upper - lower) / (1 + sp.exp(-x)))
-                density -= x + 2 * sp.log(1 + sp.exp(-x))
+                density += float(np.log(upper - lower)) - x - 2 * sp.log(1 + sp.exp(-x))
             elif np.isfinite(lower) or np.isfinite(upper):
                 values.append(lower + sp.exp(x) if np.isfinite(lower) else upper - sp.exp(-x))
                 density += x if np.isfinite(lower) else -x

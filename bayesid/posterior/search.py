@@ -4,23 +4,21 @@ import numpy as np
 from scipy import optimize
 
 from bayesid.errors import NotApplicable
-from bayesid.posterior.modes import Mode, climb
-from bayesid.posterior.target import Target
-from bayesid.program.program import Program
+from bayesid.posterior.modes import Density, Mode, climb
 
 
-def find_modes(target: Target, rng: np.random.Generator, extra_starts: int) -> list[Mode]:
+def find_modes(
+    density: Density, start: np.ndarray, rng: np.random.Generator, extra_starts: int
+) -> list[Mode]:
     """The highest mode that is found, then the others that hold a share worth sampling."""
-    density, n = target.log_posterior, len(target.names)
-    candidates = np.vstack([target.model_point, rng.standard_normal((200, n))])
+    candidates = np.vstack([start, rng.standard_normal((200, len(start)))])
     starts = candidates[np.isfinite(density(candidates))][: 1 + extra_starts]
     if not len(starts):
         raise NotApplicable(
             "the likelihood is zero at the model's point and at 200 points across the prior.",
             "check the data's units, and move the priors toward values at which the model solves.",
-            target.likelihood.model.locate(),
         )
-    modes = sorted((_maximise(density, start) for start in starts), key=lambda mode: -mode.value)
+    modes = sorted((_maximise(density, point) for point in starts), key=lambda mode: -mode.value)
     kept = modes[:1]
     for mode in modes[1:]:
         distances = (np.linalg.solve(other.axes, mode.point - other.point) for other in kept)
@@ -30,7 +28,7 @@ def find_modes(target: Target, rng: np.random.Generator, extra_starts: int) -> l
     return kept
 
 
-def _maximise(density: Program, start: np.ndarray) -> Mode:
+def _maximise(density: Density, start: np.ndarray) -> Mode:
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = density.with_gradient(point)
         return (-float(value), -gradient) if np.isfinite(value) else (ceiling, gradient)

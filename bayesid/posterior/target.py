@@ -1,24 +1,46 @@
 """The posterior density on one sample, as programs."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from bayesid.likelihood.likelihood import Likelihood
+from bayesid.posterior.coordinates import Coordinates
+from bayesid.posterior.modes import Density
 from bayesid.posterior.scale import Scale
-from bayesid.program.graph import Graph, Matrix
+from bayesid.program.graph import Graph
 from bayesid.program.program import Program
 
-#: From a column of coordinates to the unbounded parameters and the log Jacobian.
-type Coordinates = Callable[[Matrix], tuple[Matrix, Matrix | float]]
+
+class Posterior(Protocol):
+    """What the sampler needs. The densities take `u`, on which the prior is near a unit normal."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    @property
+    def periods(self) -> int: ...
+
+    @property
+    def log_posterior(self) -> Density: ...
+
+    @property
+    def log_likelihood(self) -> Density: ...
+
+    def log_posterior_in(self, coordinates: Coordinates) -> Density: ...
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """From `u` on the last axis to the quantities that `names` lists."""
 
 
 class Target:
-    """The posterior on one sample. Its programs take `u` on its scale, unless told otherwise."""
+    """A model's `Posterior` on one sample, as programs."""
 
     def __init__(self, likelihood: Likelihood, scale: Scale) -> None:
         self.likelihood, self.scale, self.names = likelihood, scale, likelihood.free
+        self.periods = len(likelihood.data)
 
     @property
     def model_point(self) -> np.ndarray:
@@ -40,10 +62,10 @@ class Target:
         parameters, log_prior = self.scale.parameters(u)
         return graph.finish(self.likelihood.build(parameters) + log_prior + log_jacobian)
 
-    def values(
-        self, points: np.ndarray, coordinates: Coordinates = lambda u: (u, 0.0)
-    ) -> np.ndarray:
-        """The parameters at points, which lie along the last axis."""
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return self._values(points.reshape(-1, len(self.names))).reshape(points.shape)
+
+    @cached_property
+    def _values(self) -> Program:
         graph = Graph(len(self.names))
-        program = graph.finish(self.scale.parameters(coordinates(graph.input)[0])[0])
-        return program(points.reshape(-1, len(self.names))).reshape(points.shape)
+        return graph.finish(self.scale.parameters(graph.input)[0])

@@ -8,14 +8,20 @@ import xarray as xr
 from bayesid.data import Observations
 from bayesid.posterior.gates import assess
 from bayesid.posterior.sampling import Sample
+from bayesid.posterior.target import Target
 
 FORMAT = 1
+#: A longer simulated sample is left out of its tree. The seed gives it again.
+_MOST_KEPT_PERIODS = 100_000
 
 
 def as_tree(
-    sample: Sample, prior: np.ndarray | None = None, data: Observations | None = None
+    sample: Sample[Target], prior: np.ndarray | None = None, data: Observations | None = None
 ) -> xr.DataTree:
-    """`prior` has a row a draw. The attribute `gates` is "passed", or says what failed."""
+    """`prior` has a row a draw. The attribute `gates` is "passed", or says what failed.
+
+    Without `data`, the sample is taken to be simulated.
+    """
     names, model = sample.target.names, sample.target.likelihood.model
     posterior = _by_name(sample.draws, names)
     groups = {
@@ -24,9 +30,11 @@ def as_tree(
     }
     if prior is not None:
         groups["prior"] = _by_name(prior[None], names)
-    if data is not None:
-        columns = zip(model.observables, data.values.T, strict=True)
-        labels = data.index if data.index.dtype.kind in "iuf" else [str(x) for x in data.index]
+    if data is not None or sample.periods <= _MOST_KEPT_PERIODS:
+        values = sample.target.likelihood.data if data is None else data.values
+        index = np.arange(1, sample.periods + 1) if data is None else data.index
+        columns = zip(model.observables, values.T, strict=True)
+        labels = index if index.dtype.kind in "iuf" else [str(x) for x in index]
         groups["observed_data"] = xr.Dataset(
             {name: ("period_", column) for name, column in columns}, {"period_": np.array(labels)}
         ).rename({} if "period" in model.observables else {"period_": "period"})

@@ -66,7 +66,8 @@ def _pages(diagnosis: CrossValidation, kind: str) -> list[dict[str, Any]]:
 @contextmanager
 def _drawing(kind: str) -> Iterator[None]:
     """A picture that fails must not cost the user the posteriors that are saved with it."""
-    from matplotlib import cycler, pyplot, style
+    from cycler import cycler
+    from matplotlib import pyplot, style
 
     settings = {
         "axes.prop_cycle": cycler(color=_COLOURS),

@@ -6,45 +6,61 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from bayesid.posterior.sampling import Progress, silent
+from bayesid.posterior.effort import Progress, silent
+
+#: A shorter run needs no estimate of its time.
+_LONG_SECONDS = 15
 
 
 @contextmanager
 def progress_bars(shown: bool, title: str) -> Iterator[Progress]:
     """Where standard error is no terminal, a plain line marks each finished chain instead."""
+    console = Console(stderr=True, markup=False, highlight=False)
     if not shown:
         yield silent
-        return
-    console = Console(stderr=True, markup=False, highlight=False)
-    live = console.is_terminal or console.is_jupyter
-    display = bars.Progress(
-        bars.TextColumn("{task.description}"),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-    )
-    chains: dict[int, tuple[str, bars.TaskID]] = {}
+    elif console.is_terminal or console.is_jupyter:
+        live = _Bars(console, title)
+        with live.display:
+            live.display.add_task(title, total=None)
+            yield live
+    else:
+        yield _Lines(console, title)
 
-    def update(label: str, chain: int, done: int, total: int) -> None:
-        description = f"{title}: {label}, chain {chain + 1}"
-        if not live:
-            if done == total:
-                console.print(f"{description}: {total} draws")
-            return
-        if chain in chains and chains[chain][0] != label:
-            for _, task in chains.values():
-                display.remove_task(task)
-            chains.clear()
-        if chain not in chains:
-            chains[chain] = label, display.add_task(description, total=total)
-        display.update(chains[chain][1], completed=done)
 
-    if not live:
-        yield update
-        return
-    with display:
-        display.add_task(title, total=None)
-        yield update
+class _Lines(Progress):
+    def __init__(self, console: Console, title: str) -> None:
+        self.console, self.title = console, title
+
+    def __call__(self, label: str, chain: int, done: int, total: int) -> None:
+        if done == total:
+            self.console.print(f"{self.title}: {label}, chain {chain + 1}: {total} draws")
+
+    def expect(self, seconds: float) -> None:
+        if seconds > _LONG_SECONDS:
+            time = f"{seconds / 60:.0f} minutes" if seconds > 100 else f"{round(seconds, -1):.0f} s"
+            self.console.print(f"{self.title}: about {time}, and longer if a gate fails.")
+
+
+class _Bars(_Lines):
+    def __init__(self, console: Console, title: str) -> None:
+        super().__init__(console, title)
+        self.display = bars.Progress(
+            bars.TextColumn("{task.description}"),
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeRemainingColumn(),
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._label, self._chains = "", dict[int, bars.TaskID]()
+
+    def __call__(self, label: str, chain: int, done: int, total: int) -> None:
+        if label != self._label:
+            for task in self._chains.values():
+                self.display.remove_task(task)
+            self._label, self._chains = label, {}
+        if chain not in self._chains:
+            description = f"{self.title}: {label}, chain {chain + 1}"
+            self._chains[chain] = self.display.add_task(description, total=total)
+        self.display.update(self._chains[chain], completed=done)

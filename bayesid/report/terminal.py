@@ -29,6 +29,7 @@ _BRIEF_HEADINGS = {
 #: Of each kind. The JSON and the report have them all.
 _MOST_REMEDIES = 4
 _LONGEST_DESCRIPTION = 32
+_WIDTH_IN_A_FILE = 132
 
 
 def plain_console(**options: Any) -> Console:
@@ -37,10 +38,12 @@ def plain_console(**options: Any) -> Console:
 
 def print_diagnosis(console: Console, diagnosis: CrossValidation) -> None:
     """In full words if they fit the terminal, else in brief ones with a key."""
-    table = _diagnosis_table(diagnosis, brief=False)
-    brief = console.is_terminal and _width(console, table) > console.width
+    room = console.width if console.is_terminal else max(console.width, _WIDTH_IN_A_FILE)
+    for brief, tight in ((False, False), (True, False), (True, True)):
+        if _width(console, table := _diagnosis_table(diagnosis, brief, tight)) <= room:
+            break
     console.print(Text(printable(diagnosis.model), "bold"))
-    _print_whole(console, _diagnosis_table(diagnosis, brief=True) if brief else table)
+    _print_whole(console, table)
     if key := [cells.BRIEF_KEY] * brief + cells.legend(diagnosis):
         console.print(Text(" ".join(key), "dim"), end="\n\n")
     for lead, sentence in headlines(diagnosis):
@@ -105,10 +108,10 @@ def print_figures(
     _print_whole(console, table)
 
 
-def _diagnosis_table(diagnosis: CrossValidation, brief: bool) -> Table:
+def _diagnosis_table(diagnosis: CrossValidation, brief: bool, tight: bool) -> Table:
     checks = cells.columns(diagnosis)
     headings = [(_BRIEF_HEADINGS if brief else cells.HEADINGS).get(c, c) for c in checks]
-    table = _table(["parameter", *["value"] * (not brief), *headings, "verdict"])
+    table = _table(["parameter", *["value"] * (not tight), *headings, "verdict"], tight)
     for name, value in diagnosis.rows.items():
         if name == next(iter(diagnosis.functions), None):
             table.add_row()
@@ -119,16 +122,15 @@ def _diagnosis_table(diagnosis: CrossValidation, brief: bool) -> Table:
             figure = figure.replace(" / ", "/") if brief else figure
             row.append(Text(f"{shown} {figure}".strip(), _STYLES.get(word, "")))
         words = [str(diagnosis.verdict(name)), *cells.flags(diagnosis, name)]
-        verdict = Text((",\n" if brief else ", ").join(words), _STYLES.get(words[0], ""))
-        label = _label(name, "" if brief else cells.description(diagnosis, name))
-        table.add_row(label, *[f"{value:.4g}"] * (not brief), *row, verdict)
+        verdict = Text((",\n" if tight else ", ").join(words), _STYLES.get(words[0], ""))
+        label = _label(name, "" if tight else cells.description(diagnosis, name))
+        table.add_row(label, *[f"{value:.4g}"] * (not tight), *row, verdict)
     return table
 
 
-def _table(headings: Iterable[str]) -> Table:
-    return Table(
-        *headings, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=(0, 1, 0, 0)
-    )
+def _table(headings: Iterable[str], tight: bool = False) -> Table:
+    padding = (0, int(not tight), 0, 0)
+    return Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
 
 
 def _label(name: str, description: str) -> Text:
@@ -146,4 +148,6 @@ def _width(console: Console, table: Table) -> int:
 def _print_whole(console: Console, table: Table) -> None:
     """A line may wrap on a narrow terminal, but no name or verdict is ever cut short."""
     table.width = _width(console, table)
+    console.print()
     console.print(table, crop=False)
+    console.print()

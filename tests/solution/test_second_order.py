@@ -50,8 +50,9 @@ def test_derivatives_match_central_differences(name):
 
     for parameter, exact in zip(model.estimated, everything().tangent, strict=True):
         value = model.point[parameter]
-        up, down = (everything({parameter: value * (1 + s)}).value for s in (1e-5, -1e-5))
-        np.testing.assert_allclose(exact * value, (up - down) / 2e-5, rtol=1e-5, atol=1e-6)
+        at = {k: everything({parameter: value * (1 + k * 1e-4)}).value for k in (-2, -1, 1, 2)}
+        slope = (8 * (at[1] - at[-1]) - (at[2] - at[-2])) / 12e-4
+        np.testing.assert_allclose(exact * value, slope, rtol=1e-5, atol=1e-6)
 
 
 def test_mean_of_a_square_is_the_variance():

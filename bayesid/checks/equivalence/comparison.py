@@ -9,7 +9,7 @@ import flint
 import numpy as np
 
 from bayesid.checks.equivalence.admissible import rejection
-from bayesid.checks.equivalence.fields import PrecisionLost, Reals, floats
+from bayesid.checks.equivalence.fields import PrecisionLost, Reals, floats, rational
 from bayesid.checks.equivalence.precise import exact_point, solve_precisely
 from bayesid.errors import InputError
 from bayesid.model.model import Model
@@ -17,6 +17,8 @@ from bayesid.model.symbols import stderr_name, steady
 
 #: Two points are equivalent when their correlations and scaled means agree to this.
 TOLERANCE = 1e-35
+#: The gap that rounding to double precision can leave.
+ROUNDING = 1e-13
 #: A parameter has moved when it differs by this share of its scale.
 MOVED = 1e-11
 #: Singular values of the Jacobian below this share of the largest are zero in double precision.
@@ -36,6 +38,18 @@ def deadline_after(seconds: float) -> float:
     return time.monotonic() + seconds
 
 
+def scales(model: Model) -> dict[str, float]:
+    """The unit in which each parameter's changes are measured."""
+    sizes = {stderr_name(name) for name in model.innovations}
+    values = {name: abs(model.point[name]) for name in model.estimated}
+    return {name: x or 0.1 if name in sizes else max(x, 0.01) for name, x in values.items()}
+
+
+def is_rounded(model: Model) -> bool:
+    """Whether some value looks like a rounded result, not like a number that someone typed."""
+    return any(rational(x).height_bits() > 40 for x in model.point.values())
+
+
 class Comparison:
     """Compares rivals with a model's point by means, trends and autocovariances.
 
@@ -46,14 +60,7 @@ class Comparison:
     def __init__(self, model: Model, deadline: float = float("inf")) -> None:
         self.model, self.deadline = model, deadline
         self.field = Reals(digits=60, trusted=42)
-        sizes = {stderr_name(name) for name in model.innovations}
-        #: The unit in which each parameter's changes are measured.
-        self.scale = {
-            name: abs(model.point[name]) or 0.1
-            if name in sizes
-            else max(abs(model.point[name]), 0.01)
-            for name in model.estimated
-        }
+        self.scale = scales(model)
         with self.field.precision():
             self.point = exact_point(self.field, model)
             moments, means = self._moments(self.point)
@@ -104,7 +111,11 @@ class Comparison:
                 return float("nan")
 
     def polish(
-        self, start: Mapping[str, float], free: Sequence[str], slope: np.ndarray | None = None
+        self,
+        start: Mapping[str, float],
+        free: Sequence[str],
+        slope: np.ndarray | None = None,
+        tolerance: float = TOLERANCE,
     ) -> dict[str, float] | None:
         """The admissible equivalent point that Newton's method finds by moving `free`, or None.
 
@@ -114,7 +125,7 @@ class Comparison:
         with self.field.precision():
             point = self.point | {name: flint.arb(value) for name, value in start.items()}
             try:
-                found = self._newton(point, free, slope)
+                found = self._newton(point, free, slope, tolerance)
             except UNDEFINED:
                 return None
             if found is None:
@@ -130,13 +141,13 @@ class Comparison:
         return None if rejection(self.model, values) else values
 
     def _newton(
-        self, point: dict[str, Any], free: Sequence[str], slope: np.ndarray | None
+        self, point: dict[str, Any], free: Sequence[str], slope: np.ndarray | None, tolerance: float
     ) -> dict[str, Any] | None:
         previous, stalls, changes = np.inf, 0, np.zeros(1)
         for _ in range(80):
             gap = floats(self._gap(point))
             size = np.abs(gap).max()
-            if size < TOLERANCE:
+            if size < tolerance:
                 # A gap can also close because a parameter runs off to infinity.
                 return point if np.abs(changes).max() < 1 else None
             stalls += not size < previous / 2

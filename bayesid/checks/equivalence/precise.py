@@ -102,7 +102,7 @@ def solve_precisely(field: Reals, model: Model, point: Mapping[str, Any]) -> Pre
 def _policy_step(
     lead: np.ndarray, current: np.ndarray, policy: np.ndarray, states: list[int]
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Newton's step `Δ` for a residual `R`: `(Γ₀ + Γ₊ P) Δ + Γ₊ Δ A = R`, by Schur's form of `A`."""
+    """Newton's step for a residual `R`: `(Γ₀ + Γ₊ P) Δ + Γ₊ Δ A = R`, by Schur's form of `A`."""
     if not states:
         return lambda residual: residual
     response = current.copy()
@@ -126,7 +126,7 @@ def _refine(
     step: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """Newton's method with many-digit residuals and double-precision steps."""
-    current = np.frompyfunc(flint.arb, 1, 1)(start)
+    current: Any = np.frompyfunc(flint.arb, 1, 1)(start)
     previous = flint.arb("inf")
     while current.size:
         error = residual(current)

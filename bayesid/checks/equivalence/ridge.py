@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayesid.checks.equivalence.comparison import FLAT, Comparison
+from bayesid.checks.equivalence.comparison import FLAT, ROUNDING, Comparison
 
 #: Short enough to stay on the piece through the point, and long enough that a direction that is
 #: flat only up to the eighth order shows a gap.
@@ -79,7 +79,7 @@ def follow(
     last: Mapping[str, float] = comparison.model.point
     for value in values:
         start = {other: last[other] for other in free} | {name: float(value)}
-        if (found := comparison.polish(start, free)) is None:
+        if (found := comparison.polish(start, free, tolerance=ROUNDING)) is None:
             break
         points.append(last := found)
     return points

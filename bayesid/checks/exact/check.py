@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bayesid.checks.equivalence.admissible import require_stationary_point
-from bayesid.checks.equivalence.comparison import Comparison, OutOfTime, deadline_after
-from bayesid.checks.equivalence.fields import PrecisionLost, rational
+from bayesid.checks.equivalence.comparison import Comparison, OutOfTime, deadline_after, is_rounded
+from bayesid.checks.equivalence.fields import PrecisionLost
 from bayesid.checks.equivalence.ridge import Ridge, points_along, ridge_through
 from bayesid.checks.equivalence.sentences import describe
 from bayesid.checks.exact import wording
@@ -110,7 +110,7 @@ def _verdict(
         return unclear("the algebra misses equivalent points that were found numerically")
     if name in ridge.moving:
         return {"verdict": Verdict.NOT_IDENTIFIED}
-    if ridge.is_singular and name in ridge.flat and _is_rounded(comparison.model):
+    if ridge.is_singular and name in ridge.flat and is_rounded(comparison.model):
         return unclear(
             "the moments are flat in it to 13 digits, so the answer may hang on how the point's "
             "values were rounded"
@@ -128,11 +128,6 @@ def _verdict(
         "the equations have solutions at which it differs, and they could be neither verified "
         "nor shown to be inadmissible"
     )
-
-
-def _is_rounded(model: Model) -> bool:
-    """Whether some value looks like a rounded result, not like a number that someone typed."""
-    return any(rational(x).height_bits() > 40 for x in model.point.values())
 
 
 def _notes(model: Model, ridge: Ridge, proof: Proof, rivals: Rivals) -> tuple[str, ...]:

@@ -25,13 +25,13 @@ class Core:
     shocks: tuple[int, ...]
 
 
-def core_of(solution: PreciseSolution) -> Core:
+def core_of(solutions: Sequence[PreciseSolution]) -> Core:
     """Cut away the variables that only follow the observables, such as a price level.
 
-    Nothing is cut where they feed back through the choice of the stable solution, as debt does
-    under the fiscal theory of the price level.
+    Nothing is cut where they feed back through the choice of the stable solution in any of the
+    `solutions`, as debt does under the fiscal theory of the price level.
     """
-    model, field = solution.model, solution.field
+    model, field = solutions[0].model, solutions[0].field
     equations = model.equations
     lead, current, lag, impact = (
         _pattern(model, block)
@@ -50,7 +50,9 @@ def core_of(solution: PreciseSolution) -> Core:
     core = part(*upstream(lead | current | lag, observed_rows(model)))
     cut_states = [j for j, y in enumerate(equations.states) if y not in core.states]
     cut_shocks = [j for j, is_live in enumerate(live) if is_live and j not in core.shocks]
-    outside = np.hstack([solution.policy[:, cut_states], solution.impact[:, cut_shocks]])
+    outside = np.hstack(
+        [np.hstack([s.policy[:, cut_states], s.impact[:, cut_shocks]]) for s in solutions]
+    )
     if all(field.is_zero(x) for x in outside[list(core.variables)].flat):
         return core
     return part(range(len(lag)), range(len(lag)))

@@ -1,21 +1,21 @@
 """Which polynomial system is sure to contain every rival.
 
 Theorem 1 of Kocięcki and Kolasa assumes that the point and the rival are both minimal. That is
-checked here, not assumed. The autocovariances need n states. No rival in the point's determinacy
-regime has more states than a random point nearby has, since a rank can only fall at special
-values. Where that number is n too, every equivalent rival is minimal.
+checked here, not assumed. The autocovariances need n states. No rival has more states than the
+typical solution of its regime. Where that number is n too, every equivalent rival is minimal.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 
-from bayesid.checks.equivalence.fields import PrecisionLost, Reals, floats
-from bayesid.checks.equivalence.precise import PreciseSolution, solve_precisely
+from bayesid.checks.equivalence.fields import floats
+from bayesid.checks.equivalence.precise import PreciseSolution
 from bayesid.checks.equivalence.realization import Realization, invariant_rows
 from bayesid.checks.exact.core import Core
-from bayesid.errors import InputError, NotApplicable
+from bayesid.errors import NotApplicable
 from bayesid.solution.state_space import UNIT_ROOT_BAND
 
 
@@ -28,13 +28,12 @@ class Form(StrEnum):
     AUTOCOVARIANCES = "autocovariances"
 
 
-def choose_form(solution: PreciseSolution, core: Core, rng: np.random.Generator) -> Form:
+def choose_form(solution: PreciseSolution, core: Core, typical: Sequence[PreciseSolution]) -> Form:
     visible = solution.observed().reachable().observable()
     needed = len(invariant_rows(visible.field, visible.moments()[1].T, visible.A.T)[1])
-    nearby = _nearby(solution, rng)
-    if len(responses(nearby, core).A) == needed:
+    if all(len(responses(other, core).A) <= needed for other in typical):
         return Form.MINIMAL
-    if len(nearby.observed().observable().A) == needed:
+    if all(len(other.observed().observable().A) <= needed for other in typical):
         return Form.HIDDEN_STATES
     states = [solution.model.equations.states.index(y) for y in core.states]
     roots = np.linalg.eigvals(floats(solution.policy[list(core.states)][:, states]))
@@ -53,22 +52,3 @@ def responses(solution: PreciseSolution, core: Core) -> Realization:
     live[list(core.shocks), list(core.shocks)] = field.number(1)
     system = replace(solution.observing(list(core.variables)), covariance=live)
     return replace(system.reachable().observable(), covariance=solution.covariance)
-
-
-def _nearby(solution: PreciseSolution, rng: np.random.Generator) -> PreciseSolution:
-    model, field = solution.model, solution.field
-    assert isinstance(field, Reals)
-    for step in np.geomspace(1e-2, 1e-5, 30):
-        point = {name: solution.values[name] for name in model.point}
-        for name in model.estimated:
-            change = rng.choice([-1, 1]) * rng.uniform(0.5, 1) * (abs(model.point[name]) or 1)
-            point[name] = field.tidy(point[name] + step * change)
-        try:
-            return solve_precisely(field, model, point)
-        except (InputError, PrecisionLost):
-            continue
-    raise NotApplicable(
-        "the model cannot be solved at any point near this one.",
-        "move the point off the edge of the determinacy region, or fix the parameters that a "
-        "steady-state equation ties together.",
-    )

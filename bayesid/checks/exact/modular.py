@@ -75,10 +75,10 @@ def _pencil(field: Field, core: Core, blocks: list[np.ndarray]) -> tuple[np.ndar
 
 def _determinant(left: np.ndarray, right: np.ndarray) -> flint.fmpq_poly:
     """`det(right - λ left)`, by Newton's interpolation."""
-    left, right, size = Rationals().pack(left), Rationals().pack(right), len(left)
+    slope, constant, size = Rationals().pack(left), Rationals().pack(right), len(left)
     result, nodes = flint.fmpq_poly([]), flint.fmpq_poly([1])
     for x in range(size + 1):
-        result += nodes * ((right - left * x).det() - result(x)) / nodes(x)
+        result += nodes * ((constant - slope * x).det() - result(x)) / nodes(x)
         nodes *= flint.fmpq_poly([-x, 1])
     return result
 

@@ -10,6 +10,7 @@ from bayesid.checks.exact.cases import Case, Splitter
 from bayesid.checks.exact.core import core_of
 from bayesid.checks.exact.forms import Form, choose_form
 from bayesid.checks.exact.modular import modular_solutions
+from bayesid.checks.exact.regimes import typical_solutions
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.stages import Narrowing
 from bayesid.checks.exact.structure import Structure
@@ -43,8 +44,9 @@ class Prover:
         field = _reals(DIGITS[0])
         with field.precision():
             self.solution = solve_precisely(field, model, exact_point(field, model))
-            self.core = core_of(self.solution)
-            self.form = choose_form(self.solution, self.core, rng)
+            typical = typical_solutions(self.solution, rng)
+            self.core = core_of([self.solution, *typical])
+            self.form = choose_form(self.solution, self.core, typical)
             self.structure = Structure(self.solution, self.core, rng)
             self.system = self._system(self.solution)
 

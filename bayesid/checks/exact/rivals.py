@@ -31,7 +31,7 @@ def rivals_of(
 ) -> Rivals:
     rivals, names = Rivals(), comparison.model.estimated
     for case in proof.cases:
-        reason, twins = case.rejection, []
+        reason, twins = case.rejection, list[dict[str, float]]()
         try:
             if reason is None and len(case.values) == len(names):
                 reason, twins = _judge(comparison, case)

@@ -131,7 +131,7 @@ class Structure:
         rng: np.random.Generator,
     ) -> dict[Place, Polynomial]:
         one = self._quotient(sp.S.One)
-        quotients, norms = {}, []
+        quotients, norms = dict[Place, Quotient](), []
         for row, scale in scales.items():
             own = {place: entry for place, entry in entries.items() if place[1] == row}
             spans_one = combinations([*map(self._quotient, own.values()), one], rng)[-1]
@@ -193,7 +193,7 @@ def _entries(model: Model, core: Core) -> dict[Place, sp.Expr]:
 def _covariance(
     model: Model, held: Mapping[sp.Symbol, sp.Rational]
 ) -> tuple[dict[tuple[int, int], sp.Expr], frozenset[str]]:
-    """The innovations' covariances, with a size that enters only squared standing for its square."""
+    """The innovations' covariances. A size that enters only squared stands for its square."""
     entries = {place: e.xreplace(held) for place, e in model.covariance.entries.items()}
     crossed = [entry for (i, j), entry in entries.items() if i != j]
     elsewhere = model.equations.names | names_in([*crossed, *model.trend.entries.values()])

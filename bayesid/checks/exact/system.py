@@ -8,8 +8,9 @@ In the minimal form, the rival's variables respond to a shock by `Y` on impact a
     [A; C] Q [A; C]' - [I; 0] Q [I; 0]' = [B̄; D̄] Σ̄ [B̄; D̄]' - [B; D] Σ [B; D]'
 
 An equation without a lag holds with one factor `A` fewer, since a minimal rival's shocks reach
-every state. The last line is equations (25) to (27) of Kocięcki and Kolasa. The other two forms take the rival's
-own policy matrix as unknown. A block is built only when it is needed, from what is known by then.
+every state. The last line is equations (25) to (27) of Kocięcki and Kolasa. The other two forms
+take the rival's own policy matrix as unknown. A block is built only when it is needed, from what
+is known by then.
 """
 
 from collections.abc import Callable, Iterable, Mapping

@@ -78,7 +78,7 @@ class _Draws:
 
 
 class _Sampler:
-    """Draws the coordinates as normal scores of their priors, from a normal that it keeps fitting."""
+    """Draws the coordinates as normal scores of their priors, from a law that it refits."""
 
     def __init__(
         self,

@@ -2,22 +2,30 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.learning.flatness import moves_along_level_ridge
-from bayesid.checks.learning.rates import Rate, judge
+from bayesid.checks.learning.flatness import LevelRidge, level_ridge
+from bayesid.checks.learning.rates import as_finding, entries
+from bayesid.dynare.functions import read_functions
 from bayesid.errors import InputError, NotApplicable
+from bayesid.likelihood.likelihood import admissible
+from bayesid.model.functions import Functions
 from bayesid.model.model import Model
+from bayesid.posterior.effort import Effort, Progress, silent
+from bayesid.posterior.estimation import expected_seconds, sample_posterior
+from bayesid.posterior.gates import Draws, assess
 from bayesid.posterior.nuts import OutOfTime
-from bayesid.posterior.sampling import Effort, Progress, Sample, sample_posterior, silent
+from bayesid.posterior.sampling import Sample
 from bayesid.posterior.simulated import simulated_likelihood
+from bayesid.posterior.target import Target
 from bayesid.posterior.trees import as_tree
 from bayesid.solution.first_order import solve_first_order
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.solution.prior_draws import draw_prior, priors_in_force
 
 LADDER = (100, 1_000, 10_000, 100_000)
 #: Added to the default ladder while a rate is undecided.
@@ -25,12 +33,14 @@ HIGHEST_RUNG = 1_000_000
 _MOST_PERIODS = 10_000_000
 #: On the sampler's scale, where the prior's is 1, a larger sd means that little has been learned.
 _STILL_THE_PRIOR = 0.85
+_PRIOR_DRAWS = 2000
 
 
 def learning_rate(
     model: Model,
     *,
     sizes: Sequence[int] | None = None,
+    functions: Mapping[str, str] | None = None,
     draws: int = 1000,
     time_limit: float = 3600.0,
     random_seed: int | None = None,
@@ -45,6 +55,8 @@ def learning_rate(
     ----------
     sizes : sequence of int, optional
         The sample sizes. By default 100 to 100,000, and 1,000,000 while a rate is undecided.
+    functions : mapping of str, optional
+        Functions of the parameters to judge too. Their entries are in `details["functions"]`.
     draws : int
         Draws in each of four chains at first. A rung that fails a gate takes more.
     time_limit : float
@@ -54,37 +66,43 @@ def learning_rate(
     ----------
     Koop, Pesaran and Smith (2013), On identification of Bayesian DSGE models.
     """
-    ladder = LADDER if sizes is None else _checked(sizes)
-    priors_in_force(model)
-    _require_stationary(model)
+    ladder = LADDER if sizes is None else checked_sizes(sizes)
+    _require_applicable(model)
+    parsed, steps = read_functions(model, functions), with_bridges(ladder)
     path_seed, chain_seed = np.random.SeedSequence(random_seed).spawn(2)
     effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
-    rng, samples = np.random.default_rng(chain_seed), list[Sample]()
+    rng, samples = np.random.default_rng(chain_seed), list[Sample[Target]]()
 
     def add_rung(periods: int) -> None:
         likelihood = simulated_likelihood(model, periods, path_seed)
         below = samples[-1] if samples else None
+        if below is None:
+            progress.expect(len(steps) * expected_seconds(likelihood, effort))
         samples.append(sample_posterior(likelihood, rng, effort, f"T = {periods:,}", below))
 
-    def rungs() -> list[Sample]:
-        return [sample for sample in samples if sample.periods in (*ladder, HIGHEST_RUNG)]
+    def judged(failure: str | None = None) -> tuple[list[Sample[Target]], dict[str, Any]]:
+        rungs = [sample for sample in samples if sample.periods in (*ladder, HIGHEST_RUNG)]
+        if len(rungs) < 2:
+            raise NotApplicable(f"{failure}.", "raise --time-limit.")
+        ridge = level_ridge(rungs[-1])
+        found = entries(rungs, ridge.moves(rungs[-1].target.values), failure)
+        return rungs, found | _function_entries(rungs, parsed, ridge, failure)
 
     try:
-        for periods in _with_bridges(ladder):
+        for periods in steps:
             add_rung(periods)
-        entries = _entries(rungs())
-        if sizes is None and _worth_climbing(samples[-1], entries):
+        rungs, found = judged()
+        if sizes is None and _worth_climbing(samples[-1], found):
             add_rung(HIGHEST_RUNG)
-            entries = _entries(rungs())
+            rungs, found = judged()
     except OutOfTime:
-        reason = f"the time limit of {time_limit:g} s passed before the top of the ladder"
-        if len(rungs()) < 2:
-            raise NotApplicable(f"{reason}.", "raise --time-limit.") from None
-        entries = _entries(rungs(), reason)
-    return _finding(rungs(), entries)
+        rungs, found = judged(f"the time limit of {time_limit:g} s passed before the ladder's top")
+    prior = draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values
+    of_functions = {name: found.pop(name) for name in parsed.names}
+    return as_finding(rungs, found, of_functions, [as_tree(rung, prior) for rung in rungs])
 
 
-def _checked(sizes: Sequence[int]) -> tuple[int, ...]:
+def checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
     ladder = tuple(sorted({int(size) for size in sizes}))
     if len(ladder) < 2 or ladder[0] < 2 or ladder[-1] > _MOST_PERIODS:
         raise InputError(
@@ -94,7 +112,7 @@ def _checked(sizes: Sequence[int]) -> tuple[int, ...]:
     return ladder
 
 
-def _with_bridges(ladder: Sequence[int]) -> list[int]:
+def with_bridges(ladder: Sequence[int]) -> list[int]:
     """Add unreported rungs, so that no posterior is much narrower than the one that guides it."""
     steps = [] if ladder[0] <= 1000 else [100]
     for size in ladder:
@@ -105,7 +123,15 @@ def _with_bridges(ladder: Sequence[int]) -> list[int]:
     return steps
 
 
-def _require_stationary(model: Model) -> None:
+def _require_applicable(model: Model) -> None:
+    """A sample from outside the prior's support would pile the posterior against a bound."""
+    for name, prior in zip(model.estimated, priors_in_force(model), strict=True):
+        if not prior.lower <= model.point[name] <= prior.upper:
+            raise NotApplicable(
+                f"{name} = {model.point[name]:g} is outside its prior's support, "
+                f"{prior.lower:g} to {prior.upper:g}.",
+                "move it with --set or --at, or widen its prior.",
+            )
     drifting = solve_first_order(model).state_space.nonstationary()
     if drifting.any():
         raise NotApplicable(
@@ -114,53 +140,28 @@ def _require_stationary(model: Model) -> None:
         )
 
 
-def _entries(rungs: list[Sample], failure: str | None = None) -> dict[str, dict[str, Any]]:
-    shorter, longer = rungs[-2:]
-    growth = longer.periods / shorter.periods
-    rate = Rate.between(shorter.draws, longer.draws, growth)
-    # A heavy-tailed prior has no variance to measure, but its logarithm has.
-    scale = shorter.target.scale
-    tamed = Rate.between(scale.unbounded(shorter.draws), scale.unbounded(longer.draws), growth)
-    for sample in (longer, shorter):
-        if sample.health.failure:
-            failure = failure or f"at {sample.periods:,} periods {sample.health.failure}"
-    moves = None if failure else moves_along_level_ridge(longer)
-    entries = {}
-    for i, name in enumerate(longer.target.names):
-        verdict, reason = Verdict.INCONCLUSIVE, failure
-        used = tamed if rate.high[i] - rate.low[i] > 2 * (tamed.high[i] - tamed.low[i]) else rate
-        if moves is not None:
-            verdict, reason = judge(used.low[i], used.high[i], moves[i], longer.periods)
-        with np.errstate(divide="ignore"):
-            precision = [float(1 / sample.draws[:, :, i].var()) for sample in rungs]
-        entries[name] = {
-            "verdict": verdict,
-            **({"reason": reason} if reason else {}),
-            "sizes": [sample.periods for sample in rungs],
-            "precision": precision,
-            "log_precision_error": [float(sample.health.variance_error[i]) for sample in rungs],
-            "rate": float(used.slope[i]),
-            "rate_interval": [float(used.low[i]), float(used.high[i])],
+def _function_entries(
+    rungs: list[Sample[Target]], functions: Functions, ridge: LevelRidge, failure: str | None
+) -> dict[str, dict[str, Any]]:
+    """Each function passes the gates on its own, so that it cannot spoil the parameters."""
+    found, values = {}, [functions(rung.draws) for rung in rungs]
+    moves = ridge.moves(lambda points: functions(rungs[-1].target.values(points)))
+    for i, name in enumerate(functions.names):
+        own = []
+        for rung, draws in zip(rungs, (x[:, :, [i]] for x in values), strict=True):
+            health = assess(draws, rung.statistics["diverging"].values, [name])
+            health = replace(health, failure=rung.health.failure or health.failure)
+            own.append(Draws([name], rung.periods, draws, rung.statistics, health))
+        undefined = not all(np.isfinite(rung.draws).all() for rung in own[-2:])
+        reason = "it is undefined at some of the posterior's draws" if undefined else failure
+        found[name] = {
+            "value": float(functions.values[i]),
+            **entries(own, moves[[i]], reason)[name],
         }
-    return entries
+    return found
 
 
-def _worth_climbing(top: Sample, entries: dict[str, dict[str, Any]]) -> bool:
-    undecided = any(entry["verdict"] == Verdict.INCONCLUSIVE for entry in entries.values())
-    unlearned = (top.target.scale.unbounded(top.pooled).std(axis=0) > _STILL_THE_PRIOR).any()
+def _worth_climbing(top: Sample[Target], found: dict[str, dict[str, Any]]) -> bool:
+    undecided = any(entry["verdict"] == Verdict.INCONCLUSIVE for entry in found.values())
+    unlearned = (top.unbounded.std(axis=0) > _STILL_THE_PRIOR).any()
     return top.health.failure is None and bool(undecided or unlearned)
-
-
-def _finding(rungs: list[Sample], entries: dict[str, dict[str, Any]]) -> Finding:
-    details = {
-        "sizes": [sample.periods for sample in rungs],
-        "gates_passed": all(sample.health.failure is None for sample in rungs),
-        "rungs": [{"size": sample.periods, **sample.summary()} for sample in rungs],
-    }
-    notes = tuple(
-        f"At {sample.periods:,} periods {sample.health.failure}."
-        for sample in rungs
-        if sample.health.failure
-    )
-    posteriors = {f"learning_rate_{sample.periods}": as_tree(sample) for sample in rungs}
-    return Finding("learning_rate", "local", entries, details, notes, posteriors)

@@ -1,6 +1,6 @@
 """Iskrev's test: the Jacobian of the observables' means and autocovariances."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ def iskrev(
     prior_draws: int = 0,
     random_seed: int | None = None,
     restrictions: Sequence[str] = (),
+    functions: Mapping[str, str] | None = None,
     curves: bool = False,
 ) -> Finding:
     """Test local identification from the observables' means and autocovariances.
@@ -38,6 +39,9 @@ def iskrev(
         For those draws. The verdicts do not depend on it.
     restrictions : sequence of str
         Equalities among the parameters that are taken as known, such as `"psi1 = 12*psi2"`.
+    functions : mapping, optional
+        Functions of the parameters by name, such as `{"slope": "kappa/tau"}`. Each gets a verdict,
+        in `details["functions"]`.
     curves : bool
         Trace each confounded set's curve of equivalent values, into `details["curves"]`.
 
@@ -61,10 +65,12 @@ def iskrev(
             **({"M_bar": rank.summary()} if means else {}),
         },
     }
-    return rank_finding("iskrev", point, rank, _test, figures, prior_draws, random_seed, curves)
+    return rank_finding(
+        "iskrev", point, rank, moments_rank, figures, prior_draws, random_seed, functions, curves
+    )
 
 
-def _test(point: Point) -> Rank:
+def moments_rank(point: Point) -> Rank:
     return point.rank(partial(_moments, point.lags))
 
 

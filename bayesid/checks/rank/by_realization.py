@@ -6,7 +6,7 @@ eliminated by differentiating the responses. The shocks' basis is eliminated by 
 responses on impact. The rank of `Δ` is what remains, plus the columns eliminated.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +31,7 @@ def komunjer_ng(
     prior_draws: int = 0,
     random_seed: int | None = None,
     restrictions: Sequence[str] = (),
+    functions: Mapping[str, str] | None = None,
 ) -> Finding:
     """Test local identification from the minimal state space, by the rank of `Δ`.
 
@@ -56,7 +57,9 @@ def komunjer_ng(
         "matrices": _blocks(point, form, n, point.rank_without_means(jacobians), rank),
         "linear_restrictions": linear_restrictions(point),
     }
-    return rank_finding("komunjer_ng", point, rank, _test, figures, prior_draws, random_seed)
+    return rank_finding(
+        "komunjer_ng", point, rank, _test, figures, prior_draws, random_seed, functions
+    )
 
 
 @dataclass(frozen=True)

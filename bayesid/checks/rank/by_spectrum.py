@@ -1,6 +1,6 @@
 """Qu and Tkachenko's test: the derivatives of the observables' spectral density."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ def qu_tkachenko(
     prior_draws: int = 0,
     random_seed: int | None = None,
     restrictions: Sequence[str] = (),
+    functions: Mapping[str, str] | None = None,
 ) -> Finding:
     """Test local identification from the spectrum `Ω`, by the rank of `G = ∫ dΩ* dΩ dω`.
 
@@ -42,7 +43,9 @@ def qu_tkachenko(
             **({"G_bar": rank.summary()} if means else {}),
         },
     }
-    return rank_finding("qu_tkachenko", point, rank, _test, figures, prior_draws, random_seed)
+    return rank_finding(
+        "qu_tkachenko", point, rank, _test, figures, prior_draws, random_seed, functions
+    )
 
 
 def spectrum_rows(point: Point) -> Rows:

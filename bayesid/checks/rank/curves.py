@@ -1,5 +1,7 @@
 """The curve of equivalent values through the point."""
 
+import time
+
 import numpy as np
 
 from bayesid.checks.rank.equivalents import Walker
@@ -8,22 +10,29 @@ from bayesid.checks.rank.equivalents import Walker
 _POINTS = 30
 
 
-def trace_curve(walker: Walker, members: list[int]) -> dict[str, list[float]]:
-    """Follow a smallest confounded set both ways, until it nears the admissible region's edge."""
+def trace_curve(walker: Walker, members: list[int], deadline: float) -> dict[str, list[float]]:
+    """Follow a smallest confounded set both ways, until it nears the admissible region's edge.
+
+    Each side stops early once `time.process_time` has passed `deadline`.
+    """
     start = walker.correct(walker.start, range(len(walker.start)))
     assert start is not None
     heading = _tangent(start.jacobian, members, walker.reach)
-    before, after = (_follow(walker, members, sign * heading) for sign in (-1, 1))
+    before, after = (_follow(walker, members, sign * heading, deadline) for sign in (-1, 1))
     points = [walker.values(position) for position in [*before[::-1], walker.start, *after]]
     names = [walker.point.question.model.estimated[i] for i in members]
     return {name: [point[name] for point in points] for name in names}
 
 
-def _follow(walker: Walker, members: list[int], heading: np.ndarray) -> list[np.ndarray]:
+def _follow(
+    walker: Walker, members: list[int], heading: np.ndarray, deadline: float
+) -> list[np.ndarray]:
     """Step along the tangent, hold the parameter that moves fastest, and correct the others."""
     position, length = walker.start, 0.1
     points: list[np.ndarray] = []
     while len(points) < _POINTS and length > 0.002:
+        if points and time.process_time() > deadline:
+            break
         scale = np.maximum(walker.reach, np.abs(position))
         guess = position + length * heading / np.abs(heading / scale).max()
         fastest = np.argmax(np.abs(heading / scale))

@@ -4,7 +4,7 @@ A deficient rank shows that the moments have no slope in some direction. Only a 
 that direction shows that they stay the same.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -57,6 +57,25 @@ class Walker:
         values = np.where(self._squared, np.sqrt(np.abs(position)), position)
         return dict(zip(self.point.question.model.estimated, values.tolist(), strict=True))
 
+    def value_slopes(self, position: np.ndarray) -> np.ndarray:
+        """The derivative of each value in its position, taken as 0 for a size of zero."""
+        sizes = np.sqrt(np.where(position > 0, position, np.inf))
+        return np.where(self._squared, 0.5 / sizes, 1)
+
+    def neighbours(
+        self, lengths: Iterable[float], rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, Point]]:
+        """Random points, each a share of the reach away. They are not equivalent ones."""
+        for length in lengths:
+            step = length * self.reach * rng.uniform(0.5, 1, len(self.start))
+            step *= rng.choice([-1, 1], len(step))
+            outside = (self.start + step < self.lower) | (self.start + step > self.upper)
+            position = self.start + np.where(outside, -step, step)
+            try:
+                yield position, Point(self.point.question, self.values(position))
+            except (InputError, np.linalg.LinAlgError):
+                continue
+
     @cached_property
     def reach(self) -> np.ndarray:
         """For each parameter, a change that is large but likely to stay admissible."""
@@ -80,9 +99,11 @@ class Walker:
         directions *= np.where(inwards[pivots] < 0, -1, 1) / np.abs(directions).max(axis=0)
         return pivots, directions * self.reach[:, None]
 
-    def step(self, direction: np.ndarray, pivots: np.ndarray) -> Arrival | None:
+    def step(
+        self, direction: np.ndarray, pivots: np.ndarray, stride: float = 1.0
+    ) -> Arrival | None:
         """An equivalent point in about this direction, else the best attempt, if any solved."""
-        direction = direction / np.abs(direction / self.reach).max()
+        direction = stride * direction / np.abs(direction / self.reach).max()
         attempts: list[Arrival] = []
         for length in _STEPS:
             for guess in (self.start + length * direction, self.start - length * direction):
@@ -112,7 +133,7 @@ class Walker:
             if here.misfit < 1 or (stalled and (attempt > 2 or best.equivalent)):
                 break
             position = position.copy()
-            position[free] -= _pseudoinverse(here.jacobian[:, free]) @ residual
+            position[free] -= pseudoinverse(here.jacobian[:, free]) @ residual
             position = np.clip(position, self.lower, self.upper)
         return best
 
@@ -120,7 +141,7 @@ class Walker:
         """For each parameter, whether it differs there by more than the moments can tell."""
         free = np.setdiff1d(np.arange(len(self.start)), pivots)
         doubt = np.zeros(len(self.start))
-        doubt[free] = np.abs(_pseudoinverse(arrival.jacobian[:, free])).sum(axis=1)
+        doubt[free] = np.abs(pseudoinverse(arrival.jacobian[:, free])).sum(axis=1)
         return np.abs(arrival.position - self.start) > _SAME * doubt + 1e-9 * self.reach
 
     def _moments(self, copy: Copy) -> Dual:
@@ -140,6 +161,6 @@ class Walker:
         return moments if finite else None
 
 
-def _pseudoinverse(jacobian: np.ndarray) -> np.ndarray:
+def pseudoinverse(jacobian: np.ndarray) -> np.ndarray:
     lengths = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
     return np.linalg.pinv(jacobian / lengths, rcond=1e-13) / lengths[:, None]

@@ -1,6 +1,7 @@
 """What the three rank tests report, in one form."""
 
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,15 @@ import numpy as np
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.rank.curves import trace_curve
 from bayesid.checks.rank.equivalents import Walker
+from bayesid.checks.rank.function_verdicts import function_entries
 from bayesid.checks.rank.numerical_rank import Rank
 from bayesid.checks.rank.point import Point, Question
 from bayesid.checks.rank.verdicts import Judgement, Test, judge
+from bayesid.dynare.functions import read_functions
 from bayesid.errors import InputError
 from bayesid.solution.prior_draws import draw_prior
+
+_CURVE_SECONDS = 15.0
 
 
 def rank_finding(
@@ -23,12 +28,14 @@ def rank_finding(
     figures: dict[str, Any],
     prior_draws: int,
     random_seed: int | None,
+    functions: Mapping[str, str] | None,
     curves: bool = False,
 ) -> Finding:
     """`rank` is `test(point)`, and `figures` are the test's own entries in the JSON."""
     question, names = point.question, point.question.model.estimated
     if prior_draws < 0:
         raise InputError(f"cannot take {prior_draws} prior draws.", "give 0 or more.")
+    parsed = read_functions(question.model, functions).expressions
     judgement = judge(point, rank, test)
 
     def named(places: Iterable[int]) -> list[str]:
@@ -48,14 +55,15 @@ def rank_finding(
         **rank.evidence(),
         **figures,
     }
+    if functions:
+        details["functions"] = function_entries(question.model, functions, parsed, judgement)
     if curves:
-        walker = Walker(point)
-        details["curves"] = [trace_curve(walker, s) for s in sets if len(s) > 1]
+        details["curves"] = _curves(Walker(point), [s for s in sets if len(s) > 1])
     if prior_draws:
         details["prior"], shares = _across_prior(question, test, prior_draws, random_seed)
         for name, share in zip(names, shares, strict=True):
             parameters[name]["share_identified"] = share
-    return Finding(check, "local", parameters, details, _notes(details, judgement))
+    return Finding(check, "local", parameters, details, _notes(question, details, judgement))
 
 
 def _entry(judgement: Judgement, i: int) -> dict[str, Any]:
@@ -64,6 +72,12 @@ def _entry(judgement: Judgement, i: int) -> dict[str, Any]:
     if judgement.identified[i]:
         return {"verdict": Verdict.IDENTIFIED}
     return {"verdict": Verdict.INCONCLUSIVE, "reason": judgement.reason}
+
+
+def _curves(walker: Walker, sets: list[list[int]]) -> list[dict[str, list[float]]]:
+    """The first sets' curves, for as long as their time lasts."""
+    deadline = time.process_time() + _CURVE_SECONDS
+    return [trace_curve(walker, s, deadline) for s in sets if time.process_time() < deadline]
 
 
 def _across_prior(
@@ -91,7 +105,7 @@ def _across_prior(
     return summary, np.mean([~rank.involved for rank in clear], axis=0).tolist()
 
 
-def _notes(details: dict[str, Any], judgement: Judgement) -> tuple[str, ...]:
+def _notes(question: Question, details: dict[str, Any], judgement: Judgement) -> tuple[str, ...]:
     notes = []
     if details["rank"] < details["required"]:
         notes.append(f"Rank {details['rank']} of {details['required']}.")
@@ -105,6 +119,11 @@ def _notes(details: dict[str, Any], judgement: Judgement) -> tuple[str, ...]:
             )
     if not (judgement.moves | judgement.identified).all():
         notes.append(f"Inconclusive: {judgement.reason}.")
+    if question.unfollowed:
+        notes.append(
+            f"steady_state_model does not follow a change of {', '.join(question.unfollowed)}, so "
+            "the steady state was solved from the equations."
+        )
     if details["order"] == 2 and not details["means"]:
         notes.append("The second order adds only to the means, which are not used here.")
     elif details["order"] == 2 and judgement.moves.any():

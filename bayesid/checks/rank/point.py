@@ -1,5 +1,6 @@
 """A model differentiated at one point, three times over, so that rounding error can be seen."""
 
+import copy as copying
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,6 +35,8 @@ class Question:
     #: Shock sizes that are zero at the point. The distribution has no slope in such a size, so
     #: its variance is the parameter. Each comes with its place among the innovations.
     variances: Mapping[str, int]
+    #: The parameters that `steady_state_model` does not follow, so that it was set aside.
+    unfollowed: Sequence[str] = ()
 
 
 def ask(
@@ -50,10 +53,15 @@ def ask(
             "the model estimates nothing.", "fix fewer parameters, or pass --estimate."
         )
     solution = solve_first_order(model)
-    if breaking_closed_form(solution):
+    guess = dict(zip(model.equations.variables, solution.steady_state, strict=True))
+    if unfollowed := breaking_closed_form(solution):
         # It holds only for parameters that the file computed from each other: solve numerically.
-        guess = dict(zip(model.equations.variables, solution.steady_state, strict=True))
         model = replace(model, equations=replace(model.equations, steady_state=None, guess=guess))
+    elif model.equations.closed_form is None and not model.equations.is_linear:
+        # Neighbours start from the point's own steady state. A copy keeps the cached derivatives.
+        equations = copying.copy(model.equations)
+        object.__setattr__(equations, "guess", guess)
+        model = replace(model, equations=equations)
     correlated = {
         member
         for name, pair in model.correlations.items()
@@ -67,7 +75,7 @@ def ask(
         if (size := stderr_name(name)) in model.estimated and not model.point[size]
         if name not in correlated and size not in tape.tape.inputs
     }
-    return Question(model, order, means, tape, variances)
+    return Question(model, order, means, tape, variances, unfollowed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,43 +2,34 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bayesid.checks.equivalence.admissible import require_stationary_point
-from bayesid.checks.equivalence.comparison import Comparison, OutOfTime, deadline_after
+from bayesid.checks.equivalence.comparison import (
+    Comparison,
+    OutOfTime,
+    deadline_after,
+)
+from bayesid.checks.equivalence.draws import scattered
 from bayesid.checks.equivalence.fields import PrecisionLost
 from bayesid.checks.equivalence.ridge import Ridge, ridge_through
 from bayesid.checks.equivalence.sentences import describe
 from bayesid.checks.equivalence.spectral_gap import SpectralGap
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.search.descent import descend
-from bayesid.checks.search.starts import admissible_starts
+from bayesid.checks.search.tally import Tally
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.program.program import interpreter
 
-#: A descent that ends with larger residuals has stopped at a false minimum.
-PROMISING = 1e-6
-#: Finds whose parameters agree to this share of their scale are the same.
-SAME = 1e-5
 #: With fewer descents that reach an equivalent point, finding no twin is no evidence.
 FEWEST_ARRIVALS = 10
-#: Past this many twins, only those that move a further parameter are verified.
-MOST_TWINS = 16
+#: The most draws that are made for each start that is wanted.
+PATIENCE = 50
 #: Descents run together, at first this many, and then as many as take about so many seconds.
 FIRST_BATCH, BATCH_SECONDS = 4, 3.0
-
-
-@dataclass
-class _Tally:
-    starts: int = 0
-    #: The descents that ended at the point, on its ridge or at a twin.
-    arrivals: int = 0
-    twins: list[dict[str, float]] = field(default_factory=list)
 
 
 def search(
@@ -46,8 +37,8 @@ def search(
 ) -> Finding:
     """Look for other parameter values that give the observables the point's distribution.
 
-    What it finds is verified to 35 digits. `identified` means only that no start led to a point at
-    which the parameter differs: evidence, not proof.
+    What it finds is verified by its means and autocovariances. `identified` means only that no
+    start led to a point at which the parameter differs: evidence, not proof.
 
     Parameters
     ----------
@@ -87,17 +78,15 @@ def search(
             "move the point a little with --set.",
         ) from error
 
-    tally, batch = _Tally(), FIRST_BATCH
+    tally, batch = Tally(comparison, ridge, gap), FIRST_BATCH
     with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
-        waiting = admissible_starts(model, gap, starts, rng)
+        waiting = _admissible_starts(comparison, gap, starts, rng)
         while tally.starts < len(waiting):
             began = time.monotonic()
             ends, residuals = descend(gap, waiting[tally.starts :][:batch])
             batch = max(1, int(batch * min(25, BATCH_SECONDS / (time.monotonic() - began + 1e-3))))
-            for end, residual in zip(ends.tolist(), residuals, strict=True):
-                if residual < PROMISING:
-                    _record(tally, comparison, ridge, dict(zip(model.estimated, end, strict=True)))
-                tally.starts += 1
+            for end, residual in zip(ends, residuals, strict=True):
+                tally.record(end, residual)
 
     parameters = {name: _verdict(name, model, ridge, tally) for name in model.estimated}
     details = {
@@ -114,29 +103,19 @@ def search(
     return Finding("search", "global", parameters, details, notes)
 
 
-def _record(tally: _Tally, comparison: Comparison, ridge: Ridge, end: Mapping[str, float]) -> None:
-    model = comparison.model
-    # Along the ridge every find is new, so only the other parameters tell finds apart.
-    telling = [name for name in model.estimated if name not in ridge.moving]
-
-    def is_new(found: Mapping[str, float]) -> bool:
-        def differing(first: Mapping[str, float], second: Mapping[str, float]) -> set[str]:
-            return {n for n in telling if abs(first[n] - second[n]) > SAME * comparison.scale[n]}
-
-        if len(tally.twins) < MOST_TWINS:
-            return all(differing(found, seen) for seen in (model.point, *tally.twins))
-        known = [differing(twin, model.point) for twin in tally.twins]
-        return bool(differing(found, model.point).difference(*known))
-
-    if is_new(end):
-        if (found := comparison.polish(end, model.estimated)) is None:
-            return
-        if is_new(found):
-            tally.twins.append(found)
-    tally.arrivals += 1
+def _admissible_starts(
+    comparison: Comparison, gap: SpectralGap, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    starts = np.empty((0, len(gap.point)))
+    for _ in range(PATIENCE):
+        draws = scattered(comparison.model, comparison.scale, count, rng)
+        starts = np.vstack([starts, draws[np.isfinite(gap(draws)[:, 0])]])
+        if len(starts) >= count:
+            break
+    return starts[:count]
 
 
-def _verdict(name: str, model: Model, ridge: Ridge, tally: _Tally) -> dict[str, Any]:
+def _verdict(name: str, model: Model, ridge: Ridge, tally: Tally) -> dict[str, Any]:
     if name in ridge.moving:
         return {"verdict": Verdict.NOT_IDENTIFIED}
     if ridge.is_singular and name in ridge.flat:

@@ -1,19 +1,22 @@
 """Each parameter's limit of precision / T, and what holds it down."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
-from bayesid.checks.finding import Finding
+from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.rank.by_spectrum import spectrum_rows
+from bayesid.checks.rank.function_verdicts import function_entries
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank, pivots_of
 from bayesid.checks.rank.point import Point, ask
 from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.rank.verdicts import judge
 from bayesid.checks.strength.finite_sample import length_to_reach, precision_by_length
 from bayesid.checks.strength.information import Hole, fast_rows, information_root, spectral_holes
+from bayesid.dynare.functions import read_functions
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.solution.dual import flatten
@@ -22,7 +25,13 @@ from bayesid.solution.dual import flatten
 _LONG_SAMPLE = 1000
 
 
-def strength(model: Model, *, means: bool = True) -> Finding:
+def strength(
+    model: Model,
+    *,
+    means: bool = True,
+    restrictions: Sequence[str] = (),
+    functions: Mapping[str, str] | None = None,
+) -> Finding:
     """Measure how fast the data teach each parameter, at the model's point.
 
     A parameter's `information` is the limit of its marginal precision divided by T. It equals
@@ -37,8 +46,10 @@ def strength(model: Model, *, means: bool = True) -> Finding:
     model : Model
     means : bool
         Whether the observables' means and trends are used.
+    restrictions, functions
+        As for `iskrev`. Each function's `information` is in `details["functions"]`.
     """
-    point = Point(ask(model, 1, means))
+    point = Point(ask(model, 1, means, restrictions))
     if is_stochastically_singular(point.system):
         raise NotApplicable(
             "the model is stochastically singular, so it has no likelihood: some combination of "
@@ -46,30 +57,44 @@ def strength(model: Model, *, means: bool = True) -> Finding:
             "observe fewer variables, or add a shock or a measurement error.",
             model.locate(),
         )
+    parsed = read_functions(model, functions)
     rank = _test(point)
     judgement = judge(point, rank, _test)
     holes = spectral_holes(point.system)
     # Holding one parameter for each missing rank changes nothing for those that are identified.
     free = np.setdiff1d(range(len(rank.scales)), pivots_of(rank.null_space) if rank.nullity else [])
-    information, sensitivity = _limits(point, holes, free)
-    curved = bool(np.isinf(sensitivity).any())
+    fast = [copy.jacobian(fast_rows(holes, copy)) for copy in point.copies]
+    known = [copy.jacobian(copy.restrictions) for copy in point.copies]
+    held = [np.vstack(rows) for rows in zip(fast, known, strict=True)]
+    spread, sensitivity = _limits(point, holes, _leaving_alone(held, free), ~_enter(held))
+    information = _information(np.eye(len(spread)), spread)
+    curved = bool(_enter(fast).any())
     lost = judgement.moves | (rank.involved & rank.clear)
     # At a size of zero these were figures for the variance. The size itself has no slope.
     idle = np.isin(model.estimated, list(point.question.variances)) & np.isfinite(information)
     information[lost | idle] = sensitivity[idle] = 0
-    information[~(judgement.identified | lost)] = math.nan
+    pinned = ~_leaving_alone(known, np.arange(len(spread))).any(axis=1)
+    information[pinned | ~(judgement.identified | lost)] = math.nan
     parameters = dict(zip(model.estimated, map(_entry, information, sensitivity), strict=True))
-    for name in np.array(model.estimated)[np.isnan(information)]:
-        parameters[name]["reason"] = judgement.reason
-    for name, periods in _periods(point, holes, free, information, curved).items():
+    for i in np.flatnonzero(np.isnan(information)):
+        reason = "the restrictions fix it" if pinned[i] else judgement.reason
+        parameters[model.estimated[i]]["reason"] = reason
+    basis = _leaving_alone(known, free)
+    for name, periods in _periods(point, holes, basis, information, curved).items():
         parameters[name]["periods_to_match_prior"] = periods
-    fast = [name for name, entry in parameters.items() if entry["faster_than_T"]]
+    faster = [name for name, entry in parameters.items() if entry["faster_than_T"]]
     details = {
         **rank.summary(),
-        "faster_than_T": fast,
+        "faster_than_T": faster,
         "singular_frequencies": [hole.frequency for hole in holes],
     }
-    return Finding("strength", None, parameters, details, _notes(parameters, fast, curved))
+    if functions:
+        entries = function_entries(model, functions, parsed.expressions, judgement)
+        details["functions"] = {
+            name: _function_entry(entry, gradient, idle, spread, basis)
+            for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
+        }
+    return Finding("strength", None, parameters, details, _notes(parameters, faster, curved))
 
 
 def _test(point: Point) -> Rank:
@@ -77,29 +102,67 @@ def _test(point: Point) -> Rank:
     return point.rank(lambda copy: flatten(spectrum(copy), fast_rows(holes, copy)))
 
 
-def _limits(point: Point, holes: list[Hole], free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each parameter's marginal and conditional information, infinite where it outgrows T."""
-    count = len(point.question.model.estimated)
-    fast = [copy.jacobian(fast_rows(holes, copy)) for copy in point.copies]
-    ordinary = np.array([not numerical_rank([x[:, [i]] for x in fast]).rank for i in range(count)])
-    holding = numerical_rank([x[:, free] for x in fast])
-    slow = np.zeros((count, holding.nullity))
-    slow[free] = holding.null_space * holding.scales[:, None]
+def _enter(jacobians: list[np.ndarray]) -> np.ndarray:
+    """For each parameter, whether its column is more than rounding error."""
+    columns = range(jacobians[0].shape[1])
+    return np.array([numerical_rank([x[:, [i]] for x in jacobians]).rank > 0 for i in columns])
 
-    information, sensitivity = np.full(count, np.inf), np.full(count, np.inf)
+
+def _leaving_alone(jacobians: list[np.ndarray], free: np.ndarray) -> np.ndarray:
+    """As columns, the directions of the `free` parameters that change none of these rows."""
+    rank = numerical_rank([x[:, free] for x in jacobians])
+    directions = np.zeros((jacobians[0].shape[1], rank.nullity))
+    directions[free] = rank.null_space * rank.scales[:, None]
+    return directions
+
+
+def _limits(
+    point: Point, holes: list[Hole], slow: np.ndarray, ordinary: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """An `S` with `S S'` the limit of T times the covariance, and the conditional information.
+
+    The columns of `slow` are learned at the rate T, and so is each `ordinary` parameter by itself.
+    """
+    count, size = slow.shape
+    spread, sensitivity = slow, np.full(count, np.inf)
     directions = np.hstack([slow, np.eye(count)[:, ordinary]])
     if directions.size:
-        root = information_root(point, holes, directions, holding.nullity)
-        sensitivity[ordinary] = (root[:, holding.nullity :] ** 2).sum(axis=0)
-    if slow.size:
-        triangle = root[: holding.nullity, : holding.nullity]
-        variance = (linalg.solve_triangular(triangle, slow.T, trans="T") ** 2).sum(axis=0)
-        information[variance > 0] = 1 / variance[variance > 0]
-    return information, sensitivity
+        root = information_root(point, holes, directions, size)
+        sensitivity[ordinary] = (root[:, size:] ** 2).sum(axis=0)
+    if size:
+        spread = linalg.solve_triangular(root[:size, :size], slow.T, trans="T").T
+    return spread, sensitivity
+
+
+def _information(gradients: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """For each row of `gradients`, the limit of precision / T. Infinite where that outgrows T."""
+    variance = ((gradients @ spread) ** 2).sum(axis=1)
+    real = variance > 1e-20 * ((np.abs(gradients) @ np.abs(spread)) ** 2).sum(axis=1)
+    return np.where(real, 1 / np.where(real, variance, 1), np.inf)
+
+
+def _function_entry(
+    judged: dict[str, Any],
+    gradient: np.ndarray,
+    idle: np.ndarray,
+    spread: np.ndarray,
+    allowed: np.ndarray,
+) -> dict[str, Any]:
+    entry = {key: judged[key] for key in ("expression", "value", "reason") if key in judged}
+    information = 0.0 if judged["verdict"] == Verdict.NOT_IDENTIFIED else math.nan
+    if judged["verdict"] == Verdict.IDENTIFIED:
+        if gradient[idle].any():
+            information = 0.0
+        elif np.isfinite(gradient).all() and np.isfinite(_information(gradient[None], allowed)[0]):
+            information = float(_information(gradient[None], spread)[0])
+        else:
+            entry["reason"] = "it has no slope at the point, or none that the restrictions allow"
+    measured = information if math.isfinite(information) else None
+    return entry | {"information": measured, "faster_than_T": math.isinf(information)}
 
 
 def _periods(
-    point: Point, holes: list[Hole], free: np.ndarray, information: np.ndarray, curved: bool
+    point: Point, holes: list[Hole], basis: np.ndarray, information: np.ndarray, curved: bool
 ) -> dict[str, float]:
     """`curved` says that precision is not proportional to the sample's length."""
     model = point.question.model
@@ -110,7 +173,7 @@ def _periods(
     }
     if not (curved and targets):
         return {model.estimated[i]: float(x / information[i]) for i, x in targets.items()}
-    precisions = dict(zip(free, precision_by_length(point, holes, free).T, strict=True))
+    precisions = precision_by_length(point, holes, basis).T
     return {model.estimated[i]: length_to_reach(precisions[i], x) for i, x in targets.items()}
 
 

@@ -15,13 +15,15 @@ from bayesid.solution.state_space import square_root
 _LENGTHS = 2.0 ** np.arange(3, 21)
 
 
-def precision_by_length(point: Point, holes: list[Hole], free: np.ndarray) -> np.ndarray:
-    """The marginal precisions of the `free` parameters, a row for each of `_LENGTHS`.
+def precision_by_length(point: Point, holes: list[Hole], basis: np.ndarray) -> np.ndarray:
+    """Each parameter's marginal precision, a row for each of `_LENGTHS`.
+
+    The parameters can move only along the columns of `basis`.
 
     T periods cannot resolve frequencies within about 2/T of a hole, so Whittle's integral leaves
     those out. Each doubling of T then adds one ring of frequencies.
     """
-    system = along(point.system, np.eye(len(point.question.model.estimated))[:, free])
+    system = along(point.system, basis)
     centres = np.array([hole.frequency for hole in holes])
     radii = 2 / _LENGTHS
     cuts = centres[:, None, None] + np.multiply.outer([-1, 1], radii)
@@ -30,16 +32,16 @@ def precision_by_length(point: Point, holes: list[Hole], free: np.ndarray) -> np
     distances = np.abs(panels.mean(axis=1) - centres[:, None]).min(axis=0, initial=np.pi)
     rings = (distances[:, None] < radii).sum(axis=1)
 
-    root = np.zeros((len(free), len(free)))
+    root = np.zeros((basis.shape[1],) * 2)
     if (rings == 0).any():
-        root = integrate(system, panels[rings == 0], root, 1e-3, len(free))
+        root = integrate(system, panels[rings == 0], root, 1e-3, basis.shape[1])
     precisions = []
     for ring, length in enumerate(_LENGTHS):
         added = [panel_root(system, a, b - a) for a, b in panels[rings == ring] if ring]
         root = np.linalg.qr(np.vstack([root, *added]), mode="r")
-        rows = np.vstack([np.sqrt(length) * root, _level_rows(point, length)[:, free]])
+        rows = np.vstack([np.sqrt(length) * root, _level_rows(point, length) @ basis])
         inverse = linalg.lapack.dtrtri(np.linalg.qr(rows, mode="r"))[0]
-        precisions.append(1 / (inverse**2).sum(axis=1))
+        precisions.append(1 / np.maximum(((basis @ inverse) ** 2).sum(axis=1), 1e-300))
     return np.array(precisions)
 
 

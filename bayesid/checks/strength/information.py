@@ -40,8 +40,8 @@ def _unit_zero_frequencies(system: System, root: np.ndarray) -> np.ndarray:
     n, r = len(system.roots), len(system.D.value)
     mixture = root @ np.random.default_rng(0).standard_normal((len(root), r))
     A, B, C, D = system.A.value, system.B.value @ mixture, system.C.value, system.D.value @ mixture
-    pencil = linalg.matrix_balance(np.block([[A, B], [C, D]]), permute=False)[0]
     with np.errstate(all="ignore"):
+        pencil = linalg.matrix_balance(np.block([[A, B], [C, D]]), permute=False)[0]
         zeros = linalg.eigvals(pencil, np.diag([1.0] * n + [0.0] * r))
     angles = np.sort(np.angle(zeros[np.abs(np.abs(zeros) - 1) < 1e-6]))
     angles = angles[(angles > 1e-3) & (angles < np.pi - 1e-3)]

@@ -7,21 +7,18 @@ import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.updating.conditional import averaged_conditional_prior
-from bayesid.checks.updating.distances import overlap_and_divergence
+from bayesid.checks.updating.entries import compared, spillover_notes
 from bayesid.data import Observations, read_data
 from bayesid.errors import NotApplicable
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
+from bayesid.posterior.effort import Effort, Progress, silent
+from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.nuts import OutOfTime
-from bayesid.posterior.sampling import Effort, Progress, sample_posterior, silent
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.trees import as_tree
 from bayesid.solution.prior_draws import draw_prior, priors_in_force
 
-#: A posterior counts as updated when it shares less than this of its mass with the prior.
-UPDATED_BELOW = 0.8
-#: Two samples of a few thousand draws from one distribution overlap by about 0.95.
-_SAME_ABOVE = 0.88
 _PRIOR_DRAWS, _KEPT_DRAWS, _TYPICAL_PERIODS = 10_000, 4_000, 200
 
 
@@ -62,6 +59,7 @@ def prior_posterior(
         likelihood = Likelihood(model, data.values)
     effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
     label = "simulated data" if data is None else "the data"
+    progress.expect(expected_seconds(likelihood, effort))
     try:
         sample = sample_posterior(likelihood, rng, effort, label, search=data is not None)
     except OutOfTime:
@@ -74,24 +72,9 @@ def prior_posterior(
     thinned = sample.pooled[:: -(-len(sample.pooled) // _KEPT_DRAWS)]
     entries, failure = {}, sample.health.failure
     for i, name in enumerate(model.estimated):
-        before, after = prior.values[:, i], sample.pooled[:, i]
-        overlap, divergence = overlap_and_divergence(after, before, priors[i].cdf)
         conditional = averaged_conditional_prior(thinned, i, priors[i], admits, rng)
-        shared, _ = overlap_and_divergence(after, conditional)
-        entries[name] = {
-            "updated": None if failure else overlap < UPDATED_BELOW,
-            **({"reason": failure} if failure else {}),
-            "contraction": float(1 - after.var() / before.var()),
-            "overlap": overlap,
-            "kl": divergence,
-            "prior": _moments(before),
-            "posterior": _moments(after),
-            "conditional_prior": {
-                **_moments(conditional),
-                "overlap": shared,
-                "matches_posterior": None if failure else shared > _SAME_ABOVE,
-            },
-        }
+        before, after = prior.values[:, i], sample.pooled[:, i]
+        entries[name] = compared(before, after, failure, conditional, priors[i].cdf)
     source = f"{sample.periods:,} simulated periods"
     if data is not None:
         source = f"{sample.periods:,} periods of {data.source.rpartition('/')[2]}"
@@ -102,28 +85,8 @@ def prior_posterior(
         **sample.summary(),
     }
     tree = as_tree(sample, prior.values[:_KEPT_DRAWS], data)
-    notes = _notes(source, prior.rejected_share, entries, failure)
+    notes = (
+        f"On {source}. {prior.rejected_share:.1%} of the prior has no unique stable solution.",
+        *spillover_notes(entries, failure),
+    )
     return Finding("prior_posterior", None, entries, details, notes, {"prior_posterior": tree})
-
-
-def _moments(draws: np.ndarray) -> dict[str, float]:
-    return {"mean": float(draws.mean()), "sd": float(draws.std())}
-
-
-def _notes(
-    source: str, rejected: float, entries: dict[str, dict[str, Any]], failure: str | None
-) -> tuple[str, ...]:
-    notes = [f"On {source}. {rejected:.1%} of the prior has no unique stable solution."]
-    spilled = [
-        name
-        for name, entry in entries.items()
-        if entry["updated"] and entry["conditional_prior"]["matches_posterior"]
-    ]
-    if spilled:
-        notes.append(
-            f"The updating of {', '.join(spilled)} spilled over from other parameters: the "
-            "posterior is just the conditional prior."
-        )
-    if failure:
-        notes.append(f"The figures cannot be trusted, since {failure}.")
-    return tuple(notes)

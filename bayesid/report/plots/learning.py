@@ -82,8 +82,9 @@ def _draw(axes: Axes, entry: Mapping[str, Any], failed: Sequence[int]) -> None:
         label="precision, 95% interval",
     )
     if across := entry.get("precision_across_modes"):
-        style: dict[str, Any] = {"color": ALERT, "markersize": 4, "label": "across twins' modes"}
-        axes.plot(sizes[-len(across) :], _positive(across), "s-", **style)
+        periods, name = entry["sizes_across_modes"], "across twins' modes"
+        axes.plot(periods, _positive(across), "s-", color=ALERT, markersize=4, label=name)
+        axes.set_xlim(right=1.5 * max(sizes[-1], periods[-1]))
     if (bad := np.isin(sizes, failed)).any():
         axes.plot(sizes[bad], precision[bad], "x", color=panels.ink(), ms=9, label="a gate failed")
     for axis in (axes.xaxis, axes.yaxis):

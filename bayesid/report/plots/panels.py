@@ -88,9 +88,9 @@ def set_title(axes: Axes, name: str, labeller: Any, status: str, verdict: str | 
     """The verdict is in the words. Its colour and weight only repeat it."""
     title = label(name, labeller)
     title["label"] += f"\n{status}" * bool(status)
-    alert = {"color": ALERT, "fontweight": "bold"}
     plain = verdict in (None, Verdict.IDENTIFIED)
-    axes.set_title(**title, fontsize="medium", **({"fontweight": "normal"} if plain else alert))
+    title |= {"fontweight": "normal"} if plain else {"color": ALERT, "fontweight": "bold"}
+    axes.set_title(**title, fontsize="medium")
 
 
 def finish(collection: PlotCollection, x_label: str = "", y_label: str = "") -> PlotCollection:

@@ -1,0 +1,108 @@
+"""The posterior across a point's mode and its twins' modes.
+
+Chains stay in one mode, so the ladder's rate is the rate within it. Here each mode is sampled on
+its own, on the ladder's path, and weighed by its mass.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayesid.checks.finding import Finding
+from bayesid.errors import NotApplicable
+from bayesid.likelihood.likelihood import Likelihood
+from bayesid.model.model import Model
+from bayesid.posterior.effort import Effort, Progress, silent
+from bayesid.posterior.estimation import sample_posterior
+from bayesid.posterior.evidence import log_mass
+from bayesid.posterior.nuts import OutOfTime
+from bayesid.posterior.sampling import Sample
+from bayesid.posterior.simulated import simulated_likelihood
+
+_MOST_TWINS = 7
+#: A sample grows, to at most this, until every mode stands apart from the others.
+_MOST_PERIODS = 10_000_000
+#: Two modes are apart when some parameter's means differ by this many of its sds in both.
+_APART = 3.0
+
+
+def across_modes(
+    model: Model,
+    ladder: Finding,
+    twins: Sequence[Mapping[str, float]],
+    *,
+    draws: int = 1000,
+    time_limit: float = 3600.0,
+    random_seed: int | None = None,
+    progress: Progress = silent,
+) -> Finding:
+    """The learning rate's finding, with each parameter's precision and rate across the modes."""
+    if len(twins) > _MOST_TWINS:
+        raise NotApplicable(f"there are more than {_MOST_TWINS} twins.", "fix a parameter.")
+    path_seed, _, chain_seed = np.random.SeedSequence(random_seed).spawn(3)
+    effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
+    rng, rungs = np.random.default_rng(chain_seed), list[list[Sample]]()
+    shorter, longer = ladder.details["sizes"][-2:]
+    for periods in (shorter, longer, 10 * longer, 100 * longer):
+        if len(rungs) == 2 or periods > _MOST_PERIODS:
+            break
+        modes = _sample_modes(simulated_likelihood(model, periods, path_seed), twins, rng, effort)
+        rungs += [modes] if modes else []
+    if len(rungs) < 2:
+        raise NotApplicable(
+            "the modes could not be sampled apart from each other.", "give longer --sizes."
+        )
+    sizes = [modes[0].periods for modes in rungs]
+    weights = [special.softmax([log_mass(mode, rng) for mode in modes]) for modes in rungs]
+    precision = 1 / np.array(list(map(_mixed_variance, rungs, weights)))
+    rates = np.log(precision[1] / precision[0]) / np.log(sizes[1] / sizes[0])
+    entries = {
+        name: {
+            **ladder.parameters[name],
+            "sizes_across_modes": sizes,
+            "precision_across_modes": precision[:, i].tolist(),
+            "rate_across_modes": float(rates[i]),
+        }
+        for i, name in enumerate(model.estimated)
+    }
+    shares = ", ".join(f"{weight:.1%}" for weight in weights[1])
+    note = (
+        f"At {sizes[1]:,} periods the point's mode and its twins' hold {shares} of the posterior."
+    )
+    details = {**ladder.details, "mode_weights": weights[1].tolist()}
+    return replace(ladder, parameters=entries, details=details, notes=(*ladder.notes, note))
+
+
+def _sample_modes(
+    likelihood: Likelihood,
+    twins: Sequence[Mapping[str, float]],
+    rng: np.random.Generator,
+    effort: Effort,
+) -> list[Sample]:
+    """Nothing if a gate fails or two modes overlap, since their masses would be miscounted."""
+    modes: list[Sample] = []
+    for number, twin in enumerate([{}, *twins], 1):
+        at_twin = Likelihood(likelihood.model.set(**twin), likelihood.data, demean=False)
+        label = f"T = {len(likelihood.data):,}, mode {number}"
+        try:
+            mode = sample_posterior(at_twin, rng, effort, label)
+        except OutOfTime:
+            raise NotApplicable("the time limit passed.", "raise --time-limit.") from None
+        if mode.health.failure or not all(_are_apart(mode, other) for other in modes):
+            return []
+        modes.append(mode)
+    return modes
+
+
+def _are_apart(first: Sample, second: Sample) -> bool:
+    gap = np.abs(first.pooled.mean(axis=0) - second.pooled.mean(axis=0))
+    return bool((gap > _APART * (first.pooled.std(axis=0) + second.pooled.std(axis=0))).any())
+
+
+def _mixed_variance(modes: Sequence[Sample], weights: np.ndarray) -> np.ndarray:
+    means = np.array([mode.pooled.mean(axis=0) for mode in modes])
+    within = np.array([mode.pooled.var(axis=0) for mode in modes])
+    return weights @ (within + (means - weights @ means) ** 2)
