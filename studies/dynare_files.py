@@ -1,6 +1,6 @@
 """Score the reader on a checkout of a public collection of Dynare files.
 
-    python studies/dynare_files.py CHECKOUT [--reference FOLDER] [--quick]
+    python studies/dynare_files.py [CHECKOUT] [--reference FOLDER] [--quick]
 
 Every `.mod` file under CHECKOUT is loaded and solved, or refused with its reason. FOLDER holds one
 JSON file for each model to compare with Dynare: its `path`, `cut_after_line`, `variables`,
@@ -26,6 +26,7 @@ from bayesid.model.steady_state import with_levels
 from bayesid.solution.first_order import solve_first_order
 
 TOLERANCE = 1e-6
+BUNDLED = Path(__file__).parents[1] / "models"
 
 
 def outcome(path: Path) -> tuple[str, str]:
@@ -61,11 +62,17 @@ def compare(checkout: Path, reference: dict) -> tuple[bool, str]:
     solution, equations = solve_first_order(model), model.equations
     rows = [equations.variables.index(name) for name in reference["variables"]]
     variance = solution.variables.autocovariances(0)[0].diagonal()[rows]
+    # Dynare multiplies zero by an infinite variance where a lone state is a random walk.
+    white = ~np.abs(solution.policy[rows]).round(14).any(axis=1)
+    unstated = white & np.isnan(np.array(reference["variance"], dtype=float))
+    variance = np.where(unstated, np.nan, variance)
     gaps = (
         gap(solution.steady_state[rows], reference["steady_state"], 1e-12),
-        gap(variance, reference["variance"], 1e-16 * max(1, np.nanmax(variance))),
+        gap(variance, reference["variance"], 1e-16 * max(1, np.nanmax(variance, initial=0))),
     )
     report = f"steady state {gaps[0]:.0e}, variances {gaps[1]:.0e}"
+    for name in np.array(reference["variables"])[unstated]:
+        report += f"; {name} is white noise, and Dynare gives it no variance"
     if max(gaps) < TOLERANCE or equations.closed_form is not None:
         return max(gaps) < TOLERANCE, report
     # Dynare's own tolerance limits a numerical steady state, so the residuals decide.
@@ -81,7 +88,7 @@ def compare(checkout: Path, reference: dict) -> tuple[bool, str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("checkout", type=Path)
+    parser.add_argument("checkout", type=Path, nargs="?", default=BUNDLED)
     parser.add_argument("--reference", type=Path)
     parser.add_argument("--quick", action="store_true", help="only the first five files")
     arguments = parser.parse_args()

@@ -30,4 +30,11 @@ def us_data() -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=BUNDLED)
-    us_data().to_csv(parser.parse_args().out, float_format="%.6f", lineterminator="\n")
+    parser.add_argument("--quick", action="store_true", help="only compare with that file")
+    options = parser.parse_args()
+    text = us_data().to_csv(float_format="%.6f", lineterminator="\n")
+    if not options.quick:
+        options.out.write_text(text)
+    if options.out.read_text() != text:
+        raise SystemExit(f"{options.out.name} differs from its source.")
+    print(f"{options.out.name} holds {len(us_data())} quarters, as in its source.")

@@ -26,11 +26,13 @@ def provenance_of(
         "model_file": None if content is None else source.name,
         "model_sha256": None if content is None else hashlib.sha256(content).hexdigest(),
         "data": None if data is None else _described(data),
-        "versions": {
-            **{name: metadata.version(name) for name in _PACKAGES},
-            "python": platform.python_version(),
-        },
+        "versions": versions(),
     }
+
+
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in _PACKAGES}
+    return packages | {"python": platform.python_version()}
 
 
 def _described(data: Observations) -> dict[str, Any]:

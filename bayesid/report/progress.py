@@ -15,7 +15,7 @@ _LONG_SECONDS = 15
 @contextmanager
 def progress_bars(shown: bool, title: str) -> Iterator[Progress]:
     """Where standard error is no terminal, a plain line marks each finished chain instead."""
-    console = Console(stderr=True, markup=False, highlight=False)
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     if not shown:
         yield silent
     elif console.is_terminal or console.is_jupyter:

@@ -56,22 +56,21 @@ class StateSpace:
     def _state_root(self) -> np.ndarray:
         """`L` with `P = L L'`, by doubling the sum of `Aʲ B B' A'ʲ`.
 
-        Squaring `A` in its Schur basis, and never forming `P`, keeps the digits that a badly scaled
-        or nearly defective `A` would lose.
+        Squaring `A` in its Schur basis keeps the digits that a nearly defective `A` would lose.
+        That basis mixes the states, so each is first scaled by the size of the terms that make it.
         """
-        if not self.shock_loading.size:
-            return self.shock_loading
-        balanced, (scale, _) = linalg.matrix_balance(self.transition, permute=False, separate=True)
-        power, basis = linalg.schur(balanced)
-        root = basis.T @ (self.shock_loading / scale[:, None])
-        for _ in range(40):
-            root = np.hstack([root, power @ root])
-            if root.shape[1] > len(root):
-                root = np.linalg.qr(root.T, mode="r").T
-            power = power @ power
-            if not np.abs(power).max() > 1e-30:
-                break
-        return scale[:, None] * (basis @ root)
+        A, B = self.transition, self.shock_loading
+        if not B.size:
+            return B
+        sd = np.linalg.norm(_doubled(A, B), axis=1)
+        sizes = np.maximum(sd, np.abs(A) @ sd)
+        reached, root = sizes > 0, np.zeros((len(A), 0))
+        if reached.any():
+            scale = np.exp2(np.round(np.log2(sizes[reached])))[:, None]
+            power, basis = linalg.schur(A[np.ix_(reached, reached)] * scale.T / scale)
+            part = scale * (basis @ _doubled(power, basis.T @ (B[reached] / scale)))
+            root = np.eye(len(A))[:, reached] @ part
+        return root
 
     def autocovariances(self, lags: int) -> np.ndarray:
         """`E y[t] y[t-j]'` for j from 0 to `lags`, NaN for an observable that is not stationary."""
@@ -91,6 +90,17 @@ class StateSpace:
         """`D + C (zI - A)⁻¹ B`."""
         resolvent = z * np.eye(len(self.transition)) - self.transition
         return self.feedthrough + self.observation @ np.linalg.solve(resolvent, self.shock_loading)
+
+
+def _doubled(power: np.ndarray, root: np.ndarray) -> np.ndarray:
+    for _ in range(40):
+        root = np.hstack([root, power @ root])
+        if root.shape[1] > len(root):
+            root = np.linalg.qr(root.T, mode="r").T
+        power = power @ power
+        if not np.abs(power).max() > 1e-30:
+            break
+    return root
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:

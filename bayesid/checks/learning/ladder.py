@@ -1,25 +1,30 @@
-"""Climbing the ladder of sample sizes."""
+"""The learning rate of a state-space model, on nested simulated samples."""
 
-import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.finding import Finding
+from bayesid.checks.learning.climbing import (
+    LADDER,
+    Entries,
+    checked_sizes,
+    climb_ladder,
+    is_undecided,
+    with_bridges,
+)
 from bayesid.checks.learning.flatness import LevelRidge, level_ridge
 from bayesid.checks.learning.rates import as_finding, entries
 from bayesid.dynare.functions import read_functions
-from bayesid.errors import InputError, NotApplicable
+from bayesid.errors import NotApplicable
 from bayesid.likelihood.likelihood import admissible
 from bayesid.model.functions import Functions
 from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.gates import Draws, assess
-from bayesid.posterior.nuts import OutOfTime
 from bayesid.posterior.sampling import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import Target
@@ -27,10 +32,6 @@ from bayesid.posterior.trees import as_tree
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.prior_draws import draw_prior, priors_in_force
 
-LADDER = (100, 1_000, 10_000, 100_000)
-#: Added to the default ladder while a rate is undecided.
-HIGHEST_RUNG = 1_000_000
-_MOST_PERIODS = 10_000_000
 #: On the sampler's scale, where the prior's is 1, a larger sd means that little has been learned.
 _STILL_THE_PRIOR = 0.85
 _PRIOR_DRAWS = 2000
@@ -68,59 +69,30 @@ def learning_rate(
     """
     ladder = LADDER if sizes is None else checked_sizes(sizes)
     _require_applicable(model)
-    parsed, steps = read_functions(model, functions), with_bridges(ladder)
+    parsed = read_functions(model, functions)
     path_seed, chain_seed = np.random.SeedSequence(random_seed).spawn(2)
     effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
-    rng, samples = np.random.default_rng(chain_seed), list[Sample[Target]]()
+    rng = np.random.default_rng(chain_seed)
 
-    def add_rung(periods: int) -> None:
+    def next_rung(periods: int, below: Sample[Target] | None) -> Sample[Target]:
         likelihood = simulated_likelihood(model, periods, path_seed)
-        below = samples[-1] if samples else None
         if below is None:
-            progress.expect(len(steps) * expected_seconds(likelihood, effort))
-        samples.append(sample_posterior(likelihood, rng, effort, f"T = {periods:,}", below))
+            progress.expect(len(with_bridges(ladder)) * expected_seconds(likelihood, effort))
+        return sample_posterior(likelihood, rng, effort, f"T = {periods:,}", below)
 
-    def judged(failure: str | None = None) -> tuple[list[Sample[Target]], dict[str, Any]]:
-        rungs = [sample for sample in samples if sample.periods in (*ladder, HIGHEST_RUNG)]
-        if len(rungs) < 2:
-            raise NotApplicable(f"{failure}.", "raise --time-limit.")
+    def judge(rungs: list[Sample[Target]], failure: str | None) -> Entries:
         ridge = level_ridge(rungs[-1])
         found = entries(rungs, ridge.moves(rungs[-1].target.values), failure)
-        return rungs, found | _function_entries(rungs, parsed, ridge, failure)
+        return found | _function_entries(rungs, parsed, ridge, failure)
 
-    try:
-        for periods in steps:
-            add_rung(periods)
-        rungs, found = judged()
-        if sizes is None and _worth_climbing(samples[-1], found):
-            add_rung(HIGHEST_RUNG)
-            rungs, found = judged()
-    except OutOfTime:
-        rungs, found = judged(f"the time limit of {time_limit:g} s passed before the ladder's top")
+    def goes_on(top: Sample[Target], found: Entries) -> bool:
+        unlearned = (top.unbounded.std(axis=0) > _STILL_THE_PRIOR).any()
+        return sizes is None and bool(is_undecided(found) or unlearned)
+
+    rungs, found = climb_ladder(ladder, next_rung, judge, goes_on)
     prior = draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values
     of_functions = {name: found.pop(name) for name in parsed.names}
     return as_finding(rungs, found, of_functions, [as_tree(rung, prior) for rung in rungs])
-
-
-def checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
-    ladder = tuple(sorted({int(size) for size in sizes}))
-    if len(ladder) < 2 or ladder[0] < 2 or ladder[-1] > _MOST_PERIODS:
-        raise InputError(
-            f"a rate needs at least two different sample sizes, from 2 to {_MOST_PERIODS:,}.",
-            "pass, for example, --sizes 100,1000,10000,100000.",
-        )
-    return ladder
-
-
-def with_bridges(ladder: Sequence[int]) -> list[int]:
-    """Add unreported rungs, so that no posterior is much narrower than the one that guides it."""
-    steps = [] if ladder[0] <= 1000 else [100]
-    for size in ladder:
-        if steps:
-            last, count = steps[-1], math.ceil(math.log10(size / steps[-1]) - 0.1)
-            steps += [round(last * (size / last) ** (k / count)) for k in range(1, count)]
-        steps.append(size)
-    return steps
 
 
 def _require_applicable(model: Model) -> None:
@@ -142,7 +114,7 @@ def _require_applicable(model: Model) -> None:
 
 def _function_entries(
     rungs: list[Sample[Target]], functions: Functions, ridge: LevelRidge, failure: str | None
-) -> dict[str, dict[str, Any]]:
+) -> Entries:
     """Each function passes the gates on its own, so that it cannot spoil the parameters."""
     found, values = {}, [functions(rung.draws) for rung in rungs]
     moves = ridge.moves(lambda points: functions(rungs[-1].target.values(points)))
@@ -159,9 +131,3 @@ def _function_entries(
             **entries(own, moves[[i]], reason)[name],
         }
     return found
-
-
-def _worth_climbing(top: Sample[Target], found: dict[str, dict[str, Any]]) -> bool:
-    undecided = any(entry["verdict"] == Verdict.INCONCLUSIVE for entry in found.values())
-    unlearned = (top.unbounded.std(axis=0) > _STILL_THE_PRIOR).any()
-    return top.health.failure is None and bool(undecided or unlearned)

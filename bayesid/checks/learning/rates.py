@@ -101,9 +101,7 @@ def judge(low: float, high: float, moves: bool, periods: int) -> tuple[Verdict, 
     if moves:
         reason = "it moves along a ridge of equal likelihood, yet its posterior is still narrowing"
     elif high < STALLED:
-        reason = (
-            "it is not being learned, but no ridge of equal likelihood was found: it may be weak"
-        )
+        reason = "it may be weak: no ridge of equal likelihood was found, yet it is not learned"
     else:
         reason = "its rate is between those of an identified and an unidentified parameter"
     return Verdict.INCONCLUSIVE, f"{reason} at {periods:,} periods"

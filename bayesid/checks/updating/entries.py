@@ -22,7 +22,7 @@ def compared(
 ) -> dict[str, Any]:
     """`failure` is why the posterior cannot be believed, and `conditional` the averaged prior."""
     overlap, divergence = overlap_and_divergence(after, before, rough_cdf)
-    entry = {
+    entry: dict[str, Any] = {
         "updated": None if failure else overlap < UPDATED_BELOW,
         **({"reason": failure} if failure else {}),
         "contraction": float(1 - after.var() / before.var()),

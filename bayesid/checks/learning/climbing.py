@@ -1,0 +1,70 @@
+"""Climbing a ladder of sample sizes, whatever samples its rungs."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from bayesid.checks.finding import Verdict
+from bayesid.errors import InputError, NotApplicable
+from bayesid.posterior.gates import Draws
+from bayesid.posterior.nuts import OutOfTime
+
+LADDER = (100, 1_000, 10_000, 100_000)
+#: Added to the default ladder while a rate is undecided.
+HIGHEST_RUNG = 1_000_000
+_MOST_PERIODS = 10_000_000
+
+#: Each quantity's entry in the JSON.
+type Entries = dict[str, dict[str, Any]]
+
+
+def climb_ladder[R: Draws](
+    ladder: Sequence[int],
+    next_rung: Callable[[int, R | None], R],
+    judge: Callable[[list[R], str | None], Entries],
+    goes_on: Callable[[R, Entries], bool],
+) -> tuple[list[R], Entries]:
+    """The reported rungs and the verdicts. `judge` is told why the climb stopped short, if so."""
+    samples: list[R] = []
+
+    def judged(failure: str | None = None) -> tuple[list[R], Entries]:
+        rungs = [sample for sample in samples if sample.periods in (*ladder, HIGHEST_RUNG)]
+        if len(rungs) < 2:
+            raise NotApplicable(f"{failure}.", "raise --time-limit.")
+        return rungs, judge(rungs, failure)
+
+    try:
+        for periods in with_bridges(ladder):
+            samples.append(next_rung(periods, samples[-1] if samples else None))
+        rungs, found = judged()
+        if rungs[-1].health.failure or not goes_on(rungs[-1], found):
+            return rungs, found
+        samples.append(next_rung(HIGHEST_RUNG, rungs[-1]))
+    except OutOfTime:
+        return judged("the time limit passed before the ladder's top")
+    return judged()
+
+
+def is_undecided(found: Entries) -> bool:
+    return any(entry["verdict"] == Verdict.INCONCLUSIVE for entry in found.values())
+
+
+def checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
+    ladder = tuple(sorted({int(size) for size in sizes}))
+    if len(ladder) < 2 or ladder[0] < 2 or ladder[-1] > _MOST_PERIODS:
+        raise InputError(
+            f"a rate needs at least two different sample sizes, from 2 to {_MOST_PERIODS:,}.",
+            "pass, for example, --sizes 100,1000,10000,100000.",
+        )
+    return ladder
+
+
+def with_bridges(ladder: Sequence[int]) -> list[int]:
+    """Add unreported rungs, so that no posterior is much narrower than the one that guides it."""
+    steps = [] if ladder[0] <= 1000 else [100]
+    for size in ladder:
+        if steps:
+            last, count = steps[-1], math.ceil(math.log10(size / steps[-1]) - 0.1)
+            steps += [round(last * (size / last) ** (k / count)) for k in range(1, count)]
+        steps.append(size)
+    return steps
