@@ -19,7 +19,8 @@ from bayesid.likelihood.structure import (
     require_nonsingular,
 )
 from bayesid.likelihood.system import System, solve_in_graph
-from bayesid.likelihood.unit_roots import split_unit_roots
+from bayesid.likelihood.unit_roots import Split, split_unit_roots
+from bayesid.likelihood.unseen import without_unseen_states
 from bayesid.model.model import Model
 from bayesid.program.graph import Graph, Matrix
 from bayesid.program.program import Program
@@ -75,7 +76,7 @@ class Likelihood:
 
         def by_lag_sums() -> Matrix:
             if not wide:
-                return lag_sum_form(split.stationary, self._lag_sums, self._zeros)
+                return lag_sum_form(self._filtered(whole, split), self._lag_sums, self._zeros)
             later = replace(whole, mean=whole.mean + whole.slope)
             start = recursion.after_wide(whole, self.reference, data[0])
             return by_recursion(data[:1]) + lag_sum_form(later, self._lag_sums, self._zeros, start)
@@ -93,6 +94,12 @@ class Likelihood:
             value = parameters.graph.first_finite(by_lag_sums, by_recursion)
         return value - by_recursion(data[: options.presample]) if options.presample else value
 
+    def _filtered(self, whole: System, split: Split) -> System:
+        """The system that the lag-sum form filters."""
+        if split.stationary is not whole or self.model.estimation.lik_init == 2:
+            return split.stationary
+        return without_unseen_states(whole, self.reference.state_space)
+
     @cached_property
     def _zeros(self) -> UnitZeros:
         return find_unit_zeros(self.reference.state_space, self.reference.innovation_root)
@@ -100,8 +107,9 @@ class Likelihood:
     @cached_property
     def _lag_sums(self) -> LagSums:
         graph, reference = Graph(len(self.free)), self.reference
-        split = split_unit_roots(_solve(reference, self.free, graph.input), reference.state_space)
-        M = steady_filter(split.stationary, self._zeros).M
+        whole = _solve(reference, self.free, graph.input)
+        split = split_unit_roots(whole, reference.state_space)
+        M = steady_filter(self._filtered(whole, split), self._zeros).M
         points = [[point[p] for p in self.free] for point in (self.model.point, reference.point)]
         typical = graph.finish(M)(np.array(points)).reshape(2, *M.shape)
         roots = np.linalg.eigvals(np.where(np.isfinite(typical), typical, 0))

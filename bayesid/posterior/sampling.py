@@ -21,6 +21,8 @@ TUNING = 300
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
 #: followed. The third tries without, in case following is what failed.
 _ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (6, 0.95, 3.0))
+#: The share of trajectories that end at a wall, from which the target acceptance is lowered.
+_WALLED, _ACCEPT_AT_WALLS = 0.3, 0.7
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ def sample_around[T: Posterior](
     """
     samples: list[Sample[T]] = []
     for multiple, target_accept, bend in _ATTEMPTS:
+        # A smaller step cures divergences, but meets a wall just as often.
+        if samples and samples[-1].statistics["hit_wall"].mean() > _WALLED:
+            target_accept = _ACCEPT_AT_WALLS
         coordinates = _coordinates(target, geometry, bend, guide, bool(samples), rng)
         density = target.log_posterior_in(coordinates)
         starts = _starts(density, len(geometry.centre), effort.chains, rng)
