@@ -40,6 +40,9 @@ def across_modes(
     progress: Progress = silent,
 ) -> Finding:
     """The learning rate's finding, with each parameter's precision and rate across the modes."""
+    twins = [twin for twin in twins if not _chains_cover(ladder, model.point, twin)]
+    if not twins:
+        return _as_one_mode(ladder)
     if len(twins) > _MOST_TWINS:
         raise NotApplicable(f"there are more than {_MOST_TWINS} twins.", "fix a parameter.")
     path_seed, _, chain_seed = np.random.SeedSequence(random_seed).spawn(3)
@@ -74,6 +77,32 @@ def across_modes(
     )
     details = {**ladder.details, "mode_weights": weights[1].tolist()}
     return replace(ladder, parameters=entries, details=details, notes=(*ladder.notes, note))
+
+
+def _chains_cover(ladder: Finding, *points: Mapping[str, float]) -> bool:
+    """A nearly level ridge can join twins, so that even the top rung has one mode for both."""
+    top = ladder.posteriors[f"learning_rate_{ladder.details['sizes'][-1]}"]
+    posterior = top["posterior"].dataset
+    return top.attrs["gates"] == "passed" and all(
+        posterior[name].min() <= point[name] <= posterior[name].max()
+        for name in ladder.parameters
+        for point in points
+    )
+
+
+def _as_one_mode(ladder: Finding) -> Finding:
+    entries = {
+        name: {
+            **entry,
+            **{f"{key}_across_modes": entry[key] for key in ("sizes", "precision", "rate")},
+        }
+        for name, entry in ladder.parameters.items()
+    }
+    note = (
+        f"At {ladder.details['sizes'][-1]:,} periods the point and its twins still share one mode, "
+        "which the chains cover, so the rates within and across are the same."
+    )
+    return replace(ladder, parameters=entries, notes=(*ladder.notes, note))
 
 
 def _sample_modes(

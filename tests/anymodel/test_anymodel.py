@@ -1,0 +1,99 @@
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+
+import bayesid
+
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+def test_a_slope_is_identified_and_its_factors_are_not(tmp_path):
+    def simulate(size, rng):
+        x, noise = rng.standard_normal((size, 2)).T
+        return x, 1.5 * x + 0.5 * noise
+
+    def build(data):
+        with pm.Model() as model:
+            slope = pm.Deterministic("slope", pm.Normal("a", 1, 1) * pm.Normal("b", 1, 1))
+            pm.Normal("y", pm.Deterministic("fit", slope * data[0]), 0.5, observed=data[1])
+        return model
+
+    result = bayesid.diagnose_pymc(build, simulate, sizes=[100, 1000, 10_000], **QUIET)
+    assert {name: result.verdict(name) for name in result.rows} == {
+        "a": "not identified",
+        "b": "not identified",
+        "slope": "identified",
+    }
+    precision = result.entry("learning_rate", "slope")["precision"][-1]
+    assert precision == pytest.approx(10_000 / 0.5**2, rel=0.12)
+    result.save(tmp_path / "saved")
+    assert bayesid.open_diagnosis(tmp_path / "saved").to_dict() == result.to_dict()
+
+
+def test_a_dependent_prior_gives_apparent_learning():
+    def simulate(size, rng):
+        return 0.3 + 0.2 * rng.standard_normal(size)
+
+    def build(y):
+        with pm.Model() as model:
+            a = pm.Uniform("a", 0, 1)
+            pm.Uniform("b", 0, a)
+            pm.Normal("y", a, 0.2, observed=y)
+        return model
+
+    data = simulate(400, np.random.default_rng(0))
+    result = bayesid.diagnose_pymc(build, simulate, data=data, sizes=[300, 3000], **QUIET)
+    assert result.apparent_learning("b") and result.verdict("a") == "identified"
+    a, b = (result.entry("prior_posterior", name) for name in "ab")
+    assert b["conditional_prior"]["matches_posterior"]
+    assert b["conditional_prior"]["sd"] == pytest.approx(data.mean() / 12**0.5, rel=0.05)
+    assert not a["conditional_prior"]["matches_posterior"]
+
+
+def test_latent_variables_that_grow_with_the_sample_are_left_out():
+    def build(y):
+        with pm.Model(coords={"side": ["left", "right"]}) as model:
+            level = pm.Normal("level")
+            pm.Normal("idle", dims="side")
+            pm.Normal("y", pm.Normal("latent", level, 1, shape=len(y)), 1, observed=y)
+        return model
+
+    result = bayesid.diagnose_pymc(
+        build, lambda size, rng: rng.normal(1, 2**0.5, size), sizes=[30, 300], **QUIET
+    )
+    assert result.having("identified") == ["level"]
+    assert result.having("not identified") == ["idle[left]", "idle[right]"]
+
+
+def tree_of(chains=4, apart=0.0):
+    rng = np.random.default_rng(0)
+    prior, posterior = rng.standard_normal((1, 4000, 2)), rng.standard_normal((chains, 2000, 2))
+    posterior[:, :, 0] = 0.1 * posterior[:, :, 0] + apart * np.arange(chains)[:, None]
+    groups = {"prior": prior, "posterior": posterior}
+    return xr.DataTree.from_dict(
+        {key: xr.Dataset({"w": (("chain", "draw", "k"), x)}) for key, x in groups.items()}
+    )
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+def test_any_data_tree_is_compared(chains):
+    entries = (
+        bayesid.compare_prior_posterior(tree_of(chains)).findings["prior_posterior"].parameters
+    )
+    assert entries["w[0]"]["updated"] and entries["w[1]"]["updated"] is False
+    assert entries["w[0]"]["contraction"] == pytest.approx(0.99, abs=0.002)
+
+
+def test_a_tree_whose_chains_disagree_is_not_believed():
+    result = bayesid.compare_prior_posterior(tree_of(apart=0.3))
+    assert result.entry("prior_posterior", "w[0]")["updated"] is None
+
+
+def test_misuse_is_explained():
+    with pytest.raises(bayesid.InputError, match="sample_prior_predictive"):
+        bayesid.compare_prior_posterior(tree_of().drop_nodes("prior"))
+    with pytest.raises(bayesid.InputError, match="choose from w"):
+        bayesid.compare_prior_posterior(tree_of(), var_names="v")
+    with pytest.raises(bayesid.InputError, match="return model"):
+        bayesid.diagnose_pymc(lambda data: None, lambda size, rng: None)

@@ -1,0 +1,98 @@
+"""The learning rate and the prior-posterior comparison."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from model_text import from_text
+from published import RULE
+from scipy import stats
+
+import bayesid
+from bayesid import learning_rate, load, prior_posterior
+from bayesid.checks.updating.distances import overlap_and_divergence
+from bayesid.posterior import sampling
+
+
+def test_fixing_psi2_lets_every_parameter_learn():
+    finding = learning_rate(load("an_schorfheide").fix("psi2"), random_seed=1)
+    assert set(finding.verdicts.values()) == {"identified"}
+
+
+def test_the_twisted_ridge_of_growth_rates_is_followed():
+    finding = learning_rate(load("an_schorfheide_us"), random_seed=1)
+    assert finding.details["gates_passed"]
+    assert finding.verdicts == {
+        name: "not identified" if name in RULE else "identified" for name in finding.verdicts
+    }
+    sds = np.array(finding.parameters["psi1"]["precision"][2:]) ** -0.5
+    assert sds.max() / sds.min() < 1.15
+
+
+def test_chains_cut_short_are_inconclusive():
+    finding = learning_rate(load("an_schorfheide"), sizes=[100, 1000], draws=10, random_seed=1)
+    assert set(finding.verdicts.values()) == {"inconclusive"}
+    assert "periods" in finding.parameters["tau"]["reason"]
+
+
+@pytest.mark.parametrize("mobility", [0, 0.01])
+def test_stuck_chains_are_inconclusive(mobility, monkeypatch):
+    """Chains that stay near their starts give the small variances that read as learning."""
+    run_chains = sampling.run_chains
+
+    def stuck(density, starts, *rest, **options):
+        chains = run_chains(density, starts, *rest, **options)
+        return replace(chains, points=0.1 * starts[:, None] + mobility * chains.points)
+
+    monkeypatch.setattr(sampling, "run_chains", stuck)
+    model = product_model()
+    finding = learning_rate(model, sizes=[100, 1000], draws=200, random_seed=1)
+    assert set(finding.verdicts.values()) == {"inconclusive"}
+
+
+def product_model():
+    priors = {"a": "beta_pdf, 0.7, 0.1", "b": "beta_pdf, 0.7, 0.1"}
+    return from_text("y = a*b*y(-1) + e", {"a": 0.8, "b": 0.6}, priors=priors)
+
+
+def test_a_product_is_learned_at_its_closed_form_rate_and_its_factors_are_not():
+    finding = learning_rate(product_model(), functions={"ab": "a*b"}, random_seed=1)
+    assert set(finding.verdicts.values()) == {"not identified"}
+    product = finding.details["functions"]["ab"]
+    assert product["verdict"] == "identified"
+    information = product["precision"][-1] / product["sizes"][-1]
+    assert information == pytest.approx(1 / (1 - 0.48**2), rel=0.12)
+
+
+def test_updating_through_a_joint_constraint_is_just_the_conditional_prior():
+    """`w` is stable only while b < a, and no observable sees it."""
+    uniform = "uniform_pdf, , , 0, 1"
+    model = from_text(
+        "y = a*y(-1) + e; w = (1 + b - a)*w(-1) + y",
+        {"a": 0.3, "b": 0.1},
+        priors={"a": uniform, "b": uniform},
+    )
+    finding = prior_posterior(model, periods=2000, random_seed=1)
+    a, b = finding.parameters["a"], finding.parameters["b"]
+    assert finding.details["prior_share_without_solution"] == pytest.approx(0.5, abs=0.02)
+    assert b["prior"]["mean"] == pytest.approx(1 / 3, abs=0.01)
+    assert b["updated"] and b["conditional_prior"]["matches_posterior"]
+    assert b["posterior"]["mean"] == pytest.approx(a["posterior"]["mean"] / 2, abs=0.015)
+    assert not a["conditional_prior"]["matches_posterior"]
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(0, 1), (1, 1), (0.5, 0.3)])
+def test_overlap_and_divergence_match_the_normal_closed_forms(mean, sd):
+    rng = np.random.default_rng(0)
+    overlap, kl = overlap_and_divergence(rng.normal(mean, sd, 10**5), rng.normal(size=10**5))
+    grid = np.linspace(-8, 8, 4001)
+    lower = np.minimum(stats.norm.pdf(grid), stats.norm.pdf(grid, mean, sd))
+    assert overlap == pytest.approx(np.trapezoid(lower, grid), abs=0.015)
+    assert kl == pytest.approx((sd**2 + mean**2 - 1) / 2 - np.log(sd), abs=0.02)
+
+
+def test_without_priors_the_bayesian_checks_name_what_is_missing():
+    result = bayesid.diagnose(from_text("y = rho*y(-1) + e", {"rho": 0.5}), progressbar=False)
+    assert set(result.skipped) == {"learning_rate", "prior_posterior"}
+    assert "rho" in result.skipped["learning_rate"]
+    assert result.having("identified") == ["rho", "stderr_e"]

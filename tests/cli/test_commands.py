@@ -1,0 +1,121 @@
+"""The commands, as a user runs them."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+from published import LOG_LIKELIHOOD, LOG_PRIOR, RULE
+
+from bayesid import cli
+from bayesid.bundled import bundled_path
+
+TEXT = bundled_path("an_schorfheide").read_text()
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def command(*words):
+        monkeypatch.setattr(sys, "argv", ["bayesid", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+def test_solve_gives_the_reference_values(run, reference_data):
+    status, out, _ = run("solve", "an_schorfheide", "--data", reference_data, "--json")
+    content = json.loads(out)
+    assert (status, content["format"], content["determinacy"]) == (0, 1, "determinate")
+    assert content["log_likelihood"] == pytest.approx(LOG_LIKELIHOOD, abs=1e-6)
+    assert content["log_likelihood_filterpy"] == pytest.approx(LOG_LIKELIHOOD, abs=1e-6)
+    assert content["log_prior"] == pytest.approx(LOG_PRIOR, abs=1e-6)
+    assert content["variance"]["g"] == pytest.approx(0.6**2 / (1 - 0.95**2))
+
+
+def test_strict_fails_until_the_model_is_cured(run):
+    words = ("diagnose", "an_schorfheide", "--checks", "exact,iskrev", "--strict", "--json")
+    status, out, _ = run(*words, "--no-remedies")
+    rows = json.loads(out)["parameters"]
+    assert status == 1 and {p for p in rows if rows[p]["verdict"] == "not identified"} == RULE
+    assert run(*words, "--fix", "psi2")[0] == 0
+
+
+def test_a_simulated_sample_can_be_estimated_and_checked_at_its_posterior(run, tmp_path):
+    assert (
+        run("simulate", "an_schorfheide", "--periods", 150, "--out", "y.csv", "--seed", 1)[0] == 0
+    )
+    _, out, _ = run(
+        "estimate", "an_schorfheide", "--data", "y.csv", "--out", "fit", "--seed", 1, "--json"
+    )
+    tau = json.loads(out)["parameters"]["tau"]
+    assert {"mean", "sd", "ess_bulk", "r_hat"} <= set(tau)
+    _, out, _ = run("diagnose", "an_schorfheide", "--at", "fit", "--checks", "iskrev", "--json")
+    assert json.loads(out)["parameters"]["tau"]["value"] == pytest.approx(tau["mean"])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("rho_z*z(-1) + e_z", "rho_z*z(-1) + * e_z", ["line 10", "^"]),
+        ("kappa*(x - g)", "kapa*(x - g)", ["line 13", "kapa", "^"]),
+        ("  g = rho_g*g(-1) + e_g;\n", "", ["4 equations", "5 variables"]),
+        ("beta = 0.9975;", "", ["beta has no value"]),
+        ("beta_pdf,  0.5, 0.2", "beta_pdf,  0.5, 0.9", ["line 30"]),
+        ("psi1 = 1.5", "psi1 = 0.5", ["indeterminate", "moduli"]),
+        ("rho_g = 0.95", "rho_g = 1.2", ["no stable solution", "1.2"]),
+        ("varobs R x pi", "varobs R x z", ["z", "an_schorfheide_200.csv"]),
+    ],
+)
+def test_bad_input_gets_its_cause_and_a_fix(old, new, words, run, reference_data, tmp_path):
+    (tmp_path / "bad.mod").write_text(TEXT.replace(old, new))
+    status, out, err = run("solve", "bad.mod", "--data", reference_data)
+    assert (status, out) == (2, "")
+    assert all(word in err for word in [*words, "Fix:"]), err
+
+
+def test_singularity_is_named_and_the_other_checks_still_run(run, tmp_path):
+    (tmp_path / "tied.mod").write_text("""
+        var y z w; varexo e u; parameters rho; rho = 0.5;
+        model; y = rho*y(-1) + w(-1) + e; w = u; z = 2*y; end;
+        shocks; var e = 1; var u = 1; end; varobs y z;
+        estimated_params; rho, beta_pdf, 0.5, 0.2; end;
+    """)
+    run("simulate", "tied.mod", "--periods", 50, "--out", "y.csv")
+    status, _, err = run("estimate", "tied.mod", "--data", "y.csv")
+    assert status == 2 and "stochastic singularity" in err and "y, z" in err
+    content = json.loads(run("diagnose", "tied.mod", "--json")[1])
+    assert "stochastic singularity" in content["skipped"]["learning_rate"]
+    assert content["parameters"]["rho"]["checks"]["exact"]["verdict"] == "identified"
+
+
+@pytest.mark.parametrize("word", ["--help", "models"])
+def test_light_commands_import_nothing_heavy(word):
+    command = [sys.executable, "-X", "importtime", "-m", "bayesid", word]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "typer" in imported and not imported & {"pymc", "pytensor", "numba", "arviz"}
+
+
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_no_process_and_no_file(sign, tmp_path):
+    command = [sys.executable, "-m", "bayesid", "diagnose", "an_schorfheide", "--out", "results"]
+    with psutil.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        next(line for line in process.stderr if "chain" in line)
+        children = process.children(recursive=True)
+        process.send_signal(sign)
+        assert "Traceback" not in process.stderr.read()
+        assert process.wait(60) == 130
+    assert not list(tmp_path.iterdir()) and not any(child.is_running() for child in children)
