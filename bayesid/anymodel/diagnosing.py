@@ -94,7 +94,7 @@ def diagnose_pymc(
             ladder if follows or sizes else ladder[:3],
             lambda size, below: sampler.rung(model_at(size), size, below, f"T = {size:,}"),
             _judge,
-            lambda _, found: follows and sizes is None and is_undecided(found),
+            lambda top, found: top.periods == LADDER[-1] and not sizes and is_undecided(found),
         )
         try:
             own = None if data is None else _built(build, data)
@@ -110,7 +110,7 @@ def diagnose_pymc(
         for variable in derived
         for name in space.scalars(variable)
     }
-    of_functions = {name: found.pop(name) for name in functions}
+    of_functions = {name: {"value": f["value"], **found.pop(name)} for name, f in functions.items()}
     rates = as_finding(rungs, found, of_functions, [sampler.tree(rung) for rung in rungs])
     note = "Each value is the posterior median on the longest sample."
     findings = {"learning_rate": replace(rates, notes=(*rates.notes, note)), **findings}

@@ -44,11 +44,13 @@ class LagSums:
             centred = time - time.mean()
             line[:, 1] = centred @ data / (centred @ centred)
             line[:, 0] -= line[:, 1] * time.mean()
-        y = data - line[:, 0] - np.outer(time, line[:, 1])
+        y = np.asfortranarray(data - line[:, 0] - np.outer(time, line[:, 1]))
         columns = [y, np.ones(periods), *[time] * (trending or cumulated)]
         if cumulated:
             columns += [*[time * (time + 1) / 2] * trending, np.cumsum(y, axis=0)]
-        z, factor = linalg.qr(np.column_stack(columns), mode="economic", check_finite=False)
+        z = np.vstack([column.T for column in columns]).T  # in the order that LAPACK overwrites
+        del y, columns
+        z, factor = linalg.qr(z, mode="economic", overwrite_a=True, check_finite=False)
         width, memory = z.shape[1], terms_needed(roots, np.zeros(1))
         reach = max(LEAST_REACH, min(int(_MARGIN * memory), periods, _MOST_NUMBERS // width**2))
         lags = min(periods, reach)

@@ -60,6 +60,18 @@ class AlongRidge:
         return u, log_diagonal.sum() + (stretch + volume)
 
 
+@dataclass(frozen=True)
+class Warped:
+    """`inner` after a slight sinh, since nutpie takes its first scales from the gradient."""
+
+    inner: Coordinates
+
+    def __call__(self, x: Matrix) -> tuple[Matrix, Matrix]:
+        up, down = (0.2 * x).apply("exp"), (-0.2 * x).apply("exp")
+        u, log_jacobian = self.inner((up - down) * 2.5)
+        return u, (0.5 * (up + down)).apply("log").sum() + log_jacobian
+
+
 def carried(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
     """The unbounded parameters at points, which lie along the last axis."""
     graph = Graph(points.shape[-1])

@@ -38,7 +38,7 @@ def sample_posterior(
             return sample_around(target, geometry, rng, effort, label, rivals=rivals)
         target, geometry = _from_below(likelihood, below)
         guide = target.scale.unbounded(below.pooled)
-        return sample_around(target, geometry, rng, effort, label, guide)
+        return sample_around(target, geometry, rng, effort, label, guide, walled=below.is_walled)
 
 
 def expected_seconds(likelihood: Likelihood, effort: Effort) -> float:

@@ -48,10 +48,14 @@ def whiten(
     steps = np.minimum(1e-3, reach / np.linalg.norm(axes, axis=0))
     moves = (axes * steps).T
     values, gradients = density.with_gradient(np.vstack([point + moves, point - moves]))
-    if not np.isfinite(values).all():
+    inside = np.isfinite(values)
+    sides = inside.reshape(2, -1).sum(axis=0)
+    if not sides.all():
         return axes
+    if not inside.all():  # at a wall, the difference is taken on one side
+        gradients[~inside] = density.with_gradient(point)[1]
     ahead, behind = np.split(gradients @ axes, 2)
-    hessian = (behind - ahead) / (2 * steps[:, None])
+    hessian = (behind - ahead) / (sides * steps)[:, None]
     curvatures, directions = np.linalg.eigh(hessian + hessian.T)
     axes = axes @ directions / np.sqrt(np.maximum(np.abs(curvatures) / 2, 1e-10))
     _, lengths, turn = np.linalg.svd(axes, full_matrices=False)

@@ -18,6 +18,8 @@ from bayesid.program.program import Program
 type ChainProgress = Callable[[int, int, int], None]
 
 _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
+#: nutpie aborts where a gradient is exactly zero. This slope is far below any rounding error.
+_TILT = 1e-100
 
 
 class OutOfTime(Exception):
@@ -46,7 +48,8 @@ def _compiled(dimension: int) -> Any:
             pytensor.shared(np.zeros(2, np.int64), "code"),
             pytensor.shared(np.zeros(2), "constants"),
         )
-        pm.Potential("log_posterior", log_density(pm.Flat("x", shape=dimension), code, constants))
+        x = pm.Flat("x", shape=dimension)
+        pm.Potential("log_posterior", log_density(x, code, constants) + _TILT * x.sum())
     return nutpie.compile_pymc_model(model)
 
 
@@ -57,9 +60,14 @@ def _started(density: Density, start: np.ndarray) -> Any:
     if isinstance(density, Program):
         model = _compiled(len(start)).with_data(code=density.code, constants=density.constants)
         return replace(model, initial_point_func=lambda _: start.copy())
+
+    def tilted(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, gradient = density.with_gradient(x)
+        return value, gradient + _TILT
+
     return from_pyfunc(
         len(start),
-        lambda: density.with_gradient,
+        lambda: tilted,
         lambda *_: lambda x: {"x": x.copy()},
         [np.dtype("float64")],
         [start.shape],
@@ -76,6 +84,7 @@ def run_chains(
     draws: int,
     tune: int,
     target_accept: float,
+    by_gradients: bool,
     deadline: float,
     progress: ChainProgress,
 ) -> Chains:
@@ -98,6 +107,7 @@ def run_chains(
             cores=1,
             seed=seeds[chain],
             target_accept=target_accept,
+            adaptation="diag" if by_gradients else "draw_diag",
             maxdepth=8,
             save_warmup=False,
             blocking=False,

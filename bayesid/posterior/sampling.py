@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesid.errors import NotApplicable
-from bayesid.posterior.coordinates import Coordinates, Straight, carried, follow_ridge
+from bayesid.posterior.coordinates import Coordinates, Straight, Warped, carried, follow_ridge
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.gates import Draws, assess
 from bayesid.posterior.geometry import Geometry
@@ -20,9 +20,12 @@ from bayesid.posterior.target import Posterior
 TUNING = 300
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
 #: followed. The third tries without, in case following is what failed.
-_ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (6, 0.95, 3.0))
-#: The share of trajectories that end at a wall, from which the target acceptance is lowered.
+_ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
+#: Beyond this share of trajectories that end at a wall, the target acceptance is lowered, since
+#: smaller steps meet a wall just as often. Gradients do not see it, so draws alone set the metric.
 _WALLED, _ACCEPT_AT_WALLS = 0.3, 0.7
+#: A gradient that is only rounding.
+_FLAT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,10 @@ class Sample[T: Posterior](Draws):
     coordinates: Coordinates
     #: The draws in those coordinates, as rows.
     points: np.ndarray
+
+    @property
+    def is_walled(self) -> bool:
+        return float(self.statistics["hit_wall"].mean()) > _WALLED
 
     @cached_property
     def unbounded(self) -> np.ndarray:
@@ -48,20 +55,22 @@ def sample_around[T: Posterior](
     label: str,
     guide: np.ndarray | None = None,
     rivals: Sequence[np.ndarray] = (),
+    walled: bool = False,
 ) -> Sample[T]:
     """Sample, with more draws and other coordinates while a gate fails.
 
     `guide` holds draws from a nearby posterior. Some chains start at the `rivals`, which are
-    other modes, so that R-hat sees them.
+    other modes, so that R-hat sees them. `walled` is what a nearby posterior's `is_walled` said.
     """
     samples: list[Sample[T]] = []
     for multiple, target_accept, bend in _ATTEMPTS:
-        # A smaller step cures divergences, but meets a wall just as often.
-        if samples and samples[-1].statistics["hit_wall"].mean() > _WALLED:
-            target_accept = _ACCEPT_AT_WALLS
         coordinates = _coordinates(target, geometry, bend, guide, bool(samples), rng)
         density = target.log_posterior_in(coordinates)
         starts = _starts(density, len(geometry.centre), effort.chains, rng)
+        if np.abs(density.with_gradient(starts)[1]).max(axis=0).min() < _FLAT:
+            coordinates, walled = Warped(coordinates), True
+            density = target.log_posterior_in(coordinates)
+            starts = _starts(density, len(geometry.centre), effort.chains, rng)
         if isinstance(coordinates, Straight):
             for chain, rival in enumerate(rivals[: effort.chains // 2]):
                 starts[chain] = np.linalg.solve(coordinates.axes, rival - coordinates.centre)
@@ -71,7 +80,8 @@ def sample_around[T: Posterior](
             rng,
             draws=multiple * effort.draws,
             tune=min(multiple, 3) * TUNING,
-            target_accept=target_accept,
+            target_accept=_ACCEPT_AT_WALLS if walled else target_accept,
+            by_gradients=not walled,
             deadline=effort.deadline,
             progress=partial(effort.progress, label + f", try {len(samples) + 1}" * bool(samples)),
         )
@@ -81,7 +91,7 @@ def sample_around[T: Posterior](
         samples.append(Sample(target.names, target.periods, draws, statistics, health, *made))
         if health.failure is None:
             return samples[-1]
-        guide = _best(samples).unbounded
+        guide, walled = _best(samples).unbounded, samples[-1].is_walled
     return _best(samples)
 
 

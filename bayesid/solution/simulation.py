@@ -5,6 +5,9 @@ import numpy as np
 
 from bayesid.solution.state_space import StateSpace, square_root
 
+#: Periods whose states are held in memory at once.
+_BLOCK = 2**14
+
 
 def simulate_path(
     space: StateSpace, periods: int, seed: int | np.random.SeedSequence | None
@@ -17,15 +20,18 @@ def simulate_path(
     unit, rest = space.split_unit_roots()
     root = square_root(space.stationary_part().state_covariance())
     start = root @ rng.standard_normal(len(root))
-    shocks = rng.standard_normal((periods, space.shock_loading.shape[1]))
-    states = shocks @ space.shock_loading.T
-    _lag_states(np.array(space.transition), rest @ start if unit.size else start, states)
-    return space.mean + states @ space.observation.T + shocks @ space.feedthrough.T
+    state, path = rest @ start if unit.size else start, np.empty((periods, len(space.mean)))
+    for part in np.split(path, range(_BLOCK, periods, _BLOCK)):
+        shocks = rng.standard_normal((len(part), space.shock_loading.shape[1]))
+        states = shocks @ space.shock_loading.T
+        _lag_states(np.array(space.transition), state, states)
+        part[:] = space.mean + states @ space.observation.T + shocks @ space.feedthrough.T
+    return path
 
 
 @numba.njit(cache=True)
 def _lag_states(transition: np.ndarray, state: np.ndarray, impulses: np.ndarray) -> None:
-    """Replace each period's impulse by the state of the period before."""
+    """Replace each period's impulse by the state of the period before. `state` moves on."""
     for t in range(len(impulses)):
         for i in range(len(state)):
             for j in range(len(state)):

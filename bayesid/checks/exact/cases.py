@@ -4,6 +4,7 @@ Together the cases hold every admissible rival. One that cannot be split further
 or of digits, keeps its parameters open, so it can block a proof but never make one.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from bayesid.checks.equivalence.comparison import OutOfTime
 from bayesid.checks.equivalence.fields import Reals
 from bayesid.checks.exact.links import implied, violates
 from bayesid.checks.exact.polynomials import Polynomial, linked, remaining, unknowns_in
+from bayesid.checks.exact.ranges import has_no_root
 from bayesid.checks.exact.roots import minimal_polynomial, real_roots
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.system import Known, System
@@ -63,6 +65,31 @@ class Splitter:
             yield Case({}, case.changed, f"{name} takes {unreal} values that are not real")
         for value in values:
             yield from self.split(case.polynomials, {**case.known, unknown: value})
+
+    def pinned(self, case: Case, name: str) -> list[Case] | None:
+        """The case with `name` at the point's value, if its other solutions are out of range."""
+        names, one = self.model.estimated, self.field.number(1)
+        unknown, inverse = names.index(name), max(unknowns_in(case.polynomials), default=0) + 1
+        value, inverse = self.system.point[unknown], max(inverse, len(self.system.point))
+        differs = Polynomial({(unknown, inverse): one, (inverse,): -value, (): -one})
+        ranges, ends = {}, []
+        for i, other in enumerate(names):
+            low, high = self.model.support(other)
+            power = 1 + (other in self.structure.squared)
+            ranges[i] = low**power, high**power
+            ends += [
+                (i, end**power)
+                for end in (low, high)
+                if math.isfinite(end) and not out_of_range(self.model, {other: end})
+            ]
+        title, system = "the solutions at which one parameter differs", [*case.polynomials, differs]
+        basis = self.singular.eliminate(self.field, system, ranges.keys(), title, 2)
+        # A constant in the basis can only come from rounding, so it proves nothing.
+        if not any(p.unknowns and has_no_root(self.field, p, ranges, ends) for p in basis):
+            return None
+        reason = f"the solutions at which {name} differs are outside the parameters' ranges"
+        rest = self.split(case.polynomials, {**case.known, unknown: value})
+        return [Case({}, case.changed, reason), *rest]
 
     def _basis(self, polynomials: Sequence[Polynomial]) -> list[Polynomial]:
         if self.singular.seconds_left <= 0:

@@ -30,13 +30,19 @@ def rivals_of(
     proof: Proof, comparison: Comparison, ridge: Ridge, rng: np.random.Generator
 ) -> Rivals:
     rivals, names = Rivals(), comparison.model.estimated
-    for case in proof.cases:
+    waiting = list(proof.cases)
+    while waiting:
+        case = waiting.pop(0)
         reason, twins = case.rejection, list[dict[str, float]]()
         try:
             if reason is None and len(case.values) == len(names):
                 reason, twins = _judge(comparison, case)
             elif reason is None and proof.splitter is not None:
                 twins = _sample(proof.splitter, comparison, ridge, case, rng)
+                moving = {*ridge.moving, *(p for twin in twins for p in comparison.moved(twin))}
+                if parts := _within_ranges(proof.splitter, case, moving) if proof.finished else []:
+                    waiting[:0] = parts
+                    continue
         except OutOfTime:
             pass
         if reason is None:
@@ -45,6 +51,16 @@ def rivals_of(
         elif (entry := {"values": dict(case.changed), "reason": reason}) not in rivals.rejected:
             rivals.rejected.append(entry)
     return rivals
+
+
+def _within_ranges(splitter: Splitter, case: Case, moving: set[str]) -> list[Case]:
+    """The case's parts, if the ranges fix a parameter that the equations leave open."""
+    for name in splitter.model.estimated:
+        if name not in case.values and name not in moving:
+            with splitter.field.precision():
+                if parts := splitter.pinned(case, name):
+                    return parts
+    return []
 
 
 def _judge(comparison: Comparison, case: Case) -> tuple[str | None, list[dict[str, float]]]:

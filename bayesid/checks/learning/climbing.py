@@ -10,9 +10,7 @@ from bayesid.posterior.gates import Draws
 from bayesid.posterior.nuts import OutOfTime
 
 LADDER = (100, 1_000, 10_000, 100_000)
-#: Added to the default ladder while a rate is undecided.
-HIGHEST_RUNG = 1_000_000
-_MOST_PERIODS = 10_000_000
+MOST_PERIODS = 10_000_000
 
 #: Each quantity's entry in the JSON.
 type Entries = dict[str, dict[str, Any]]
@@ -24,11 +22,15 @@ def climb_ladder[R: Draws](
     judge: Callable[[list[R], str | None], Entries],
     goes_on: Callable[[R, Entries], bool],
 ) -> tuple[list[R], Entries]:
-    """The reported rungs and the verdicts. `judge` is told why the climb stopped short, if so."""
+    """The reported rungs and the verdicts. `judge` is told why the climb stopped short, if so.
+
+    Above the ladder the sample grows tenfold, for as long as `goes_on` says.
+    """
     samples: list[R] = []
+    bridges = set(with_bridges(ladder)) - set(ladder)
 
     def judged(failure: str | None = None) -> tuple[list[R], Entries]:
-        rungs = [sample for sample in samples if sample.periods in (*ladder, HIGHEST_RUNG)]
+        rungs = [sample for sample in samples if sample.periods not in bridges]
         if len(rungs) < 2:
             raise NotApplicable(f"{failure}.", "raise --time-limit.")
         return rungs, judge(rungs, failure)
@@ -37,12 +39,14 @@ def climb_ladder[R: Draws](
         for periods in with_bridges(ladder):
             samples.append(next_rung(periods, samples[-1] if samples else None))
         rungs, found = judged()
-        if rungs[-1].health.failure or not goes_on(rungs[-1], found):
-            return rungs, found
-        samples.append(next_rung(HIGHEST_RUNG, rungs[-1]))
+        while (top := rungs[-1]).periods < MOST_PERIODS and not top.health.failure:
+            if not goes_on(top, found):
+                break
+            samples.append(next_rung(10 * top.periods, top))
+            rungs, found = judged()
     except OutOfTime:
         return judged("the time limit passed before the ladder's top")
-    return judged()
+    return rungs, found
 
 
 def is_undecided(found: Entries) -> bool:
@@ -51,9 +55,9 @@ def is_undecided(found: Entries) -> bool:
 
 def checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
     ladder = tuple(sorted({int(size) for size in sizes}))
-    if len(ladder) < 2 or ladder[0] < 2 or ladder[-1] > _MOST_PERIODS:
+    if len(ladder) < 2 or ladder[0] < 2 or ladder[-1] > MOST_PERIODS:
         raise InputError(
-            f"a rate needs at least two different sample sizes, from 2 to {_MOST_PERIODS:,}.",
+            f"a rate needs at least two different sample sizes, from 2 to {MOST_PERIODS:,}.",
             "pass, for example, --sizes 100,1000,10000,100000.",
         )
     return ladder

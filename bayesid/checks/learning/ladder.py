@@ -34,6 +34,8 @@ from bayesid.solution.prior_draws import draw_prior, priors_in_force
 
 #: On the sampler's scale, where the prior's is 1, a larger sd means that little has been learned.
 _STILL_THE_PRIOR = 0.85
+#: With more, ten million periods would take too much memory.
+_FEW_OBSERVABLES = 3
 _PRIOR_DRAWS = 2000
 
 
@@ -55,7 +57,7 @@ def learning_rate(
     Parameters
     ----------
     sizes : sequence of int, optional
-        The sample sizes. By default 100 to 100,000, and 1,000,000 while a rate is undecided.
+        The sample sizes. By default 100 to 100,000, and more while a rate is undecided.
     functions : mapping of str, optional
         Functions of the parameters to judge too. Their entries are in `details["functions"]`.
     draws : int
@@ -86,8 +88,11 @@ def learning_rate(
         return found | _function_entries(rungs, parsed, ridge, failure)
 
     def goes_on(top: Sample[Target], found: Entries) -> bool:
-        unlearned = (top.unbounded.std(axis=0) > _STILL_THE_PRIOR).any()
-        return sizes is None and bool(is_undecided(found) or unlearned)
+        if sizes is not None:
+            return False
+        if top.periods > LADDER[-1]:
+            return is_undecided(found) and len(model.observables) <= _FEW_OBSERVABLES
+        return is_undecided(found) or bool((top.unbounded.std(axis=0) > _STILL_THE_PRIOR).any())
 
     rungs, found = climb_ladder(ladder, next_rung, judge, goes_on)
     prior = draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values

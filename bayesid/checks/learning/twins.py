@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesid.checks.finding import Finding
+from bayesid.checks.learning.climbing import MOST_PERIODS
 from bayesid.errors import NotApplicable
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.model import Model
@@ -23,8 +24,6 @@ from bayesid.posterior.sampling import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 
 _MOST_TWINS = 7
-#: A sample grows, to at most this, until every mode stands apart from the others.
-_MOST_PERIODS = 10_000_000
 #: Two modes are apart when some parameter's means differ by this many of its sds in both.
 _APART = 3.0
 
@@ -49,8 +48,9 @@ def across_modes(
     effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
     rng, rungs = np.random.default_rng(chain_seed), list[list[Sample]]()
     shorter, longer = ladder.details["sizes"][-2:]
+    # The sample grows until every mode stands apart from the others.
     for periods in (shorter, longer, 10 * longer, 100 * longer):
-        if len(rungs) == 2 or periods > _MOST_PERIODS:
+        if len(rungs) == 2 or periods > MOST_PERIODS:
             break
         modes = _sample_modes(simulated_likelihood(model, periods, path_seed), twins, rng, effort)
         rungs += [modes] if modes else []
