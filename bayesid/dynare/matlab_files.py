@@ -15,6 +15,10 @@ graphics_toolkit grid hold keyboard legend mkdir more path pause persistent pkg 
 printf rand randn return rmpath rng save saveas set set_dynare_seed set_dynare_threads skipline
 sprintf subplot suptitle surf tic title toc warning xlabel xlim ylabel ylim zlabel eval evalc
 evalin assignin set_param_value send_endogenous_variables_to_workspace dynare_version
+annotation area colorbar contour copyfile csvwrite
+dlmwrite dos fill fopen fputs fwrite hist histogram line linkaxes loglog mesh movefile orient plot3
+puts scatter semilogx semilogy sgtitle stairs stem system text unix view who whos writematrix
+writetable xline xlswrite xticklabels xticks yline yticklabels yticks
 """
 _HARMLESS = frozenset([*_COMMANDS.split(), "oo_", "M_", "options_"])
 CONTROL_OPENERS = frozenset(("if", "for", "parfor", "while", "switch", "try", "function"))
