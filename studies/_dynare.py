@@ -10,6 +10,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy import io
+
+from bayesid.model.model import Model
+
 #: Dynare's `matlab` folder. Debian's package puts it here; DYNARE_PATH names another.
 DYNARE = Path(os.environ.get("DYNARE_PATH", "/usr/lib/dynare/matlab"))
 MISSING = "Dynare is left out: it needs Octave, and Dynare's matlab folder in DYNARE_PATH."
@@ -26,7 +31,39 @@ def has_dynare() -> bool:
 def without_commands(model_file: Path | str) -> str:
     """A model file's text without the commands that would set Dynare computing."""
     text = _COMMANDS.sub("", Path(model_file).read_text(encoding="utf-8", errors="replace"))
+    return _renamed(text)
+
+
+def _renamed(text: str) -> str:
     return re.sub(r"\bdiscount\b", "discount_", text)  # a keyword in Dynare
+
+
+def in_dynares_order(model: Model) -> list[str]:
+    return sorted(model.estimated, key=lambda name: not name.startswith("stderr_"))
+
+
+def estimate_in_dynare(
+    model: Model, data: np.ndarray, options: str, script: str, **matrices: np.ndarray
+) -> Any:
+    """Run `estimation` from the model's point, with its CPU time in `seconds`, and then `script`.
+
+    The `matrices` are saved beside the data, in `sample.mat`.
+    """
+    starts = "".join(
+        f"{name.replace('stderr_', 'stderr ')}, {model.point[name]!r};\n"
+        for name in model.estimated
+    )
+    own = model.estimation
+    text = (
+        f"{without_commands(model.source)}\nestimated_params_init;\n{_renamed(starts)}end;\n"
+        f"started = cputime;\nestimation(datafile=sample, presample={own.presample}, "
+        f"lik_init={own.lik_init}, mode_compute=0, nograph, plot_priors=0, {options});\n"
+        "seconds = cputime - started;"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        series = dict(zip(model.observables, data.T[:, :, None], strict=True))
+        io.savemat(file := Path(folder) / "sample.mat", series | matrices)
+        return run_dynare(text, script, {file.name: file})
 
 
 def run_dynare(

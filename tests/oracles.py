@@ -3,23 +3,6 @@
 import numpy as np
 from builders import quick_model
 from scipy import linalg, stats
-from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
-
-
-def statsmodels_smoother(space, data):
-    """statsmodels' filter on the state (s[t-1], e[t]), from its stationary distribution."""
-    n, m = space.shock_loading.shape
-    smoother = KalmanSmoother(data.shape[1], n + m, m, tolerance=0)
-    smoother.bind(np.ascontiguousarray(data))
-    smoother["design"] = np.hstack([space.observation, space.feedthrough])
-    smoother["obs_intercept"] = space.mean
-    smoother["transition"] = np.block(
-        [[space.transition, space.shock_loading], [np.zeros((m, n + m))]]
-    )
-    smoother["selection"] = np.eye(n + m)[:, n:]
-    smoother["state_cov"] = np.eye(m)
-    smoother.initialize_stationary()
-    return smoother
 
 
 def dense_log_density(space, data):

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import dense_log_density, finite_differences, random_model, statsmodels_smoother
+from _statsmodels import statsmodels_smoother
+from oracles import dense_log_density, finite_differences, random_model
 from scipy import linalg, stats
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 

@@ -1,0 +1,50 @@
+"""Komunjer and Ng (2009), "Dynamic identification of DSGE models", section 5."""
+
+from itertools import combinations
+
+from _comparing import Comparison, failing, is_quick
+
+from bayesid import Model, exact, komunjer_ng, load
+
+PARTIAL = "fixing these adds no rank in the paper's own Tables 1 and 3"
+RULE = "the policy rule has a curve of equivalent values, as the later papers find"
+
+
+def rank(model: Model, *fixed: str) -> int:
+    """The paper counts the parameters' rank, the restrictions, and the one shock's rotation."""
+    return komunjer_ng(model.fix(*fixed)).details["rank"] + len(fixed) + 1
+
+
+def identified(model: Model) -> set[str]:
+    """By the rank test, which the exact check must confirm."""
+    ours = failing(komunjer_ng(model))
+    proved = exact(model, random_seed=1).verdicts
+    if ours != {name for name, verdict in proved.items() if verdict == "not identified"}:
+        raise SystemExit(f"The exact check disagrees: {proved}")
+    return set(model.estimated) - ours
+
+
+is_quick(__doc__)
+first, second, third = (load("growth", define={"VERSION": version}) for version in (1, 2, 3))
+with Comparison(__doc__) as table:
+    table.same("Model I, rank", 6, rank(first))
+    for name, published in zip(second.estimated, (7, 6, 7, 7, 6, 7), strict=True):
+        table.same(f"Table 1, fixing {name}", published, rank(second, name))
+    table.same("Table 2, partially identified", set(), identified(second), PARTIAL)
+    for pair in combinations(third.estimated, 2):
+        table.same(
+            f"Table 3, fixing {' '.join(pair)}", 7 if "psi" in pair else 8, rank(third, *pair)
+        )
+    table.same("Table 4, partially identified", set(), identified(third), PARTIAL)
+
+    deep = load("an_schorfheide_deep")
+    for label, model, short in (("deep", deep, 1), ("with kappa", deep.fix("nu", "pibar"), 0)):
+        details = komunjer_ng(model).details
+        because = RULE + "; three parameters in one slope lack two more" * short
+        table.same(
+            f"5.2 {label}: ranks short", short, details["required"] - details["rank"], because
+        )
+    lost = set(deep.estimated) - identified(deep)
+    table.same(
+        "Table 5, not partially identified", {"tau", "beta", "nu", "phi", "pibar"}, lost, RULE
+    )

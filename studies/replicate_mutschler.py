@@ -1,0 +1,36 @@
+"""Mutschler, "Identification of DSGE models: a comparison of methods ...", section 5."""
+
+from _comparing import Comparison, failing, is_quick
+
+from bayesid import iskrev, komunjer_ng, load, qu_tkachenko
+
+#: J, M, M̄; Δ_Λ, Δ_ΛT, Δ_ΛU, Δ, Δ̄; G, Ḡ. The paper's analytic ranks where they have settled.
+RANKS = [
+    ("Table 2", "neoclassical", {}, 1, [7, 7, 7, 7, 11, 11, 15, 15, 7, 7]),
+    ("Table 3", "neoclassical", {"stderr_e_a": 0.01}, 1, [7, 7, 7, 7, 11, 11, 15, 15, 7, 7]),
+    ("Table 4", "kim", {}, 1, [7, 6, 7, 7, 11, 11, 14, 15, 6, 7]),
+    ("Table 5", "kim", {}, 2, [8, 6, 8, 7, 11, 11, 14, 16, 6, 8]),
+    ("Table 6", "an_schorfheide_nonlinear", {}, 1, [13, 10, 12, 11, 20, 19, 28, 30, 10, 12]),
+    ("Table 7", "an_schorfheide_nonlinear", {}, 2, [15, 10, 12, 11, 20, 19, 28, 30, 10, 12]),
+]
+CHECKS, RULE = (iskrev, komunjer_ng, qu_tkachenko), {"psi1", "psi2", "rho_m", "stderr_e_m"}
+PAIRS = "the paper's own Iskrev and Komunjer-Ng columns name all seven"
+
+is_quick(__doc__)
+with Comparison(__doc__) as table:
+    for source, name, values, order, published in RANKS:
+        findings = [check(load(name).set(**values), order=order) for check in CHECKS]
+        ours = {m: x["rank"] for f in findings for m, x in f.details["matrices"].items()}
+        for (matrix, rank), theirs in zip(ours.items(), published, strict=True):
+            table.same(f"{source}, {name}, order {order}: {matrix}", theirs, rank)
+    kim, model = load("kim"), load("an_schorfheide_nonlinear")
+    for check in CHECKS:
+        test = check.__name__
+        table.same(f"5.2 {test}", {"theta", "phi"}, failing(check(kim)))
+        without = failing(check(kim, means=False))
+        table.same(f"5.2 {test}, no means", {"theta", "phi", "a0", "stderr_e_a"}, without)
+        table.same(f"Table 8, {test}, order 1", RULE | {"nu", "c_y"}, failing(check(model)))
+        published = {"nu", "c_y", "pi_A"} | (set() if check is qu_tkachenko else RULE)
+        table.same(f"Table 8, {test}, order 2", published, failing(check(model, order=2)), PAIRS)
+        cured = check(model.fix("nu", "c_y", "pi_A"), order=2)
+        table.same(f"5.3 {test}, order 2, fixing nu c_y pi_A", set(), failing(cured))

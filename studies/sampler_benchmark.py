@@ -1,0 +1,77 @@
+"""Least effective draws a CPU second: `estimate` against Dynare's random-walk Metropolis.
+
+Ours includes the search for the mode and the tuning, after a first run has compiled the sampler.
+Dynare is spared both: it starts at our posterior mean, and jumps with our posterior covariance.
+"""
+
+import argparse
+import time
+
+import numpy as np
+from _dynare import MISSING, estimate_in_dynare, has_dynare, in_dynares_order
+from _public import add_public_option, public_model
+from arviz_stats.base import array_stats
+
+from bayesid import Model, estimate, load
+from bayesid.data import read_data
+
+SCRIPT = """
+result.seconds = seconds; result.draws = [];
+for i = 1:numel(dir('compared/metropolis/compared_mh*_blck1.mat'))
+  part = load(sprintf('compared/metropolis/compared_mh%d_blck1.mat', i));
+  result.draws = [result.draws; part.x2];
+end
+"""
+
+
+def sizes(draws: np.ndarray) -> np.ndarray:
+    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
+
+
+def compare(model: Model, steps: int) -> None:
+    names, data = in_dynares_order(model), read_data(model)
+    start = time.process_time()
+    tree = estimate(model, data, random_seed=1, progressbar=False)
+    seconds = time.process_time() - start
+    ours = np.stack([tree["posterior"][name].values for name in names], axis=2)
+    rate = sizes(ours).min() / seconds
+    print(f"\n{model.name}, gates {tree.attrs['gates']}")
+    print(f"  bayesid {sizes(ours).min():6.0f} in {seconds:6.1f} s, {rate:8.3f} a second")
+    if not (steps and has_dynare()):
+        return
+    pooled = ours.reshape(-1, len(names))
+    centred = model.set(**dict(zip(names, pooled.mean(axis=0).tolist(), strict=True)))
+    options = (
+        f"mh_replic={steps}, mh_nblocks=1, mh_jscale={2.38 / len(names) ** 0.5}, mh_init_scale=0.1, "
+        "mcmc_jumping_covariance=sample, nodiagnostic, prior_trunc=0"
+    )
+    run = estimate_in_dynare(
+        centred, data.values, options, SCRIPT, jumping_covariance=np.cov(pooled.T)
+    )
+    theirs = np.array(run["draws"])[None]
+    slower = sizes(theirs).min() / run["seconds"]
+    print(
+        f"  Dynare  {sizes(theirs).min():6.0f} in {run['seconds']:6.1f} s, {slower:8.3f} a second"
+    )
+    gaps = np.abs(theirs[0].mean(axis=0) - pooled.mean(axis=0)) / pooled.std(axis=0)
+    errors = gaps / np.sqrt(1 / sizes(ours) + 1 / sizes(theirs))
+    print(
+        f"  Ratio {rate / slower:.0f}, from {steps:,} steps. The means differ by at most "
+        f"{gaps.max():.2f} sd, or {errors.max():.1f} Monte Carlo errors."
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_public_option(parser)
+    parser.add_argument("--steps", type=int, default=30_000, help="of Dynare's chain")
+    parser.add_argument("--quick", action="store_true", help="only our side, on the small model")
+    options = parser.parse_args()
+    small = load("an_schorfheide_us")
+    if not options.quick:
+        estimate(small, random_seed=0, progressbar=False)
+    compare(small, 0 if options.quick else options.steps)
+    if options.public:
+        compare(public_model(options.public), options.steps)
+    if not has_dynare():
+        print(MISSING)
