@@ -10,6 +10,7 @@ from bayesid import Model, exact, komunjer_ng, load, search
 from bayesid.solution.first_order import solve_first_order
 
 SLOPE, RULE = {"nu", "pibar", "phi"}, {"psi1", "psi2", "rho_m", "stderr_e_m"}
+CURVE = "the printed point is off the curve in the authors' later paper, where rho_m is 0.677"
 
 
 def rule_with(model: Model, psi1: float) -> dict[str, float]:
@@ -45,7 +46,7 @@ with Comparison(__doc__) as table:
 
     ours = rule_with(model, psi1=2)
     for name, value, digits in (("psi2", -0.67, 2), ("rho_m", 0.688, 3), ("stderr_e_m", 0.0018, 4)):
-        table.figure(f"6.3 {name} where psi1 is 2", value, ours[name], 10**-digits / 2)
+        table.figure(f"6.3 {name} where psi1 is 2", value, ours[name], 10**-digits / 2, CURVE)
     unsigned = replace(model, priors={p: x for p, x in model.priors.items() if p != "pibar"})
     (twin,) = exact(unsigned.fix("nu", "phi", "psi2"), random_seed=1).details["equivalent_points"]
     table.figure("6.3 the twin's pibar, if it may be negative", -1.008, twin["pibar"], 1e-9)

@@ -4,7 +4,7 @@ from itertools import combinations
 
 from _comparing import Comparison, failing, is_quick
 
-from bayesid import Model, exact, komunjer_ng, load
+from bayesid import Model, komunjer_ng, load, search
 
 PARTIAL = "fixing these adds no rank in the paper's own Tables 1 and 3"
 RULE = "the policy rule has a curve of equivalent values, as the later papers find"
@@ -16,11 +16,11 @@ def rank(model: Model, *fixed: str) -> int:
 
 
 def identified(model: Model) -> set[str]:
-    """By the rank test, which the exact check must confirm."""
+    """By the rank test, which the search must confirm."""
     ours = failing(komunjer_ng(model))
-    proved = exact(model, random_seed=1).verdicts
-    if ours != {name for name, verdict in proved.items() if verdict == "not identified"}:
-        raise SystemExit(f"The exact check disagrees: {proved}")
+    found = search(model, starts=10, random_seed=1).verdicts
+    if ours != {name for name, verdict in found.items() if verdict == "not identified"}:
+        raise SystemExit(f"The search disagrees: {found}")
     return set(model.estimated) - ours
 
 

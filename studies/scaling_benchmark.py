@@ -34,7 +34,8 @@ def linked_economies(count: int) -> str:
         return f"\n@#for i in 1:N\n{text}\n@#endfor\n"
 
     return (
-        f"@#define N = {count}\nparameters alpha beta delta; alpha = 0.33; beta = 0.99; delta = 0.025;"
+        f"@#define N = {count}\n"
+        + "parameters alpha beta delta; alpha = 0.33; beta = 0.99; delta = 0.025;"
         + each("var c@{i} y@{i} k@{i} z@{i}; varexo e@{i};")
         + f"model;{each(SECTOR)}end; initval;{each('c@{i} = 2; y@{i} = 3; k@{i} = 25;')}end;"
         + f"shocks;{each('var e@{i}; stderr 0.01;')}end;"
@@ -52,7 +53,7 @@ def ring(states: int, parameters: int) -> Model:
         lines.append(f"y{j} = 0.5*y{j}(+1) + {' + '.join(f'x{i}' for i in range(j, states, 5))};")
     shocks = {f"e{j}": 1.0 for j in range(5)}
     model = from_equations(
-        "\n".join(lines), values=values, shocks=shocks, observe=[f"y{j}" for j in range(5)]
+        "\n".join(lines), parameters=values, shocks=shocks, observables=[f"y{j}" for j in range(5)]
     )
     return model.estimate(*values)
 
