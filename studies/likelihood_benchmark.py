@@ -44,7 +44,8 @@ def compare(model: Model, data: np.ndarray, budget: float, all_peers: bool) -> N
     value, alone, both = ours(model, data, budget)
     print(f"\n{model.name}, {len(data):,} periods: log-likelihood {value:.6f}")
     print(
-        f"  bayesid      {alone * 1e3:9.3f} ms; with the gradient {both * 1e3:.3f} ms, {both / alone:.2f} times"
+        f"  bayesid      {alone * 1e3:9.3f} ms; with the gradient {both * 1e3:.3f} ms, "
+        f"{both / alone:.2f} times"
     )
     solution = solve_first_order(model)
     smoother = statsmodels_smoother(solution.state_space, data, SETTLED)

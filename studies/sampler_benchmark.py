@@ -42,8 +42,8 @@ def compare(model: Model, steps: int) -> None:
     pooled = ours.reshape(-1, len(names))
     centred = model.set(**dict(zip(names, pooled.mean(axis=0).tolist(), strict=True)))
     options = (
-        f"mh_replic={steps}, mh_nblocks=1, mh_jscale={2.38 / len(names) ** 0.5}, mh_init_scale=0.1, "
-        "mcmc_jumping_covariance=sample, nodiagnostic, prior_trunc=0"
+        f"mh_replic={steps}, mh_nblocks=1, mh_jscale={2.38 / len(names) ** 0.5}, "
+        "mh_init_scale=0.1, mcmc_jumping_covariance=sample, nodiagnostic, prior_trunc=0"
     )
     run = estimate_in_dynare(
         centred, data.values, options, SCRIPT, jumping_covariance=np.cov(pooled.T)

@@ -19,8 +19,8 @@ for seed in seeds:
     gains = [top[p] / periods / limits[p]["information"] for p in top if p not in RULE]
     wrong += not right
     print(
-        f"seed {seed:>2}: {'right' if right else 'WRONG'} at {periods:,} periods; sd over its floor "
-        f"{min(sds):.2f} to {max(sds):.2f}; precision / T over its limit "
+        f"seed {seed:>2}: {'right' if right else 'WRONG'} at {periods:,} periods; "
+        f"sd over its floor {min(sds):.2f} to {max(sds):.2f}; precision / T over its limit "
         f"{min(gains):.2f} to {max(gains):.2f}",
         flush=True,
     )
