@@ -26,7 +26,7 @@ def averaged_conditional_priors(
     model, free = space.model, space.model.free_RVs
     posterior = space.evaluator(free)(vectors[:: -(-len(vectors) // _DRAWS)])
     slots = {variable: variable.type() for variable in free}
-    inputs, found = list(slots.values()), {}
+    inputs, found = list(slots.values()), dict[str, np.ndarray]()
 
     def given_the_others(variable: Any) -> Any:
         others = {x: slot for x, slot in slots.items() if x is not variable}
