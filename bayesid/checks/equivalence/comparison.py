@@ -63,29 +63,28 @@ class Comparison:
         self.scale = scales(model)
         with self.field.precision():
             self.point = exact_point(self.field, model)
-            moments, means = self._moments(self.point)
+            moments, means = self._moments(model, self.point)
             sd = np.sqrt(np.abs(np.diag(floats(moments[0]))))
             sd[sd < 1e-20] = 1
             mean_units = np.maximum(np.abs(floats(means)), np.resize(sd, len(means)))
             self._units = np.concatenate([np.resize(np.outer(sd, sd), moments.size), mean_units])
             self._target = np.concatenate([moments.ravel(), means])
 
-    def _moments(self, point: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(self, model: Model, point: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         if time.monotonic() > self.deadline:
             raise OutOfTime
-        model = self.model
         solution = solve_precisely(self.field, model, point)
         system = solution.observed()
         if system.A.size and np.abs(np.linalg.eigvals(floats(system.A))).max() > 1 - 1e-4:
             system = system.reachable().observable()
-        moments = np.array(system.autocovariances(2 * len(model.equations.states)))
+        moments = np.array(system.autocovariances(2 * len(self.model.equations.states)))
         means = list(self.field.matrix(model.trend, solution.values).flat)
         if not model.estimation.prefilter:
             means += [solution.values[steady(y).name] for y in model.observables]
         return moments, np.array(means, dtype=object)
 
-    def _gap(self, point: Mapping[str, Any]) -> np.ndarray:
-        moments, means = self._moments(point)
+    def _gap(self, point: Mapping[str, Any], model: Model | None = None) -> np.ndarray:
+        moments, means = self._moments(model or self.model, point)
         return (np.concatenate([moments.ravel(), means]) - self._target) / self._units
 
     def _jacobian(self, point: Mapping[str, Any], names: Sequence[str]) -> np.ndarray:
@@ -109,6 +108,11 @@ class Comparison:
                 return float(np.abs(floats(self._gap(self.point | dict(values)))).max())
             except UNDEFINED:
                 return float("nan")
+
+    def gap_to(self, other: Model) -> float:
+        """The largest gap to another statement of the model, at the point."""
+        with self.field.precision():
+            return float(np.abs(floats(self._gap(self.point, other))).max())
 
     def polish(
         self,

@@ -11,6 +11,7 @@ from bayesid.checks.equivalence.ridge import Ridge, points_along, ridge_through
 from bayesid.checks.equivalence.sentences import describe
 from bayesid.checks.exact import wording
 from bayesid.checks.exact.proof import Proof, Prover
+from bayesid.checks.exact.rescaling import simplest_form
 from bayesid.checks.exact.rivals import Rivals, rivals_of
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.finding import Finding, Verdict
@@ -55,7 +56,7 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     try:
         comparison = Comparison(model, deadline)
         ridge = ridge_through(comparison, rng)
-        prover = Prover(model, singular, rng)
+        prover = Prover(simplest_form(comparison), singular, rng)
         proof = prover.prove()
     except OutOfTime:
         raise _out_of_time(time_limit) from None
