@@ -73,8 +73,11 @@ def _diagnosis[T: CrossValidation](content: Mapping[str, Any], folder: Path, kin
 def _finding(check: str, content: Mapping[str, Any], folder: Path) -> Finding:
     details, attached = dict(content["checks"][check]), content["attachments"].get(check, {})
     scope, notes = details.pop("scope"), tuple(details.pop("notes"))
-    rows = {name: row["checks"] for name, row in content["parameters"].items()}
-    entries = {name: row[check] for name, row in rows.items() if check in row}
+    entries = {
+        name: row["checks"][check]
+        for name, row in (content["parameters"] | content["functions"]).items()
+        if check in row["checks"] and name not in details.get("functions", ())
+    }
     posteriors = {}
     for name in attached.get("posteriors", ()):
         with xr.open_datatree(_within(folder, _posterior_file(name)), engine="h5netcdf") as tree:

@@ -56,10 +56,10 @@ class LagSums:
         lags = min(periods, reach)
         ends = [z[::-1][:lags, :, None], z[:lags, :, None]]
         lagged = np.concatenate([_products(z, lags)[1:], *ends], axis=2)
-        poles, expanded = choose_poles(roots, width, periods), np.empty(0)
-        if len(poles) and memory < reach:
+        roots = roots[[terms_needed(row, np.zeros(1)) < reach for row in roots]]
+        poles, expanded = np.empty(0), np.empty(0)
+        if len(roots) and len(poles := choose_poles(roots, width, periods)):
             expanded = expand(lagged, poles, 16 + min(4 * int(terms_needed(roots, poles)), 400))
-        poles = poles[: len(expanded)]
         return cls(periods, trending, reach, line, factor.T, lagged, z.sum(axis=0), poles, expanded)
 
 

@@ -90,7 +90,8 @@ def two_components(d: Draft, wanted: str) -> None:
 def trend_and_cycle(d: Draft, wanted: str) -> None:
     """Growth is ARMA(1,1): γ(2)/γ(1) is ρ, γ(1) gives the cycle's size and γ(0) the trend's.
 
-    A correlation between the two shocks is a third unknown for those last two equations.
+    A correlation between the two shocks is a third unknown for those last two equations. The
+    trend's size stays identified, as its square is the long-run variance.
     """
     d.start("trend and cycle", "dy", c="c = rho*c(-1) + e", dy="dy = mu + u + c - c(-1)")
     d.share("rho", 0.3, 0.7)
@@ -99,7 +100,7 @@ def trend_and_cycle(d: Draft, wanted: str) -> None:
     d.sizes("u", high=0.6)
     if wanted == "ridge":
         d.add("corr_e_u", d.number(-0.4, 0.2), "beta_pdf, 0, 0.3, -1, 1")
-        d.label(RIDGE, "stderr_e", "stderr_u", "corr_e_u", design="correlated shocks")
+        d.label(RIDGE, "stderr_e", "corr_e_u", design="correlated shocks")
 
 
 MODELS = (signal_in_noise, one_factor, vector_autoregression, two_components, trend_and_cycle)
