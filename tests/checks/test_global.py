@@ -84,6 +84,22 @@ def test_deep_parameters_follow_kociecki_and_kolasas_tables():
     assert any("-1.008" in str(solution) for solution in finding.details["rejected"])
 
 
+@pytest.mark.parametrize(
+    ("name", "define", "moving"),
+    [
+        ("kim", {}, {"theta", "phi"}),
+        ("neoclassical", {}, set()),
+        ("growth", {"VERSION": 1}, set()),
+        ("an_schorfheide_nonlinear", {}, RULE | {"nu", "c_y"}),
+    ],
+)
+def test_nonlinear_models_fail_where_the_papers_say(name, define, moving):
+    model = load(name, define=define)
+    finding = exact(model, random_seed=1)
+    assert having(finding, "identified") == set(model.estimated) - moving
+    assert having(finding, "not identified") == moving
+
+
 @pytest.mark.parametrize("index", range(14))
 def test_planted_twins_and_ridges_are_found_and_match_the_rank(index, tmp_path):
     planted = specimen("property", index)

@@ -113,7 +113,7 @@ class Splitter:
             if unknown >= len(self.structure) or self.singular.seconds_left <= 0:
                 break
             own = linked(case.polynomials, {unknown})
-            if weights := minimal_polynomial(self.field, own, unknown):
+            if weights := minimal_polynomial(self.field, own, unknown, self.singular.deadline):
                 values, unreal = real_roots(self.field, weights)
                 values.sort(key=lambda value: float(abs(value - self.system.point[unknown])))
                 return unknown, values, unreal

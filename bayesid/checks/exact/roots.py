@@ -1,5 +1,6 @@
 """The real values that one unknown takes on the solutions of a many-digit Gröbner basis."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -15,14 +16,19 @@ HIGHEST_DEGREE = {True: 256, False: 12}
 MOST_TERMS = 600
 
 
-def minimal_polynomial(field: Reals, basis: Sequence[Polynomial], unknown: int) -> list[Any] | None:
+def minimal_polynomial(
+    field: Reals, basis: Sequence[Polynomial], unknown: int, deadline: float
+) -> list[Any] | None:
     """The weights, lowest power first, of a polynomial in this unknown alone that vanishes."""
     rules = [(Counter(p.leading), p.leading, p) for p in basis]
     is_finite = {next(iter(powers)) for powers, _, _ in rules if len(powers) == 1}
     one = field.number(1)
     powers = [constant(field, one)]
     for degree in range(1, HIGHEST_DEGREE[is_finite >= unknowns_in(basis)] + 1):
-        powers.append(_reduce(field, powers[-1] * Polynomial({(unknown,): one}), rules))
+        power = _reduce(field, powers[-1] * Polynomial({(unknown,): one}), rules, deadline)
+        if power is None:
+            break
+        powers.append(power)
         monomials = sorted({monomial for p in powers for monomial in p.terms})
         if len(monomials) > MOST_TERMS:
             break
@@ -51,9 +57,13 @@ def real_roots(field: Reals, weights: Sequence[Any]) -> tuple[list[flint.arb], i
     return [field.number(0) if field.is_zero(x) else x for x in real], len(roots) - len(real)
 
 
-def _reduce(field: Reals, polynomial: Polynomial, rules: Sequence[tuple]) -> Polynomial:
+def _reduce(
+    field: Reals, polynomial: Polynomial, rules: Sequence[tuple], deadline: float
+) -> Polynomial | None:
     done: dict[tuple[int, ...], Any] = {}
     while polynomial.terms:
+        if time.monotonic() > deadline:
+            return None
         top = polynomial.leading
         weight, powers = polynomial.terms[top], Counter(top)
         for needs, leading, rule in rules:

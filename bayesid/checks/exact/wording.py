@@ -15,6 +15,7 @@ MOST_EQUATIONS, MOST_TERMS = 10, 8
 ASSUMPTIONS = (
     "The data are the observables' means, trends and autocovariances at first order.",
     "A rival lies inside each parameter's range, with positive variances.",
+    "At a rival, the base of every fractional power is positive.",
     "A rival has a unique stable solution, in the same determinacy regime as the point.",
 )
 
