@@ -5,6 +5,12 @@
 // of its Tables 1A and 1B. As in its estimation, the risk-premium shock is scaled to enter the
 // consumption equation with a coefficient of one. A name ending in _f belongs to the economy with
 // flexible prices and wages and no mark-up shocks, whose output is potential output.
+// The published estimates come from a k2 in (8) without the printed factor 1 + beta_g, and so does
+// this file. AS_PRINTED=1 puts the factor in.
+
+@#ifndef AS_PRINTED
+  @#define AS_PRINTED = 0
+@#endif
 
 var y c i q ks k z rk mu_p pi w l r
     y_f c_f i_f q_f ks_f k_f z_f rk_f w_f l_f r_f
@@ -49,7 +55,11 @@ model(linear);
   # q1 = (1 - delta)/(rental + 1 - delta);
   # z1 = (1 - psi)/psi;
   # k1 = (1 - delta)/gamma;
+@#if AS_PRINTED
   # k2 = (1 - k1)/i2;
+@#else
+  # k2 = (1 - k1)*i1/i2;
+@#endif
   # pi1 = iota_p/(1 + beta_g*iota_p);
   # pi2 = beta_g/(1 + beta_g*iota_p);
   # pi3 = (1 - beta_g*xi_p)*(1 - xi_p)/((1 + beta_g*iota_p)*xi_p*((Phi - 1)*kimball_p + 1));

@@ -24,7 +24,7 @@ PARTS = {
     "search": {"checks": ["search"]},
 }
 #: The single cut-off that serves the usual ladder best on the batch `tuning`.
-USUAL_CUT = 0.5
+USUAL_CUT = 0.2
 
 
 def measure(specimens: list[Specimen], parts: list[str], out: Path, workers: int) -> pd.DataFrame:

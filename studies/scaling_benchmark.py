@@ -90,6 +90,8 @@ def grow(title: str, sizes: Sequence[int], cost: Callable[[int], tuple[float, st
 
 
 quick = is_quick(__doc__, "only the smallest of each")
+# First, since a child's peak memory counts its parent's too.
+grow("`bayesid solve`, by a nonlinear model's variables", [48, 100, 200, 400], solve_cost)
 with threadpool_limits(1):
     grow(
         "States, with 10 parameters", [25, 50, 100, 200], lambda n: gradient_cost(ring(n, 10), 1000)
@@ -100,4 +102,3 @@ with threadpool_limits(1):
         [10**k for k in (3, 4, 5, 6)],
         lambda n: gradient_cost(ring(25, 10), n),
     )
-grow("`bayesid solve`, by a nonlinear model's variables", [48, 100, 200, 400], solve_cost)
