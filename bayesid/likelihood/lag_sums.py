@@ -10,6 +10,8 @@ from bayesid.likelihood.poles import choose_poles, expand, terms_needed
 #: The stored lags cover a memory of at least this many periods, and of several times the
 #: filter's at typical points if that many numbers can be stored.
 LEAST_REACH, _MARGIN, _MOST_NUMBERS = 2**14, 8, 2**24
+#: On a very long sample one fall back on the recursion costs seconds, so more lags are stored.
+_SPARE_NUMBERS = 2**21
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class LagSums:
     #: The same blocks in the rational basis with these poles, where that is faster.
     poles: np.ndarray
     expanded: np.ndarray
+    expanded_reach: int
 
     @classmethod
     def of(cls, data: np.ndarray, trending: bool, cumulated: bool, roots: np.ndarray) -> "LagSums":
@@ -52,15 +55,18 @@ class LagSums:
         del y, columns
         z, factor = linalg.qr(z, mode="economic", overwrite_a=True, check_finite=False)
         width, memory = z.shape[1], terms_needed(roots, np.zeros(1))
-        reach = max(LEAST_REACH, min(int(_MARGIN * memory), periods, _MOST_NUMBERS // width**2))
+        usual = max(LEAST_REACH, min(int(_MARGIN * memory), periods, _MOST_NUMBERS // width**2))
+        reach = max(usual, min(periods // _MARGIN, _SPARE_NUMBERS // width**2))
         lags = min(periods, reach)
         ends = [z[::-1][:lags, :, None], z[:lags, :, None]]
         lagged = np.concatenate([_products(z, lags)[1:], *ends], axis=2)
-        roots = roots[[terms_needed(row, np.zeros(1)) < reach for row in roots]]
+        roots = roots[[terms_needed(row, np.zeros(1)) < usual for row in roots]]
         poles, expanded = np.empty(0), np.empty(0)
         if len(roots) and len(poles := choose_poles(roots, width, periods)):
-            expanded = expand(lagged, poles, 16 + min(4 * int(terms_needed(roots, poles)), 400))
-        return cls(periods, trending, reach, line, factor.T, lagged, z.sum(axis=0), poles, expanded)
+            cycles = 16 + min(4 * int(terms_needed(roots, poles)), 400)
+            expanded = expand(lagged[:usual], poles, cycles)
+        total = z.sum(axis=0)
+        return cls(periods, trending, reach, line, factor.T, lagged, total, poles, expanded, usual)
 
 
 def _products(z: np.ndarray, lags: int) -> np.ndarray:

@@ -16,14 +16,13 @@ def sum_series(M: Matrix, L: Matrix, U: Matrix, sums: LagSums) -> tuple[Matrix, 
     All are NaN where the filter's memory is beyond the reach of the stored lags.
     """
     graph, terms = M.graph, decay(M, _LEVEL)
-    beyond = nan_unless_positive(sums.reach + 0.5 - terms)
 
     def both(step: Matrix, L: Matrix, U: Matrix, blocks: np.ndarray, terms: Matrix) -> Matrix:
-        forward = power_series(step, L, blocks[:, :, :-1], terms + beyond)
-        return graph.beside(forward, power_series(step.T, U, blocks[:, :, -1:], terms + beyond))
+        forward = power_series(step, L, blocks[:, :, :-1], terms)
+        return graph.beside(forward, power_series(step.T, U, blocks[:, :, -1:], terms))
 
     def plain() -> Matrix:
-        return both(M, L, U, sums.lagged, terms)
+        return both(M, L, U, sums.lagged, terms + nan_unless_positive(sums.reach + 0.5 - terms))
 
     def rational() -> Matrix:
         step, functions = M, []  # the first pole is zero
@@ -33,6 +32,7 @@ def sum_series(M: Matrix, L: Matrix, U: Matrix, sums: LagSums) -> tuple[Matrix, 
             step = damped @ M - a * damped
         cycles = decay(step, _LEVEL)
         cycles += nan_unless_positive(len(sums.expanded) + 0.5 - cycles)
+        cycles += nan_unless_positive(sums.expanded_reach + 0.5 - terms)
         forward = graph.beside(L, *[f @ L for f in functions])
         backward = graph.beside(U, *[f.T @ U for f in functions])
         return both(step, forward, backward, sums.expanded, cycles)

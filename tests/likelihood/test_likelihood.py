@@ -113,6 +113,18 @@ def test_the_poles_do_not_change_the_value(written, roots, periods):
     np.testing.assert_allclose(gradient, slow, rtol=1e-6)
 
 
+def test_a_very_long_sample_keeps_the_lags_for_a_slow_filter(written):
+    model = written(
+        "var y; varexo e; parameters b; b = -0.5; model(linear); y = e + b*e(-1); end;"
+        "shocks; var e; stderr 1; end; varobs y;"
+    )
+    slow = model.set(b=-0.999)
+    data = sample(slow, 600_000)
+    fast = Likelihood(model, data, form="lag_sum").program(point(slow))
+    expected = Likelihood(model, data, form="recursion").program(point(slow))
+    assert fast == pytest.approx(expected, rel=1e-9)
+
+
 @pytest.mark.parametrize("theta", [0.0, 0.5, 2.0, -1.0, 1.0, -0.9999])
 def test_moving_average_against_its_closed_form(written, theta):
     model = written(
