@@ -8,6 +8,7 @@ from bayesid import Model, komunjer_ng, load, search
 
 PARTIAL = "fixing these adds no rank in the paper's own Tables 1 and 3"
 RULE = "the policy rule has a curve of equivalent values, as the later papers find"
+LATER = "ours is the set of Kocięcki and Kolasa's Table 2, which the exact check proves"
 
 
 def rank(model: Model, *fixed: str) -> int:
@@ -45,6 +46,5 @@ with Comparison(__doc__) as table:
             f"5.2 {label}: ranks short", short, details["required"] - details["rank"], because
         )
     lost = set(deep.estimated) - identified(deep)
-    table.same(
-        "Table 5, not partially identified", {"tau", "beta", "nu", "phi", "pibar"}, lost, RULE
-    )
+    published = {"tau", "beta", "nu", "phi", "pibar"}
+    table.same("Table 5, not partially identified", published, lost, LATER)

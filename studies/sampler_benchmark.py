@@ -40,20 +40,22 @@ def compare(model: Model, steps: int) -> None:
     if not (steps and has_dynare()):
         return
     pooled = ours.reshape(-1, len(names))
-    centred = model.set(**dict(zip(names, pooled.mean(axis=0).tolist(), strict=True)))
+    mean, precision = pooled.mean(axis=0), np.linalg.inv(np.cov(pooled.T))
     options = (
         f"mh_replic={steps}, mh_nblocks=1, mh_jscale={2.38 / len(names) ** 0.5}, "
-        "mh_init_scale=0.1, mcmc_jumping_covariance=sample, nodiagnostic, prior_trunc=0"
+        "mode_file=sample, nodiagnostic, prior_trunc=0"
     )
     run = estimate_in_dynare(
-        centred, data.values, options, SCRIPT, jumping_covariance=np.cov(pooled.T)
+        model, data.values, options, SCRIPT, xparam1=mean[:, None], hh=precision
     )
     theirs = np.array(run["draws"])[None]
+    if theirs.shape[1] != steps:
+        raise SystemExit(f"Dynare gave {theirs.shape[1]} of {steps} draws.")
     slower = sizes(theirs).min() / run["seconds"]
     print(
         f"  Dynare  {sizes(theirs).min():6.0f} in {run['seconds']:6.1f} s, {slower:8.3f} a second"
     )
-    gaps = np.abs(theirs[0].mean(axis=0) - pooled.mean(axis=0)) / pooled.std(axis=0)
+    gaps = np.abs(theirs[0].mean(axis=0) - mean) / pooled.std(axis=0)
     errors = gaps / np.sqrt(1 / sizes(ours) + 1 / sizes(theirs))
     print(
         f"  Ratio {rate / slower:.0f}, from {steps:,} steps. The means differ by at most "
@@ -64,7 +66,7 @@ def compare(model: Model, steps: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     add_public_option(parser)
-    parser.add_argument("--steps", type=int, default=30_000, help="of Dynare's chain")
+    parser.add_argument("--steps", type=int, default=12_000, help="of Dynare's chain")
     parser.add_argument("--quick", action="store_true", help="only our side, on the small model")
     options = parser.parse_args()
     small = load("an_schorfheide_us")
