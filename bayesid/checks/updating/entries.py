@@ -7,10 +7,9 @@ import numpy as np
 
 from bayesid.checks.updating.distances import overlap_and_divergence
 
-#: A posterior counts as updated when it shares less than this of its mass with the prior.
-UPDATED_BELOW = 0.8
-#: Two samples of a few thousand draws from one distribution overlap by about 0.95.
-_SAME_ABOVE = 0.88
+#: Two distributions differ when they share less than this of their mass. Two samples of a few
+#: thousand draws from one distribution share about 0.95, and halving a normal's variance 0.83.
+DIFFERENT_BELOW = 0.88
 
 
 def compared(
@@ -23,7 +22,7 @@ def compared(
     """`failure` is why the posterior cannot be believed, and `conditional` the averaged prior."""
     overlap, divergence = overlap_and_divergence(after, before, rough_cdf)
     entry: dict[str, Any] = {
-        "updated": None if failure else overlap < UPDATED_BELOW,
+        "updated": None if failure else overlap < DIFFERENT_BELOW,
         **({"reason": failure} if failure else {}),
         "contraction": float(1 - after.var() / before.var()),
         "overlap": overlap,
@@ -35,7 +34,7 @@ def compared(
         shared, _ = overlap_and_divergence(after, conditional)
         matches = {
             "overlap": shared,
-            "matches_posterior": None if failure else shared > _SAME_ABOVE,
+            "matches_posterior": None if failure else shared >= DIFFERENT_BELOW,
         }
         entry["conditional_prior"] = _moments(conditional) | matches
     return entry
