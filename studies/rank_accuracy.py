@@ -1,7 +1,8 @@
 """Count the rank tests' right, inconclusive and wrong verdicts on random models.
 
 Each model is a small state space whose entries are products and sums of shared parameters, in
-random units. The truth is the null space of its moments' Jacobian in exact rational arithmetic.
+random units. Half are disguised by leads and simultaneous terms that leave the solution as it is.
+The truth is the null space of the moments' Jacobian in exact rational arithmetic.
 """
 
 import argparse
@@ -48,7 +49,14 @@ def model_text(matrices: list[sp.Matrix], point: dict, rng: np.random.Generator)
     )
     lagged, shocks = sp.Matrix([sp.Symbol(f"{x}(-1)") for x in s]), sp.Matrix(sp.symbols(e))
     scales = sp.diag(*[sp.Integer(10) ** int(rng.choice([-6, 0, 0, 6])) for _ in y])
-    sides = [*(A * lagged + B * shocks), *(scales * (mean + C * lagged + D * shocks))]
+    laws = (A * lagged + B * shocks).col_join(mean + C * lagged + D * shocks)
+    if rng.random() < 0.5:
+        today, ahead = (sp.Matrix([sp.Symbol(x + lead) for x in s]) for lead in ("", "(+1)"))
+        for zero in (today - laws[: len(s), :], ahead - A * today):
+            # Weights this small keep the model determinate.
+            weights = [sp.Rational(int(rng.integers(-40, 41)), 100) for _ in laws]
+            laws += sp.Matrix([weight * zero[rng.integers(len(s))] for weight in weights])
+    sides = [*laws[: len(s), :], *(scales * laws[len(s) :, :])]
     rescaled = {p: p / unit for p, unit in units.items()}
     return "\n".join(
         [

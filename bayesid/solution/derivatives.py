@@ -8,7 +8,7 @@ import numpy as np
 from bayesid.errors import NotApplicable
 from bayesid.model.equations import Equations
 from bayesid.model.symbols import steady
-from bayesid.solution.dual import Dual, cholesky, geometric_sum, inverse, join
+from bayesid.solution.dual import Dual, cholesky, geometric_sum, join
 from bayesid.solution.first_order import Solution
 from bayesid.solution.state_space import StateSpace
 from bayesid.solution.system import System
@@ -90,18 +90,13 @@ def differentiate(
     lag = lag[:, states]
     _require_finite(solution, lead, current, lag, shocks)
     select = np.eye(len(equations.variables))[states]
-    solver = -inverse(current.value + lead.value @ solution.policy @ select)
-    forward = solver @ lead.value
-
-    # One Newton step clears the QZ decomposition's error, which ignores the variables' units.
-    G = solution.policy
-    residual = lead.value @ G @ G[states] + current.value @ G + lag.value
-    G = G + geometric_sum(solver @ residual, forward, G[states])
+    G = _refined(solution, evaluate, lead.value, current.value, lag.value)
+    solver = -evaluate.inverse(current.value + lead.value @ G @ select)
     moved = lead.tangent @ (G @ G[states]) + current.tangent @ G + lag.tangent
-    policy = evaluate.shaken(Dual(G, geometric_sum(solver @ moved, forward, G[states])))
+    slopes = geometric_sum(solver @ moved, solver @ lead.value, G[states])
+    policy = evaluate.shaken(Dual(G, slopes))
 
     response = current + lead @ policy @ select
-    solver = -inverse(response.value)
     Y = solver @ shocks.value
     impact = evaluate.shaken(Dual(Y, solver @ (shocks.tangent + response.tangent @ Y)))
     covariance = evaluate(model.covariance)
@@ -115,6 +110,29 @@ def differentiate(
         impact,
         (covariance + covariance.T) * 0.5,
     )
+
+
+def _refined(
+    solution: Solution,
+    evaluate: Differentiator,
+    lead: np.ndarray,
+    current: np.ndarray,
+    lag: np.ndarray,
+) -> np.ndarray:
+    """The policy after a Newton step, which clears the QZ decomposition's error."""
+    states = list(solution.model.equations.states)
+    select = np.eye(len(current))[states]
+
+    def step(G: np.ndarray) -> np.ndarray:
+        solver = -evaluate.inverse(current + lead @ G @ select)
+        residual = lead @ G @ G[states] + current @ G + lag
+        return evaluate.shake(geometric_sum(solver @ residual, solver @ lead, G[states]))
+
+    start = solution.policy
+    if evaluate.jitter is not None:
+        # Copies that shared the QZ error would agree on what is left of it where a zero belongs.
+        start = start + step(start) * evaluate.jitter.normal(size=start.shape)
+    return start + step(start)
 
 
 def breaking_closed_form(solution: Solution) -> list[str]:
@@ -163,7 +181,7 @@ def _steady_state(solution: Solution, parameters: Differentiator) -> Dual:
     held = Dual(solution.steady_state, np.zeros((parameters.count, len(equations.variables))))
     jacobian = _with_levels(parameters, equations, held)(equations.static_jacobian).value
     # A unit root leaves a level free: take the smallest change, as Newton's method did.
-    solver = -(np.linalg.pinv(jacobian, rcond=1e-12) if unit_root else inverse(jacobian))
+    solver = -(np.linalg.pinv(jacobian, rcond=1e-12) if unit_root else parameters.inverse(jacobian))
 
     # One more Newton step, or a level's rounding error would pass for a parameter's effect.
     residual = _with_levels(parameters, equations, held)(equations.static)

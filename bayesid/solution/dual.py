@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+#: A way to invert a matrix, or a stack of them.
+type Invert = Callable[[np.ndarray], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Dual:
@@ -54,8 +57,8 @@ class Dual:
         value = self.value.reshape(shape)
         return Dual(value, self.tangent.reshape(len(self.tangent), *value.shape))
 
-    def inverse(self) -> "Dual":
-        value = inverse(self.value)
+    def inverse(self, invert: Invert | None = None) -> "Dual":
+        value = (invert or inverse)(self.value)
         return Dual(value, -value @ self.tangent @ value)
 
     def _padded(self, dimensions: int) -> np.ndarray:
@@ -64,8 +67,8 @@ class Dual:
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """The inverse, with the rows scaled first so that their units do not choose the pivots."""
-    sizes = np.abs(matrix).max(axis=1, initial=np.finfo(float).tiny)
-    return np.linalg.inv(matrix / sizes[:, None]) / sizes
+    sizes = np.abs(matrix).max(axis=-1, initial=np.finfo(float).tiny, keepdims=True)
+    return np.linalg.inv(matrix / sizes) / sizes.mT
 
 
 def join(parts: Sequence[Dual], axis: int = 0) -> Dual:

@@ -66,7 +66,7 @@ def solve_second_order(first: Derivatives) -> SecondOrder:
     surprises = join([first.impact, today.constant(np.zeros((2 * n + k, k)))])
     curvature, spread = _quadratic_forms(first, slopes, surprises)
 
-    solver = -first.response.inverse()
+    solver = -first.response.inverse(first.evaluate.inverse)
     source, forward = _mix(solver, curvature), solver @ lead
     on_states = _solve_states(source[:, :count, :count], forward, first.policy[states])
     quadratic = source + _mix(forward, today[states].T @ on_states @ today[states])
@@ -74,7 +74,8 @@ def solve_second_order(first: Derivatives) -> SecondOrder:
 
     shocks = _shock_covariance(first)
     expected = lead @ _contract(quadratic[:, count:, count:], shocks) + _contract(spread, shocks)
-    return SecondOrder(first, quadratic, -(first.response + lead).inverse() @ expected)
+    risk = -(first.response + lead).inverse(first.evaluate.inverse) @ expected
+    return SecondOrder(first, quadratic, risk)
 
 
 def _solve_states(source: Dual, forward: Dual, A: Dual) -> Dual:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from bayesid.solution.dual import Dual, join, lyapunov
+from bayesid.solution.dual import Dual, Invert, join, lyapunov
 from bayesid.solution.state_space import UNIT_ROOT_BAND
 
 
@@ -89,15 +89,15 @@ class System:
         """`C A^(j-1) B` at rising, positive lags, one above the other."""
         return self._propagate(self.B, lags)
 
-    def transfer(self, frequencies: np.ndarray) -> Dual:
+    def transfer(self, frequencies: np.ndarray, invert: Invert = np.linalg.inv) -> Dual:
         """`D + C (zI - A)⁻¹ B` at each `z = exp(iω)`, with the frequencies on the first axis."""
         batches = min(1 + len(frequencies) * self.B.tangent.size // 2**20, len(frequencies))
-        return join([self._transfer(batch) for batch in np.array_split(frequencies, batches)])
+        return join([self._transfer(part, invert) for part in np.array_split(frequencies, batches)])
 
-    def _transfer(self, frequencies: np.ndarray) -> Dual:
+    def _transfer(self, frequencies: np.ndarray, invert: Invert) -> Dual:
         A, B, C, D = self.A, self.B, self.C, self.D
         z = np.exp(1j * frequencies)[:, None, None]
-        resolvent = np.linalg.inv(z * np.eye(len(A.value)) - A.value)
+        resolvent = invert(z * np.eye(len(A.value)) - A.value)
         right, left = resolvent @ B.value, C.value @ resolvent
 
         def times_right(tangent: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesid.model.tape import MatrixTape
-from bayesid.solution.dual import Dual
+from bayesid.solution.dual import Dual, inverse
 
 #: A value and its gradient, which is None for a constant.
 type Number = tuple[Any, np.ndarray | None]
@@ -62,12 +62,19 @@ class Differentiator:
         return self.shaken(Dual(value, tangent))
 
     def shaken(self, array: Dual) -> Dual:
-        return Dual(self._shake(array.value), self._shake(array.tangent))
+        return Dual(self.shake(array.value), self.shake(array.tangent))
 
-    def _shake(self, x: Any) -> Any:
+    def shake(self, x: Any) -> Any:
         if self.jitter is None or x is None:
             return x
         return x * self.jitter.normal(1.0, JITTER, x.shape or None)
+
+    def inverse(self, matrix: np.ndarray) -> np.ndarray:
+        """With `jitter` the columns are rescaled first, so that no rounding error repeats."""
+        if self.jitter is None:
+            return inverse(matrix)
+        scales = 1 + self.jitter.random(matrix.shape[-1:])
+        return scales[:, None] * inverse(matrix * scales)
 
     def _step(self, name: str, *operands: Number) -> Number:
         value, slopes = _with_slopes(name, *[x for x, _ in operands])
@@ -77,8 +84,8 @@ class Differentiator:
                 term = slope * gradient
                 if not abs(slope) < np.inf:
                     term[gradient == 0] = 0
-                total = term if total is None else total + self._shake(term)
-        return (value if name == "step" else self._shake(value)), total
+                total = term if total is None else total + self.shake(term)
+        return (value if name == "step" else self.shake(value)), total
 
 
 def _with_slopes(name: str, x: Any, y: Any = None) -> tuple[Any, tuple[Any, ...]]:

@@ -89,6 +89,14 @@ def test_verdicts_known_by_hand(check, case):
 
 
 @each_check
+def test_a_parameter_of_an_unobserved_equation_is_never_identified(check):
+    """Its effect is a zero that QZ and pivoting turn into rounding error."""
+    text = "x = r*x(-1) + e; y = b*y(-1) + y(+1)/3 + k*x + u; w = a*w(-1) + x"
+    for r, b, k, a in np.random.default_rng(0).uniform(0.3, [0.9, 0.5, 0.9, 0.9], (40, 4)):
+        assert letters(check(small(text, "x y", r=r, b=b, k=k, a=a, e=1, u=1))) == "IIINII"
+
+
+@each_check
 def test_two_shocks_in_one_observable_have_rank_one_of_two(check):
     details = check(CASES["no states"][0]).details
     assert (details["rank"], details["required"]) == (1, 2)

@@ -71,7 +71,7 @@ def _frequencies(point: Point) -> np.ndarray:
 
 
 def _spectrum(frequencies: np.ndarray, copy: Copy) -> Dual:
-    H = copy.system.transfer(frequencies)
+    H = copy.system.transfer(frequencies, copy.derivatives.evaluate.inverse)
     density = H @ copy.system.covariance @ Dual(H.value.conj(), H.tangent.conj()).T
     # A Hermitian matrix's real part is symmetric and its imaginary part skew: the sum keeps both.
     return flatten(Dual(*(x.real + x.imag for x in (density.value, density.tangent))))
