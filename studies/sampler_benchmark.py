@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 from _dynare import MISSING, estimate_in_dynare, has_dynare, in_dynares_order
-from _public import add_public_option, public_model
+from _public import add_public_option, public_model, with_options
 from arviz_stats.base import array_stats
 
 from bayesid import Model, estimate, load
@@ -35,7 +35,7 @@ def compare(model: Model, steps: int) -> None:
     seconds = time.process_time() - start
     ours = np.stack([tree["posterior"][name].values for name in names], axis=2)
     rate = sizes(ours).min() / seconds
-    print(f"\n{model.name}, gates {tree.attrs['gates']}")
+    print(f"\n{model.name}, {len(data.values)} periods, gates {tree.attrs['gates']}")
     print(f"  bayesid {sizes(ours).min():6.0f} in {seconds:6.1f} s, {rate:8.3f} a second")
     if not (steps and has_dynare()):
         return
@@ -66,7 +66,7 @@ def compare(model: Model, steps: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     add_public_option(parser)
-    parser.add_argument("--steps", type=int, default=12_000, help="of Dynare's chain")
+    parser.add_argument("--steps", type=int, default=30_000, help="of Dynare's chain")
     parser.add_argument("--quick", action="store_true", help="only our side, on the small model")
     options = parser.parse_args()
     small = load("an_schorfheide_us")
@@ -74,6 +74,8 @@ if __name__ == "__main__":
         estimate(small, random_seed=0, progressbar=False)
     compare(small, 0 if options.quick else options.steps)
     if options.public:
-        compare(public_model(options.public), options.steps)
+        # The paper's sample, from 1966, and then the file's, whose posterior has two modes.
+        for first in (71, 1):
+            compare(with_options(public_model(options.public), first_obs=first), options.steps)
     if not has_dynare():
         print(MISSING)
