@@ -75,6 +75,16 @@ def test_a_moving_average_has_its_mirror_image_unless_the_prior_forbids_it(check
         assert "theta" in str(finding.details["rejected"])
 
 
+@both
+def test_a_twin_is_found_beside_a_ridge(check):
+    """The twin, 0.7, has no exact double."""
+    priors = dict.fromkeys(["m", "a", "b"], "beta_pdf, 0.5, 0.2")
+    model = from_text("y = m*(1 - m) + a*b*e", {"m": 0.3, "a": 0.5, "b": 0.6}, priors=priors)
+    finding = check(model, random_seed=1)
+    assert having(finding, "locally identified") == {"m"}
+    assert having(finding, "not identified") == {"a", "b"}
+
+
 def test_deep_parameters_follow_kociecki_and_kolasas_tables():
     model = load("an_schorfheide_deep")
     assert having(exact(model, random_seed=1), "not identified") == SLOPE | RULE

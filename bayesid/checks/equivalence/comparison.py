@@ -116,7 +116,7 @@ class Comparison:
 
     def polish(
         self,
-        start: Mapping[str, float],
+        start: Mapping[str, Any],
         free: Sequence[str],
         slope: np.ndarray | None = None,
         tolerance: float = TOLERANCE,

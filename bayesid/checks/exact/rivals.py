@@ -90,15 +90,17 @@ def _sample(
             wanted.difference_update(news)
             twins.append(twin)
 
-    if case.changed and wanted:
-        note(comparison.polish(case.changed, free))
+    # Newton's method does not move these, so they must keep all their digits.
+    held = {name: case.values[name] for name in case.changed}
+    if held and wanted:
+        note(comparison.polish(held, free))
     for attempt in range(SAMPLES):
         if not wanted:
             break
         # A twin would fall between random values, but a curve of twins does not.
         order = sorted(rng.permutation(free), key=lambda name: (name in wanted) == attempt % 2)
         for point in _slice(splitter, comparison, case, order, rng):
-            note(comparison.polish(point, free))
+            note(comparison.polish(point | held, free))
     return twins
 
 
