@@ -15,11 +15,12 @@ from bayesid.posterior.gates import Draws, assess
 from bayesid.posterior.geometry import Geometry
 from bayesid.posterior.modes import Density
 from bayesid.posterior.nuts import run_chains
+from bayesid.posterior.slowest import even_out
 from bayesid.posterior.target import Posterior
 
 TUNING = 300
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
-#: followed. The third tries without, in case following is what failed.
+#: followed. The third is straight, in case following is what failed.
 _ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
 #: Beyond this share of trajectories that end at a wall, the target acceptance is lowered, since
 #: smaller steps meet a wall just as often. Gradients do not see it, so draws alone set the metric.
@@ -63,8 +64,9 @@ def sample_around[T: Posterior](
     other modes, so that R-hat sees them. `walled` is what a nearby posterior's `is_walled` said.
     """
     samples: list[Sample[T]] = []
-    for multiple, target_accept, bend in _ATTEMPTS:
-        coordinates = _coordinates(target, geometry, bend, guide, bool(samples), rng)
+
+    def run(coordinates: Coordinates, draws: int, tune: int, accept: float) -> Sample[T]:
+        nonlocal walled
         density = target.log_posterior_in(coordinates)
         starts = _starts(density, len(geometry.centre), effort.chains, rng)
         if np.abs(density.with_gradient(starts)[1]).max(axis=0).min() < _FLAT:
@@ -78,18 +80,29 @@ def sample_around[T: Posterior](
             density,
             starts,
             rng,
-            draws=multiple * effort.draws,
-            tune=min(multiple, 3) * TUNING,
-            target_accept=_ACCEPT_AT_WALLS if walled else target_accept,
+            draws=draws,
+            tune=tune,
+            target_accept=_ACCEPT_AT_WALLS if walled else accept,
             by_gradients=not walled,
             deadline=effort.deadline,
             progress=partial(effort.progress, label + f", try {len(samples) + 1}" * bool(samples)),
         )
-        draws, statistics = target.values(carried(coordinates, chains.points)), chains.statistics
-        health = assess(draws, statistics["diverging"].values, target.names)
+        values, statistics = target.values(carried(coordinates, chains.points)), chains.statistics
+        health = assess(values, statistics["diverging"].values, target.names)
         made = target, geometry, coordinates, chains.points.reshape(-1, starts.shape[1])
-        samples.append(Sample(target.names, target.periods, draws, statistics, health, *made))
-        if health.failure is None:
+        return Sample(target.names, target.periods, values, statistics, health, *made)
+
+    for multiple, accept, bend in _ATTEMPTS:
+        coordinates = _coordinates(target, geometry, bend, guide, bool(samples), rng)
+        tune = min(multiple, 3) * TUNING
+        # Gradients do not see a wall, and a rival's chain needs a straight way to its start.
+        may_even = bool(samples) and bend < math.inf and not (walled or rivals)
+        if may_even and isinstance(coordinates, Straight) and (rough := _evened(_best(samples))):
+            # The failed chains saw too little of the slow direction, so a short run refits it.
+            pilot = run(rough, effort.draws // 2, TUNING // 2, accept)
+            coordinates, tune = _evened(pilot) or rough, TUNING
+        samples.append(run(coordinates, multiple * effort.draws, tune, accept))
+        if samples[-1].health.failure is None:
             return samples[-1]
         guide, walled = _best(samples).unbounded, samples[-1].is_walled
     return _best(samples)
@@ -113,9 +126,20 @@ def _coordinates(
     bent = np.sort(order[bends[order] > bend * np.arange(1, len(bends) + 1)])
     if bent.size and (ridge := follow_ridge(target.log_posterior, geometry, bent, guide, rng)):
         return ridge
-    if guide is not None and guide_is_own and len(np.unique(guide[:, 0])) > 20 * guide.shape[1]:
+    if guide is not None and guide_is_own and _are_enough(guide):
         return Straight.from_draws(guide)
     return Straight(geometry.centre, geometry.axes)
+
+
+def _evened[T: Posterior](sample: Sample[T]) -> Coordinates | None:
+    if not _are_enough(sample.unbounded):
+        return None
+    draws = sample.unbounded.reshape(*sample.draws.shape[:2], -1)
+    return even_out(sample.target.log_posterior, draws)
+
+
+def _are_enough(draws: np.ndarray) -> bool:
+    return len(np.unique(draws[:, 0])) > 20 * draws.shape[1]
 
 
 def _starts(density: Density, size: int, chains: int, rng: np.random.Generator) -> np.ndarray:

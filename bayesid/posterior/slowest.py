@@ -1,0 +1,112 @@
+"""Coordinates fitted to a failed attempt's draws, which even out their slowest direction.
+
+Chains that seldom cross between two modes, or into a long tail, are slow along one direction.
+Making its marginal normal, and letting the others' means and spreads follow it, lowers the barrier.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, special, stats
+
+from bayesid.posterior.coordinates import Straight
+from bayesid.posterior.modes import Density
+from bayesid.program.graph import Matrix
+
+#: Where the smooth steps of the first coordinate are, and how steep.
+_KNOTS, _STEEPNESS = np.linspace(-1.75, 1.75, 15), 3.5
+#: The least slope of the slow direction, which keeps its tails in reach.
+_LEAST_SLOPE = 0.25
+#: Where along the slow direction the others may bend, and the penalty for bending.
+_BENDS, _PENALTY = np.array([-1.0, 0.0, 1.0]), 0.002
+#: The lag at which slowness is measured, and the most draws that are fitted.
+_LAG, _MOST_DRAWS = 3, 2000
+
+
+@dataclass(frozen=True)
+class AlongSlowest:
+    """The slow direction `s` rises with `x[0]`. The others are independent normals given it."""
+
+    plane: Straight
+    #: The weights of 1, `x[0]` and its steps in `s`.
+    rising: np.ndarray
+    #: The weights of 1, the bends and `s` in the others' means. Their log sds go without `s`.
+    means: np.ndarray
+    log_sds: np.ndarray
+
+    def __call__(self, x: Matrix) -> tuple[Matrix, Matrix]:
+        steps = (_STEEPNESS * (x[0] - _KNOTS)).apply("tanh")
+        s = self.rising[None] @ x.graph.stack(1.0, x[0], steps)
+        slope = self.rising[1] + (_STEEPNESS * self.rising[None, 2:]) @ (1.0 - steps * steps)
+        terms = x.graph.stack(1.0, (s - _BENDS).apply("tanh"), s)
+        log_sds = self.log_sds @ terms[: terms.rows - 1]
+        others = self.means @ terms + log_sds.apply("exp") * x[1:]
+        u, volume = self.plane(x.graph.stack(s, others))
+        return u, slope.apply("log") + log_sds.sum() + volume
+
+
+def even_out(density: Density, draws: np.ndarray) -> AlongSlowest | None:
+    """`draws` is chain by draw by parameter. None where a direction has no slope to fit."""
+    plane = _slowest_first(draws)
+    pooled = draws.reshape(-1, draws.shape[2])
+    pooled = pooled[:: -(-len(pooled) // _MOST_DRAWS)]
+    points = np.linalg.solve(plane.axes, (pooled - plane.centre).T).T
+    slopes = density.with_gradient(pooled)[1] @ plane.axes[:, 1:]
+    if not slopes.size or np.linalg.svd(slopes, compute_uv=False)[-1] < 0.1 * len(slopes) ** 0.5:
+        return None
+    try:
+        basis, means, log_sds = _given(points[:, 0], points[:, 1:], slopes)
+    except np.linalg.LinAlgError:
+        return None
+    plane = Straight(plane.centre, plane.axes @ linalg.block_diag(1.0, basis))
+    return AlongSlowest(plane, _rising(points[:, 0]), means.T, log_sds.T)
+
+
+def _slowest_first(draws: np.ndarray) -> Straight:
+    """Axes that whiten the draws, ordered by how little the chains move along them."""
+    plain = Straight.from_draws(draws.reshape(-1, draws.shape[2]))
+    moves = (draws[:, _LAG:] - draws[:, :-_LAG]).reshape(-1, draws.shape[2])
+    moves = np.linalg.solve(plain.axes, moves.T)
+    return Straight(plain.centre, plain.axes @ np.linalg.eigh(moves @ moves.T)[1])
+
+
+def _rising(s: np.ndarray) -> np.ndarray:
+    """An increasing map from the standard normal's quantiles to those of `s`."""
+    x = special.ndtri((stats.rankdata(s) - 0.5) / len(s))
+    steps = np.column_stack([np.ones_like(x), x, np.tanh(_STEEPNESS * (x[:, None] - _KNOTS))])
+    lower = np.r_[-np.inf, _LEAST_SLOPE, np.zeros(len(_KNOTS))]
+    return optimize.lsq_linear(steps, s, (lower, np.inf), method="bvls").x
+
+
+def _given(s: np.ndarray, others: np.ndarray, slopes: np.ndarray) -> list[np.ndarray]:
+    """A basis for the others, and in it their means' and log sds' weights.
+
+    For a normal density a slope is minus the gap to the mean over the variance. Using that takes
+    most of the sampling error out of the fit.
+    """
+    terms = np.column_stack([np.ones_like(s), np.tanh(s[:, None] - _BENDS), s])
+    gaps, below = others - terms @ _regress(terms, others), s < np.median(s)
+    first, second = (_covariance(gaps[side], slopes[side]) for side in (below, ~below))
+    basis = np.linalg.inv(linalg.eigh(first, first + second)[1]).T
+    others, slopes = np.linalg.solve(basis, others.T).T, slopes @ basis
+    variances = np.full(others.shape, 0.5)
+    for _ in range(3):
+        means = _regress(terms, others + variances * slopes)
+        ratios = (np.abs(others - terms @ means) + 1e-9) / (np.abs(slopes) + 1e-9)
+        log_sds = _regress(terms[:, :-1], np.log(ratios) / 2)
+        variances = np.exp(2 * terms[:, :-1] @ log_sds)
+    return [basis, means, log_sds]
+
+
+def _regress(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    penalty = np.zeros(terms.shape[1])
+    penalty[1 : 1 + len(_BENDS)] = _PENALTY * len(terms)
+    return np.linalg.solve(terms.T @ terms + np.diag(penalty), terms.T @ values)
+
+
+def _covariance(gaps: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The `S` with `S E[gg'] S = E[xx']`, for gaps `x` and slopes `g`."""
+    root = np.linalg.cholesky(slopes.T @ slopes)
+    values, vectors = np.linalg.eigh(root.T @ gaps.T @ gaps @ root)
+    half = linalg.solve_triangular(root.T, vectors * np.abs(values) ** 0.25)
+    return half @ half.T

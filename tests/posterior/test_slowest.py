@@ -1,0 +1,68 @@
+import numpy as np
+
+from bayesid.posterior.coordinates import Straight, carried
+from bayesid.posterior.gates import assess
+from bayesid.posterior.nuts import run_chains
+from bayesid.posterior.slowest import even_out
+from bayesid.program.graph import Graph
+
+WEIGHTS = np.array([0.7, 0.3])
+CENTRES = np.array([[0.0, 0.0, 0.0], [2.4, 2.8, -1.0]])
+SDS = np.array([[0.8, 0.8, 0.5], [0.6, 1.0, 1.2]])
+PLAIN = Straight(np.zeros(3), np.eye(3))
+
+
+def two_modes(coordinates):
+    graph = Graph(3)
+    u, log_jacobian = coordinates(graph.input)
+    total = 0.0
+    for weight, centre, sd in zip(WEIGHTS, CENTRES, SDS, strict=True):
+        z = (u - centre) * (1 / sd)
+        total = total + (-0.5 * (z * z).sum()).apply("exp") * float(weight / sd.prod())
+    return graph.finish(total.apply("log") + log_jacobian)
+
+
+def sampled(coordinates, rng):
+    chains = run_chains(
+        two_modes(coordinates),
+        rng.standard_normal((4, 3)),
+        rng,
+        draws=2000,
+        tune=300,
+        target_accept=0.9,
+        by_gradients=True,
+        deadline=np.inf,
+        progress=lambda *_: None,
+    )
+    draws = carried(coordinates, chains.points)
+    return draws, assess(draws, chains.statistics["diverging"].values, "abc")
+
+
+def test_evening_out_crosses_between_modes_and_keeps_their_weights():
+    rng = np.random.default_rng(0)
+    first, before = sampled(PLAIN, rng)
+    draws, after = sampled(even_out(two_modes(PLAIN), first), rng)
+    assert after.failure is None
+    assert after.ess_bulk.min() > 2 * before.ess_bulk.min()
+    mean = WEIGHTS @ CENTRES
+    variance = WEIGHTS @ (SDS**2 + CENTRES**2) - mean**2
+    assert (abs(draws.mean(axis=(0, 1)) - mean) < 4 * np.sqrt(variance / after.ess_bulk)).all()
+    assert (abs(np.log(draws.var(axis=(0, 1)) / variance)) < 4 * after.variance_error).all()
+
+
+def test_the_jacobian_is_the_determinant_of_the_map():
+    rng = np.random.default_rng(0)
+    mode = rng.choice(2, (4, 500), p=WEIGHTS)
+    coordinates = even_out(two_modes(PLAIN), rng.normal(CENTRES[mode], SDS[mode]))
+    graph = Graph(3)
+    claimed = graph.finish(coordinates(graph.input)[1])
+    for x in 2 * rng.standard_normal((20, 3)):
+        step = 1e-6 * np.eye(3)
+        slopes = (carried(coordinates, x + step) - carried(coordinates, x - step)) / 2e-6
+        assert abs(np.linalg.slogdet(slopes)[1] - claimed(x)) < 1e-6
+
+
+def test_a_flat_direction_is_left_alone():
+    graph = Graph(3)
+    flat = graph.finish(-0.5 * graph.input[0] * graph.input[0])
+    assert even_out(flat, np.random.default_rng(0).standard_normal((4, 500, 3))) is None
