@@ -1,6 +1,6 @@
 """Least effective draws a CPU second: `estimate` against Dynare's random-walk Metropolis.
 
-Ours includes the search for the mode and the tuning, after a first run has compiled the sampler.
+Ours includes the search for the mode and the tuning, once the sampler is compiled.
 Dynare is spared both: it starts at our posterior mean, and jumps with our posterior covariance.
 """
 
@@ -14,6 +14,7 @@ from arviz_stats.base import array_stats
 
 from bayesid import Model, estimate, load
 from bayesid.data import read_data
+from bayesid.posterior.nuts import compiled_model
 
 SCRIPT = """
 result.seconds = seconds; result.draws = [];
@@ -30,6 +31,7 @@ def sizes(draws: np.ndarray) -> np.ndarray:
 
 def compare(model: Model, steps: int) -> None:
     names, data = in_dynares_order(model), read_data(model)
+    compiled_model(len(names))
     start = time.process_time()
     tree = estimate(model, data, random_seed=1, progressbar=False)
     seconds = time.process_time() - start

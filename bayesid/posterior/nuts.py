@@ -35,7 +35,7 @@ class Chains:
 
 
 @cache
-def _compiled(dimension: int) -> Any:
+def compiled_model(dimension: int) -> Any:
     """The PyMC model. Its data are the program, so one model serves every sample and rung."""
     import nutpie
     import pymc as pm
@@ -58,7 +58,7 @@ def _started(density: Density, start: np.ndarray) -> Any:
     from nutpie.compiled_pyfunc import from_pyfunc
 
     if isinstance(density, Program):
-        model = _compiled(len(start)).with_data(code=density.code, constants=density.constants)
+        model = compiled_model(len(start)).with_data(code=density.code, constants=density.constants)
         return replace(model, initial_point_func=lambda _: start.copy())
 
     def tilted(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

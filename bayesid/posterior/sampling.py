@@ -25,6 +25,8 @@ _ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
 #: Beyond this share of trajectories that end at a wall, the target acceptance is lowered, since
 #: smaller steps meet a wall just as often. Gradients do not see it, so draws alone set the metric.
 _WALLED, _ACCEPT_AT_WALLS = 0.3, 0.7
+#: From this many parameters, the mode is too rough a guide to do without a short first run.
+_MANY = 20
 #: A gradient that is only rounding.
 _FLAT = 1e-8
 
@@ -96,11 +98,14 @@ def sample_around[T: Posterior](
         coordinates = _coordinates(target, geometry, bend, guide, bool(samples), rng)
         tune = min(multiple, 3) * TUNING
         # Gradients do not see a wall, and a rival's chain needs a straight way to its start.
-        may_even = bool(samples) and bend < math.inf and not (walled or rivals)
-        if may_even and isinstance(coordinates, Straight) and (rough := _evened(_best(samples))):
-            # The failed chains saw too little of the slow direction, so a short run refits it.
-            pilot = run(rough, effort.draws // 2, TUNING // 2, accept)
-            coordinates, tune = _evened(pilot) or rough, TUNING
+        if isinstance(coordinates, Straight) and bend < math.inf and not (walled or rivals):
+            # Failed chains saw too little of the slow direction, so a short run refits it.
+            rough = _evened(_best(samples)) if samples else None
+            if rough or (not samples and guide is None and len(geometry.centre) >= _MANY):
+                coordinates = rough or coordinates
+                pilot = run(coordinates, effort.draws // 3, TUNING // 3, accept)
+                if refitted := _evened(pilot):
+                    coordinates, tune = refitted, TUNING // 2
         samples.append(run(coordinates, multiple * effort.draws, tune, accept))
         if samples[-1].health.failure is None:
             return samples[-1]
