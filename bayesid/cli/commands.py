@@ -6,6 +6,7 @@ import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,6 +30,21 @@ app = typer.Typer(
 )
 Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the results here.")]
 _checks = partial(option, panel="The checks")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bayesid {version('bayesid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()

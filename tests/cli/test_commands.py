@@ -4,6 +4,8 @@ import json
 import signal
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import psutil
 import pytest
@@ -95,7 +97,12 @@ def test_singularity_is_named_and_the_other_checks_still_run(run, tmp_path):
     assert content["parameters"]["rho"]["checks"]["exact"]["verdict"] == "identified"
 
 
-@pytest.mark.parametrize("word", ["--help", "models"])
+def test_the_version_is_the_projects(run):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert run("--version")[:2] == (0, f"bayesid {project['version']}\n")
+
+
+@pytest.mark.parametrize("word", ["--help", "--version", "models"])
 def test_light_commands_import_nothing_heavy(word):
     command = [sys.executable, "-X", "importtime", "-m", "bayesid", word]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
