@@ -4,11 +4,11 @@ They change only how fast the sampler moves. The posterior itself is the same in
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesid.posterior.geometry import Geometry
+from bayesid.posterior.geometry import Geometry, most_central
 from bayesid.posterior.modes import Density, Mode, climb, longest_first, walk
 from bayesid.posterior.polynomials import Polynomial, fit_polynomial
 from bayesid.program.graph import Graph, Matrix
@@ -90,17 +90,20 @@ def follow_ridge(
 
     `draws` from a nearby posterior fill the space between the axes when there are several.
     """
-    start = climb(density, geometry.centre, geometry.across(bent))
+    start, held = _start_clear_of_walls(density, geometry, bent)
+    if not start.converged and draws is not None:  # the centre itself may be on a wall
+        inside = replace(geometry, centre=most_central(draws))
+        start, held = _start_clear_of_walls(density, inside, bent)
     if not start.converged:
         return None
-    labels = geometry.labels[bent]
-    tangents = geometry.tangents(bent)
+    labels = geometry.labels[held]
+    tangents = geometry.tangents(held)
     axes = [_to_the_end(density, start, t) + _to_the_end(density, start, -t) for t in tangents]
     if min(map(len, axes)) < 4:
         return None
     moments = [_moments(modes, label, start) for modes, label in zip(axes, labels, strict=True)]
     modes = [start, *(mode for axis in axes for mode in axis)]
-    if len(bent) > 1:
+    if len(held) > 1:
         modes += _between_axes(density, start, modes, labels, tangents, draws, rng)
 
     # Thin axes come last, so that the triangular factor lets them follow the others.
@@ -108,8 +111,8 @@ def follow_ridge(
     to_plane = np.linalg.inv(plane.axes / np.linalg.norm(plane.axes, axis=0))
     to_plane /= np.linalg.norm(plane.axes, axis=0)[:, None]
     places = np.array([to_plane @ (mode.point - start.point) for mode in modes])
-    along, across = np.split(places, [len(bent)], axis=1)
-    upper = np.linalg.qr([(to_plane[len(bent) :] @ mode.axes).T for mode in modes], mode="r")
+    along, across = np.split(places, [len(held)], axis=1)
+    upper = np.linalg.qr([(to_plane[len(held) :] @ mode.axes).T for mode in modes], mode="r")
     diagonal = np.diagonal(upper, axis1=1, axis2=2)
     lower = np.tril(np.swapaxes(upper, 1, 2) * np.sign(diagonal)[:, None, :], -1)
     extent = np.array([along.max(axis=0) + along.min(axis=0), np.ptp(along, axis=0)]) / 2
@@ -117,6 +120,23 @@ def follow_ridge(
     shape = fit_polynomial((along - extent[0]) / extent[1], values, tolerance=0.03)
     means, spreads = np.array(moments).T
     return AlongRidge(plane, Straight(means, np.diag(spreads)), extent, shape)
+
+
+def _start_clear_of_walls(
+    density: Density, geometry: Geometry, bent: np.ndarray
+) -> tuple[Mode, np.ndarray]:
+    """The mode across the ridge, and the directions that are held for it.
+
+    A wide direction that rises until it meets a wall has no mode, so it is followed as well.
+    """
+    while True:
+        start = climb(density, geometry.centre, geometry.across(bent))
+        free = np.setdiff1d(np.arange(geometry.wide), bent)
+        if start.converged or not free.size:
+            return start, bent
+        tangents = geometry.tangents(np.arange(geometry.wide))[free]
+        rises = np.abs(tangents @ density.with_gradient(start.point)[1])
+        bent = np.union1d(bent, free[np.argmax(rises)])
 
 
 def _to_the_end(density: Density, start: Mode, direction: np.ndarray) -> list[Mode]:

@@ -67,6 +67,10 @@ def geometry_at(density: Density, mode: Mode) -> Geometry:
     )
 
 
+def most_central(draws: np.ndarray) -> np.ndarray:
+    return draws[np.argmin(np.linalg.norm(draws - np.median(draws, axis=0), axis=1))]
+
+
 def next_geometry(
     density: Density,
     before: Geometry,
@@ -80,7 +84,7 @@ def next_geometry(
     a few at a time as they turn out to have narrowed. It starts from the most central draw.
     """
     if start is None:
-        start = draws[np.argmin(np.linalg.norm(draws - np.median(draws, axis=0), axis=1))]
+        start = most_central(draws)
     n = len(start)
     _, spreads, turn = np.linalg.svd((draws - draws.mean(axis=0)) / np.sqrt(len(draws)), False)
     stalled = np.sqrt(growth**_STALLED_RATE - 1) * turn / np.maximum(spreads, 1e-300)[:, None]

@@ -64,6 +64,26 @@ def test_a_product_is_learned_at_its_closed_form_rate_and_its_factors_are_not():
     assert information == pytest.approx(1 / (1 - 0.48**2), rel=0.12)
 
 
+def test_a_bent_ridge_is_followed_though_the_mode_is_on_a_wall():
+    """`w` is stable only while c < 0.1, and the prior of `c` still rises there."""
+    model = from_text(
+        "y = a*b + x; x = 0.5*x(-1) + e; w = (0.9 + c)*w(-1) + y",
+        {"a": 2.0, "b": 1.5, "c": 0.05},
+        priors={
+            "a": "normal_pdf, 2, 0.5",
+            "b": "normal_pdf, 1.5, 0.5",
+            "c": "normal_pdf, 0.3, 0.2",
+        },
+    )
+    finding = learning_rate(model, sizes=[10_000, 100_000, 1_000_000], random_seed=1)
+    assert set(finding.verdicts.values()) == {"not identified"}
+    a = np.linspace(0.2, 6, 5000)
+    weights = stats.norm.pdf(a, 2, 0.5) * stats.norm.pdf(3 / a, 1.5, 0.5) / a
+    variances = {"a": np.cov(a, aweights=weights), "c": stats.truncnorm.var(-11, -1, 0.3, 0.2)}
+    for name, variance in variances.items():
+        assert finding.parameters[name]["precision"][-1] == pytest.approx(1 / variance, rel=0.25)
+
+
 def test_updating_through_a_joint_constraint_is_just_the_conditional_prior():
     """`w` is stable only while b < a, and no observable sees it."""
     uniform = "uniform_pdf, , , 0, 1"
