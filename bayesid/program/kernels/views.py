@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, register_jitable
 
-from bayesid.program.kernels.tiles import LANES, TILE_ROWS, intrinsic, tile_product
+from bayesid.program.kernels.tiles import LANES, TILE_ROWS, add_multiple, intrinsic, tile_product
 
 kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
     error_model="numpy", no_cfunc_wrapper=True, _nrt=False
@@ -29,8 +29,7 @@ release: Any = types.ExternalFunction("free", types.void(_DOUBLES))
 
 #: Up to this many multiplications a plain loop is fastest, then tiles, and then BLAS.
 _TINY_PRODUCT, _SMALL_PRODUCT = 32, 100**3
-_one, _two, _three = (tile_product(width, whole=True) for width in (1, 2, 3))
-_part_one, _part_two, _part_three = (tile_product(width, whole=False) for width in (1, 2, 3))
+_narrow, _one, _two, _three = map(tile_product, range(4))
 
 
 class View(NamedTuple):
@@ -171,18 +170,14 @@ def _multiply_in_tiles(out: View, keep: float, a: View, b: View, scale: float) -
         for row in range(0, out.rows, TILE_ROWS):
             tile = block(out, row, column, out.rows - row, width)
             left = block(a, row, 0, out.rows - row, a.columns)
-            if width == 3 * LANES:
+            if width > 2 * LANES:
                 _three(tile, keep, left, right, scale)
-            elif width > 2 * LANES:
-                _part_three(tile, keep, left, right, scale)
-            elif width == 2 * LANES:
-                _two(tile, keep, left, right, scale)
             elif width > LANES:
-                _part_two(tile, keep, left, right, scale)
+                _two(tile, keep, left, right, scale)
             elif width == LANES:
                 _one(tile, keep, left, right, scale)
             else:
-                _part_one(tile, keep, left, right, scale)
+                _narrow(tile, keep, left, right, scale)
         column += width
 
 
@@ -255,9 +250,8 @@ def invert(a: View, positive: bool) -> float:
             row = offset(x, i * n)
             factor = row[k]
             if i != k and factor != 0.0:
-                row[k] = 0.0
-                for j in range(n):
-                    row[j] -= factor * pivot_row[j]
+                add_multiple(row, pivot_row, -factor, n)
+                row[k] = -factor * reciprocal
     for k in range(n - 1, -1, -1):
         best = int(notes[k])
         if best != k:
