@@ -33,6 +33,10 @@ class Chains:
     #: `hit_wall` marks trajectories that left the admissible region, `diverging` other failures.
     statistics: xr.Dataset
 
+    def followed_by(self, later: "Chains") -> "Chains":
+        points = np.concatenate([self.points, later.points], axis=1)
+        return Chains(points, xr.concat([self.statistics, later.statistics], "draw"))
+
 
 @cache
 def compiled_model(dimension: int) -> Any:
