@@ -85,7 +85,7 @@ def report(table: pd.DataFrame, tuning: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("batch", nargs="?", default="held_out")
+    parser.add_argument("batch", nargs="?", default="reporting")
     parser.add_argument("--models", type=int, default=105)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--out", type=Path, help="where to keep the models and the results")
