@@ -1,6 +1,7 @@
 """Least effective draws a CPU second: `estimate` against Dynare's random-walk Metropolis.
 
-Ours includes the search for the mode and the tuning, once the sampler is compiled.
+Ours includes the search for the mode and the tuning, once the sampler is compiled. It is summed
+over several seeds, since a run that fails a gate at first takes much longer.
 Dynare is spared both: it starts at our posterior mean, and jumps with our posterior covariance.
 """
 
@@ -29,16 +30,21 @@ def sizes(draws: np.ndarray) -> np.ndarray:
     return array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
 
 
-def compare(model: Model, steps: int) -> None:
+def compare(model: Model, steps: int, seeds: int) -> None:
     names, data = in_dynares_order(model), read_data(model)
     compiled_model(len(names))
-    start = time.process_time()
-    tree = estimate(model, data, random_seed=1, progressbar=False)
-    seconds = time.process_time() - start
-    ours = np.stack([tree["posterior"][name].values for name in names], axis=2)
-    rate = sizes(ours).min() / seconds
-    print(f"\n{model.name}, {len(data.values)} periods, gates {tree.attrs['gates']}")
-    print(f"  bayesid {sizes(ours).min():6.0f} in {seconds:6.1f} s, {rate:8.3f} a second")
+    print(f"\n{model.name}, {len(data.values)} periods")
+    effective, seconds = [], []
+    for seed in range(1, seeds + 1):
+        start = time.process_time()
+        tree = estimate(model, data, random_seed=seed, progressbar=False)
+        seconds.append(time.process_time() - start)
+        ours = np.stack([tree["posterior"][name].values for name in names], axis=2)
+        effective.append(sizes(ours).min())
+        gates = tree.attrs["gates"]
+        print(f"  seed {seed}  {effective[-1]:6.0f} in {seconds[-1]:6.1f} s, gates {gates}")
+    rate = sum(effective) / sum(seconds)
+    print(f"  bayesid {sum(effective):6.0f} in {sum(seconds):6.1f} s, {rate:8.3f} a second")
     if not (steps and has_dynare()):
         return
     pooled = ours.reshape(-1, len(names))
@@ -69,15 +75,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     add_public_option(parser)
     parser.add_argument("--steps", type=int, default=30_000, help="of Dynare's chain")
+    parser.add_argument("--seeds", type=int, default=5, help="how many runs of ours")
     parser.add_argument("--quick", action="store_true", help="only our side, on the small model")
     options = parser.parse_args()
     small = load("an_schorfheide_us")
     if not options.quick:
         estimate(small, random_seed=0, progressbar=False)
-    compare(small, 0 if options.quick else options.steps)
+    compare(small, *((0, 1) if options.quick else (options.steps, options.seeds)))
     if options.public:
         # The paper's sample, from 1966, and then the file's, whose posterior has two modes.
         for first in (71, 1):
-            compare(with_options(public_model(options.public), first_obs=first), options.steps)
+            medium = with_options(public_model(options.public), first_obs=first)
+            compare(medium, options.steps, options.seeds)
     if not has_dynare():
         print(MISSING)
