@@ -89,7 +89,7 @@ def sample_around[T: Posterior](
     def assessed(coordinates: Coordinates, chains: Chains) -> Sample[T]:
         values, statistics = target.values(carried(coordinates, chains.points)), chains.statistics
         health = assess(values, statistics["diverging"].values, target.names)
-        made = target, geometry, coordinates, chains.points.reshape(-1, values.shape[2])
+        made = target, geometry, coordinates, np.concatenate(chains.points)
         return Sample(target.names, target.periods, values, statistics, health, *made)
 
     def run(coordinates: Coordinates, draws: int, tune: int, accept: float) -> Sample[T]:
@@ -107,7 +107,7 @@ def sample_around[T: Posterior](
 
     def carry_on(sample: Sample[T], draws: int, accept: float) -> Sample[T]:
         """The same chains, up to `draws` each."""
-        so_far = Chains(sample.points.reshape(sample.draws.shape), sample.statistics)
+        so_far = Chains(sample.points.reshape(*sample.draws.shape[:2], -1), sample.statistics)
         more = draws - sample.draws.shape[1]
         later = from_starts(sample.coordinates, so_far.points[:, -1], more, _RETUNING, accept)
         return assessed(sample.coordinates, so_far.followed_by(later))
