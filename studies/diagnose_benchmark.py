@@ -34,12 +34,12 @@ def small_models(folder: Path) -> None:
     show("the demo", "an_schorfheide_us", "--out", folder / "demo", environment=caches)
 
 
-def smets_wouters() -> None:
+def smets_wouters(folder: Path) -> None:
     alone = ("smets_wouters", "--checks", "exact", "--no-remedies", "--time-limit", 600)
     show("smets_wouters, exact check", *alone)
     freed = show("the same, Kimball curvatures free", *alone, "--estimate", "kimball_p,kimball_w")
     print(f"  moving: {freed['checks']['exact']['moving']}")
-    rows = show("smets_wouters, every check", "smets_wouters")["parameters"]
+    rows = show("smets_wouters, every check", "smets_wouters", "--out", folder)["parameters"]
     ratios = {}
     for name, row in rows.items():
         ladder, limit = row["checks"]["learning_rate"], row["checks"]["strength"]["information"]
@@ -60,4 +60,4 @@ if is_quick(__doc__, "one light command"):
 else:
     with tempfile.TemporaryDirectory() as scratch:
         small_models(Path(scratch))
-    smets_wouters()
+        smets_wouters(Path(scratch) / "medium")

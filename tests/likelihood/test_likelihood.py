@@ -86,8 +86,9 @@ def test_lag_sums_of_a_sample_longer_than_the_stored_lags(shape):
     program = Likelihood(model, data, form="lag_sum").program
     value, gradient = program.with_gradient(point(model))
     assert value == pytest.approx(expected, rel=1e-9)
-    # Not the recursion's gradient, which gathers rounding over so many periods.
-    slopes = finite_differences(program, point(model))
+    # Not the recursion's gradient, which gathers rounding over so many periods. The value's
+    # own rounding swamps a shorter step.
+    slopes = finite_differences(program, point(model), step=1e-4)
     np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-7 * np.abs(slopes).max())
 
 
