@@ -15,7 +15,7 @@ from arviz_stats.base import array_stats
 
 from bayesid import Model, estimate, load
 from bayesid.data import read_data
-from bayesid.posterior.nuts import compiled_model
+from bayesid.posterior.pymc_model import compiled_functions
 
 SCRIPT = """
 result.seconds = seconds; result.draws = [];
@@ -32,7 +32,7 @@ def sizes(draws: np.ndarray) -> np.ndarray:
 
 def compare(model: Model, steps: int, seeds: int) -> None:
     names, data = in_dynares_order(model), read_data(model)
-    compiled_model(len(names))
+    compiled_functions()
     print(f"\n{model.name}, {len(data.values)} periods")
     effective, seconds = [], []
     for seed in range(1, seeds + 1):

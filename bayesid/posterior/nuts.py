@@ -4,22 +4,20 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesid.posterior.modes import Density
+from bayesid.posterior.pymc_model import TILT, model_for_nutpie
 from bayesid.program.program import Program
 
 #: Called with a chain's number, its finished draws and its total.
 type ChainProgress = Callable[[int, int, int], None]
 
 _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
-#: nutpie aborts where a gradient is exactly zero. This slope is far below any rounding error.
-_TILT = 1e-100
 
 
 class OutOfTime(Exception):
@@ -38,36 +36,16 @@ class Chains:
         return Chains(points, xr.concat([self.statistics, later.statistics], "draw"))
 
 
-@cache
-def compiled_model(dimension: int) -> Any:
-    """The PyMC model. Its data are the program, so one model serves every sample and rung."""
-    import nutpie
-    import pymc as pm
-    import pytensor
-
-    from bayesid.likelihood.op import log_density
-
-    with pm.Model() as model:
-        code, constants = (
-            pytensor.shared(np.zeros(2, np.int64), "code"),
-            pytensor.shared(np.zeros(2), "constants"),
-        )
-        x = pm.Flat("x", shape=dimension)
-        pm.Potential("log_posterior", log_density(x, code, constants) + _TILT * x.sum())
-    return nutpie.compile_pymc_model(model)
-
-
 def _started(density: Density, start: np.ndarray) -> Any:
     """A model for nutpie whose chain begins at `start`. Only a program runs without Python."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
     if isinstance(density, Program):
-        model = compiled_model(len(start)).with_data(code=density.code, constants=density.constants)
-        return replace(model, initial_point_func=lambda _: start.copy())
+        return model_for_nutpie(density, start)
 
     def tilted(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         value, gradient = density.with_gradient(x)
-        return value, gradient + _TILT
+        return value, gradient + TILT
 
     return from_pyfunc(
         len(start),
@@ -113,7 +91,7 @@ def run_chains(
             target_accept=target_accept,
             adaptation="diag" if by_gradients else "draw_diag",
             maxdepth=8,
-            save_warmup=False,
+            return_raw_trace=True,  # ArviZ's tree takes as long to build as a small chain to run
             blocking=False,
             progress_bar=False,
             progress_callback=note,
@@ -135,19 +113,25 @@ def run_chains(
     finally:
         for sampler in running.values():
             sampler.cancel()
-    ordered = [traces[chain] for chain in range(len(starts))]
-    points = np.concatenate([trace["posterior"]["x"].values for trace in ordered])
-    return Chains(points, _statistics([trace["sample_stats"] for trace in ordered]))
+    return _read([traces[chain].get_arrow_trace() for chain in range(len(starts))], tune)
 
 
-def _statistics(chains: list[Any]) -> xr.Dataset:
-    def joined(name: str) -> np.ndarray:
-        return np.concatenate([chain[name].values for chain in chains])
+def _read(traces: list[Any], tune: int) -> Chains:
+    """Each trace is an Arrow table of draws and one of statistics, which begin with the tuning."""
+    import pyarrow
 
-    values = {name: joined(name) for name in _STATISTICS}
-    values["hit_wall"] = np.char.find(joined("divergence_message").astype(str), "Logp") >= 0
+    def column(table: Any, name: str) -> Any:
+        return pyarrow.record_batch(table).column(name)[tune:]
+
+    def statistic(name: str) -> np.ndarray:
+        return np.array([column(table, name).to_numpy(False) for _, (table,) in traces])
+
+    values = {name: statistic(name) for name in _STATISTICS}
+    values["hit_wall"] = np.char.find(statistic("divergence_message").astype(str), "Logp") >= 0
     values["diverging"] = values["diverging"] & ~values["hit_wall"]
-    return xr.Dataset({name: (("chain", "draw"), value) for name, value in values.items()})
+    points = np.array([column(table, "x").flatten().to_numpy() for (table,), _ in traces])
+    statistics = xr.Dataset({name: (("chain", "draw"), value) for name, value in values.items()})
+    return Chains(points.reshape(*values["diverging"].shape, -1), statistics)
 
 
 def cores() -> int:
