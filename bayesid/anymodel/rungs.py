@@ -17,7 +17,8 @@ from bayesid.posterior.effort import Effort
 from bayesid.posterior.gates import Draws, assess
 from bayesid.posterior.geometry import geometry_at, next_geometry
 from bayesid.posterior.nuts import OutOfTime
-from bayesid.posterior.sampling import Sample, sample_around
+from bayesid.posterior.sample import Sample
+from bayesid.posterior.sampling import sample_around
 from bayesid.posterior.search import find_modes
 
 _EXTRA_STARTS = 8

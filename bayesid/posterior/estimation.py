@@ -10,7 +10,8 @@ from bayesid.posterior.effort import Effort
 from bayesid.posterior.geometry import Geometry, geometry_at, next_geometry
 from bayesid.posterior.modes import climb
 from bayesid.posterior.nuts import cores
-from bayesid.posterior.sampling import TUNING, Sample, sample_around
+from bayesid.posterior.sample import Sample
+from bayesid.posterior.sampling import TUNING, sample_around
 from bayesid.posterior.scale import Scale
 from bayesid.posterior.search import find_modes
 from bayesid.posterior.target import Target

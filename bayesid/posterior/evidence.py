@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from bayesid.posterior.sampling import Sample
+from bayesid.posterior.sample import Sample
 
 
 def log_mass(sample: Sample, rng: np.random.Generator) -> float:

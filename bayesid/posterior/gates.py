@@ -11,6 +11,7 @@ LARGEST_R_HAT = 1.01
 LEAST_ESS = 400
 #: Trajectories that hit a bound or the edge of determinacy are rejections, and do not count.
 MOST_DIVERGENT = 0.02
+_MOST_OF_THE_WAY = 0.75
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,17 @@ def assess(draws: np.ndarray, diverging: np.ndarray, names: Sequence[str]) -> He
     elif divergent > MOST_DIVERGENT:
         failure = f"{divergent:.0%} of the trajectories diverged"
     return Health(r_hat, bulk, variance, log_variance_error(draws), divergent, failure)
+
+
+def reaches(draws: np.ndarray, point: np.ndarray) -> bool:
+    """Whether some draw, a row, goes most of the way from their mean to `point`.
+
+    The way is measured in the direction that best tells the point from the draws.
+    """
+    mean = draws.mean(axis=0)
+    projections = np.linalg.pinv(draws - mean).T @ (point - mean)
+    of_point = projections @ projections
+    return bool(projections.max() >= _MOST_OF_THE_WAY * of_point)
 
 
 def log_variance_error(draws: np.ndarray) -> np.ndarray:

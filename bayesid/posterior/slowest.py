@@ -1,48 +1,21 @@
-"""Coordinates fitted to a failed attempt's draws, which even out their slowest direction.
-
-Chains that seldom cross between two modes, or into a long tail, are slow along one direction.
-Making its marginal normal, and letting the others' means and spreads follow it, lowers the barrier.
-"""
-
-from dataclasses import dataclass
+"""Finding the direction in which chains were slowest, and fitting coordinates to it."""
 
 import numpy as np
 from scipy import linalg, optimize, special, stats
 
+from bayesid.posterior.along_slowest import (
+    LEAST_RISING,
+    PENALTIES,
+    AlongSlowest,
+    bending_terms,
+    rising_terms,
+)
 from bayesid.posterior.coordinates import Straight
 from bayesid.posterior.modes import Density
-from bayesid.program.graph import Matrix
+from bayesid.posterior.score_matching import matched
 
-#: Where the smooth steps of the first coordinate are, and how steep.
-_KNOTS, _STEEPNESS = np.linspace(-1.75, 1.75, 15), 3.5
-#: The least slope of the slow direction, which keeps its tails in reach.
-_LEAST_SLOPE = 0.25
-#: Where along the slow direction the others may bend, and the penalty for bending.
-_BENDS, _PENALTY = np.array([-1.0, 0.0, 1.0]), 0.002
 #: The lag at which slowness is measured, and the most draws that are fitted.
 _LAG, _MOST_DRAWS = 3, 2000
-
-
-@dataclass(frozen=True)
-class AlongSlowest:
-    """The slow direction `s` rises with `x[0]`. The others are independent normals given it."""
-
-    plane: Straight
-    #: The weights of 1, `x[0]` and its steps in `s`.
-    rising: np.ndarray
-    #: The weights of 1, the bends and `s` in the others' means. Their log sds go without `s`.
-    means: np.ndarray
-    log_sds: np.ndarray
-
-    def __call__(self, x: Matrix) -> tuple[Matrix, Matrix]:
-        steps = (_STEEPNESS * (x[0] - _KNOTS)).apply("tanh")
-        s = self.rising[None] @ x.graph.stack(1.0, x[0], steps)
-        slope = self.rising[1] + (_STEEPNESS * self.rising[None, 2:]) @ (1.0 - steps * steps)
-        terms = x.graph.stack(1.0, (s - _BENDS).apply("tanh"), s)
-        log_sds = self.log_sds @ terms[: terms.rows - 1]
-        others = self.means @ terms + log_sds.apply("exp") * x[1:]
-        u, volume = self.plane(x.graph.stack(s, others))
-        return u, slope.apply("log") + log_sds.sum() + volume
 
 
 def even_out(density: Density, draws: np.ndarray) -> AlongSlowest | None:
@@ -51,7 +24,8 @@ def even_out(density: Density, draws: np.ndarray) -> AlongSlowest | None:
     pooled = draws.reshape(-1, draws.shape[2])
     pooled = pooled[:: -(-len(pooled) // _MOST_DRAWS)]
     points = np.linalg.solve(plane.axes, (pooled - plane.centre).T).T
-    slopes = density.with_gradient(pooled)[1] @ plane.axes[:, 1:]
+    gradients = density.with_gradient(pooled)[1]
+    slopes = gradients @ plane.axes[:, 1:]
     if not slopes.size or np.linalg.svd(slopes, compute_uv=False)[-1] < 0.1 * len(slopes) ** 0.5:
         return None
     try:
@@ -59,7 +33,8 @@ def even_out(density: Density, draws: np.ndarray) -> AlongSlowest | None:
     except np.linalg.LinAlgError:
         return None
     plane = Straight(plane.centre, plane.axes @ linalg.block_diag(1.0, basis))
-    return AlongSlowest(plane, _rising(points[:, 0]), means.T, log_sds.T)
+    rough = AlongSlowest(plane, _rising(points[:, 0]), means.T, log_sds.T)
+    return matched(rough, pooled, gradients)
 
 
 def _slowest_first(draws: np.ndarray) -> Straight:
@@ -73,9 +48,7 @@ def _slowest_first(draws: np.ndarray) -> Straight:
 def _rising(s: np.ndarray) -> np.ndarray:
     """An increasing map from the standard normal's quantiles to those of `s`."""
     x = special.ndtri((stats.rankdata(s) - 0.5) / len(s))
-    steps = np.column_stack([np.ones_like(x), x, np.tanh(_STEEPNESS * (x[:, None] - _KNOTS))])
-    lower = np.r_[-np.inf, _LEAST_SLOPE, np.zeros(len(_KNOTS))]
-    return optimize.lsq_linear(steps, s, (lower, np.inf), method="bvls").x
+    return optimize.lsq_linear(rising_terms(x)[0], s, (LEAST_RISING, np.inf), method="bvls").x
 
 
 def _given(s: np.ndarray, others: np.ndarray, slopes: np.ndarray) -> list[np.ndarray]:
@@ -84,7 +57,7 @@ def _given(s: np.ndarray, others: np.ndarray, slopes: np.ndarray) -> list[np.nda
     For a normal density a slope is minus the gap to the mean over the variance. Using that takes
     most of the sampling error out of the fit.
     """
-    terms = np.column_stack([np.ones_like(s), np.tanh(s[:, None] - _BENDS), s])
+    terms = bending_terms(s)[0]
     gaps, below = others - terms @ _regress(terms, others), s < np.median(s)
     first, second = (_covariance(gaps[side], slopes[side]) for side in (below, ~below))
     basis = np.linalg.inv(linalg.eigh(first, first + second)[1]).T
@@ -99,8 +72,7 @@ def _given(s: np.ndarray, others: np.ndarray, slopes: np.ndarray) -> list[np.nda
 
 
 def _regress(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
-    penalty = np.zeros(terms.shape[1])
-    penalty[1 : 1 + len(_BENDS)] = _PENALTY * len(terms)
+    penalty = PENALTIES[: terms.shape[1]] * len(terms)
     return np.linalg.solve(terms.T @ terms + np.diag(penalty), terms.T @ values)
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesid.data import Observations
 from bayesid.posterior.gates import assess
-from bayesid.posterior.sampling import Sample
+from bayesid.posterior.sample import Sample
 from bayesid.posterior.target import Target
 
 FORMAT = 1

@@ -11,7 +11,7 @@ from scipy import stats
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
 from bayesid.checks.updating.distances import overlap_and_divergence
-from bayesid.posterior import sampling
+from bayesid.posterior import runs
 
 
 def test_fixing_psi2_lets_every_parameter_learn():
@@ -38,13 +38,13 @@ def test_chains_cut_short_are_inconclusive():
 @pytest.mark.parametrize("mobility", [0, 0.01])
 def test_stuck_chains_are_inconclusive(mobility, monkeypatch):
     """Chains that stay near their starts give the small variances that read as learning."""
-    run_chains = sampling.run_chains
+    run_chains = runs.run_chains
 
     def stuck(density, starts, *rest, **options):
         chains = run_chains(density, starts, *rest, **options)
         return replace(chains, points=0.1 * starts[:, None] + mobility * chains.points)
 
-    monkeypatch.setattr(sampling, "run_chains", stuck)
+    monkeypatch.setattr(runs, "run_chains", stuck)
     model = product_model()
     finding = learning_rate(model, sizes=[100, 1000], draws=200, random_seed=1)
     assert set(finding.verdicts.values()) == {"inconclusive"}

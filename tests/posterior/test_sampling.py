@@ -7,7 +7,9 @@ from model_text import from_text
 
 from bayesid import BayesidWarning, estimate
 from bayesid.errors import NotApplicable
-from bayesid.posterior import sampling
+from bayesid.posterior import estimation
+from bayesid.posterior import runs as running
+from bayesid.posterior.gates import LEAST_ESS, reaches
 
 COUNT, PERIODS = 20, 8
 
@@ -15,14 +17,14 @@ COUNT, PERIODS = 20, 8
 @pytest.fixture
 def runs(monkeypatch):
     """The starts and the points of each run of the chains."""
-    seen, run_chains = [], sampling.run_chains
+    seen, run_chains = [], running.run_chains
 
     def recorded(density, starts, *arguments, **options):
         chains = run_chains(density, starts, *arguments, **options)
         seen.append((starts, chains.points))
         return chains
 
-    monkeypatch.setattr(sampling, "run_chains", recorded)
+    monkeypatch.setattr(running, "run_chains", recorded)
     return seen
 
 
@@ -51,7 +53,7 @@ def test_a_short_first_run_that_mixes_well_goes_on_and_is_kept(runs):
 
 
 def test_a_retry_that_cannot_start_leaves_the_others(runs, monkeypatch):
-    starts, calls = sampling._starts, []
+    starts, calls = running._starts, []
 
     def failing_the_second_time(*arguments):
         calls.append(arguments)
@@ -59,8 +61,70 @@ def test_a_retry_that_cannot_start_leaves_the_others(runs, monkeypatch):
             raise NotApplicable("no starting point.", "move it.")
         return starts(*arguments)
 
-    monkeypatch.setattr(sampling, "_starts", failing_the_second_time)
+    monkeypatch.setattr(running, "_starts", failing_the_second_time)
     with pytest.warns(BayesidWarning, match="cannot be trusted"):
         estimate(*means_model(2), draws=10, random_seed=1, progressbar=False)
     assert len(runs) == len(calls) - 1
     assert runs[-1][1].shape[1] == 80
+
+
+def two_means(gap, weight):
+    """The data see only `m²`, so `m` has modes at ±`gap`, which the prior weighs."""
+    shift = np.log(weight / (1 - weight)) * 25 / (2 * gap)
+    model = from_text(
+        "y0 = m^2 + e0; y1 = n + m^2 + e1",
+        {"m": gap, "n": 0.0},
+        observe="y0 y1",
+        priors={"m": f"normal_pdf, {shift}, 5", "n": "normal_pdf, 0, 1"},
+    )
+    return model, pd.DataFrame({"y0": [gap**2] * PERIODS, "y1": [gap**2] * PERIODS})
+
+
+@pytest.fixture
+def thorough_search(monkeypatch):
+    """The lesser mode lies in the prior's tail, where few starts fall."""
+    find = estimation.find_modes
+    monkeypatch.setattr(estimation, "find_modes", lambda *arguments: find(*arguments[:-1], 150))
+
+
+def test_two_near_modes_get_their_weights(thorough_search):
+    tree = estimate(*two_means(0.9, 0.7), random_seed=1, progressbar=False)
+    assert tree.attrs["gates"] == "passed"
+    assert abs((tree["posterior"]["m"] > 0).mean() - 0.7) < 4 * np.sqrt(0.21 / LEAST_ESS)
+
+
+def test_two_far_modes_each_have_a_chain_in_every_attempt(thorough_search, monkeypatch):
+    signs, assess = [], running.assess
+
+    def recorded(draws, *arguments):
+        signs.append(set(np.sign(draws[:, :, 0]).ravel()))
+        return assess(draws, *arguments)
+
+    monkeypatch.setattr(running, "assess", recorded)
+    with pytest.warns(BayesidWarning, match="disagree"):
+        estimate(*two_means(4.0, 0.7), draws=300, random_seed=1, progressbar=False)
+    assert len(signs) > 3
+    assert all(seen == {-1, 1} for seen in signs)
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_chains_that_agree_on_one_of_two_modes_fail(kept, thorough_search, monkeypatch):
+    run_chains = running.run_chains
+
+    def huddled(density, starts, *arguments, **options):
+        return run_chains(density, starts[[kept] * len(starts)], *arguments, **options)
+
+    monkeypatch.setattr(running, "run_chains", huddled)
+    with pytest.warns(BayesidWarning, match="miss one of the posterior's modes"):
+        estimate(*two_means(4.0, 0.7), draws=300, random_seed=1, progressbar=False)
+
+
+@pytest.mark.parametrize("size", [1, 5, 40])
+def test_draws_reach_a_rare_mode_that_they_visit_and_no_other(size):
+    rng = np.random.default_rng(size)
+    mixing, far = rng.normal(size=(size, size)), np.eye(size)[0] * 10
+    draws = rng.standard_normal((4000, size))
+    assert reaches(draws @ mixing, np.zeros(size))
+    assert not reaches(draws @ mixing, far @ mixing)
+    draws[:20] += far
+    assert reaches(draws @ mixing, far @ mixing)

@@ -1,8 +1,10 @@
 import numpy as np
 
-from bayesid.posterior.coordinates import Straight, carried
+from bayesid.posterior.along_slowest import PENALTIES
+from bayesid.posterior.coordinates import Straight, Warped, carried, located
 from bayesid.posterior.gates import assess
 from bayesid.posterior.nuts import run_chains
+from bayesid.posterior.score_matching import Mismatch
 from bayesid.posterior.slowest import even_out
 from bayesid.program.graph import Graph
 
@@ -50,10 +52,15 @@ def test_evening_out_crosses_between_modes_and_keeps_their_weights():
     assert (abs(np.log(draws.var(axis=(0, 1)) / variance)) < 4 * after.variance_error).all()
 
 
+def fitted(rng):
+    mode = rng.choice(2, (4, 500), p=WEIGHTS)
+    draws = rng.normal(CENTRES[mode], SDS[mode])
+    return draws.reshape(-1, 3), even_out(two_modes(PLAIN), draws)
+
+
 def test_the_jacobian_is_the_determinant_of_the_map():
     rng = np.random.default_rng(0)
-    mode = rng.choice(2, (4, 500), p=WEIGHTS)
-    coordinates = even_out(two_modes(PLAIN), rng.normal(CENTRES[mode], SDS[mode]))
+    _, coordinates = fitted(rng)
     graph = Graph(3)
     claimed = graph.finish(coordinates(graph.input)[1])
     for x in 2 * rng.standard_normal((20, 3)):
@@ -66,3 +73,31 @@ def test_a_flat_direction_is_left_alone():
     graph = Graph(3)
     flat = graph.finish(-0.5 * graph.input[0] * graph.input[0])
     assert even_out(flat, np.random.default_rng(0).standard_normal((4, 500, 3))) is None
+
+
+def test_a_point_is_located_where_it_was_carried_from():
+    rng = np.random.default_rng(0)
+    _, evened = fitted(rng)
+    for coordinates in (evened, Warped(evened), evened.plane):
+        for x in 3 * rng.standard_normal((10, 3)):
+            np.testing.assert_allclose(located(coordinates, carried(coordinates, x)), x, atol=1e-5)
+
+
+def test_the_mismatch_is_the_programs_own_and_has_its_gradient():
+    draws, fit = fitted(np.random.default_rng(0))
+    draws, plane, bending = draws[:30], fit.plane, np.hstack([fit.means, fit.log_sds])
+    points = np.linalg.solve(plane.axes, (draws - plane.centre).T).T
+    mismatch = Mismatch(points, two_modes(PLAIN).with_gradient(draws)[1] @ plane.axes)
+    weights = np.r_[fit.rising, bending.ravel()]
+    loss, gradient = mismatch(weights)
+
+    x = np.array([located(fit, u) for u in draws])
+    fisher = ((x + two_modes(fit).with_gradient(x)[1]) ** 2).sum(axis=1) / 2
+    step = np.array([1e-6, 0, 0])
+    slope = (carried(fit, x + step) - carried(fit, x - step)) @ np.linalg.inv(plane.axes)[0] / 2e-6
+    penalty = (np.r_[PENALTIES, PENALTIES[:-1]] * bending**2).sum() / 2
+    expected = (fisher + 5 * (x[:, 0] ** 2 / 2 + np.log(slope))).mean() + penalty
+    assert abs(loss - expected) < 1e-4
+    moves = 1e-6 * np.eye(len(weights))
+    slopes = [(mismatch(weights + h)[0] - mismatch(weights - h)[0]) / 2e-6 for h in moves]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-4)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesid.posterior.modes import Mode, climb, walk
-from bayesid.posterior.sampling import Sample
+from bayesid.posterior.sample import Sample
 
 #: How far to go each way, and how far is enough where a wall is near, in standard deviations.
 _REACH, _ENOUGH = 0.5, 0.1

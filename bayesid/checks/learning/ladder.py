@@ -25,7 +25,7 @@ from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.gates import Draws, assess
-from bayesid.posterior.sampling import Sample
+from bayesid.posterior.sample import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import Target
 from bayesid.posterior.trees import as_tree

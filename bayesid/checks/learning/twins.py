@@ -20,7 +20,7 @@ from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import sample_posterior
 from bayesid.posterior.evidence import log_mass
 from bayesid.posterior.nuts import OutOfTime
-from bayesid.posterior.sampling import Sample
+from bayesid.posterior.sample import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 
 _MOST_TWINS = 7

@@ -1,0 +1,142 @@
+"""Coordinates that follow a bent ridge."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesid.posterior.coordinates import Straight
+from bayesid.posterior.geometry import Geometry, most_central
+from bayesid.posterior.modes import Density, Mode, climb, longest_first, walk
+from bayesid.posterior.polynomials import Polynomial, fit_polynomial
+from bayesid.program.graph import Matrix
+
+#: A ridge is followed until its log density has fallen by this much, or it meets a wall.
+_DEPTH = 11.0
+
+
+@dataclass(frozen=True)
+class AlongRidge:
+    """`u = m(ξ) + L(ξ) z`: ξ runs along the ridge, `m` is the mode given ξ, `L` the spread there.
+
+    `shape` gives `m`, the log of `L`'s diagonal and `L`'s lower triangle, all in units of `plane`.
+    """
+
+    plane: Straight
+    #: ξ's mean and standard deviation.
+    position: Straight
+    #: The middle and half-width of the range of ξ that was followed.
+    extent: np.ndarray
+    shape: Polynomial
+
+    def __call__(self, x: Matrix) -> tuple[Matrix, Matrix]:
+        d = len(self.position.centre)
+        k, z = x.rows - d, x[d:]
+        along, stretch = self.position(x[:d])
+        shape = self.shape((along - self.extent[0]) * (1 / self.extent[1]))
+        mode, log_diagonal, lower = shape[:k], shape[k : 2 * k], shape[2 * k :].reshape(k, k)
+        across = mode + log_diagonal.apply("exp") * z + lower @ z
+        u, volume = self.plane(x.graph.stack(along, across))
+        return u, log_diagonal.sum() + (stretch + volume)
+
+
+def follow_ridge(
+    density: Density,
+    geometry: Geometry,
+    bent: np.ndarray,
+    draws: np.ndarray | None,
+    rng: np.random.Generator,
+) -> AlongRidge | None:
+    """Coordinates that follow the directions numbered `bent`, or None if they cannot be.
+
+    `draws` from a nearby posterior fill the space between the axes when there are several.
+    """
+    start, held = _start_clear_of_walls(density, geometry, bent)
+    if not start.converged and draws is not None:  # the centre itself may be on a wall
+        inside = replace(geometry, centre=most_central(draws))
+        start, held = _start_clear_of_walls(density, inside, bent)
+    if not start.converged:
+        return None
+    labels = geometry.labels[held]
+    tangents = geometry.tangents(held)
+    axes = [_to_the_end(density, start, t) + _to_the_end(density, start, -t) for t in tangents]
+    if min(map(len, axes)) < 4:
+        return None
+    moments = [_moments(modes, label, start) for modes, label in zip(axes, labels, strict=True)]
+    modes = [start, *(mode for axis in axes for mode in axis)]
+    if len(held) > 1:
+        modes += _between_axes(density, start, modes, labels, tangents, draws, rng)
+
+    # Thin axes come last, so that the triangular factor lets them follow the others.
+    plane = Straight(start.point, np.hstack([tangents.T, longest_first(start.axes)]))
+    to_plane = np.linalg.inv(plane.axes / np.linalg.norm(plane.axes, axis=0))
+    to_plane /= np.linalg.norm(plane.axes, axis=0)[:, None]
+    places = np.array([to_plane @ (mode.point - start.point) for mode in modes])
+    along, across = np.split(places, [len(held)], axis=1)
+    upper = np.linalg.qr([(to_plane[len(held) :] @ mode.axes).T for mode in modes], mode="r")
+    diagonal = np.diagonal(upper, axis1=1, axis2=2)
+    lower = np.tril(np.swapaxes(upper, 1, 2) * np.sign(diagonal)[:, None, :], -1)
+    extent = np.array([along.max(axis=0) + along.min(axis=0), np.ptp(along, axis=0)]) / 2
+    values = np.hstack([across, np.log(np.abs(diagonal)), lower.reshape(len(modes), -1)])
+    shape = fit_polynomial((along - extent[0]) / extent[1], values, tolerance=0.03)
+    means, spreads = np.array(moments).T
+    return AlongRidge(plane, Straight(means, np.diag(spreads)), extent, shape)
+
+
+def _start_clear_of_walls(
+    density: Density, geometry: Geometry, bent: np.ndarray
+) -> tuple[Mode, np.ndarray]:
+    """The mode across the ridge, and the directions that are held for it.
+
+    A wide direction that rises until it meets a wall has no mode, so it is followed as well.
+    """
+    while True:
+        start = climb(density, geometry.centre, geometry.across(bent))
+        free = np.setdiff1d(np.arange(geometry.wide), bent)
+        if start.converged or not free.size:
+            return start, bent
+        tangents = geometry.tangents(np.arange(geometry.wide))[free]
+        rises = np.abs(tangents @ density.with_gradient(start.point)[1])
+        bent = np.union1d(bent, free[np.argmax(rises)])
+
+
+def _to_the_end(density: Density, start: Mode, direction: np.ndarray) -> list[Mode]:
+    modes, highest = [], start.log_mass
+    for mode in walk(density, start, direction, longest=0.15):
+        modes.append(mode)
+        highest = max(highest, mode.log_mass)
+        if mode.log_mass < highest - _DEPTH:
+            break
+    return modes
+
+
+def _moments(modes: list[Mode], label: np.ndarray, start: Mode) -> tuple[float, float]:
+    """The mean and standard deviation of a label, by Laplace's approximation along one axis."""
+    place, mass = np.array(sorted((label @ (m.point - start.point), m.log_mass) for m in modes)).T
+    weights = np.exp(mass - mass.max()) * np.gradient(place)
+    mean = np.average(place, weights=weights)
+    return mean, np.sqrt(np.average((place - mean) ** 2, weights=weights))
+
+
+def _between_axes(
+    density: Density,
+    start: Mode,
+    on_axes: list[Mode],
+    labels: np.ndarray,
+    tangents: np.ndarray,
+    draws: np.ndarray | None,
+    rng: np.random.Generator,
+) -> list[Mode]:
+    """Modes on rays from the centre, toward draws where there are some."""
+    rays = min(4 * len(labels) ** 2, 80)
+    if draws is None:
+        aims = rng.standard_normal((rays, len(labels)))
+    else:
+        aims = (rng.permutation(draws)[:rays] - start.point) @ labels.T
+    floor = max(mode.log_mass for mode in on_axes) - _DEPTH
+    modes = []
+    for aim in aims / np.linalg.norm(aims, axis=1, keepdims=True):
+        for count, mode in enumerate(walk(density, start, aim @ tangents, longest=0.5)):
+            modes += [mode] * (count >= 3)
+            if mode.log_mass < floor:
+                break
+    return modes

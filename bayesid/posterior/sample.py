@@ -1,0 +1,35 @@
+"""One posterior's draws, with how they were made."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesid.posterior.coordinates import Coordinates, carried
+from bayesid.posterior.gates import Draws
+from bayesid.posterior.geometry import Geometry
+from bayesid.posterior.target import Posterior
+
+#: Beyond this share of trajectories that end at a wall, the posterior counts as walled.
+_WALLED = 0.3
+
+
+@dataclass(frozen=True)
+class Sample[T: Posterior](Draws):
+    """Draws, with what the next rung and the checks need to know of how they were made."""
+
+    target: T
+    geometry: Geometry
+    coordinates: Coordinates
+    #: The draws in those coordinates, as rows.
+    points: np.ndarray
+    #: Whether they reach every mode that the search found.
+    has_every_mode: bool
+
+    @property
+    def is_walled(self) -> bool:
+        return float(self.statistics["hit_wall"].mean()) > _WALLED
+
+    @cached_property
+    def unbounded(self) -> np.ndarray:
+        return carried(self.coordinates, self.points)
