@@ -34,20 +34,21 @@ def compare(model: Model, steps: int, seeds: int) -> None:
     names, data = in_dynares_order(model), read_data(model)
     compiled_functions()
     print(f"\n{model.name}, {len(data.values)} periods")
-    effective, seconds = [], []
+    runs, effective, seconds = [], [], []
     for seed in range(1, seeds + 1):
         start = time.process_time()
         tree = estimate(model, data, random_seed=seed, progressbar=False)
         seconds.append(time.process_time() - start)
-        ours = np.stack([tree["posterior"][name].values for name in names], axis=2)
-        effective.append(sizes(ours).min())
+        runs.append(np.stack([tree["posterior"][name].values for name in names], axis=2))
+        effective.append(sizes(runs[-1]))
         gates = tree.attrs["gates"]
-        print(f"  seed {seed}  {effective[-1]:6.0f} in {seconds[-1]:6.1f} s, gates {gates}")
-    rate = sum(effective) / sum(seconds)
-    print(f"  bayesid {sum(effective):6.0f} in {sum(seconds):6.1f} s, {rate:8.3f} a second")
+        print(f"  seed {seed}  {effective[-1].min():6.0f} in {seconds[-1]:6.1f} s, gates {gates}")
+    least = np.min(effective, axis=1).sum()
+    rate = least / sum(seconds)
+    print(f"  bayesid {least:6.0f} in {sum(seconds):6.1f} s, {rate:8.3f} a second")
     if not (steps and has_dynare()):
         return
-    pooled = ours.reshape(-1, len(names))
+    pooled = np.vstack([run.reshape(-1, len(names)) for run in runs])
     mean, precision = pooled.mean(axis=0), np.linalg.inv(np.cov(pooled.T))
     options = (
         f"mh_replic={steps}, mh_nblocks=1, mh_jscale={2.38 / len(names) ** 0.5}, "
@@ -64,7 +65,7 @@ def compare(model: Model, steps: int, seeds: int) -> None:
         f"  Dynare  {sizes(theirs).min():6.0f} in {run['seconds']:6.1f} s, {slower:8.3f} a second"
     )
     gaps = np.abs(theirs[0].mean(axis=0) - mean) / pooled.std(axis=0)
-    errors = gaps / np.sqrt(1 / sizes(ours) + 1 / sizes(theirs))
+    errors = gaps / np.sqrt(1 / np.sum(effective, axis=0) + 1 / sizes(theirs))
     print(
         f"  Ratio {rate / slower:.0f}, from {steps:,} steps. The means differ by at most "
         f"{gaps.max():.2f} sd, or {errors.max():.1f} Monte Carlo errors."
