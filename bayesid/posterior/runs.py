@@ -59,7 +59,7 @@ class Runner[T: Posterior]:
     def _density_and_starts(self, coordinates: Coordinates) -> tuple[Density, np.ndarray]:
         density = self.target.log_posterior_in(coordinates)
         size, chains = len(self.geometry.centre), self.effort.chains
-        places = (located(coordinates, mode) for mode in self.modes[:chains])
+        places = (located(coordinates, self._near(mode)) for mode in self.modes[:chains])
         at_modes = [x for x in places if x is not None and np.isfinite(density(x))]
         try:
             spread = list(_starts(density, size, chains, self.rng))
@@ -68,6 +68,12 @@ class Runner[T: Posterior]:
                 raise
             spread = at_modes * chains  # the coordinates' origin lies in a valley between them
         return density, np.array((at_modes + spread)[:chains])
+
+    def _near(self, mode: np.ndarray) -> np.ndarray:
+        """nutpie takes its first scales from the gradient, which vanishes at the mode itself."""
+        density, move = self.target.log_posterior, self.rng.standard_normal(len(mode))
+        points = mode + np.outer(0.5 ** np.arange(1, 20), self.geometry.axes @ move)
+        return next(iter(points[density(points) > density(mode) - len(mode)]), mode)
 
     def _chains(
         self, density: Density, starts: np.ndarray, draws: int, tune: int, accept: float
