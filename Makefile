@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/bayesid diagnose an_schorfheide_us --seed 1 --out demo
 
 test: .venv/installed
-	$(BIN)/python -c 'from bayesid.program.program import interpreter; interpreter()'
+	$(BIN)/python -c 'from bayesid.posterior.pymc_model import compiled_functions; compiled_functions()'
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: .venv/installed

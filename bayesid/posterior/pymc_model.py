@@ -99,13 +99,15 @@ def _compiled_by_pymc() -> Any:
     import pymc as pm
     import pytensor.tensor as pt
     from pymc.pytensorf import compile as compile_graph
+    from pytensor import config
 
     from bayesid.likelihood.op import log_density
 
     size, code, constants = pt.lscalar("size"), pt.lvector("code"), pt.dvector("constants")
-    with pm.Model(model=None) as model:
+    # The result is kept for other programs, so it takes nothing from this one's model or flags.
+    with config.change_flags(floatX="float64"), pm.Model(model=None) as model:
         x = pm.Flat("x", shape=size)
         pm.Potential("log_posterior", log_density(x, code, constants) + TILT * x.sum())
-    (point,), value = model.value_vars, model.logp()
-    outputs = [value, pt.grad(value, point)]
-    return compile_graph([point, size, code, constants], outputs, mode="NUMBA").vm.jit_fn
+        (point,), value = model.value_vars, model.logp()
+        outputs = [value, pt.grad(value, point)]
+        return compile_graph([point, size, code, constants], outputs, mode="NUMBA").vm.jit_fn
