@@ -80,7 +80,10 @@ def two_components(d: Draft, wanted: str) -> None:
     slow, fast = d.share("rho1", 0.8, 0.95), d.share("rho2", 0.15, 0.45)
     d.sizes("e1", "e2", low=0.5)
     if wanted == "twin":
-        d.label(TWIN, "rho1", "rho2", "stderr_e1", "stderr_e2", design="in either order")
+        d.label(TWIN, "rho1", "rho2", design="in either order")
+        # Two sizes that happen to be equal are the same in either order.
+        sizes = {name: d.parameters[name].value for name in ("stderr_e1", "stderr_e2")}
+        d.label(TWIN if len(set(sizes.values())) == 2 else IDENTIFIED, *sizes)
     else:
         d.add("rho1", slow, "beta_pdf, 0.82, 0.08, 0.6, 1")
         d.add("rho2", fast, "beta_pdf, 0.3, 0.12, 0, 0.6")

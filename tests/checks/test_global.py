@@ -120,6 +120,17 @@ def test_planted_twins_and_ridges_are_found_and_match_the_rank(index, tmp_path):
     assert finding.details["dimension"] == ranks["required"] - ranks["rank"]
 
 
+@both
+def test_a_swap_leaves_two_equal_sizes_identified(check, tmp_path):
+    planted = specimen("confirming", 90)
+    (tmp_path / "planted.mod").write_text(planted.text)
+    model = load(tmp_path / "planted.mod")
+    assert model.point["stderr_e1"] == model.point["stderr_e2"]
+    finding = check(model, random_seed=1)
+    assert having(finding, "locally identified") == {"rho1", "rho2"}
+    assert finding.verdicts == planted.truth
+
+
 def test_a_referee_can_run_the_saved_input():
     script = exact(load("an_schorfheide"), random_seed=1).files["exact.sing"]
     run = subprocess.run([find_singular(), "-q"], input=script, capture_output=True, text=True)
