@@ -38,7 +38,7 @@ class Runner[T: Posterior]:
 
     @property
     def modes(self) -> list[np.ndarray]:
-        """If there are several, a chain starts at each, and the draws must reach them all."""
+        """If there are several, chains start at the highest, and the draws must reach them all."""
         return [self.geometry.centre, *self.rivals] if self.rivals else []
 
     def run(self, coordinates: Coordinates, draws: int, tune: int, accept: float) -> Sample[T]:
