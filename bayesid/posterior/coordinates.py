@@ -30,6 +30,10 @@ class Straight:
     def __call__(self, x: Matrix) -> tuple[Matrix, float]:
         return self.centre + self.axes @ x, float(np.linalg.slogdet(self.axes)[1])
 
+    def points_of(self, draws: np.ndarray) -> np.ndarray:
+        """The points that are carried to `draws`. Both are rows."""
+        return np.linalg.solve(self.axes, (draws - self.centre).T).T
+
 
 @dataclass(frozen=True)
 class Warped:

@@ -4,7 +4,6 @@ Its data are a program, so one model serves every posterior. `nutpie.compile_pym
 cache, so the two C functions that it would make are made here. PyMC is imported only to compile.
 """
 
-import hashlib
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +13,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from bayesid.program.program import Program, interpreter
+from bayesid.program.program import Program, cache_key, interpreter
 
 #: nutpie aborts where a gradient is exactly zero. This slope is far below any rounding error.
 TILT = 1e-100
@@ -54,10 +53,9 @@ def model_for_nutpie(program: Program, start: np.ndarray) -> Any:
 @cache
 def compiled_functions() -> tuple[Any, Any]:
     interpreter()  # called by symbol
-    # Numba watches only this file, but it also keys its cache on the closure.
     op = Path(__file__).parents[1] / "likelihood" / "op.py"
     sources = op.read_bytes() + (version("pymc") + version("pytensor")).encode()
-    key = int(hashlib.sha256(sources).hexdigest()[:12], 16) + 1
+    key = cache_key(sources)
 
     def density(size: int, x: Any, gradient: Any, value: Any, packed: Any) -> int:
         words = numba.carray(packed, 2 + packed[0] + packed[1])[2:]

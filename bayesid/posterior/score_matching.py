@@ -78,8 +78,7 @@ def _along(
 def matched(start: AlongSlowest, draws: np.ndarray, gradients: np.ndarray) -> AlongSlowest:
     """`gradients` are the log density's at the `draws`, which are rows."""
     plane = start.plane
-    points = np.linalg.solve(plane.axes, (draws - plane.centre).T).T
-    mismatch = Mismatch(points, gradients @ plane.axes)
+    mismatch = Mismatch(plane.points_of(draws), gradients @ plane.axes)
     weights = np.r_[start.rising, np.hstack([start.means, start.log_sds]).ravel()]
     lower = np.r_[LEAST_RISING, np.full(len(weights) - len(LEAST_RISING), -np.inf)]
     with np.errstate(all="ignore"):

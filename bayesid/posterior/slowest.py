@@ -23,7 +23,7 @@ def even_out(density: Density, draws: np.ndarray) -> AlongSlowest | None:
     plane = _slowest_first(draws)
     pooled = draws.reshape(-1, draws.shape[2])
     pooled = pooled[:: -(-len(pooled) // _MOST_DRAWS)]
-    points = np.linalg.solve(plane.axes, (pooled - plane.centre).T).T
+    points = plane.points_of(pooled)
     gradients = density.with_gradient(pooled)[1]
     slopes = gradients @ plane.axes[:, 1:]
     if not slopes.size or np.linalg.svd(slopes, compute_uv=False)[-1] < 0.1 * len(slopes) ** 0.5:

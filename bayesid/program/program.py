@@ -24,12 +24,19 @@ _SYMBOL = "bayesid_run_program"
 run_program: Any = numba.types.ExternalFunction(_SYMBOL, _SIGNATURE)
 
 
+def cache_key(sources: bytes) -> int:
+    """A number above zero for a compiled function to read, so that new `sources` recompile it.
+
+    Numba watches only the function's own file, but it also keys its cache on the closure.
+    """
+    return int(hashlib.sha256(sources).hexdigest()[:12], 16) + 1
+
+
 @cache
 def interpreter() -> Any:
     """Compile the interpreter, or load it from Numba's cache on disk."""
-    # Numba watches only this file, but it also keys its cache on the closure.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    version = int(hashlib.sha256(sources).hexdigest()[:12], 16) + 1
+    version = cache_key(sources)
 
     def run_each(
         code: Any, constants: Any, x: Any, result: Any, gradient: Any, count: int, slopes: int
