@@ -1,12 +1,13 @@
 """Writing results so that nothing is left half-written, and no one else's file is lost."""
 
 import json
+import math
 import os
 import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,19 @@ from bayesid.errors import InputError, Location
 
 #: Lists the files in a folder that are ours, and so may be replaced.
 MANIFEST = "bayesid-files.json"
+
+
+def plain(value: Any) -> Any:
+    """The same data in the types that strict JSON has."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):  # NumPy is not imported, so that the command starts at once
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, str) else value
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesid.checks.table import plain
-from bayesid.data import Observations, read_data
 from bayesid.errors import BayesidWarning, InputError
+from bayesid.files import plain
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.likelihood.smoother import Filtered, run_filter
 from bayesid.likelihood.structure import require_observables
@@ -19,6 +18,7 @@ from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.trees import as_tree
+from bayesid.readers.data import Observations, read_data
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import Solution, solve_first_order
 from bayesid.solution.prior_draws import draw_prior, priors_in_force

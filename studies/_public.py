@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesid import BayesidWarning, Model, load
-from bayesid.data import read_data
+from bayesid.readers.data import read_data
 
 #: The bundled model's observables, and the public file's names for them.
 SERIES = {

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 from known_truth import Specimen, scores, specimen
 
-from bayesid.dynare import load
+from bayesid.readers.dynare import load
 from bayesid.study import run_study
 
 #: Each part is a study of its own, so that one can be run again without the others.

@@ -20,9 +20,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesid.dynare import load
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.model.steady_state import with_levels
+from bayesid.readers.dynare import load
 from bayesid.solution.first_order import solve_first_order
 
 TOLERANCE = 1e-6

@@ -14,9 +14,9 @@ from _statsmodels import statsmodels_smoother
 from threadpoolctl import threadpool_limits
 
 from bayesid import Model, load, simulate
-from bayesid.data import read_data
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.smoother import run_filter
+from bayesid.readers.data import read_data
 from bayesid.solution.first_order import solve_first_order
 
 SCRIPT = """

@@ -17,8 +17,8 @@ from flint import fmpq, fmpq_mat
 
 from bayesid.checks.finding import Verdict
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
-from bayesid.dynare import load
 from bayesid.errors import BayesidWarning, InputError
+from bayesid.readers.dynare import load
 
 
 def random_system(rng: np.random.Generator) -> tuple[list[sp.Matrix], dict[sp.Symbol, sp.Rational]]:

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
 from bayesid.checks.strength import strength
-from bayesid.dynare import load
 from bayesid.model.model import Model
+from bayesid.readers.dynare import load
 
 COMMAND = "identification(parameter_set=calibration, nograph);"
 SCRIPT = "start = cputime; dynare_identification(options_ident); result = cputime - start;"

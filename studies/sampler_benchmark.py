@@ -14,8 +14,8 @@ from _public import add_public_option, public_model, with_options
 from arviz_stats.base import array_stats
 
 from bayesid import Model, estimate, load
-from bayesid.data import read_data
 from bayesid.posterior.pymc_model import compiled_functions
+from bayesid.readers.data import read_data
 
 SCRIPT = """
 result.seconds = seconds; result.draws = [];

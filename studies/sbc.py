@@ -16,12 +16,12 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayesid.dynare import load
 from bayesid.errors import BayesidWarning
 from bayesid.files import new_file, write_json
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.model import Model
 from bayesid.operations import estimate, simulate
+from bayesid.readers.dynare import load
 from bayesid.solution.prior_draws import draw_prior
 
 #: Draws that are kept, far enough apart to be independent. Ranks run from 0 to this.

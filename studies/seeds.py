@@ -3,7 +3,7 @@
 from _comparing import failing, is_quick
 
 from bayesid import exact, learning_rate, load, strength
-from bayesid.checks.floors import posterior_floors
+from bayesid.equivalence.floors import posterior_floors
 
 RULE = {"psi1", "psi2", "rho_m", "stderr_e_m"}
 

@@ -83,14 +83,14 @@ def diagnose(
     as_json: Json = False,
 ) -> None:
     """Run the checks, and show a verdict for each parameter and what to do about it."""
-    from bayesid import diagnosis
+    from bayesid.diagnosis import running
     from bayesid.diagnosis.result import SAVED_NAMES
     from bayesid.report.terminal import plain_console, print_diagnosis
 
     if out:
         check_results_folder(out, SAVED_NAMES)
     with redirect_stdout(sys.stderr):
-        result = diagnosis.diagnose(
+        result = running.diagnose(
             model,
             data,
             checks=split(checks) if checks else None,
@@ -168,7 +168,7 @@ def estimate(
 ) -> None:
     """Sample the posterior, and summarise it."""
     from bayesid import operations
-    from bayesid.checks.table import plain
+    from bayesid.files import plain
     from bayesid.posterior.trees import summarise
     from bayesid.report.terminal import plain_console, print_figures
 

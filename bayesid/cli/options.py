@@ -59,8 +59,8 @@ def build_model(
         option("--lik-init", "N", "1 stationary, 2 wide, 3 diffuse.", "The data", min=1, max=3),
     ] = None,
 ) -> "Model":
-    from bayesid.dynare import load
     from bayesid.model.sunspots import with_sunspots
+    from bayesid.readers.dynare import load
 
     numbers = {name: _number(name, text) for name, text in pairs(split(values), "--set").items()}
     # The file does not know a sunspot's parameters, so they are set once they have been added.

@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 from bayesid.checks import call_with_options
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.learning import across_modes
-from bayesid.checks.table import CrossValidation
-from bayesid.dynare.functions import read_functions
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
+from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 from bayesid.report.progress import progress_bars
 
@@ -21,7 +21,7 @@ _SAME = 1e-9
 
 
 def follow_up(
-    model: Model, table: CrossValidation, options: Mapping[str, Any], progressbar: bool
+    model: Model, table: Findings, options: Mapping[str, Any], progressbar: bool
 ) -> dict[str, Finding]:
     """The findings, with floors, the rates across twins' modes, and functions at the twins."""
     findings = {
@@ -55,7 +55,7 @@ def _across_modes(model: Model, ladder: Finding, twins: Any, options: Mapping[st
 
 
 def _with_floors(model: Model, ladder: Finding, names: Any, options: Mapping[str, Any]) -> Finding:
-    from bayesid.checks.floors import posterior_floors
+    from bayesid.equivalence.floors import posterior_floors
 
     floors = posterior_floors(model, random_seed=options["random_seed"])
     entries = {

@@ -8,8 +8,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from bayesid.data import Observations
 from bayesid.model.model import Model
+from bayesid.readers.data import Observations
 
 _PACKAGES = ("bayesid", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesid.checks.table import CrossValidation
 from bayesid.diagnosis.storage import INDEX, read_contents, write_contents
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
 from bayesid.files import new_file, new_results
 from bayesid.model.model import Model
@@ -27,7 +27,7 @@ _TABLES = {
 SAVED_NAMES = (INDEX, "report.html", *_TABLES, *(f"{kind}.png" for kind in pictures.KINDS))
 
 
-class Diagnosis(CrossValidation):
+class Diagnosis(Findings):
     """What the checks found. Printing it shows the table, and so does a notebook."""
 
     @property

@@ -11,14 +11,14 @@ from threadpoolctl import threadpool_limits
 from bayesid.checks import CHECKS, run_check
 from bayesid.diagnosis.follow_ups import follow_up, reason_for
 from bayesid.diagnosis.provenance import provenance_of
+from bayesid.diagnosis.remedies import advise, require_possible_size
 from bayesid.diagnosis.result import Diagnosis
-from bayesid.dynare.functions import read_functions
 from bayesid.errors import InputError, NotApplicable
 from bayesid.likelihood.structure import require_observables
+from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.operations import data_or_default
-from bayesid.remedies import advise, require_possible_size
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import solve_first_order
 

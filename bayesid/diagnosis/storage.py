@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from bayesid.checks.finding import Finding
-from bayesid.checks.table import ADVICE, FORMAT, CrossValidation
+from bayesid.diagnosis.verdicts import ADVICE, FORMAT, Findings
 from bayesid.errors import InputError, Location
 from bayesid.files import is_inside, is_unfinished, write_json
 
@@ -16,7 +16,7 @@ INDEX = "diagnosis.json"
 _AGAIN = "give the folder that `bayesid diagnose --out` wrote, or run that again."
 
 
-def write_contents(folder: Path, diagnosis: CrossValidation) -> None:
+def write_contents(folder: Path, diagnosis: Findings) -> None:
     write_json(folder / INDEX, diagnosis.to_dict())
     for finding in diagnosis.findings.values():
         for name, tree in finding.posteriors.items():
@@ -26,7 +26,7 @@ def write_contents(folder: Path, diagnosis: CrossValidation) -> None:
             (folder / name).write_text(text, encoding="utf-8")
 
 
-def read_contents[T: CrossValidation](path: Path, kind: type[T]) -> T:
+def read_contents[T: Findings](path: Path, kind: type[T]) -> T:
     index = path / INDEX if path.is_dir() else path
     where = Location(str(index))
     if is_unfinished(index.parent):
@@ -51,7 +51,7 @@ def read_contents[T: CrossValidation](path: Path, kind: type[T]) -> T:
     return diagnosis
 
 
-def _diagnosis[T: CrossValidation](content: Mapping[str, Any], folder: Path, kind: type[T]) -> T:
+def _diagnosis[T: Findings](content: Mapping[str, Any], folder: Path, kind: type[T]) -> T:
     rows = content["parameters"]
     described = rows | content["functions"]
     return kind(

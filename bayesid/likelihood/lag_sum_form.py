@@ -11,13 +11,13 @@ with `W = Σ Z'F⁻¹Z` and `s = Σ Z'F⁻¹v`. Every sum stops where the powers
 
 import numpy as np
 
+from bayesid.autodiff.equations import lyapunov, power
+from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.lag_sums import LagSums
 from bayesid.likelihood.series import sum_series
 from bayesid.likelihood.steady_filter import steady_filter
 from bayesid.likelihood.structure import UnitZeros
 from bayesid.likelihood.system import System
-from bayesid.program.equations import lyapunov, power
-from bayesid.program.graph import Matrix
 
 
 def lag_sum_form(

@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from bayesid.autodiff.graph import Graph, Matrix
+from bayesid.autodiff.program import Program
 from bayesid.errors import InputError
 from bayesid.likelihood import recursion
 from bayesid.likelihood.lag_sum_form import lag_sum_form
@@ -22,8 +24,6 @@ from bayesid.likelihood.system import System, solve_in_graph
 from bayesid.likelihood.unit_roots import Split, split_unit_roots
 from bayesid.likelihood.unseen import without_unseen_states
 from bayesid.model.model import Model
-from bayesid.program.graph import Graph, Matrix
-from bayesid.program.program import Program
 from bayesid.solution.first_order import Solution
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bayesid.autodiff.equations import kalman
+from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.system import System
 from bayesid.likelihood.unit_roots import Split
-from bayesid.program.equations import kalman
-from bayesid.program.graph import Matrix
 from bayesid.solution.first_order import Solution
 
 #: Dynare's `Harvey_scale_factor`, the first period's variance under `lik_init=2`.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bayesid.autodiff.equations import decay, nan_unless_positive, power_series
+from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.lag_sums import LagSums
-from bayesid.program.equations import decay, nan_unless_positive, power_series
-from bayesid.program.graph import Matrix
 
 #: A series stops where its terms have fallen by the square of this.
 _LEVEL = 1e-8

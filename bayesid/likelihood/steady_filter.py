@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesid.autodiff.equations import frozen_riccati, lyapunov, nan_unless_positive
+from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.structure import UnitZeros
 from bayesid.likelihood.system import System
-from bayesid.program.equations import frozen_riccati, lyapunov, nan_unless_positive
-from bayesid.program.graph import Matrix
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesid.autodiff.equations import decay, lyapunov, nan_unless_positive, riccati
+from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.model.equations import Equations
 from bayesid.model.steady_state import TOLERANCE, with_levels
 from bayesid.model.symbols import steady
-from bayesid.program.equations import decay, lyapunov, nan_unless_positive, riccati
-from bayesid.program.graph import Graph, Matrix
 from bayesid.solution.first_order import Solution
 from bayesid.solution.state_space import UNIT_ROOT_BAND
 

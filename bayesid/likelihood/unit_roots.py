@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesid.autodiff.equations import decay, riccati
+from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.system import System
-from bayesid.program.equations import decay, riccati
-from bayesid.program.graph import Matrix
 from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace
 
 

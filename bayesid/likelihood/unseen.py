@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesid.autodiff.equations import nan_unless_positive
 from bayesid.likelihood.system import System
-from bayesid.program.equations import nan_unless_positive
 from bayesid.solution.state_space import StateSpace
 
 #: A response counts as none below this share of its row's largest.

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesid.autodiff.graph import Matrix
 from bayesid.posterior.coordinates import Straight
 from bayesid.posterior.geometry import Geometry, most_central
 from bayesid.posterior.modes import Density, Mode, climb, longest_first, walk
 from bayesid.posterior.polynomials import Polynomial, fit_polynomial
-from bayesid.program.graph import Matrix
 
 #: A ridge is followed until its log density has fallen by this much, or it meets a wall.
 _DEPTH = 11.0

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesid.autodiff.graph import Matrix
 from bayesid.posterior.coordinates import Straight
-from bayesid.program.graph import Matrix
 
 #: Where the smooth steps of the first coordinate are, and how steep.
 _KNOTS, _STEEPNESS = np.linspace(-2.5, 2.5, 16), 2.7

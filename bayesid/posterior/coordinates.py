@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from bayesid.program.graph import Graph, Matrix
-from bayesid.program.program import Program
+from bayesid.autodiff.graph import Graph, Matrix
+from bayesid.autodiff.program import Program
 
 #: From a column of coordinates to the unbounded parameters and the log Jacobian.
 type Coordinates = Callable[[Matrix], tuple[Matrix, Matrix | float]]

@@ -10,18 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesid.autodiff.program import Program
+from bayesid.errors import OutOfTime
 from bayesid.posterior.modes import Density
 from bayesid.posterior.pymc_model import TILT, model_for_nutpie
-from bayesid.program.program import Program
 
 #: Called with a chain's number, its finished draws and its total.
 type ChainProgress = Callable[[int, int, int], None]
 
 _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
-
-
-class OutOfTime(Exception):
-    """The deadline passed while the chains were running."""
 
 
 @dataclass(frozen=True)

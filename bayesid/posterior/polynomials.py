@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from bayesid.program.graph import Matrix
+from bayesid.autodiff.graph import Matrix
 
 _HIGHEST_DEGREE = 28
 

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from bayesid.program.program import Program, cache_key, interpreter
+from bayesid.autodiff.program import Program, cache_key, interpreter
 
 #: nutpie aborts where a gradient is exactly zero. This slope is far below any rounding error.
 TILT = 1e-100

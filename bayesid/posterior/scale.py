@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from bayesid.autodiff.graph import Matrix
 from bayesid.model.priors import Prior
 from bayesid.model.tape import Tape
-from bayesid.program.graph import Matrix
 
 #: The share of a normal below one standard deviation under its mean.
 _ONE_SD = 0.158655

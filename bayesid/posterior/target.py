@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from bayesid.autodiff.graph import Graph
+from bayesid.autodiff.program import Program
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior.coordinates import Coordinates
 from bayesid.posterior.modes import Density
 from bayesid.posterior.scale import Scale
-from bayesid.program.graph import Graph
-from bayesid.program.program import Program
 
 
 class Posterior(Protocol):

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesid.data import Observations
 from bayesid.posterior.gates import assess
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.target import Target
+from bayesid.readers.data import Observations
 
 FORMAT = 1
 #: A longer simulated sample is left out of its tree. The seed gives it again.

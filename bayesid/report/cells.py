@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 
 HEADINGS = {
     "learning_rate": "learning rate",
@@ -29,12 +29,12 @@ _LEGENDS = {
 }
 
 
-def columns(diagnosis: CrossValidation) -> list[str]:
+def columns(diagnosis: Findings) -> list[str]:
     """The checks that have something to say of some parameter."""
     return [c for c in diagnosis.findings if any(cell(diagnosis, c, p)[0] for p in diagnosis.rows)]
 
 
-def cell(diagnosis: CrossValidation, check: str, name: str) -> tuple[str, str]:
+def cell(diagnosis: Findings, check: str, name: str) -> tuple[str, str]:
     """A check's word for a parameter, and the figure that goes beside it."""
     entry = diagnosis.entry(check, name)
     if "updated" in entry:
@@ -55,7 +55,7 @@ def cell(diagnosis: CrossValidation, check: str, name: str) -> tuple[str, str]:
     return str(entry.get("verdict", "")), figure
 
 
-def flags(diagnosis: CrossValidation, name: str) -> list[str]:
+def flags(diagnosis: Findings, name: str) -> list[str]:
     """What goes beside the verdict."""
     raised = {
         "apparent learning": diagnosis.apparent_learning(name),
@@ -64,7 +64,7 @@ def flags(diagnosis: CrossValidation, name: str) -> list[str]:
     return [flag for flag, holds in raised.items() if holds]
 
 
-def legend(diagnosis: CrossValidation) -> list[str]:
+def legend(diagnosis: Findings) -> list[str]:
     """How to read the columns."""
     checks = columns(diagnosis)
     keys = {key for c in checks for name in diagnosis.rows for key in diagnosis.entry(c, name)}
@@ -78,7 +78,7 @@ def legend(diagnosis: CrossValidation) -> list[str]:
     return lines
 
 
-def description(diagnosis: CrossValidation, name: str) -> str:
+def description(diagnosis: Findings, name: str) -> str:
     """A parameter's long name or a function's expression, if it says more than the name."""
     text = diagnosis.functions.get(name, {}).get("expression") or diagnosis.long_names.get(name, "")
     return "" if text == name else printable(text)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 
 _MOST_PAIRS = 12
 
@@ -25,7 +25,7 @@ def scalar_draws(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
     return found
 
 
-def simulated_draws(table: CrossValidation) -> dict[int, dict[str, np.ndarray]]:
+def simulated_draws(table: Findings) -> dict[int, dict[str, np.ndarray]]:
     """The draws on the shortest and the longest sample that was simulated at the point.
 
     Real data are left out, since their posterior lies along another ridge than the point's.
@@ -40,15 +40,15 @@ def simulated_draws(table: CrossValidation) -> dict[int, dict[str, np.ndarray]]:
     return {size: scalar_draws(trees[size], "posterior") for size in ends}
 
 
-def curves(table: CrossValidation) -> list[Mapping[str, Sequence[float]]]:
+def curves(table: Findings) -> list[Mapping[str, Sequence[float]]]:
     return [curve for f in table.findings.values() for curve in f.details.get("curves", ())]
 
 
-def rank_tests(table: CrossValidation) -> dict[str, Mapping[str, Any]]:
+def rank_tests(table: Findings) -> dict[str, Mapping[str, Any]]:
     return {c: f.details for c, f in table.findings.items() if "rounding_errors" in f.details}
 
 
-def telling_pairs(table: CrossValidation) -> list[tuple[str, str]]:
+def telling_pairs(table: Findings) -> list[tuple[str, str]]:
     """On a ridge, each parameter against the one that goes furthest. Then those with a twin."""
     pairs = []
     for curve in curves(table):

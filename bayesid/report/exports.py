@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells, tex
 
 #: The figures that get a column of their own, by the check that gives them.
@@ -25,7 +25,7 @@ _LATEX_HEADINGS = cells.HEADINGS | {
 }
 
 
-def as_frame(diagnosis: CrossValidation) -> pd.DataFrame:
+def as_frame(diagnosis: Findings) -> pd.DataFrame:
     worded = [check for check in cells.columns(diagnosis) if check != "strength"]
     rows = {}
     for name, value in diagnosis.rows.items():
@@ -47,7 +47,7 @@ def as_frame(diagnosis: CrossValidation) -> pd.DataFrame:
     return frame[[*frame.columns.drop(figures), *figures]].astype(dict.fromkeys(figures, float))
 
 
-def as_csv(diagnosis: CrossValidation) -> str:
+def as_csv(diagnosis: Findings) -> str:
     frame, text = as_frame(diagnosis), io.StringIO()
     frame["long_name"] = [cells.description(diagnosis, name) for name in frame.index]
     frame["tex_name"] = [diagnosis.tex_names.get(name, "") for name in frame.index]
@@ -58,13 +58,13 @@ def as_csv(diagnosis: CrossValidation) -> str:
     return text.getvalue()
 
 
-def as_markdown(diagnosis: CrossValidation) -> str:
+def as_markdown(diagnosis: Findings) -> str:
     head, *rows = _rows(diagnosis, _markdown_text, brief=False)
     lines = ["| " + " | ".join(row) + " |" for row in (head, ["---"] * len(head), *rows)]
     return "\n".join([*lines, "", _markdown_text(" ".join(cells.legend(diagnosis)))]).strip() + "\n"
 
 
-def as_latex(diagnosis: CrossValidation) -> str:
+def as_latex(diagnosis: Findings) -> str:
     head, *rows = _rows(diagnosis, tex.as_text, brief=True)
     lines = [" & ".join(row) + r" \\" for row in (head, *rows)]
     if diagnosis.functions:
@@ -86,7 +86,7 @@ def as_latex(diagnosis: CrossValidation) -> str:
     )
 
 
-def _rows(diagnosis: CrossValidation, escape: Callable[[str], str], brief: bool) -> list[list[str]]:
+def _rows(diagnosis: Findings, escape: Callable[[str], str], brief: bool) -> list[list[str]]:
     """The heading and the rows, with each TeX name between dollar signs."""
     checks = cells.columns(diagnosis)
     described = any(cells.description(diagnosis, name) for name in diagnosis.rows)

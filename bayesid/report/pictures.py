@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import BayesidWarning
 from bayesid.model.model import Model
 from bayesid.report.draws import rank_tests, telling_pairs
@@ -20,7 +20,7 @@ _PANELS_A_PAGE = 36
 _DOTS_AN_INCH = 140
 
 
-def available(diagnosis: CrossValidation) -> list[str]:
+def available(diagnosis: Findings) -> list[str]:
     there = {"ridge": telling_pairs(diagnosis), "singular_values": rank_tests(diagnosis)}
     return [kind for kind in KINDS if there.get(kind, kind in diagnosis.findings)]
 
@@ -30,7 +30,7 @@ def plot_named(kind: str) -> Callable[..., Any]:
     return getattr(importlib.import_module("bayesid.report.plots"), f"plot_{kind}")
 
 
-def render(diagnosis: CrossValidation) -> dict[str, list[bytes]]:
+def render(diagnosis: Findings) -> dict[str, list[bytes]]:
     """Each picture that there is, as one page or more."""
     drawn = {}
     for kind in available(diagnosis):
@@ -40,7 +40,7 @@ def render(diagnosis: CrossValidation) -> dict[str, list[bytes]]:
     return drawn
 
 
-def side_by_side(diagnosis: CrossValidation, model: Model | None) -> dict[str, list[bytes]]:
+def side_by_side(diagnosis: Findings, model: Model | None) -> dict[str, list[bytes]]:
     """What the failure costs: responses, histories and forecasts at an equivalent point."""
     on_ridge = (test.get("equivalent_point") for test in rank_tests(diagnosis).values())
     other = next(filter(None, [*diagnosis.twins, *on_ridge]), None)
@@ -54,7 +54,7 @@ def side_by_side(diagnosis: CrossValidation, model: Model | None) -> dict[str, l
     return drawn
 
 
-def _pages(diagnosis: CrossValidation, kind: str) -> list[dict[str, Any]]:
+def _pages(diagnosis: Findings, kind: str) -> list[dict[str, Any]]:
     names = [name for name in diagnosis.rows if diagnosis.entry(kind, name)]
     if len(names) <= _PANELS_A_PAGE:
         return [{}]

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.report.cells import count, finite
 from bayesid.report.sentences import listed
 
@@ -19,7 +19,7 @@ class Line(NamedTuple):
     verified_by: str
 
 
-def remedy_lines(diagnosis: CrossValidation, key: str, most: int | None = None) -> list[Line]:
+def remedy_lines(diagnosis: Findings, key: str, most: int | None = None) -> list[Line]:
     """The `remedies` or the `partial_remedies`, with at most `most` of each kind."""
     remedies = diagnosis.advice.get(key, ())
     return [
@@ -29,7 +29,7 @@ def remedy_lines(diagnosis: CrossValidation, key: str, most: int | None = None) 
     ]
 
 
-def further_advice(diagnosis: CrossValidation) -> list[str]:
+def further_advice(diagnosis: Findings) -> list[str]:
     """What is identified as the model stands, what is weak, and what was not tried."""
     advice = diagnosis.advice
     lines = [_combinations(g) for g in advice.get("identified_combinations", ()) if g["needed"]]

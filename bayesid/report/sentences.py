@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from bayesid.checks.finding import Verdict
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 
 #: More identified parameters than this are counted, and not named.
 _MOST_NAMED = 10
 
 
-def headlines(diagnosis: CrossValidation) -> list[tuple[str, str]]:
+def headlines(diagnosis: Findings) -> list[tuple[str, str]]:
     """The answer: a few sentences, each after its lead words."""
     lines = []
     if names := diagnosis.having(Verdict.NOT_IDENTIFIED):
@@ -39,7 +39,7 @@ def headlines(diagnosis: CrossValidation) -> list[tuple[str, str]]:
     return lines
 
 
-def footnotes(diagnosis: CrossValidation) -> list[tuple[str, list[str]]]:
+def footnotes(diagnosis: Findings) -> list[tuple[str, list[str]]]:
     """The checks' notes, and why any was inconclusive or skipped. What several say stands once."""
     sayers = defaultdict(list)
     for check, finding in diagnosis.findings.items():
@@ -62,7 +62,7 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names)
 
 
-def _identified(diagnosis: CrossValidation, names: list[str]) -> str:
+def _identified(diagnosis: Findings, names: list[str]) -> str:
     who = listed(names)
     if len(names) > _MOST_NAMED:
         who = f"{'all' if len(names) == len(diagnosis.values) else 'the other'} {len(names)}"

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells
 from bayesid.report.cells import printable
 from bayesid.report.remedies import further_advice, remedy_lines
@@ -36,7 +36,7 @@ def plain_console(**options: Any) -> Console:
     return Console(markup=False, highlight=False, emoji=False, **options)
 
 
-def print_diagnosis(console: Console, diagnosis: CrossValidation) -> None:
+def print_diagnosis(console: Console, diagnosis: Findings) -> None:
     """In full words if they fit the terminal, else in brief ones with a key."""
     room = console.width if console.is_terminal else max(console.width, _WIDTH_IN_A_FILE)
     for brief, tight in ((False, False), (True, False), (True, True)):
@@ -54,7 +54,7 @@ def print_diagnosis(console: Console, diagnosis: CrossValidation) -> None:
         _print_pairs(console, [(c.replace(", ", ",\n"), " ".join(said)) for c, said in notes])
 
 
-def _print_remedies(console: Console, diagnosis: CrossValidation) -> None:
+def _print_remedies(console: Console, diagnosis: Findings) -> None:
     titles = {
         "remedies": "Any one of these identifies the model",
         "partial_remedies": "These help, and are not enough",
@@ -108,7 +108,7 @@ def print_figures(
     _print_whole(console, table)
 
 
-def _diagnosis_table(diagnosis: CrossValidation, brief: bool, tight: bool) -> Table:
+def _diagnosis_table(diagnosis: Findings, brief: bool, tight: bool) -> Table:
     checks = cells.columns(diagnosis)
     headings = [(_BRIEF_HEADINGS if brief else cells.HEADINGS).get(c, c) for c in checks]
     table = _table(["parameter", *["value"] * (not tight), *headings, "verdict"], tight)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from bayesid.bundled import bundled_models, bundled_path
-from bayesid.dynare import load
 from bayesid.model.model import Model
 from bayesid.model.priors import FAMILIES, Prior, prior_from_moments
+from bayesid.readers.dynare import load
 from bayesid.study.cells import DEFAULT
 from bayesid.study.document import Node, is_list
 from bayesid.text import is_file

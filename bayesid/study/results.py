@@ -92,7 +92,7 @@ class StudyResult:
                 self.plot(column).savefig(stage / f"{column}.png", dpi=110)
 
     def to_dict(self) -> dict[str, Any]:
-        from bayesid.checks.table import plain
+        from bayesid.files import plain
 
         rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
         counts = {"cells": self.cells, "computed": self.computed, "failed": len(self.failures)}

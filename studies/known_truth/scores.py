@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from bayesid.checks.finding import Finding
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from known_truth.draft import IDENTIFIED, RIDGE, TWIN
 
 RIGHT, FALSE_YES, FALSE_NO = "right", 'false "identified"', 'false "not identified"'
@@ -107,7 +107,7 @@ def _together(rows: pd.DataFrame) -> pd.DataFrame:
             for check, v in zip(part["check"], part["verdict"], strict=True)
             if v in (IDENTIFIED, TWIN, RIDGE)
         }
-        diagnosis = CrossValidation(model, {name: 0.0}, findings, {})
+        diagnosis = Findings(model, {name: 0.0}, findings, {})
         kept = part.iloc[0][["model", "parameter", "truth", "family", "feature"]]
         verdict = {"verdict": str(diagnosis.verdict(name)), "reason": diagnosis.reason(name)}
         combined.append({**kept, "check": GLOBAL[-1], **verdict})

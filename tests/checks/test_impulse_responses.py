@@ -7,7 +7,7 @@ import pytest
 from builders import quick_model
 
 from bayesid.checks.impulse_responses import impulse_responses
-from bayesid.dynare import load
+from bayesid.readers.dynare import load
 from bayesid.solution.derivatives import differentiate
 from bayesid.solution.first_order import solve_first_order
 

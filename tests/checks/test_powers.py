@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesid import exact, from_equations, load
-from bayesid.checks.equivalence.comparison import Comparison
 from bayesid.checks.exact.powers import NoCanonicalForm, Powers
 from bayesid.checks.exact.rescaling import simplest_form
+from bayesid.equivalence.comparison import Comparison
 from bayesid.solution.first_order import solve_first_order
 
 a, b, c = SYMBOLS = sp.symbols("a b c")

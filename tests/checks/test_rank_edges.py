@@ -12,9 +12,9 @@ import sympy as sp
 from builders import quick_model
 
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
-from bayesid.dynare import load
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Estimation
+from bayesid.readers.dynare import load
 from bayesid.solution.derivatives import differentiate
 from bayesid.solution.first_order import solve_first_order
 

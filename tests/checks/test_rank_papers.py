@@ -9,8 +9,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
-from bayesid.dynare import load
 from bayesid.errors import InputError
+from bayesid.readers.dynare import load
 from bayesid.solution.first_order import solve_first_order
 
 each_check = pytest.mark.parametrize("check", [iskrev, komunjer_ng, qu_tkachenko])

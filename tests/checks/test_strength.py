@@ -8,9 +8,9 @@ from builders import quick_model
 from scipy import linalg
 
 from bayesid.checks.strength import strength
-from bayesid.dynare import load
 from bayesid.errors import NotApplicable
 from bayesid.model.priors import prior_from_moments
+from bayesid.readers.dynare import load
 from bayesid.solution.first_order import solve_first_order
 
 # From the closed-form likelihood of the model's exact VAR(1).

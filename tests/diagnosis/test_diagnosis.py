@@ -11,7 +11,7 @@ from published import FLOORS, INFORMATION, RULE
 
 import bayesid
 from bayesid.checks.finding import Finding
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 
 pytestmark = pytest.mark.xdist_group("diagnosis")
 
@@ -139,5 +139,5 @@ def test_names_from_a_model_file_stay_text(tmp_path):
 def test_checks_do_not_vote(local, far, verdict, disagree):
     said = {"iskrev": ("local", local), "qu_tkachenko": ("local", local), "exact": ("global", far)}
     findings = {c: Finding(c, scope, {"a": {"verdict": v}}) for c, (scope, v) in said.items()}
-    table = CrossValidation("m", {"a": 1.0}, findings, {})
+    table = Findings("m", {"a": 1.0}, findings, {})
     assert (table.verdict("a"), bool(table.disagreements)) == (verdict, disagree)

@@ -3,8 +3,8 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
+from bayesid.autodiff.graph import Graph
 from bayesid.likelihood.op import ProgramOp, log_density
-from bayesid.program.graph import Graph
 
 
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])

@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pymc as pm
 
+from bayesid.autodiff.graph import Graph
 from bayesid.posterior import pymc_model
-from bayesid.program.graph import Graph
 
 
 def called(program, x):

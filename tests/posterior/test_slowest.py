@@ -1,12 +1,12 @@
 import numpy as np
 
+from bayesid.autodiff.graph import Graph
 from bayesid.posterior.along_slowest import PENALTIES
 from bayesid.posterior.coordinates import Straight, Warped, carried, located
 from bayesid.posterior.gates import assess
 from bayesid.posterior.nuts import run_chains
 from bayesid.posterior.score_matching import Mismatch
 from bayesid.posterior.slowest import even_out
-from bayesid.program.graph import Graph
 
 WEIGHTS = np.array([0.7, 0.3])
 CENTRES = np.array([[0.0, 0.0, 0.0], [2.4, 2.8, -1.0]])

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from bayesid.checks.rank import iskrev
-from bayesid.dynare import load
 from bayesid.errors import InputError
+from bayesid.readers.dynare import load
 from bayesid.report.equivalent_points import plot_equivalent_points
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from builders import quick_model
 
-from bayesid.dynare import load
 from bayesid.errors import NotApplicable
+from bayesid.readers.dynare import load
 from bayesid.solution.derivatives import differentiate, state_space_derivatives
 from bayesid.solution.first_order import solve_first_order
 

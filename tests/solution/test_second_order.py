@@ -7,8 +7,8 @@ import pytest
 import sympy as sp
 from builders import quick_model
 
-from bayesid.dynare import load
 from bayesid.errors import NotApplicable
+from bayesid.readers.dynare import load
 from bayesid.solution.derivatives import differentiate
 from bayesid.solution.dual import flatten
 from bayesid.solution.first_order import solve_first_order

@@ -9,15 +9,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayesid.checks.equivalence.admissible import out_of_range
-from bayesid.checks.equivalence.comparison import OutOfTime
-from bayesid.checks.equivalence.fields import Reals
 from bayesid.checks.exact.links import implied, violates
 from bayesid.checks.exact.polynomials import Polynomial, linked, remaining, unknowns_in
 from bayesid.checks.exact.ranges import has_no_root
 from bayesid.checks.exact.roots import minimal_polynomial, real_roots
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.system import Known, System
+from bayesid.equivalence.admissible import out_of_range
+from bayesid.equivalence.fields import Reals
+from bayesid.errors import OutOfTime
 
 
 @dataclass(frozen=True)

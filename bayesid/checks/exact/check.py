@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.equivalence.admissible import require_stationary_point
-from bayesid.checks.equivalence.comparison import Comparison, OutOfTime, deadline_after, is_rounded
-from bayesid.checks.equivalence.fields import PrecisionLost
-from bayesid.checks.equivalence.ridge import Ridge, points_along, ridge_through
-from bayesid.checks.equivalence.sentences import describe
 from bayesid.checks.exact import wording
 from bayesid.checks.exact.proof import Proof, Prover
 from bayesid.checks.exact.rescaling import simplest_form
 from bayesid.checks.exact.rivals import Rivals, rivals_of
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.errors import NotApplicable
+from bayesid.equivalence.admissible import require_stationary_point
+from bayesid.equivalence.comparison import Comparison, deadline_after, is_rounded
+from bayesid.equivalence.fields import PrecisionLost
+from bayesid.equivalence.ridge import Ridge, points_along, ridge_through
+from bayesid.equivalence.sentences import describe
+from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
 
 

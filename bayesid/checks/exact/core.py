@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bayesid.checks.equivalence.precise import PreciseSolution, observed_rows
+from bayesid.equivalence.precise import PreciseSolution, observed_rows
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import MatrixTape

@@ -11,10 +11,10 @@ from enum import StrEnum
 
 import numpy as np
 
-from bayesid.checks.equivalence.fields import floats
-from bayesid.checks.equivalence.precise import PreciseSolution
-from bayesid.checks.equivalence.realization import Realization, invariant_rows
 from bayesid.checks.exact.core import Core
+from bayesid.equivalence.fields import floats
+from bayesid.equivalence.precise import PreciseSolution
+from bayesid.equivalence.realization import Realization, invariant_rows
 from bayesid.errors import NotApplicable
 from bayesid.solution.state_space import UNIT_ROOT_BAND
 

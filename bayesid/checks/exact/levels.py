@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from bayesid.checks.equivalence.precise import PreciseSolution
 from bayesid.checks.exact.core import upstream
+from bayesid.equivalence.precise import PreciseSolution
 from bayesid.model.symbols import steady
 from bayesid.model.tape import names_in
 

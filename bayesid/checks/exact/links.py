@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from bayesid.checks.equivalence.fields import Field
 from bayesid.checks.exact.structure import Link, apply
+from bayesid.equivalence.fields import Field
 
 
 def implied(field: Field, link: Link, known: Mapping[int, Any]) -> tuple[int, list[Any]]:

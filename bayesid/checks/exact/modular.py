@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import flint
 import numpy as np
 
-from bayesid.checks.equivalence.fields import Field, Rationals, Residues
-from bayesid.checks.equivalence.precise import PreciseSolution, exact_point
 from bayesid.checks.exact.core import Core
 from bayesid.checks.exact.galois import choices_are_conjugate, factors_of, primes_below, stable_part
+from bayesid.equivalence.fields import Field, Rationals, Residues
+from bayesid.equivalence.precise import PreciseSolution, exact_point
 from bayesid.model.model import Model
 from bayesid.model.symbols import steady
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayesid.checks.equivalence.fields import Field
+from bayesid.equivalence.fields import Field
 
 #: The unknowns' numbers in order, each as often as its power.
 Monomial = tuple[int, ...]

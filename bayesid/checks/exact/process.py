@@ -11,8 +11,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from bayesid.checks.equivalence.comparison import OutOfTime
-from bayesid.errors import NotApplicable
+from bayesid.errors import NotApplicable, OutOfTime
 
 MEMORY_LIMIT = 4 * 2**30
 _OUT_OF_MEMORY = 14  # Singular's exit status

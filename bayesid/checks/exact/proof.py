@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesid.checks.equivalence.fields import PrecisionLost, Reals, Residues
-from bayesid.checks.equivalence.precise import PreciseSolution, exact_point, solve_precisely
 from bayesid.checks.exact.cases import Case, Splitter
 from bayesid.checks.exact.core import core_of
 from bayesid.checks.exact.forms import Form, choose_form
@@ -15,6 +13,8 @@ from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.stages import Narrowing
 from bayesid.checks.exact.structure import Structure
 from bayesid.checks.exact.system import System
+from bayesid.equivalence.fields import PrecisionLost, Reals, Residues
+from bayesid.equivalence.precise import PreciseSolution, exact_point, solve_precisely
 from bayesid.model.model import Model
 
 #: Tried in turn until the bases settle.

@@ -8,8 +8,8 @@ import flint
 import numpy as np
 import sympy as sp
 
-from bayesid.checks.equivalence.fields import Rationals, Residues, rational
 from bayesid.checks.exact.polynomials import Polynomial
+from bayesid.equivalence.fields import Rationals, Residues, rational
 from bayesid.errors import NotApplicable
 
 #: A polynomial with more terms than this would swamp a Gröbner basis anyway.

@@ -7,8 +7,8 @@ sign cannot vanish there.
 import math
 from collections.abc import Mapping, Sequence
 
-from bayesid.checks.equivalence.fields import Reals
 from bayesid.checks.exact.polynomials import Polynomial
+from bayesid.equivalence.fields import Reals
 
 _MOST_UNKNOWNS = 5
 

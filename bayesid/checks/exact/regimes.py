@@ -10,10 +10,10 @@ import time
 
 import numpy as np
 
-from bayesid.checks.equivalence.comparison import UNDEFINED, scales
-from bayesid.checks.equivalence.draws import scattered
-from bayesid.checks.equivalence.fields import Reals, floats
-from bayesid.checks.equivalence.precise import PreciseSolution, solve_precisely
+from bayesid.equivalence.comparison import UNDEFINED, scales
+from bayesid.equivalence.draws import scattered
+from bayesid.equivalence.fields import Reals, floats
+from bayesid.equivalence.precise import PreciseSolution, solve_precisely
 from bayesid.errors import NotApplicable
 from bayesid.solution.first_order import solve_first_order
 

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from bayesid.checks.equivalence.comparison import TOLERANCE, Comparison
 from bayesid.checks.exact.powers import ONE, NoCanonicalForm, Powers, Sum
 from bayesid.checks.exact.structure import Place
+from bayesid.equivalence.comparison import TOLERANCE, Comparison
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.equations import Equations
 from bayesid.model.model import Model

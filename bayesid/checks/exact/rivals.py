@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.equivalence.admissible import rejection
-from bayesid.checks.equivalence.comparison import Comparison, OutOfTime
-from bayesid.checks.equivalence.ridge import Ridge
 from bayesid.checks.exact.cases import Case, Splitter
 from bayesid.checks.exact.proof import Proof
+from bayesid.equivalence.admissible import rejection
+from bayesid.equivalence.comparison import Comparison
+from bayesid.equivalence.ridge import Ridge
+from bayesid.errors import OutOfTime
 
 #: A candidate is a twin below the first gap, and is none above the second.
 SAME, DIFFERENT = 1e-30, 1e-20

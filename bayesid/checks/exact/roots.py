@@ -8,8 +8,8 @@ from typing import Any
 import flint
 import numpy as np
 
-from bayesid.checks.equivalence.fields import Reals
 from bayesid.checks.exact.polynomials import Polynomial, constant, unknowns_in
+from bayesid.equivalence.fields import Reals
 
 #: The highest degree sought, where the solutions are finite and where they are not.
 HIGHEST_DEGREE = {True: 256, False: 12}

@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bayesid.checks.equivalence.fields import Field, Reals, Residues
 from bayesid.checks.exact.polynomials import Polynomial, unknowns_in
 from bayesid.checks.exact.process import find_singular, run
+from bayesid.equivalence.fields import Field, Reals, Residues
 
 _TERM = re.compile(r"[+-]?(?:e[+-]|[^+-])+")
 

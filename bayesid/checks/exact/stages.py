@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.equivalence.comparison import OutOfTime
-from bayesid.checks.equivalence.fields import PrecisionLost
 from bayesid.checks.exact.circuits import circuits, eliminate_rows
 from bayesid.checks.exact.links import implied
 from bayesid.checks.exact.polynomials import Polynomial, linked, remaining, unknowns_in
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.system import SHIFT, System
+from bayesid.equivalence.fields import PrecisionLost
+from bayesid.errors import OutOfTime
 
 #: How many of the smallest circuits are tried before everything at once.
 CIRCUITS_TRIED = 6

@@ -12,13 +12,13 @@ import flint
 import numpy as np
 import sympy as sp
 
-from bayesid.checks.equivalence.fields import Field, rational
-from bayesid.checks.equivalence.precise import PreciseSolution
 from bayesid.checks.exact.atoms import LARGEST_POWER, Atom, Atoms
 from bayesid.checks.exact.core import Core
 from bayesid.checks.exact.levels import levels_of
 from bayesid.checks.exact.polynomials import Polynomial
 from bayesid.checks.exact.quotients import Quotient, Quotients, combinations, sparse
+from bayesid.equivalence.fields import Field, rational
+from bayesid.equivalence.precise import PreciseSolution
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name, steady, symbol
 from bayesid.model.tape import names_in

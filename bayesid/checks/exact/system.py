@@ -20,13 +20,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.equivalence.fields import PrecisionLost
-from bayesid.checks.equivalence.precise import PreciseSolution, measurement_loading, observed_rows
-from bayesid.checks.equivalence.realization import Realization, invariant_rows
 from bayesid.checks.exact.core import Core
 from bayesid.checks.exact.forms import Form, responses
 from bayesid.checks.exact.polynomials import Polynomial, constant, remaining
 from bayesid.checks.exact.structure import Structure
+from bayesid.equivalence.fields import PrecisionLost
+from bayesid.equivalence.precise import PreciseSolution, measurement_loading, observed_rows
+from bayesid.equivalence.realization import Realization, invariant_rows
 
 Known = Mapping[int, Any]
 #: The number of the unknown that stands for multiplying by `A`. It sorts first in a monomial.

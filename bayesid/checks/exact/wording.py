@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from bayesid.checks.equivalence.comparison import OutOfTime
-from bayesid.checks.equivalence.ridge import Ridge
 from bayesid.checks.exact.cases import Case
 from bayesid.checks.exact.polynomials import Polynomial, unknowns_in
 from bayesid.checks.exact.proof import Proof
+from bayesid.equivalence.ridge import Ridge
+from bayesid.errors import OutOfTime
 from bayesid.model.model import Model
 
 #: Longer than this, the equations of a curve or surface are not worth reading.

@@ -5,9 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from bayesid.checks.finding import Verdict
-from bayesid.errors import InputError, NotApplicable
+from bayesid.errors import InputError, NotApplicable, OutOfTime
 from bayesid.posterior.gates import Draws
-from bayesid.posterior.nuts import OutOfTime
 
 LADDER = (100, 1_000, 10_000, 100_000)
 MOST_PERIODS = 10_000_000

@@ -17,10 +17,9 @@ from bayesid.checks.learning.climbing import (
 )
 from bayesid.checks.learning.flatness import LevelRidge, level_ridge
 from bayesid.checks.learning.rates import as_finding, entries
-from bayesid.dynare.functions import read_functions
 from bayesid.errors import NotApplicable
 from bayesid.likelihood.likelihood import admissible
-from bayesid.model.functions import Functions
+from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, sample_posterior

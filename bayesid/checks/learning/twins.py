@@ -13,13 +13,12 @@ from scipy import special
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import MOST_PERIODS
-from bayesid.errors import NotApplicable
+from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import sample_posterior
 from bayesid.posterior.evidence import log_mass
-from bayesid.posterior.nuts import OutOfTime
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 

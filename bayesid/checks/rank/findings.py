@@ -13,8 +13,8 @@ from bayesid.checks.rank.function_verdicts import function_entries
 from bayesid.checks.rank.numerical_rank import Rank
 from bayesid.checks.rank.point import Point, Question
 from bayesid.checks.rank.verdicts import Judgement, Test, judge
-from bayesid.dynare.functions import read_functions
 from bayesid.errors import InputError
+from bayesid.model.functions import read_functions
 from bayesid.solution.prior_draws import draw_prior
 
 _CURVE_SECONDS = 15.0

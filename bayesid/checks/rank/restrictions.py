@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import sympy as sp
 from lark import Token
 
-from bayesid.dynare.expressions import Builder
-from bayesid.dynare.source import Source, Span
 from bayesid.errors import Location
+from bayesid.model.expressions import Builder
 from bayesid.model.model import Model
+from bayesid.model.source import Source, Span
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import MatrixTape
 

@@ -6,23 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.equivalence.admissible import require_stationary_point
-from bayesid.checks.equivalence.comparison import (
-    Comparison,
-    OutOfTime,
-    deadline_after,
-)
-from bayesid.checks.equivalence.draws import scattered
-from bayesid.checks.equivalence.fields import PrecisionLost
-from bayesid.checks.equivalence.ridge import Ridge, ridge_through
-from bayesid.checks.equivalence.sentences import describe
-from bayesid.checks.equivalence.spectral_gap import SpectralGap
+from bayesid.autodiff.program import interpreter
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.search.descent import descend
 from bayesid.checks.search.tally import Tally
-from bayesid.errors import InputError, NotApplicable
+from bayesid.equivalence.admissible import require_stationary_point
+from bayesid.equivalence.comparison import Comparison, deadline_after
+from bayesid.equivalence.draws import scattered
+from bayesid.equivalence.fields import PrecisionLost
+from bayesid.equivalence.ridge import Ridge, ridge_through
+from bayesid.equivalence.sentences import describe
+from bayesid.equivalence.spectral_gap import SpectralGap
+from bayesid.errors import InputError, NotApplicable, OutOfTime
 from bayesid.model.model import Model
-from bayesid.program.program import interpreter
 
 #: With fewer descents that reach an equivalent point, finding no twin is no evidence.
 FEWEST_ARRIVALS = 10

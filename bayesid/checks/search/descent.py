@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesid.checks.equivalence.spectral_gap import SpectralGap
+from bayesid.equivalence.spectral_gap import SpectralGap
 
 #: A descent has arrived once no residual is larger.
 CLOSE = 1e-10

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayesid.checks.equivalence.comparison import ROUNDING, TOLERANCE, Comparison, is_rounded
-from bayesid.checks.equivalence.ridge import Ridge
-from bayesid.checks.equivalence.spectral_gap import SpectralGap
+from bayesid.equivalence.comparison import ROUNDING, TOLERANCE, Comparison, is_rounded
+from bayesid.equivalence.ridge import Ridge
+from bayesid.equivalence.spectral_gap import SpectralGap
 
 #: A descent that ends with larger residuals has stopped at a false minimum.
 PROMISING = 1e-6

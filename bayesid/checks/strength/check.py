@@ -16,8 +16,8 @@ from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.rank.verdicts import judge
 from bayesid.checks.strength.finite_sample import length_to_reach, precision_by_length
 from bayesid.checks.strength.information import Hole, fast_rows, information_root, spectral_holes
-from bayesid.dynare.functions import read_functions
 from bayesid.errors import NotApplicable
+from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 from bayesid.solution.dual import flatten
 

@@ -8,15 +8,14 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.updating.conditional import averaged_conditional_prior
 from bayesid.checks.updating.entries import compared, spillover_notes
-from bayesid.data import Observations, read_data
-from bayesid.errors import NotApplicable
+from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
-from bayesid.posterior.nuts import OutOfTime
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.trees import as_tree
+from bayesid.readers.data import Observations, read_data
 from bayesid.solution.prior_draws import draw_prior, priors_in_force
 
 _PRIOR_DRAWS, _KEPT_DRAWS, _TYPICAL_PERIODS = 10_000, 4_000, 200

@@ -1,7 +1,7 @@
 """The report's first part: the answer, the table and the remedies."""
 
 from bayesid.checks.finding import Verdict
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells
 from bayesid.report.html.markup import Content, Markup, table, tag
 from bayesid.report.remedies import further_advice, remedy_lines
@@ -16,7 +16,7 @@ _LOOKS: dict[str, tuple[str, str]] = {
 }
 
 
-def answer(diagnosis: CrossValidation) -> Markup:
+def answer(diagnosis: Findings) -> Markup:
     lines = [tag("p", tag("strong", f"{lead}: "), text) for lead, text in headlines(diagnosis)]
     if options := [line.option for line in remedy_lines(diagnosis, "remedies", 1)]:
         choices = [[" or " * bool(i), tag("code", option)] for i, option in enumerate(options)]
@@ -24,7 +24,7 @@ def answer(diagnosis: CrossValidation) -> Markup:
     return tag("div", lines, class_="answer")
 
 
-def verdict_table(diagnosis: CrossValidation) -> Content:
+def verdict_table(diagnosis: Findings) -> Content:
     checks = cells.columns(diagnosis)
     headings = ["parameter", "value", "verdict", *(cells.HEADINGS.get(c, c) for c in checks)]
     rows: list[list[Content]] = [
@@ -40,7 +40,7 @@ def verdict_table(diagnosis: CrossValidation) -> Content:
     return [table(headings, rows, "verdicts"), tag("p", key, class_="key")]
 
 
-def remedies(diagnosis: CrossValidation) -> list[Content]:
+def remedies(diagnosis: Findings) -> list[Content]:
     parts: list[Content] = []
     titles = {"remedies": "any one is enough", "partial_remedies": "helps, and is not enough"}
     for key, title in titles.items():
@@ -50,7 +50,7 @@ def remedies(diagnosis: CrossValidation) -> list[Content]:
     return parts + [tag("p", line) for line in further_advice(diagnosis)]
 
 
-def _verdict(diagnosis: CrossValidation, name: str) -> Content:
+def _verdict(diagnosis: Findings, name: str) -> Content:
     verdict = diagnosis.verdict(name)
     look, sign = _LOOKS[verdict]
     badge = tag(

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from importlib import resources
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.report.html import record
 from bayesid.report.html.answer import answer, remedies, verdict_table
 from bayesid.report.html.markup import Content, Markup, tag
@@ -33,7 +33,7 @@ _PICTURES = {
 }
 
 
-def report(diagnosis: CrossValidation, pictures: Mapping[str, Sequence[bytes]]) -> str:
+def report(diagnosis: Findings, pictures: Mapping[str, Sequence[bytes]]) -> str:
     """`pictures` holds each kind's pages as PNG."""
     title = f"Identification of {diagnosis.model}"
     head = tag(
@@ -62,7 +62,7 @@ def report(diagnosis: CrossValidation, pictures: Mapping[str, Sequence[bytes]]) 
     return f"<!DOCTYPE html>\n{tag('html', head, tag('body', body), lang='en')}\n"
 
 
-def fragment(diagnosis: CrossValidation) -> str:
+def fragment(diagnosis: Findings) -> str:
     """For a notebook: no pictures, and a style that touches nothing around it."""
     notes = record.notes(diagnosis)
     parts = [

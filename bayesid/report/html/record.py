@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bayesid.checks.table import CrossValidation, plain
+from bayesid.diagnosis.verdicts import Findings
+from bayesid.files import plain
 from bayesid.report.cells import finite
 from bayesid.report.html.markup import Content, table, tag
 from bayesid.report.sentences import footnotes, listed
@@ -17,7 +18,7 @@ _HEALTH = {
 }
 
 
-def sampler_health(diagnosis: CrossValidation) -> Content:
+def sampler_health(diagnosis: Findings) -> Content:
     samples = {}
     for check, finding in diagnosis.findings.items():
         for rung in finding.details.get("rungs", ()):
@@ -30,12 +31,12 @@ def sampler_health(diagnosis: CrossValidation) -> Content:
     return table(headings, rows) if rows else ""
 
 
-def notes(diagnosis: CrossValidation) -> Content:
+def notes(diagnosis: Findings) -> Content:
     rows = [[checks, " ".join(said)] for checks, said in footnotes(diagnosis)]
     return table([], rows, "pairs") if rows else ""
 
 
-def how_to_repeat(diagnosis: CrossValidation) -> Content:
+def how_to_repeat(diagnosis: Findings) -> Content:
     record = plain(diagnosis.provenance)
     options, data = dict(record.get("options", {})), record.get("data")
     held = {p: x for p, x in record.get("point", {}).items() if p not in diagnosis.values}

@@ -12,22 +12,22 @@ from arviz_plots.plots.utils import process_group_variables_coords
 from matplotlib.axes import Axes
 
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
 from bayesid.report.cells import printable
 
-type Subject = CrossValidation | Finding
+type Subject = Findings | Finding
 type Names = str | Sequence[str] | None
 
 #: The style's first two colours, and a grey that shows on a light and on a dark ground.
 MAIN, ALERT, GREY = "C0", "C1", "0.55"
 
 
-def as_table(subject: Subject) -> CrossValidation:
+def as_table(subject: Subject) -> Findings:
     if isinstance(subject, Finding):
         values = dict.fromkeys(subject.parameters, math.nan)
-        return CrossValidation("", values, {subject.check: subject}, {})
-    if not isinstance(subject, CrossValidation):
+        return Findings("", values, {subject.check: subject}, {})
+    if not isinstance(subject, Findings):
         raise InputError(
             f"a {type(subject).__name__} cannot be drawn here.",
             "pass a diagnosis, or the finding of one check.",
@@ -35,7 +35,7 @@ def as_table(subject: Subject) -> CrossValidation:
     return subject
 
 
-def finding_of(table: CrossValidation, check: str) -> Finding:
+def finding_of(table: Findings, check: str) -> Finding:
     if check in table.skipped:
         raise InputError(f"{check} was skipped: {table.skipped[check]}", "draw another picture.")
     if check not in table.findings:

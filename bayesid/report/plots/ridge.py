@@ -9,7 +9,7 @@ from arviz_plots import PlotCollection
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesid.checks.table import CrossValidation
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
 from bayesid.report.draws import curves, simulated_draws, telling_pairs
 from bayesid.report.plots import panels
@@ -55,7 +55,7 @@ def plot_ridge(
 
 def _draw(
     axes: Axes,
-    table: CrossValidation,
+    table: Findings,
     samples: Mapping[int, Mapping[str, np.ndarray]],
     x: str,
     y: str,

@@ -1,6 +1,0 @@
-"""Models written in Python, with no model file. Their text is parsed, never executed."""
-
-from bayesid.building.equations import from_equations
-from bayesid.building.state_space import from_state_space
-
-__all__ = ["from_equations", "from_state_space"]

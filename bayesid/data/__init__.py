@@ -1,5 +1,0 @@
-"""Observed data, from the files and tables that people already have."""
-
-from bayesid.data.observations import Observations, read_data
-
-__all__ = ["Observations", "read_data"]

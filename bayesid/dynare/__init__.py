@@ -1,5 +1,0 @@
-"""From the text of a Dynare file to a model. The file is parsed, never executed."""
-
-from bayesid.dynare.reader import load
-
-__all__ = ["load"]

@@ -1,0 +1,177 @@
+"""The limit of the posterior: the prior along the equivalent set, by importance sampling.
+
+Let `ξ` be coordinates along the set and `η` the other parameters. As the sample grows the
+likelihood pins `η` given `ξ`, with a width that goes as `1 / det(J'J)^½`, where `J` is the
+derivative of the spectrum by `η`. So the limit has the density `prior(ξ, η(ξ)) / det(J'J)^½`.
+"""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from bayesid.autodiff.graph import Graph
+from bayesid.autodiff.program import interpreter
+from bayesid.equivalence.admissible import require_stationary_point
+from bayesid.equivalence.comparison import UNDEFINED, Comparison, deadline_after
+from bayesid.equivalence.floors.surface import Surface
+from bayesid.equivalence.ridge import ridge_through
+from bayesid.equivalence.spectral_gap import SpectralGap
+from bayesid.errors import OutOfTime
+from bayesid.model.model import Model
+from bayesid.model.priors import Prior
+from bayesid.model.symbols import symbol
+from bayesid.model.tape import MatrixTape
+from bayesid.solution.prior_draws import priors_in_force
+
+#: Sampling stops at the first relative standard error. A floor above the second is left out.
+AIMED_ERROR, LARGEST_ERROR = 0.007, 0.025
+FEWEST_ROUNDS, MOST_ROUNDS = 4, 24
+#: So is a floor whose variance comes from one draw by more than this share: it may be infinite.
+LARGEST_SHARE = 0.1
+
+
+def posterior_floors(
+    model: Model, *, random_seed: int | None = None, time_limit: float = 30.0
+) -> dict[str, float]:
+    """The limit of the posterior sd, for each parameter that moves along the equivalent set.
+
+    The prior is cut to its bounds and to determinacy. A parameter is left out where its figure
+    would not be reliable, and all are where a prior is missing or the limit depends on the sample.
+
+    References
+    ----------
+    Koop, Pesaran and Smith (2013), "On identification of Bayesian DSGE models".
+    """
+    interpreter()  # compiled once on a new machine, outside the time limit
+    deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
+    rounds: list[_Draws] = []
+    with contextlib.suppress(OutOfTime, *UNDEFINED), np.errstate(all="ignore"):
+        priors = priors_in_force(model)
+        require_stationary_point(model)
+        comparison = Comparison(model, deadline)
+        ridge = ridge_through(comparison, rng)
+        if not ridge.dimension or ridge.is_singular:
+            return {}
+        moving = [model.estimated.index(name) for name in ridge.moving]
+        gap = SpectralGap(model, comparison.scale, deadline)
+        sampler = _Sampler(gap, moving, [priors[i] for i in moving], ridge.dimension, rng)
+        sampler.draw()  # only to fit the proposal
+        while len(rounds) < MOST_ROUNDS:
+            rounds.append(sampler.draw())
+            if len(rounds) >= FEWEST_ROUNDS and (_summary(rounds)[1] < AIMED_ERROR).all():
+                break
+    if len(rounds) < FEWEST_ROUNDS:
+        return {}
+    floors = zip(ridge.moving, *_summary(rounds), strict=True)
+    return {name: float(sd) for name, sd, error in floors if error < LARGEST_ERROR}
+
+
+@dataclass(frozen=True)
+class _Draws:
+    values: np.ndarray
+    log_weights: np.ndarray
+    #: Where the spectrum can move in other directions than at the point. The limit then depends
+    #: on the sample, as for a parameter that is multiplied by a coefficient of zero.
+    twisted: np.ndarray
+
+
+class _Sampler:
+    """Draws the coordinates as normal scores of their priors, from a law that it refits."""
+
+    def __init__(
+        self,
+        gap: SpectralGap,
+        moving: Sequence[int],
+        priors: Sequence[Prior],
+        dimension: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.gap, self.priors, self.rng = gap, priors, rng
+        units = np.array([np.ptp(prior.quantile(np.array([0.16, 0.84]))) / 2 for prior in priors])
+        self.surface = Surface(gap, moving, units, dimension)
+        terms = [prior.log_density_of(symbol(f"x{j}")) for j, prior in enumerate(priors)]
+        graph = Graph(len(priors))
+        inputs = {f"x{j}": graph.input[j] * unit for j, unit in enumerate(units)}
+        self._log_priors = graph.finish(graph.matrix(MatrixTape.column(terms), inputs))
+
+        visited = self.surface.explore(lambda points: self._terms(points).sum(axis=1), rng)
+        self.coordinates = self.surface.best_coordinates(visited)
+        held = [moving[j] for j in self.coordinates]
+        self._rest = [i for i in range(len(gap.point)) if i not in held]
+        self._directions = self._factored_slopes(self.surface.points[:1])[0]
+        values = self.surface.points[visited] * units
+        shares = [priors[j].cdf(values[:, j]) for j in self.coordinates]
+        scores = special.ndtri(np.clip(shares, 1e-15, 1 - 1e-15)).T
+        self._fitted = _fit(scores, np.zeros(len(visited)))
+        self._scores, self._log_weights = scores[:0], np.zeros(0)
+
+    def draw(self) -> _Draws:
+        d, units = self.surface.dimension, self.surface.units
+        # A fifth of the draws cover the whole prior, whatever the fit has missed.
+        laws = (self._fitted, stats.multivariate_normal(np.zeros(d), 1 + 2 / d))
+        count = 64 << min(d - 1, 3)
+        scores = np.vstack([self._normals(laws[0], count), self._normals(laws[1], count // 4)])
+        shares = special.ndtr(scores).T
+        values = [
+            self.priors[j].quantile(share) / units[j]
+            for j, share in zip(self.coordinates, shares, strict=True)
+        ]
+        points, rows = self.surface.above(self.coordinates, np.column_stack(values))
+        proposal = np.logaddexp(np.log(4) + laws[0].logpdf(scores), laws[1].logpdf(scores))
+        log_weights = (-(scores**2).sum(axis=1) / 2 - proposal)[rows]
+        log_weights += np.delete(self._terms(points), self.coordinates, axis=1).sum(axis=1)
+        directions, triangle = self._factored_slopes(points)
+        log_weights -= np.log(np.abs(np.diagonal(triangle, axis1=1, axis2=2))).sum(axis=1)
+        twisted = np.abs(np.linalg.det(self._directions.mT @ directions)) < 0.999
+
+        kept = np.isfinite(log_weights)
+        self._scores = np.vstack([self._scores, scores[rows[kept]]])
+        self._log_weights = np.concatenate([self._log_weights, log_weights[kept]])
+        if len(self._scores) > 5 * d:
+            self._fitted = _fit(self._scores, self._log_weights)
+        return _Draws(points[kept] * units, log_weights[kept], twisted[kept])
+
+    def _terms(self, points: np.ndarray) -> np.ndarray:
+        return self._log_priors(points).reshape(points.shape)
+
+    def _factored_slopes(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = self.surface.parameters(points)
+        return np.linalg.qr(self.gap.slopes(rows, self.gap(rows), self._rest).mT)
+
+    def _normals(self, law: "stats.rv_continuous", count: int) -> np.ndarray:
+        shares = stats.qmc.Sobol(law.dim, rng=self.rng).random(count).clip(1e-12)
+        return law.mean + special.ndtri(shares) @ np.linalg.cholesky(law.cov).T
+
+
+def _fit(scores: np.ndarray, log_weights: np.ndarray) -> "stats.rv_continuous":
+    """A normal law somewhat wider than the weighted scores, and never resting on a few of them."""
+    d, weights = scores.shape[1], special.softmax(log_weights)
+    while 1 / (weights**2).sum() < 5 * d:
+        weights = np.sqrt(weights + 1e-300) / np.sqrt(weights + 1e-300).sum()
+    mean = weights @ scores
+    covariance = (scores - mean).T * weights @ (scores - mean)
+    return stats.multivariate_normal(mean, (1 + 1 / d) * covariance + 1e-8 * np.eye(d))
+
+
+def _summary(rounds: Sequence[_Draws]) -> tuple[np.ndarray, np.ndarray]:
+    """Each parameter's sd, and its relative error from leaving out one round at a time."""
+    values = np.vstack([draws.values for draws in rounds])
+    if len(values) < 10 * len(rounds):
+        return np.zeros(values.shape[1]), np.full(values.shape[1], np.inf)
+    weights = special.softmax(np.concatenate([draws.log_weights for draws in rounds]))
+    labels = np.repeat(np.arange(len(rounds)), [len(draws.values) for draws in rounds])
+
+    def contributions(own: np.ndarray) -> np.ndarray:
+        own = own / own.sum()
+        return own[:, None] * (values - own @ values) ** 2
+
+    with np.errstate(all="ignore"):
+        parts = contributions(weights)
+        others = [contributions(weights * (labels != i)).sum(axis=0) for i in range(len(rounds))]
+        errors = np.log(others).std(axis=0) * np.sqrt(len(rounds) - 1) / 2
+    is_twisted = weights @ np.concatenate([draws.twisted for draws in rounds]) > 0.02
+    errors[is_twisted | (parts.max(axis=0) > LARGEST_SHARE * parts.sum(axis=0))] = np.inf
+    return np.sqrt(parts.sum(axis=0)), errors

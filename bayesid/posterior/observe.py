@@ -1,0 +1,174 @@
+"""The likelihood inside a user's own PyMC model."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pytensor.graph import graph_replace
+
+from bayesid.autodiff.program import Program
+from bayesid.errors import BayesidWarning, InputError
+from bayesid.likelihood.likelihood import Likelihood
+from bayesid.likelihood.op import log_density
+from bayesid.likelihood.structure import require_observables
+from bayesid.model.model import Model
+from bayesid.readers.data import read_data
+from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.simulation import simulate_path
+
+_DISTRIBUTION = "StateSpaceSample"
+
+
+def observe(model: Model, data: Any = None, /, **parameters: Any) -> Any:
+    """Add `data` to the current `pm.Model`, as one observed variable with the exact likelihood.
+
+    Each keyword names a parameter and gives a scalar PyMC variable, expression or number for it.
+    The others stay at the model's point. Where there is no unique stable solution, the
+    log-likelihood is -inf and a predictive sample is NaN.
+
+    The variable is named `observables`, with the dimensions `period` and `observable`. A second
+    call adds `_2` to all three.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     kappa = pm.Gamma("kappa", mu=0.3, sigma=0.1)
+    ...     bayesid.observe(model, data, kappa=kappa)
+    ...     idata = pm.sample()
+    """
+    context = pm.Model.get_context(error_if_none=False)
+    if context is None:
+        raise InputError("no PyMC model is open.", "call observe inside `with pm.Model():`.")
+    if not isinstance(model, Model):
+        raise InputError(
+            "the first argument is not a bayesid model.", "pass the result of `bayesid.load`."
+        )
+    if not parameters:
+        raise InputError(
+            "no parameter is given a PyMC variable.", "pass some, as in `kappa=kappa`."
+        )
+    require_observables(model)
+    names, model = list(parameters), model.estimate(*parameters)
+    point = pt.stack([_scalar(name, value) for name, value in parameters.items()])
+    sample = read_data(model, data)
+    program = Likelihood(model, sample.values, free=names).program
+    _warn_of_impossible_start(context.root, point, program, model, names)
+
+    name, period, observable = _unused_names(context)
+    labels = sample.index if sample.index.is_unique else range(len(sample.values))
+    context.add_coords({period: labels, observable: model.observables})
+    # Shared, not constant, so that the sample is not compiled into the model's code.
+    code, constants = pytensor.shared(program.code), pytensor.shared(program.constants)
+    return pm.CustomDist(
+        name,
+        point,
+        pt.zeros(sample.values.shape),
+        logp=partial(_log_likelihood, sample.values, code, constants),
+        random=partial(_predict, model, names, sample.values),
+        signature="(n),(t,r)->(t,r)",
+        class_name=_DISTRIBUTION,
+        # As a tensor, since PyMC would impute an array's missing values, which the filter skips.
+        observed=pt.constant(sample.values),
+        dims=(period, observable),
+    )
+
+
+def is_observation(variable: Any) -> bool:
+    """Whether `observe` made this variable."""
+    return type(variable.owner.op).__name__ == _DISTRIBUTION
+
+
+def _scalar(name: str, value: Any) -> Any:
+    try:
+        tensor = pt.as_tensor(value, allow_xtensor_conversion=True).astype("float64")
+    except (NotImplementedError, TypeError, ValueError):
+        raise InputError(
+            f"{name} is neither a PyMC variable nor a number.",
+            f'make one in the model, as in `{name} = pm.Normal("{name}", 0, 1)`.',
+        ) from None
+    if any(length != 1 for length in tensor.type.shape):
+        raise InputError(f"{name} is not a scalar.", f"pass one element, as in `{name}=x[0]`.")
+    return tensor.reshape(())
+
+
+def _unused_names(context: Any) -> list[str]:
+    endings = ("" if count == 1 else f"_{count}" for count in itertools.count(1))
+    taken = {*context.coords, *context.named_vars}
+    choices = (
+        [f"{word}{end}" for word in ("observables", "period", "observable")] for end in endings
+    )
+    return next(
+        words for words in choices if taken.isdisjoint({*words, context.name_for(words[0])})
+    )
+
+
+def _log_likelihood(
+    sample: np.ndarray, code: Any, constants: Any, value: Any, point: Any, _: Any
+) -> Any:
+    if not np.array_equal(getattr(value, "data", np.nan), sample, equal_nan=True):
+        raise InputError(
+            "the likelihood was built for the data given to observe, and cannot take others.",
+            "build the PyMC model again with the new data.",
+        )
+    return log_density(point, code, constants)
+
+
+def _predict(
+    model: Model,
+    names: Sequence[str],
+    sample: np.ndarray,
+    point: np.ndarray,
+    _: np.ndarray,
+    rng: np.random.Generator,
+    size: Sequence[int] | None,
+) -> np.ndarray:
+    batch = point.shape[:-1] if size is None else tuple(size)
+    paths, options = np.full((*batch, *sample.shape), np.nan), model.estimation
+    time = np.arange(len(sample), dtype=float) + options.first_obs
+    for place in np.ndindex(batch):
+        values = dict(zip(names, np.broadcast_to(point, (*batch, len(names)))[place], strict=True))
+        try:
+            space = solve_first_order(model, values).state_space
+        except InputError:
+            continue
+        path = simulate_path(space, len(sample), int(rng.integers(2**63)))
+        path += np.outer(time, model.trend({**model.point, **values}))
+        if options.prefilter:  # the model then says nothing of the means
+            path += np.nanmean(sample, axis=0) - path.mean(axis=0)
+        paths[place] = path
+    return paths
+
+
+def _warn_of_impossible_start(
+    context: Any, point: Any, program: Program, model: Model, names: Sequence[str]
+) -> None:
+    """The samplers would say only that the log density is not finite."""
+    start = make_initial_point_fn(model=context, return_transformed=False)(0)
+    values = {rv: pt.constant(start[rv.name], dtype=rv.dtype) for rv in context.free_RVs}
+    numbers = graph_replace(point, values, strict=False).eval(mode="FAST_COMPILE")
+    if np.isfinite(program(numbers)):
+        return
+    at = dict(zip(names, numbers.tolist(), strict=True))
+    try:
+        solve_first_order(model, at)
+        cause = "the observables' forecast covariance is singular, or they are not stationary."
+    except InputError as error:
+        cause = error.cause
+    warnings.warn(
+        f"The likelihood is zero where PyMC starts, at {_listed(at)}: {cause}\n"
+        "Fix: give the priors an `initval` at which the model solves, such as its own point, "
+        f"{_listed({name: model.point[name] for name in names})}.",
+        BayesidWarning,
+        stacklevel=3,
+    )
+
+
+def _listed(values: dict[str, float]) -> str:
+    return ", ".join(f"{name}={value:.4g}" for name, value in values.items())

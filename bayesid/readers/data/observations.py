@@ -1,0 +1,125 @@
+"""A model's observables over its sample, from a file or a table."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesid.errors import InputError, Location
+from bayesid.model.model import Estimation, Model
+from bayesid.readers.data import frames
+from bayesid.readers.data.files import find_file, read_file
+from bayesid.readers.data.table import Table, warn
+from bayesid.readers.data.units import unit_warnings
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The sample that the likelihood sees, not demeaned."""
+
+    #: A row a period, a column for each of `model.observables`, and NaN where one is missing.
+    values: np.ndarray
+    index: pd.Index
+    source: str
+
+
+def read_data(model: Model, source: Any = None) -> Observations:
+    """Read a model's observables from a file, a DataFrame or an xarray object."""
+    if isinstance(source, Observations):
+        return source
+    options, names = model.estimation, model.observables
+    if source is None and options.datafile is None:
+        raise InputError("there are no data.", "pass --data FILE.", model.locate())
+    if not names:
+        raise InputError(
+            "the model observes nothing.", "add varobs, or pass --observe.", model.locate()
+        )
+    if source is None or isinstance(source, str | os.PathLike):
+        path = find_file(
+            Path(os.path.expanduser(str(options.datafile if source is None else source)))
+        )
+        table, name, index = read_file(path, names, _for_file(path, options)), str(path), None
+    else:
+        frame = frames.as_frame(source, names)
+        table, name = frames.read_frame(frame, names), frames.NAME
+        index = None if table.dates and isinstance(frame.index, pd.RangeIndex) else frame.index
+    if index is None:
+        numbered = pd.RangeIndex(1, len(table.values) + 1, name="period")
+        index = table.dates.index() if table.dates else numbered
+
+    rows = _sample(len(table.values), options, Location(name))
+    values = _checked(table, rows, model, Location(name))
+    _check_dates(table, rows)
+    for message in unit_warnings(model, values):
+        warn(Location(name), message)
+    return Observations(values, index[rows.start : rows.stop], name)
+
+
+def _for_file(path: Path, options: Estimation) -> Estimation:
+    """A sheet and a range describe the model's own file, and no other."""
+    own = options.datafile is None or options.datafile.name in (path.name, path.stem)
+    return options if own else replace(options, sheet=None, cell_range=None)
+
+
+def _sample(periods: int, options: Estimation, where: Location) -> range:
+    if not periods:
+        raise InputError("there are names, but no values.", "add a row for each period.", where)
+    first = options.first_obs - 1
+    rows = range(first, periods if options.nobs is None else first + options.nobs)
+    if not first < rows.stop <= periods:
+        asked = f"first_obs={options.first_obs}" + f" and nobs={options.nobs}" * bool(options.nobs)
+        raise InputError(
+            f"the data have {periods} periods, too few for {asked}.",
+            "pass other values with --first-obs and --nobs.",
+            where,
+        )
+    return rows
+
+
+def _checked(table: Table, rows: range, model: Model, where: Location) -> np.ndarray:
+    values = np.array(table.values[rows.start : rows.stop], order="C")
+    logs = model.estimation.take_logs
+    for row, column in np.argwhere((np.abs(values) > 1e150) | (logs & (values <= 0)))[:1]:
+        name, value = model.observables[column], values[row, column]
+        cause = f"{name} is {value:g} in period {rows[row] + 1}"
+        if abs(value) > 1e150:
+            fix = "correct it, or write NA for a missing value."
+            raise InputError(f"{cause}.", fix, table.locate(rows[row]))
+        raise InputError(
+            f"{cause}, and loglinear takes the data's logs.",
+            "give levels, or add the option logdata if these are logs already.",
+            table.locate(rows[row]),
+        )
+    for name, column in zip(model.observables, values.T, strict=True):
+        if np.isnan(column).all():
+            raise InputError(
+                f"{name} has no value in the sample.",
+                "fill it in, or leave it out with --observe.",
+                where,
+            )
+    return np.log(values) if logs else values
+
+
+def _check_dates(table: Table, rows: range) -> None:
+    if table.dates is None:
+        return
+    dates = table.dates.take(rows)
+    for row in np.flatnonzero(np.isnan(dates.times))[:1]:
+        message = f"{dates.labels[row][:40]!r} is not a date like the others. The row is kept."
+        warn(table.locate(rows[row]), message)
+    told = set()
+    for row in dates.irregular():
+        gap = dates.times[row] - dates.times[row - 1]
+        if gap <= 0:
+            what = "run backwards" if gap else "repeat"
+            advice = "Rows are used in the order given: give each period once, the oldest first."
+        else:
+            what = "skip" if gap > table.dates.step else "change frequency"
+            advice = "Rows count as consecutive: give a missing period a row with empty cells."
+        if what not in told:
+            told.add(what)
+            step = f"from {dates.labels[row - 1]} to {dates.labels[row]}"
+            warn(table.locate(rows[row]), f"the dates {what}, {step}. {advice}")

@@ -1,0 +1,131 @@
+"""From what a file says to a `Model`: its parameters, their values and their priors."""
+
+import math
+from collections.abc import Mapping
+
+import sympy as sp
+
+from bayesid.errors import InputError
+from bayesid.model.model import Model
+from bayesid.model.symbols import corr_name, stderr_name
+from bayesid.model.tape import names_in
+from bayesid.readers.dynare.contents import Contents
+from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
+from bayesid.readers.dynare.estimation import read_estimation
+from bayesid.readers.dynare.shocks import Pair
+from bayesid.readers.dynare.system import System
+from bayesid.readers.dynare.workspace import NoValueYet, Skipped, Value
+
+
+def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) -> Model:
+    names, entries = contents.names, contents.estimated.entries or {}
+    shocks, estimated = contents.settled.shocks, contents.estimated
+    covariances = _fixed_covariances(contents)
+    correlations = {p: v for p, v in shocks.all_correlations().items() if p not in covariances}
+    pairs = {corr_name(*pair): pair for pair in correlations} | estimated.pairs
+    mentioned = {*shocks.sizes, *estimated.sized, *(x for pair in pairs.values() for x in pair)}
+    noisy = tuple(y for y in names.of_kind(VARIABLE) if y in mentioned)
+    sizes = {
+        stderr_name(name): shocks.sizes.get(name, shocks.any_size)
+        for name in names.of_kind(SHOCK) + noisy
+    }
+    _refuse_clashes(contents, system, [*sizes, *pairs])
+    values = {name: contents.settled.workspace.parameter(name) for name in names.of_kind(PARAMETER)}
+    values |= sizes | {name: correlations.get(pair) for name, pair in pairs.items()}
+    equations = system.equations
+    known = {
+        name: value
+        for name, value in values.items()
+        if value and (name not in equations.derived or name in equations.names)
+    }
+    calibration = {name: v.number for name, v in known.items() if math.isfinite(v.number)}
+    initial = {name: e.initial for name, e in entries.items() if e.initial is not None}
+    model = Model(
+        contents.path.stem,
+        str(contents.path),
+        equations,
+        tuple(values),
+        calibration,
+        tuple(dict.fromkeys(contents.observables)),
+        noisy,
+        pairs,
+        None if estimated.entries is None else tuple(entries),
+        priors={name: prior for name, e in entries.items() if (prior := e.bounded_prior())},
+        initial=initial | {p: calibration[p] for p in estimated.start_calibrated & {*calibration}},
+        bounds={
+            name: (e.lower, e.upper)
+            for name, e in entries.items()
+            if math.isfinite(e.lower) or math.isfinite(e.upper)
+        },
+        trends=_trends(contents, system),
+        estimation=read_estimation(contents.options, contents.path.parent),
+        tex_names=names.tex_names,
+        long_names=names.long_names,
+        declared_at={name: entry.where for name, entry in entries.items()} | names.places,
+        covariances=covariances,
+        computed_from={
+            name: value.inputs - {name} for name, value in known.items() if value.inputs
+        },
+    )
+    _require_values(model, {name: v for name, v in known.items() if name not in supplied})
+    for_helpers = contents.settled.workspace.used_supplies - set(model.parameters)
+    return model.set(**{name: x for name, x in supplied.items() if name not in for_helpers})
+
+
+def _fixed_covariances(contents: Contents) -> dict[Pair, float]:
+    """Where a size is estimated, Dynare holds a given covariance fixed, not its correlation."""
+    estimated = contents.estimated
+    return {
+        pair: value.required()
+        for pair, value in contents.settled.shocks.covariances.items()
+        if estimated.sized & {*pair} and pair not in estimated.pairs.values()
+    }
+
+
+def _refuse_clashes(contents: Contents, system: System, generated: list[str]) -> None:
+    for name in set(generated) & contents.names.kinds.keys():
+        raise InputError(
+            f"the name {name} is kept for the size or correlation of shocks.",
+            "rename it in the file.",
+            contents.names.places[name],
+        )
+    for name in contents.estimated.entries or ():
+        if system.block and name in system.equations.derived:
+            raise InputError(
+                f"{name} is estimated, but steady_state_model overwrites it here.",
+                "remove it from estimated_params, or remove this line.",
+                system.block.places[name],
+            )
+
+
+def _trends(contents: Contents, system: System) -> dict[str, sp.Expr]:
+    trends = {}
+    for line in contents.trend_lines:
+        name, tree = line.parse("growth").children
+        system.builder.span = line
+        trends[contents.names.require(line, name, VARIABLE)] = slope = system.builder.build(tree)
+        if not names_in([slope]) <= {*contents.names.of_kind(PARAMETER)}:
+            raise line.error("a trend can hold only parameters.", "remove the variables.", tree)
+    return trends
+
+
+def _require_values(model: Model, values: Mapping[str, Value]) -> None:
+    """Stop at a value that the model needs, and that the file sets in a way that is not known."""
+    needed = {name: v for name, v in values.items() if model.uses(name) or name in model.estimated}
+    for name, value in needed.items():
+        if value.problem is None:
+            if math.isinf(value.number):
+                cause = f"the value of {name} is infinite."
+                raise InputError(cause, "look for a division by zero.", model.locate(name))
+            continue
+        if isinstance(value.problem, NoValueYet) and name in {*model.initial, *model.priors}:
+            continue  # Dynare's NaN, which estimation replaces
+        if not isinstance(value.problem, Skipped):
+            raise value.problem
+        affected = [other for other, v in needed.items() if v.problem is value.problem]
+        listed = ", ".join(affected[:12]) + ", ..." * (len(affected) > 12)
+        raise InputError(
+            f"{value.problem.cause} It could set {listed}.",
+            f"write the values as numbers below it, or pass them as in --set {name}=VALUE.",
+            value.problem.where,
+        )

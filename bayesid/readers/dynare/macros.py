@@ -1,0 +1,170 @@
+"""Dynare's macro processor: from a file and its includes to the text that is parsed."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayesid.errors import BayesidWarning, InputError, Location
+from bayesid.model import limits
+from bayesid.model.source import Source, Span
+from bayesid.readers.dynare.macro_blocks import Directive, read_blocks
+from bayesid.readers.dynare.macro_expressions import Environment
+from bayesid.readers.dynare.macro_values import shown
+from bayesid.text import is_file
+
+_INTERPOLATION = re.compile(r'@\{((?:"[^"]*"|[^}"])*+)(\}?)')
+_OPTIONS_LINE = re.compile(r"\s*(?://|%)\s*--\+ options:(.*)\+--")
+_COMMENT_START = re.compile(r"//|%")
+
+
+def expand(path: Path, define: Mapping[str, str | int | float]) -> Source:
+    expander = _Expander(path)
+    blocks = read_blocks(path, None)
+    for name, value in {**_defined_on_first_line(blocks), **define}.items():
+        expander.environment.variables[name] = expander.given_value(name, value)
+    expander.environment.asked.clear()
+    expander.given = set(define)
+    expander.run(blocks, 0)
+    for name in define.keys() - expander.environment.asked:
+        message = f"--define {name} has no effect: {path} never uses that macro variable."
+        warnings.warn(message, BayesidWarning, stacklevel=3)
+    return Source(expander.lines or [Location(str(path), 1, None, "")])
+
+
+def _defined_on_first_line(blocks: list[Directive | Location]) -> dict[str, str]:
+    """Dynare reads its command-line options from `// --+ options: -Dname=1 +--` too."""
+    first = blocks[0]
+    match = _OPTIONS_LINE.match(first.text or "") if isinstance(first, Location) else None
+    found = re.findall(r"-D(\w+)(?:=([^\s,]+))?", match[1]) if match else []
+    return {name: value or "true" for name, value in found}
+
+
+class _Expander:
+    def __init__(self, path: Path) -> None:
+        self.environment = Environment()
+        self.lines: list[Location] = []
+        self.given: set[str] = set()
+        self._size = 0
+        self._including, self._folders = [path], [path.parent]
+        self._files: dict[Path, list[Directive | Location]] = {}
+        self._interpolations: dict[tuple[Location, int], tuple[Span, Any]] = {}
+
+    def given_value(self, name: str, value: str | int | float) -> Any:
+        if not isinstance(value, str):
+            return value if isinstance(value, bool) else float(value)
+        if re.fullmatch(r"[A-Za-z_]\w*", value) and value.lower() not in ("true", "false"):
+            return value  # the shell has usually taken the quotes away
+        span = Span(Source([Location(f"--define {name}", None, None, value)]), 0, value)
+        return self.environment.at(span).value(*span.parse("value", "macros.lark").children)
+
+    def run(self, blocks: list[Directive | Location], depth: int) -> None:
+        for block in blocks:
+            if isinstance(block, Location):
+                self._emit(block)
+            else:
+                self._obey(block, depth + 1)
+
+    def _obey(self, directive: Directive, depth: int) -> None:
+        evaluator = self.environment.at(directive.span)
+        evaluator.spend(1)
+        match directive.word:
+            case "define":
+                self._define(directive)
+            case "if" | "ifdef" | "ifndef":
+                taken = next(filter(self._is_taken, [directive, *directive.branches]), None)
+                self.run(taken.body if taken else [], depth)
+            case "for":
+                targets, items, condition = directive.parts
+                for _ in evaluator.passes(targets.children, items, condition):
+                    self.run(directive.body, depth)
+            case "include":
+                self._include(directive, shown(evaluator.value(*directive.parts)), depth)
+            case "includepath":
+                self._folders.append(self._folders[0] / shown(evaluator.value(*directive.parts)))
+            case "error":
+                raise directive.span.error(
+                    f"the file stops itself: {shown(evaluator.value(*directive.parts))}",
+                    "change the macro variables that lead here, in the file or with --define.",
+                )
+
+    def _define(self, directive: Directive) -> None:
+        name, parameters, tree = directive.parts
+        variables = self.environment.variables
+        if parameters is not None and tree is not None:
+            self.environment.functions[name] = (parameters.children, directive.span, tree)
+            return
+        value = True if tree is None else self.environment.at(directive.span).value(tree)
+        if name in self.given and value != variables[name]:
+            self.given.remove(name)
+            warnings.warn(
+                f"{directive.span.locate()}: this @#define overrides --define {name}, as in "
+                f"Dynare. Put it between `@#ifndef {name}` and `@#endif`.",
+                BayesidWarning,
+                stacklevel=2,
+            )
+        variables[str(name)] = value
+
+    def _is_taken(self, branch: Directive) -> bool:
+        if branch.word == "else":
+            return True
+        (tree,) = branch.parts
+        if branch.word in ("if", "elseif"):
+            return self.environment.at(branch.span).holds(tree)
+        if tree.data != "name":
+            raise branch.span.error(f"@#{branch.word} takes one name.", "use @#if for a condition.")
+        return self.environment.is_defined(tree.children[0]) == (branch.word == "ifdef")
+
+    def _include(self, directive: Directive, name: str, depth: int) -> None:
+        folders = [*self._folders, self._including[-1].parent]
+        candidates = [folder / name.replace("\\", "/") for folder in folders]
+        path = next(filter(is_file, candidates), candidates[0])
+        self.environment.at(directive.span).spend(20)
+        if path not in self._files:
+            self._files[path] = read_blocks(path, directive.span.locate())
+        if depth > limits.NESTING:
+            cycle = any(path.samefile(other) for other in self._including)
+            raise directive.span.error(
+                f"{path.name} includes itself, directly or through other files."
+                if cycle
+                else f"includes are nested deeper than the limit of {limits.NESTING}.",
+                "remove this @#include.",
+            )
+        self._including.append(path)
+        self.run(self._files[path], depth)
+        self._including.pop()
+
+    def _emit(self, line: Location) -> None:
+        text = line.text or ""
+        if "@{" in text:
+            line = replace(line, text=_INTERPOLATION.sub(lambda m: self._filled(line, m), text))
+        self._charge(line, len(text) + 1)
+        self.lines.append(line)
+
+    def _filled(self, line: Location, match: re.Match[str]) -> str:
+        try:
+            if (key := (line, match.start())) not in self._interpolations:
+                span = Span(Source([line]), match.start(1), match[1])
+                if not match[2]:
+                    raise span.error("this @{ is never closed.", "close it with }.", -2)
+                self._interpolations[key] = span, span.parse("value", "macros.lark").children[0]
+            span, tree = self._interpolations[key]
+            text = shown(self.environment.at(span).value(tree))
+        except InputError:
+            if not _COMMENT_START.match(match.string.lstrip()):
+                raise
+            text = match[0]
+        self._charge(line, len(text))
+        return text
+
+    def _charge(self, line: Location, characters: int) -> None:
+        self._size += characters
+        if self._size > limits.EXPANDED_SIZE or len(self.lines) > limits.LINES:
+            raise InputError(
+                f"the file expands beyond the limit of {limits.EXPANDED_SIZE // 2**20} MB or "
+                f"{limits.LINES:,} lines.",
+                "shorten the loops.",
+                line,
+            )

@@ -1,0 +1,6 @@
+"""Models written in Python, with no model file. Their text is parsed, never executed."""
+
+from bayesid.readers.python.equations import from_equations
+from bayesid.readers.python.state_space import from_state_space
+
+__all__ = ["from_equations", "from_state_space"]

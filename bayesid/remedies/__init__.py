@@ -1,6 +1,0 @@
-"""What to change so that a model is identified. Each change is tried, by running checks on it."""
-
-from bayesid.remedies.advice import advise
-from bayesid.remedies.observing import require_possible_size
-
-__all__ = ["advise", "require_possible_size"]
