@@ -4,7 +4,7 @@ import difflib
 import math
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -15,6 +15,7 @@ import sympy as sp
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.calculus import substitute
 from bayesid.model.equations import Equations
+from bayesid.model.missing import MissingPattern
 from bayesid.model.posterior_means import posterior_means
 from bayesid.model.priors import Prior
 from bayesid.model.symbols import stderr_name, symbol
@@ -78,6 +79,10 @@ class Model:
     computed_from: Mapping[str, frozenset[str]] = field(default_factory=dict)
     #: The posterior means given to `at`.
     posterior: Mapping[str, float] = field(default_factory=dict)
+    # Later fields are keyword-only, which keeps the fingerprints in stored studies valid.
+    _: KW_ONLY
+    #: Which values the user's sample never shows, or None if it is as good as complete.
+    missing: MissingPattern | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

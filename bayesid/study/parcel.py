@@ -54,6 +54,17 @@ def _fields(record: Any) -> dict[str, Any]:
     return {f.name: getattr(record, f.name) for f in dataclasses.fields(record) if f.init}
 
 
+def _unset_additions(record: Any) -> set[str]:
+    """Fields added since format 1 are keyword-only. At its default, one leaves old cells valid."""
+    return {
+        f.name
+        for f in dataclasses.fields(record)
+        if f.kw_only
+        and getattr(record, f.name)
+        == (f.default if f.default_factory is dataclasses.MISSING else f.default_factory())
+    }
+
+
 def _digest(item: Any, known: dict[sp.Basic, str]) -> str:
     """`known` keeps shared subexpressions from being walked again."""
     parts: list[str]
@@ -64,7 +75,8 @@ def _digest(item: Any, known: dict[sp.Basic, str]) -> str:
             known[item] = _digest([type(item).__name__, *parts], known)
         return known[item]
     if dataclasses.is_dataclass(item):
-        item = {name: value for name, value in _fields(item).items() if name not in _COSMETIC}
+        ignored = _COSMETIC | _unset_additions(item)
+        item = {name: value for name, value in _fields(item).items() if name not in ignored}
     if isinstance(item, Mapping | set | frozenset):
         members = item.items() if isinstance(item, Mapping) else item
         parts = sorted(_digest(member, known) for member in members)
