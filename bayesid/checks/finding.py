@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -14,6 +14,34 @@ class Verdict(StrEnum):
     LOCALLY_IDENTIFIED = "locally identified"
     NOT_IDENTIFIED = "not identified"
     INCONCLUSIVE = "inconclusive"
+
+
+class Evidence(StrEnum):
+    """What an `identified` rests on, strongest first."""
+
+    #: A Gröbner basis in exact arithmetic.
+    PROVED = "proved"
+    #: The same algebra in high precision.
+    COMPUTED = "computed"
+    #: A search of the admissible values found no twin.
+    SEARCHED = "searched"
+    #: Only a neighbourhood of the point was checked.
+    LOCAL = "local"
+
+
+class VerdictEntry(TypedDict):
+    """What a check that gives verdicts says of one parameter. Each adds its own figures."""
+
+    verdict: Verdict
+    #: Why it is inconclusive.
+    reason: NotRequired[str]
+    #: For `identified`, from a global check. A local check's is `local`.
+    evidence: NotRequired[Evidence]
+    #: For `inconclusive`: the check met a possible twin that it could neither verify nor rule
+    #: out. Running out of time is no doubt.
+    doubt: NotRequired[bool]
+    #: At a special point, the verdict for almost all points near it.
+    generic_verdict: NotRequired[Verdict]
 
 
 @dataclass(frozen=True)
