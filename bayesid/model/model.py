@@ -18,7 +18,7 @@ from bayesid.model.equations import Equations
 from bayesid.model.missing import MissingPattern
 from bayesid.model.posterior_means import posterior_means
 from bayesid.model.priors import Prior
-from bayesid.model.symbols import stderr_name, symbol
+from bayesid.model.symbols import decimal, stderr_name, symbol
 from bayesid.model.tape import MatrixTape, names_in
 
 POINTS = ("calibration", "initial", "prior-mean")
@@ -37,6 +37,16 @@ class Estimation:
     prefilter: bool = False
     lik_init: int = 1
     take_logs: bool = False
+    _: KW_ONLY
+    #: The sample's ends as Dynare writes dates, such as `1994Q4`. They replace `first_obs`, `nobs`.
+    first_date: str | None = None
+    last_date: str | None = None
+    #: The date of the first row of a file without dates, from `set_time`.
+    initial_date: str | None = None
+    #: The file that `mode_file` names.
+    mode_file: Path | None = None
+    #: By field, the cause, fix and place of a setting that is not known. Only reading data fails.
+    unknown: tuple[tuple[str, str, str, Location], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +93,9 @@ class Model:
     _: KW_ONLY
     #: Which values the user's sample never shows, or None if it is as good as complete.
     missing: MissingPattern | None = None
+    #: The calibrated values that are not plain decimals, as the file computed them: exact
+    #: expressions of the parameters' calibrated values. A `Float` stands for a rounded result.
+    formulas: Mapping[str, sp.Expr] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -163,6 +176,24 @@ class Model:
                     self.locate(name),
                 )
         return MappingProxyType({p: float(values[p]) for p in self.parameters if p in values})
+
+    @cached_property
+    def exact_point(self) -> Mapping[str, sp.Expr]:
+        """`point` as it was written: `sqrt(2)/2` for `a = 1/sqrt(2)`, and `1/10` for `a = 0.1`.
+
+        A value that holds a `Float` is known only to that precision.
+        """
+        written = {symbol(p): decimal(x) for p, x in self.calibration.items()}
+        for name, formula in self.formulas.items():  # each follows those that it uses
+            (written[symbol(name)],) = substitute([formula], written)
+        return MappingProxyType(
+            {
+                name: written[symbol(name)]
+                if value == self.calibration.get(name)
+                else decimal(value)
+                for name, value in self.point.items()
+            }
+        )
 
     def support(self, name: str) -> tuple[float, float]:
         """The admissible range of a parameter: its prior's, its bounds', and its nature's."""

@@ -4,6 +4,8 @@ Parameters, shocks and current variables are plain symbols under their own names
 a model file are exact rationals.
 """
 
+import math
+
 import sympy as sp
 
 
@@ -19,6 +21,11 @@ def timed(variable: str, shift: int) -> sp.Symbol:
 def steady(variable: str) -> sp.Symbol:
     """The variable's steady-state value, a constant in the dynamics."""
     return sp.Symbol(f"{variable}(steady)")
+
+
+def decimal(number: float) -> sp.Expr:
+    """The shortest decimal that rounds to the number, as an exact rational."""
+    return sp.Rational(repr(float(number))) if math.isfinite(number) else sp.nan
 
 
 def stderr_name(name: str) -> str:
