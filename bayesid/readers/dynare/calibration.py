@@ -1,6 +1,7 @@
 """The statements that set values, read in order."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from bayesid.errors import InputError, Location
 from bayesid.model import limits
 from bayesid.model.source import Span, unquoted
 from bayesid.readers.dynare.declarations import DETERMINISTIC, PARAMETER, SHOCK, VARIABLE
-from bayesid.readers.dynare.matlab import Matlab
+from bayesid.readers.dynare.matlab import Edit, Matlab
 from bayesid.readers.dynare.matlab_text import Effects
 from bayesid.readers.dynare.shocks import Shocks
 from bayesid.readers.dynare.statements import Statement
@@ -33,6 +34,20 @@ class Calibration:
         self.matlab = Matlab(self.shocks, folder)
         self.initval: dict[str, Value] = {}
         self._homotopy: dict[str, Value] = {}
+
+    def run(
+        self,
+        statements: Sequence[Statement],
+        act: Callable[[Statement], bool | None],
+        edit: Callable[[Edit], None],
+    ) -> None:
+        """Run the MATLAB lines, and hand the other statements to `act` until it returns True."""
+        self.matlab.edit = edit
+        for statement in statements:
+            if statement.keyword == "matlab":
+                self.matlab.read(statement.head, matters=True)
+            elif act(statement):
+                return
 
     def settled(self) -> Settled:
         return Settled(

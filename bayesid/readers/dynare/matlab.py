@@ -2,6 +2,8 @@
 
 import difflib
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
@@ -23,6 +25,16 @@ _LIKELIHOOD_OPTIONS = (
 _SIMPLE_ASSIGNMENT = re.compile(r"\s*([A-Za-z_][\w.]*)\s*=(?!=)\s*")
 
 
+@dataclass(frozen=True)
+class Edit:
+    """An assignment to one of Dynare's structures."""
+
+    name: str
+    index: tuple[int, ...] | None
+    value: float | str | tuple[float, ...] | None
+    where: Location
+
+
 class Matlab:
     def __init__(self, shocks: Shocks, folder: Path) -> None:
         self.shocks, self.workspace = shocks, shocks.workspace
@@ -34,12 +46,27 @@ class Matlab:
         #: Assignments that look as if they set a parameter, but in Dynare do not.
         self.shadowed: dict[str, Location] = {}
         self._open: list[Location] = []
+        self.edit: Callable[[Edit], None] = lambda _: None
+
+    def value(self, span: Span) -> float | str | tuple[float, ...] | None:
+        if re.fullmatch(r"'[^']*'", span.text.strip()):
+            return unquoted(span.text.strip())
+        value = self._scalar(span)
+        return None if value is None or value.problem else value.number
+
+    def _report_edit(self, span: Span) -> None:
+        target = r"\s*((?:options|M|estim_params|bayestopt)_[\w.]*)(?:\(([\d, ]+)\))?\s*=(?!=)"
+        if (match := re.match(target, span.text)) and match[1] not in ("M_.params", "M_.Sigma_e"):
+            index = tuple(map(int, re.findall(r"\d+", match[2] or "")))
+            value = None if self.workspace.doubt else self.value(span.part(match.end()))
+            self.edit(Edit(match[1], index, value, span.locate()))
 
     def read(self, line: Span, *, matters: bool) -> None:
         """`matters` is false once the model's values are settled."""
         for start, end in split_statements(line.text):
             span = line.part(start, end)
             self._follow_control(span, matters)
+            self._report_edit(span)
             if self._evaluated(span):
                 continue
             self._refuse_mistakes(span, matters)
