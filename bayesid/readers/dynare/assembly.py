@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from bayesid.errors import InputError
+from bayesid.model.formulas import formulas_of
 from bayesid.model.model import Model
 from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.model.tape import names_in
@@ -66,6 +67,7 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
         computed_from={
             name: value.inputs - {name} for name, value in known.items() if value.inputs
         },
+        formulas=formulas_of({name: value.written for name, value in known.items()}, calibration),
     )
     _require_values(model, {name: v for name, v in known.items() if name not in supplied})
     for_helpers = contents.settled.workspace.used_supplies - set(model.parameters)

@@ -123,6 +123,7 @@ class Calibration:
         workspace = self.workspace
         if self.names.kinds[name] == PARAMETER:
             workspace.assign(workspace.parameters, name, value)
+            value = workspace.parameters[name]
             workspace.assign(workspace.helpers, name, replace(value, inputs=value.inputs | {name}))
             self.matlab.shadowed.pop(name, None)
         else:

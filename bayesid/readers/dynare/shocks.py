@@ -4,9 +4,11 @@ import copy
 import math
 from dataclasses import replace
 
+import sympy as sp
 from lark import Token
 
 from bayesid.errors import InputError
+from bayesid.model.calculus import power
 from bayesid.model.source import Span, command_options
 from bayesid.readers.dynare.declarations import DETERMINISTIC, SHOCK, VARIABLE, Declarations
 from bayesid.readers.dynare.statements import Statement
@@ -43,7 +45,9 @@ class Shocks:
                 continue  # a deterministic path, which a stochastic analysis ignores
             if word == "stderr" and subject:
                 size = self.workspace.evaluate(rest, rest.parse("value").children[0])
-                self._set_size(line, subject, replace(size, number=abs(size.number)))
+                if size.number < 0:
+                    size = replace(size, number=-size.number, formula=-size.written)
+                self._set_size(line, subject, size)
                 continue
             if word not in ("var", "corr"):
                 raise line.error(
@@ -103,7 +107,9 @@ class Shocks:
                     self.names.places[pair[0]],
                 )
             number = max(-1.0, min(1.0, value.number / scale)) if scale else 0.0
-            implied[pair] = Value(number, value.inputs, problem)
+            inside = scale and abs(number) < 1 and not problem
+            formula = value.written / (sizes[0].written * sizes[1].written) if inside else None
+            implied[pair] = Value(number, value.inputs, problem, formula)
         return self.correlations | implied
 
     def _keep_covariances(self, before: dict[str, Value]) -> None:
@@ -120,7 +126,8 @@ class Shocks:
     def _set_variance(self, line: Span, name: str, value: Value) -> None:
         if value.number < 0:
             raise line.error(f"the variance of {name} is negative.", "give zero or more.")
-        self._set_size(line, name, replace(value, number=math.sqrt(value.number)))
+        root = power(value.written, sp.S.Half)
+        self._set_size(line, name, replace(value, number=math.sqrt(value.number), formula=root))
 
     def _set_size(self, line: Span, name: str, value: Value) -> None:
         if not (value.problem or math.isfinite(value.number)):

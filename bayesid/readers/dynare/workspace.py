@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from lark import Token
 from scipy import special
 
 from bayesid.errors import InputError, Location
+from bayesid.model.calculus import substitute
 from bayesid.model.expressions import FUNCTIONS, Builder
+from bayesid.model.formulas import assigned
 from bayesid.model.source import Span, unquoted
-from bayesid.model.symbols import symbol
+from bayesid.model.symbols import decimal, symbol
 from bayesid.model.tape import Tape
 from bayesid.readers.dynare.declarations import PARAMETER, Declarations
 
@@ -53,6 +55,15 @@ class Value:
     inputs: frozenset[str] = frozenset()
     #: Raised only if the model turns out to need this value.
     problem: InputError | None = None
+    #: The number as it was written, of `formulas.Assigned` symbols. None if it was rounded.
+    formula: sp.Expr | None = field(default=None, compare=False)
+
+    @property
+    def written(self) -> sp.Expr:
+        if self.formula is not None:
+            return self.formula
+        is_short = not math.isfinite(self.number) or float(f"{self.number:.12g}") == self.number
+        return decimal(self.number) if is_short else sp.Float(self.number)
 
     def required(self) -> float:
         if self.problem:
@@ -102,6 +113,8 @@ class Workspace:
         return _Evaluator(span, self, matlab).value(tree)
 
     def assign(self, table: dict[Any, Value], name: Any, value: Value) -> None:
+        if table is self.parameters:
+            value = replace(value, formula=assigned(name, value.written))
         table[name] = self.doubt or value
 
     def parameter(self, name: str) -> Value | None:
@@ -129,10 +142,14 @@ class _Evaluator(Builder):
         self.operands: dict[str, Value] = {}
 
     def value(self, tree: Any) -> Value:
-        number = self._number_of(tree)
+        expression = self.build(tree)
+        number = self._number_of(expression)
         inputs = frozenset().union(*(operand.inputs for operand in self.operands.values()))
         problem = next((v.problem for v in self.operands.values() if v.problem), None)
-        return Value(math.nan if problem else number, inputs, problem)
+        if problem or not math.isfinite(number):
+            return Value(math.nan if problem else number, inputs, problem)
+        written = {symbol(name): value.written for name, value in self.operands.items()}
+        return Value(number, inputs, formula=substitute([expression], written)[0])
 
     def name(self, name: Token) -> sp.Expr:
         kind = None if self.matlab else self.workspace.names.kinds.get(name)
@@ -157,8 +174,9 @@ class _Evaluator(Builder):
         if len(arguments) in FUNCTIONS.get(name.lower(), ((),))[0]:
             return super().call(name, arguments)
         if function := _MATLAB_FUNCTIONS.get((name, len(arguments))):
+            numbers = [self._number_of(self.build(tree)) for tree in arguments]
             with np.errstate(all="ignore"):
-                return self._operand(Value(float(function(*map(self._number_of, arguments)))))
+                return self._operand(Value(float(function(*numbers))))
         if name == "get_param_by_name" and [tree.data for tree in arguments] == ["string"]:
             return self._parameter(unquoted(arguments[0].children[0]), name)
         return self._needs_matlab(name)
@@ -175,7 +193,7 @@ class _Evaluator(Builder):
                 self.span.locate(token),
             )
             value = Value(math.nan, problem=problem)
-        return self._operand(Value(value.number, value.inputs | {str(name)}, value.problem))
+        return self._operand(replace(value, inputs=value.inputs | {str(name)}))
 
     def _needs_matlab(self, token: Token) -> sp.Expr:
         what = f"{token} needs MATLAB, which is never run"
@@ -186,6 +204,6 @@ class _Evaluator(Builder):
         self.operands[name] = value
         return symbol(name)
 
-    def _number_of(self, tree: Any) -> float:
-        tape = Tape([self.build(tree)])
+    def _number_of(self, expression: sp.Expr) -> float:
+        tape = Tape([expression])
         return float(tape({name: value.number for name, value in self.operands.items()})[0])
