@@ -32,7 +32,7 @@ class StateSpace:
         """For each observable, whether it sees a unit root."""
         unit, _ = self.split_unit_roots()
         size = np.abs(self.observation).max(axis=1, initial=0)
-        floor = 1e-13 * np.abs(self.observation).max(initial=0)
+        floor = 1e-13 * np.abs(self.observation).max(initial=1)
         return np.abs(self.observation @ unit).max(axis=1, initial=0) > 1e-8 * size + floor
 
     def stationary_part(self) -> "StateSpace":
