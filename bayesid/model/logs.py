@@ -41,4 +41,5 @@ def in_logs(model: Model) -> Model:
         static_only=restated(equations.static_only),
         definitions=restated(equations.definitions),
     )
-    return replace(model, equations=changed)
+    restrictions = model.restrictions.substituted(exponentials)
+    return replace(model, equations=changed, restrictions=restrictions)

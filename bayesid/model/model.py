@@ -18,6 +18,7 @@ from bayesid.model.equations import Equations
 from bayesid.model.missing import MissingPattern
 from bayesid.model.posterior_means import posterior_means
 from bayesid.model.priors import Prior
+from bayesid.model.restrictions import Restrictions
 from bayesid.model.symbols import decimal, stderr_name, symbol
 from bayesid.model.tape import MatrixTape, names_in
 
@@ -47,6 +48,15 @@ class Estimation:
     mode_file: Path | None = None
     #: By field, the cause, fix and place of a setting that is not known. Only reading data fails.
     unknown: tuple[tuple[str, str, str, Location], ...] = ()
+    #: Dynare's `Harvey_scale_factor`: the first period's variance under `lik_init=2`.
+    wide_variance: float = 10.0
+
+    def overridden(self, **given: Any) -> "Estimation":
+        """With the user's values in place of the file's, be they dates or not known."""
+        dates = {"first_obs": "first_date", "nobs": "last_date"}
+        cleared: dict[str, Any] = {dates[name]: None for name in dates.keys() & given}
+        unknown = tuple(entry for entry in self.unknown if entry[0] not in given)
+        return replace(self, **cleared, **given, unknown=unknown)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,6 +106,12 @@ class Model:
     #: The calibrated values that are not plain decimals, as the file computed them: exact
     #: expressions of the parameters' calibrated values. A `Float` stands for a rounded result.
     formulas: Mapping[str, sp.Expr] = field(default_factory=dict)
+    #: What bounds the prior beyond each parameter's own range.
+    restrictions: Restrictions = field(default_factory=Restrictions)
+    #: A root is stable if its modulus is below this.
+    qz_criterium: float = 1 + 1e-6
+    #: The order of approximation that the file's `identification` asks for.
+    order: int = 1
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -258,6 +274,12 @@ class Model:
         """The observables' growth a period, as a column."""
         slopes = [self.trends.get(name, sp.S.Zero) for name in self.observables]
         return MatrixTape.column(substitute(slopes, self.equations.substitutions))
+
+    @cached_property
+    def restriction_terms(self) -> MatrixTape:
+        """A column: the restrictions' term of the log prior, and then what must be positive."""
+        terms = substitute(self.restrictions.expressions, self.equations.substitutions)
+        return MatrixTape.column(terms)
 
     def _require_free(self, names: Iterable[str], action: str) -> None:
         for name in names:
