@@ -70,6 +70,58 @@ def levenberg_marquardt(problem: Problem, x: np.ndarray) -> np.ndarray:
     return newton(problem, x)
 
 
+def undamped_newton(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The root next to `x`, or NaN where Newton's full steps do not keep shrinking."""
+    last = np.inf
+    for _ in range(12):
+        if (local := problem.linearised(x)) is None:
+            break
+        step = _newton_step(*local, x)
+        size = np.abs(step / np.maximum(np.abs(x), 1e-4)).max()
+        if size < 1e-6:
+            return x if problem.is_solved(x := newton(problem, x - step)) else x * np.nan
+        if not (size := np.abs(step / _scale(x)).max()) < last:
+            break
+        x, last = x - step, size
+    return x * np.nan
+
+
+def continuation(
+    correct: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    origin: np.ndarray,
+    root: np.ndarray,
+    targets: np.ndarray,
+    rounds: int = 150,
+) -> np.ndarray:
+    """Carry a root at the parameters `origin` along a line to each row of `targets`.
+
+    `correct(parameters, guesses)` gives a root for each row, or NaN. A step is halved when it
+    fails and grows when it succeeds. The guess extends the last step, geometrically where a value
+    keeps its sign, since a steady state can grow by many orders of magnitude. A row of the result
+    is NaN where the target was not reached, which does not show that it has no root.
+    """
+    count = len(targets)
+    roots, before = np.tile(root, (count, 1)), np.tile(root, (count, 1))
+    reached, steps, last = np.zeros(count), np.ones(count), np.ones(count)
+    for _ in range(rounds):
+        rows = np.flatnonzero((reached < 1) & (steps > 1e-6 * (1 - reached)))
+        if not rows.size:
+            break
+        shares = np.minimum(reached[rows] + steps[rows], 1)
+        now, then = roots[rows], before[rows]
+        ahead = ((shares - reached[rows]) / last[rows])[:, None]
+        with np.errstate(all="ignore"):
+            geometric = (now * then > 0) & (np.abs(np.log(np.abs(now))) > 1)
+            guesses = np.where(geometric, now * (now / then) ** ahead, now + ahead * (now - then))
+        found = correct(targets[rows] - (1 - shares[:, None]) * (targets[rows] - origin), guesses)
+        solved = np.isfinite(found).all(axis=1)
+        steps[rows] = (shares - reached[rows]) * np.where(solved, 1.5, 0.5)
+        rows, shares = rows[solved], shares[solved]
+        before[rows], roots[rows] = roots[rows], found[solved]
+        last[rows], reached[rows] = shares - reached[rows], shares
+    return np.where(reached[:, None] < 1, np.nan, roots)
+
+
 def recursive_blocks(places: list[tuple[int, int]], size: int) -> Iterator[tuple[list, list]]:
     """Rows and columns of the blocks that can be solved one after another.
 

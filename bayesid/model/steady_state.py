@@ -1,4 +1,4 @@
-"""The steady state at a point: from its closed form, or solved from the guess."""
+"""The steady state at a point: from its closed form, from a guess, or by continuation."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,11 +7,22 @@ import numpy as np
 
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.model.equations import Equations
-from bayesid.model.roots import Problem, levenberg_marquardt, newton, recursive_blocks
-from bayesid.model.tape import MatrixTape
+from bayesid.model.roots import (
+    Problem,
+    continuation,
+    levenberg_marquardt,
+    newton,
+    recursive_blocks,
+    undamped_newton,
+)
+from bayesid.model.tape import MatrixTape, Tape
 
 #: The largest residual that a given steady state may leave: Dynare's default for `dynatol.f`.
 TOLERANCE = 1e-5
+
+
+class SolverFailure(InputError):
+    """A computation failed at the point. Whether the model has a solution there is unknown."""
 
 
 def with_levels(
@@ -21,20 +32,83 @@ def with_levels(
     return {**point, **dict(zip(equations.level_names, levels, strict=True))}
 
 
-def steady_state(equations: Equations, point: Mapping[str, float]) -> np.ndarray:
-    """Each variable's steady state, checked against the equations."""
+def is_searched(equations: Equations) -> bool:
+    """Whether the steady state comes from a numerical search, so that there may be several."""
+    return equations.closed_form is None and not equations.is_linear
+
+
+def steady_state(
+    equations: Equations, point: Mapping[str, float], start: np.ndarray | None = None
+) -> np.ndarray:
+    """Each variable's steady state, checked against the equations.
+
+    Without a closed form it is sought from `start`, or else from `initval`. Raises
+    `SolverFailure` where that search fails, and a plain `InputError` where there is none.
+    """
     with np.errstate(all="ignore"):
         if equations.closed_form is None:
-            return _solved(equations, point)
+            starts = _starts(equations, point) if start is None else [start]
+            return _solved(equations, point, list(starts))
         levels = equations.closed_form(point)[:, 0]
         _check(equations, point, levels)
     return levels
 
 
+def continued(
+    equations: Equations,
+    origin: Mapping[str, float],
+    levels: np.ndarray,
+    point: Mapping[str, float],
+) -> np.ndarray | None:
+    """The steady state `levels` of `origin`, followed to `point`. None where it was lost."""
+    names = [name for name in equations.static.tape.inputs if name in point]
+
+    def correct(rows: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+        whole = _whole(equations, dict(zip(names, rows[0], strict=True)))
+        return undamped_newton(whole, guesses[0])[None]
+
+    first, last = (np.array([own[name] for name in names]) for own in (origin, point))
+    with np.errstate(all="ignore"):
+        (found,) = continuation(correct, first, levels, last[None])
+    return found if np.isfinite(found).all() else None
+
+
+def steady_states(
+    equations: Equations, point: Mapping[str, float], levels: np.ndarray, tries: int = 16
+) -> list[np.ndarray]:
+    """The distinct steady states that Newton's method finds from starts far around `levels`."""
+    whole, rng, found = _whole(equations, point), np.random.default_rng(0), list[np.ndarray]()
+    with np.errstate(all="ignore"):
+        for attempt in range(tries):
+            # Half of the starts keep every sign, for models whose variables must be positive.
+            noise = rng.normal(size=len(levels)) * (1 + attempt // 4)
+            sizes = np.maximum(np.abs(levels), 1)
+            root = newton(whole, levels * np.exp(noise) if attempt % 2 else levels + sizes * noise)
+            if whole.is_solved(root) and not any(np.allclose(root, x, 1e-6, 1e-7) for x in found):
+                found.append(root)
+    return found
+
+
+def undefined_error(tapes: Sequence[MatrixTape], inputs: Mapping[str, float]) -> type[InputError]:
+    """The error for a value that is not finite: a failure, if doubles overflowed on the way."""
+    overflows = []
+
+    def apply(name: str, *operands: float) -> float:
+        value = Tape.apply(name, *operands)
+        if name in ("power", "exp", "multiply") and all(0 < abs(x) < np.inf for x in operands):
+            overflows.append(abs(value) in (0, np.inf))
+        return value
+
+    for tape in tapes:
+        tape.tape.trace(inputs, float, apply)
+    return SolverFailure if any(overflows) else InputError
+
+
 def _check(equations: Equations, point: Mapping[str, float], levels: np.ndarray) -> None:
     for name, level in zip(equations.variables, levels, strict=True):
         if not np.isfinite(level) and name in equations.declared:
-            raise InputError(
+            assert equations.closed_form is not None
+            raise undefined_error([equations.closed_form], point)(
                 f"no steady state: steady_state_model gives {name} the value {level}.",
                 "look for a division by zero, or a log or power of a negative number.",
                 equations.whole_file,
@@ -47,47 +121,56 @@ def _check(equations: Equations, point: Mapping[str, float], levels: np.ndarray)
     rounding = 1e-13 * np.nan_to_num(np.abs(equations.static_jacobian(inputs)) @ np.abs(levels))
     if (residuals < TOLERANCE + rounding).all():
         return
-    error = _failure(equations, residuals, "the given steady state does not solve the model")
+    kind = undefined_error([equations.closed_form or equations.static, equations.static], inputs)
+    error = _failure(kind, equations, residuals, "the given steady state does not solve the model")
     if equations.must_balance or not np.isfinite(residuals).all():
         raise error
     message = f"{error.where}: {error.cause} It is used unchecked, as the file asks."
     warnings.warn(message, BayesidWarning, stacklevel=2)
 
 
-def _failure(equations: Equations, residuals: np.ndarray, what: str) -> InputError:
+def _failure(
+    kind: type[InputError], equations: Equations, residuals: np.ndarray, what: str
+) -> InputError:
     worst = int(np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf)))
     state = (
         f"is left with the residual {abs(residuals[worst]):.3g}"
         if np.isfinite(residuals[worst])
         else "is undefined there"
     )
-    return InputError(
+    return kind(
         f"{what}: this equation {state}.",
         "check the equation, the parameters' values, and steady_state_model or initval.",
         equations.locations[worst],
     )
 
 
-def _solved(equations: Equations, point: Mapping[str, float]) -> np.ndarray:
+def _whole(equations: Equations, point: Mapping[str, float]) -> Problem:
     everything = range(len(equations.variables))
-    whole = _problem(equations, point, np.zeros(len(everything)), everything, everything)
-    tried = []
-    for levels in _attempts(equations, point, whole):
+    return _problem(equations, point, np.zeros(len(everything)), everything, everything)
+
+
+def _solved(
+    equations: Equations, point: Mapping[str, float], starts: list[np.ndarray]
+) -> np.ndarray:
+    whole, tried = _whole(equations, point), []
+    for levels in _attempts(equations, point, whole, starts):
         if whole.is_solved(levels):
             return levels
         tried.append(whole.residuals(levels))
     # At an exact root the Jacobian may be undefined, which the solution then reports.
-    start = next(_starts(equations, point))
-    if (np.abs(whole.residuals(start)) < 1e-12).all():
-        return start
+    if (np.abs(whole.residuals(starts[0])) < 1e-12).all():
+        return starts[0]
+    # Newton's method solves linear equations in one step, unless they have no solution.
+    kind = InputError if equations.is_linear else SolverFailure
     best = min(tried, key=lambda residuals: np.nan_to_num(np.abs(residuals).max(), nan=np.inf))
     if (np.abs(best) < 1e-9).all():
-        raise InputError(
+        raise kind(
             "no steady state was found from initval: the search runs off to zero or infinity.",
             "give values nearer the steady state in initval, or write steady_state_model.",
             equations.whole_file,
         )
-    raise _failure(equations, best, "no steady state was found from initval")
+    raise _failure(kind, equations, best, "no steady state was found from initval")
 
 
 def _starts(equations: Equations, point: Mapping[str, float]) -> Iterator[np.ndarray]:
@@ -101,9 +184,9 @@ def _starts(equations: Equations, point: Mapping[str, float]) -> Iterator[np.nda
 
 
 def _attempts(
-    equations: Equations, point: Mapping[str, float], whole: Problem
+    equations: Equations, point: Mapping[str, float], whole: Problem, starts: list[np.ndarray]
 ) -> Iterator[np.ndarray]:
-    for start in _starts(equations, point):
+    for start in starts:
         yield newton(whole, start)
         if not equations.is_linear:
             yield newton(whole, _block_by_block(equations, point, start))

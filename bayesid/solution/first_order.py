@@ -1,15 +1,24 @@
 """The first-order solution at a point, by the QZ decomposition."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
 
 from bayesid.errors import InputError
 from bayesid.model.model import Model
-from bayesid.model.steady_state import steady_state, with_levels
+from bayesid.model.steady_state import (
+    SolverFailure,
+    continued,
+    is_searched,
+    steady_state,
+    undefined_error,
+    with_levels,
+)
 from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace, square_root
 
 
@@ -55,29 +64,82 @@ class Solution:
         )
 
 
-def solve_first_order(model: Model, values: Mapping[str, float] | None = None) -> Solution:
-    """Solve at the model's point, changed by `values`. Raises `InputError` where it cannot."""
+def solve_first_order(
+    model: Model, values: Mapping[str, float] | None = None, near: np.ndarray | None = None
+) -> Solution:
+    """Solve at the model's point, changed by `values`.
+
+    A steady state without a closed form is the one next to the levels `near`. By default it is
+    the point's own, which `initval` selects, followed by continuation.
+
+    Raises
+    ------
+    NoUniqueSolution
+        If Blanchard and Kahn's conditions fail.
+    SolverFailure
+        If a computation failed, which shows nothing about the model.
+    InputError
+        If the model is undefined there.
+    """
     equations, point = model.equations, {**model.point, **(values or {})}
-    levels = steady_state(equations, point)
+    if not is_searched(equations):
+        levels = steady_state(equations, point)
+    else:
+        levels = _followed(model, point) if near is None else steady_state(equations, point, near)
     inputs = with_levels(equations, point, levels)
-    blocks = [
-        block(inputs)
-        for block in (equations.lead, equations.current, equations.lag, equations.impact)
-    ]
+    tapes = (equations.lead, equations.current, equations.lag, equations.impact)
+    blocks = [tape(inputs) for tape in tapes]
     undefined = np.flatnonzero(~np.isfinite(np.hstack(blocks)).all(axis=1))
     if undefined.size:
-        raise InputError(
+        raise undefined_error(tapes, inputs)(
             "a coefficient of this equation is infinite or undefined at the point.",
             "look for a division by zero, or a log or power of a negative number.",
             equations.locations[undefined[0]],
         )
     lead, current, lag, impact = blocks
     states = list(equations.states)
-    policy = _stable_policy(model, lead, current, lag)
-    response = current.copy()
-    response[:, states] += lead @ policy
-    return Solution(
-        model, point, levels, policy, -np.linalg.solve(response, impact), _root(model, point)
+    try:
+        policy = _stable_policy(model, lead, current, lag)
+        response = current.copy()
+        response[:, states] += lead @ policy
+        impact = -np.linalg.solve(response, impact)
+    except np.linalg.LinAlgError as error:
+        raise _too_close(model, str(error)) from error
+    return Solution(model, point, levels, policy, impact, _root(model, point))
+
+
+#: The steady state of each model's own point, where it took a search.
+_OWN_LEVELS: WeakKeyDictionary[Model, np.ndarray] = WeakKeyDictionary()
+
+
+def _followed(model: Model, point: Mapping[str, float]) -> np.ndarray:
+    equations = model.equations
+    if point != model.point:
+        with contextlib.suppress(SolverFailure):
+            levels = continued(equations, model.point, _followed(model, model.point), point)
+            if levels is not None:
+                return levels
+        return steady_state(equations, point)
+    if model not in _OWN_LEVELS:
+        try:
+            _OWN_LEVELS[model] = steady_state(equations, point)
+        except SolverFailure:
+            # `initval` was written for the file's calibration, which --set or --at may have left.
+            origin = {**point, **{p: x for p, x in model.calibration.items() if np.isfinite(x)}}
+            if origin == point:
+                raise
+            levels = continued(equations, origin, steady_state(equations, origin), point)
+            if levels is None:
+                raise
+            _OWN_LEVELS[model] = levels
+    return _OWN_LEVELS[model].copy()
+
+
+def _too_close(model: Model, detail: str) -> SolverFailure:
+    return SolverFailure(
+        f"the model is too close to a degenerate one to be solved at this point ({detail}).",
+        "move the point a little with --set, or write the variables in units of like size.",
+        model.locate(),
     )
 
 
@@ -116,10 +178,16 @@ def _stable_policy(
             "the equations do not determine the variables: one follows from the others.",
             "look for a repeated or redundant equation, or a coefficient that is zero.",
         )
-    _, _, alpha, beta, _, basis = linalg.ordqz(right, left, sort=is_stable)
+    try:
+        _, _, alpha, beta, _, basis = linalg.ordqz(right, left, sort=is_stable)
+    except ValueError as error:  # how SciPy reports a failed reordering
+        raise _too_close(model, "QZ could not order the roots") from error
     stable = int(is_stable(alpha, beta).sum())
     # The rank condition. An explosive process fails it even where other roots make up the count.
-    spans = stable >= count and (not count or linalg.svdvals(basis[:count, :stable])[-1] > 1e-10)
+    margin = linalg.svdvals(basis[:count, :stable])[-1] if stable >= count > 0 else 1.0
+    if 1e-13 < margin <= 1e-10:
+        raise _too_close(model, "the rank condition almost fails")
+    spans = stable >= count and margin > 1e-10
     if spans and stable == count:
         policy = np.linalg.solve(basis[:count, :count].T, basis[count:, :count].T).T
         return columns[:, None] * policy / columns[states]

@@ -8,10 +8,13 @@ import numpy as np
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
+from bayesid.model.steady_state import SolverFailure, continued, is_searched
 from bayesid.solution.first_order import solve_first_order
 
 #: Give up after this many tries for each draw that is wanted.
 _PATIENCE = 200
+#: After so many retries that found no solution, the remaining draws are taken to be like them.
+_FRUITLESS = 40
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class PriorDraws:
     values: np.ndarray
     #: The share of the prior, within its bounds, that has no unique stable solution.
     rejected_share: float
+    #: The share at which the computation failed. It may have a solution, but has no draws here.
+    unknown_share: float = 0.0
 
 
 def priors_in_force(model: Model) -> list[Prior]:
@@ -43,26 +48,69 @@ def draw_prior(
     rng: np.random.Generator,
     admits: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> PriorDraws:
-    """`admits` tells which rows have a unique stable solution. By default each is solved by QZ."""
-    priors = priors_in_force(model)
+    """Draw until `count` draws have a unique stable solution.
+
+    `admits` is a quick test of many rows. Where the steady state takes a search, its refusal may
+    be a failure of that search, so those draws are solved again with continuation. By default
+    each draw is solved by QZ.
+    """
+    priors, judge = priors_in_force(model), _Judge(model)
     kept, tried = np.empty((0, len(priors))), 0
     while len(kept) < count:
         if tried > _PATIENCE * count:
             raise NotApplicable(
-                f"only {len(kept)} of {tried} prior draws have a unique stable solution.",
+                f"only {len(kept)} of {tried} prior draws were found to have a unique stable "
+                "solution.",
                 "move the priors toward the values at which the model solves.",
                 model.locate(),
             )
         batch = count - len(kept) + tried // 10
         draws = np.column_stack([prior.quantile(rng.random(batch)) for prior in priors])
-        solved = admits(draws) if admits else [_solves(model, draw) for draw in draws]
+        solved = np.array(admits(draws) if admits else [judge.solves(draw) for draw in draws])
+        if admits and is_searched(model.equations):
+            solved[~solved] = [judge.retry(draw) for draw in draws[~solved]]
         kept, tried = np.vstack([kept, draws[solved]]), tried + batch
-    return PriorDraws(kept[:count], 1 - len(kept) / max(tried, 1))
+    unknown = judge.unknown + judge.skipped * judge.unknown / max(judge.unsolved, 1)
+    rejected = max(tried - len(kept) - unknown, 0)
+    return PriorDraws(kept[:count], rejected / max(tried, 1), unknown / max(tried, 1))
 
 
-def _solves(model: Model, draw: np.ndarray) -> bool:
-    try:
-        solve_first_order(model, dict(zip(model.estimated, draw, strict=True)))
-    except InputError:
-        return False
-    return True
+class _Judge:
+    """Solves draws by QZ, and counts the failures to compute apart from the rejections."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.solved, self.unsolved, self.unknown, self.skipped = model, 0, 0, 0, 0
+        inputs = model.equations.static.tape.inputs
+        self._telling = np.array([name in inputs for name in model.estimated])
+        # Continuation is short from the nearest draw that is already solved.
+        self._draws, self._levels = np.empty((0, len(model.estimated))), list[np.ndarray]()
+
+    def retry(self, draw: np.ndarray) -> bool:
+        if not self.solved and self.unsolved >= _FRUITLESS:
+            self.skipped += 1
+            return False
+        return self.solves(draw)
+
+    def solves(self, draw: np.ndarray) -> bool:
+        try:
+            solution = solve_first_order(self.model, self._point(draw), self._near(draw))
+        except InputError as error:
+            self.unsolved += 1
+            self.unknown += isinstance(error, SolverFailure)
+            return False
+        self.solved += 1
+        if is_searched(self.model.equations):
+            self._draws = np.vstack([self._draws, draw])
+            self._levels.append(solution.steady_state)
+        return True
+
+    def _near(self, draw: np.ndarray) -> np.ndarray | None:
+        if len(self._levels) < 2:
+            return None
+        distances = np.abs(self._draws - draw) / (self._draws.std(axis=0) + 1e-300)
+        i = int(distances[:, self._telling].sum(axis=1).argmin())
+        origin, point = self._point(self._draws[i]), self._point(draw)
+        return continued(self.model.equations, origin, self._levels[i], point)
+
+    def _point(self, draw: np.ndarray) -> dict[str, float]:
+        return {**self.model.point, **dict(zip(self.model.estimated, draw, strict=True))}
