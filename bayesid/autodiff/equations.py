@@ -16,32 +16,32 @@ def lyapunov(A: Matrix, C: Matrix) -> Matrix:
     return stein(A, C, A.T)
 
 
-def frozen_riccati(X0: Matrix, F: Matrix, Y: Matrix, E: Matrix) -> Matrix:
+def detached_riccati(X0: Matrix, F: Matrix, Y: Matrix, E: Matrix) -> Matrix:
     """`X = X0 + F X (I - Y X)⁻¹ E`, with no gradient."""
-    return X0.graph.compute(Operation.RICCATI, [X0.shape], [x.frozen() for x in (X0, F, Y, E)])[0]
+    return X0.graph.compute(Operation.RICCATI, [X0.shape], [x.detached() for x in (X0, F, Y, E)])[0]
 
 
 def riccati(X0: Matrix, F: Matrix, Y: Matrix, E: Matrix) -> Matrix:
     """`X = X0 + F X (I - Y X)⁻¹ E`.
 
-    One Newton step from the frozen solution polishes it, and carries exactly the gradient that
+    One Newton step from the detached solution polishes it, and carries exactly the gradient that
     the implicit function theorem gives: one Stein equation, whatever the number of parameters.
     """
-    X = frozen_riccati(X0, F, Y, E)
+    X = detached_riccati(X0, F, Y, E)
     loop, _ = (np.eye(X.columns) - Y @ X).inverse()
     closed, FX = loop @ E, F @ X
-    left = F.frozen() + FX.frozen() @ loop.frozen() @ Y.frozen()
-    return X + stein(left, X0 + FX @ closed - X, closed.frozen())
+    left = F.detached() + FX.detached() @ loop.detached() @ Y.detached()
+    return X + stein(left, X0 + FX @ closed - X, closed.detached())
 
 
 def decay(M: Matrix, level: float) -> Matrix:
     """About the least `j` with `‖M^j‖ < level²`."""
-    return M.graph.compute(Operation.DECAY, [(1, 1)], [M.frozen(), M.graph.constant(level)])[0]
+    return M.graph.compute(Operation.DECAY, [(1, 1)], [M.detached(), M.graph.constant(level)])[0]
 
 
 def nan_unless_positive(values: Matrix) -> Matrix:
     """Zero if every element is positive."""
-    return values.frozen().apply("log").sum() * 0.0
+    return values.detached().apply("log").sum() * 0.0
 
 
 def power(M: Matrix, exponent: int) -> Matrix:
@@ -54,7 +54,7 @@ def power(M: Matrix, exponent: int) -> Matrix:
 def power_series(M: Matrix, L: Matrix, blocks: np.ndarray, terms: Matrix) -> Matrix:
     """`Σ M^j L blocks[j]`, over at most `terms` terms."""
     stacked = M.graph.constant(blocks.reshape(-1, blocks.shape[2]))
-    arguments = [*_all_or_none(M, L), stacked, terms.frozen()]
+    arguments = [*_all_or_none(M, L), stacked, terms.detached()]
     return M.graph.compute(Operation.POWER_SERIES, [(M.rows, blocks.shape[2])], arguments)[0]
 
 

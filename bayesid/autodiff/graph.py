@@ -55,7 +55,7 @@ class Matrix:
         assert (self.columns, self.down, self.rows) == (1, 1, rows * columns)
         return replace(self, rows=rows, columns=columns, down=columns, across=1)
 
-    def frozen(self) -> "Matrix":
+    def detached(self) -> "Matrix":
         """The same values, treated as constants by the gradient."""
         return replace(self, storage=min(self.storage, WORKING))
 
@@ -197,13 +197,26 @@ class Graph:
         return result
 
     def newton(self, start: np.ndarray, at: Callable[[Matrix], tuple[Matrix, Matrix]]) -> Matrix:
-        """A root, or NaN. `at` gives Newton's step and the residual, and both must be frozen."""
+        """A root, or NaN. `at` gives Newton's step and the residual, both with no gradient."""
         x = self.assemble((len(start), 1), {(0, 0): start})
         state = self.assemble((2 * len(start) + 3, 1), {(1, 0): np.array([1.0, np.inf])})
         loop = len(self._code)
         step, residual = at(x)
         assert step.storage != DIFFERENTIATED
         self.emit(Operation.NEWTON, [x, step, residual, state], loop)
+        return x
+
+    def continuation(self, start: np.ndarray, at: Callable[[Matrix, Matrix], Matrix]) -> Matrix:
+        """The root at `t = 1` on the branch through `start` at `t = 0`, or NaN if there is none.
+
+        `at(x, t)` gives Newton's step, with no gradient.
+        """
+        x = self.assemble((len(start), 1), {(0, 0): start})
+        state = self.assemble((2 * len(start) + 6, 1), {(0, 0): 1.0})
+        loop = len(self._code)
+        step = at(x, state[0])
+        assert step.storage != DIFFERENTIATED
+        self.emit(Operation.CONTINUE, [x, step, state], loop)
         return x
 
     def finish(self, output: Matrix) -> Program:
@@ -218,7 +231,7 @@ class Graph:
         return Matrix(self, storage, self._working - rows * columns, rows, columns, columns, 1)
 
     def _copy(self, target: Matrix, source: Matrix) -> None:
-        self.emit(Operation.COPY, [target, source, source.frozen()])
+        self.emit(Operation.COPY, [target, source, source.detached()])
 
 
 def _storage(arguments: Sequence[Matrix]) -> int:

@@ -51,4 +51,5 @@ class Operation(IntEnum):
     REQUIRE = 31
     ALTERNATIVE = 32
     NEWTON = 33
-    STOP = 34
+    CONTINUE = 34
+    STOP = 35

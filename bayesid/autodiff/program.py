@@ -35,8 +35,9 @@ def cache_key(sources: bytes) -> int:
 @cache
 def interpreter() -> Any:
     """Compile the interpreter, or load it from Numba's cache on disk."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    version = cache_key(sources)
+    folder = Path(__file__).parent
+    sources = [folder / "opcodes.py", *sorted((folder / "kernels").glob("*.py"))]
+    version = cache_key(b"".join(path.read_bytes() for path in sources))
 
     def run_each(
         code: Any, constants: Any, x: Any, result: Any, gradient: Any, count: int, slopes: int

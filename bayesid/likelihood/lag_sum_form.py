@@ -17,11 +17,14 @@ from bayesid.likelihood.lag_sums import LagSums
 from bayesid.likelihood.series import sum_series
 from bayesid.likelihood.steady_filter import steady_filter
 from bayesid.likelihood.structure import UnitZeros
-from bayesid.likelihood.system import System
+from bayesid.likelihood.system import GraphStateSpace
 
 
 def lag_sum_form(
-    system: System, sums: LagSums, zeros: UnitZeros, start: tuple[Matrix, Matrix] | None = None
+    system: GraphStateSpace,
+    sums: LagSums,
+    zeros: UnitZeros,
+    start: tuple[Matrix, Matrix] | None = None,
 ) -> Matrix:
     """The log-likelihood, or NaN at a point that this form does not cover.
 
@@ -62,7 +65,7 @@ def lag_sum_form(
     )
 
 
-def _weights(system: System, sums: LagSums, mixing: Matrix | None) -> Matrix:
+def _weights(system: GraphStateSpace, sums: LagSums, mixing: Matrix | None) -> Matrix:
     """The filter's observables as combinations of `LagSums`' series."""
     graph, r = system.mean.graph, system.mean.rows
     level, slope = sums.line[:, 0] - system.mean, sums.line[:, 1] - system.slope

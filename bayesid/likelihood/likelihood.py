@@ -20,7 +20,7 @@ from bayesid.likelihood.structure import (
     generic_solution,
     require_nonsingular,
 )
-from bayesid.likelihood.system import System, solve_in_graph
+from bayesid.likelihood.system import GraphStateSpace, solve_in_graph
 from bayesid.likelihood.unit_roots import Split, split_unit_roots
 from bayesid.likelihood.unseen import without_unseen_states
 from bayesid.model.model import Model
@@ -94,7 +94,7 @@ class Likelihood:
             value = parameters.graph.first_finite(by_lag_sums, by_recursion)
         return value - by_recursion(data[: options.presample]) if options.presample else value
 
-    def _filtered(self, whole: System, split: Split) -> System:
+    def _filtered(self, whole: GraphStateSpace, split: Split) -> GraphStateSpace:
         """The system that the lag-sum form filters."""
         if split.stationary is not whole or self.model.estimation.lik_init == 2:
             return split.stationary
@@ -116,7 +116,7 @@ class Likelihood:
         data = self.data[int(self.model.estimation.lik_init == 2) :]
         return LagSums.of(data, bool(self.model.trend.entries), self._zeros.count > 0, roots)
 
-    def _aligned(self, system: System) -> System:
+    def _aligned(self, system: GraphStateSpace) -> GraphStateSpace:
         """Count a trend's periods from the start of the sample, as the forms do."""
         options = self.model.estimation
         if options.prefilter:
@@ -132,6 +132,6 @@ def admissible(model: Model) -> Callable[[np.ndarray], np.ndarray]:
     return lambda points: np.isfinite(program(points))
 
 
-def _solve(reference: Solution, free: Sequence[str], parameters: Matrix) -> System:
+def _solve(reference: Solution, free: Sequence[str], parameters: Matrix) -> GraphStateSpace:
     values = {name: parameters[i] for i, name in enumerate(free)}
     return solve_in_graph(parameters.graph, reference, values)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesid.autodiff.equations import kalman
 from bayesid.autodiff.graph import Matrix
-from bayesid.likelihood.system import System
+from bayesid.likelihood.system import GraphStateSpace
 from bayesid.likelihood.unit_roots import Split
 from bayesid.solution.first_order import Solution
 
@@ -12,24 +12,26 @@ from bayesid.solution.first_order import Solution
 WIDE_VARIANCE = 10.0
 
 
-def from_stationary(system: System, data: np.ndarray) -> Matrix:
+def from_stationary(system: GraphStateSpace, data: np.ndarray) -> Matrix:
     """Start from the states' unconditional distribution."""
     return _log_likelihood(system, data, _predict(system, system.unconditional))
 
 
-def from_wide(system: System, reference: Solution, data: np.ndarray) -> Matrix:
+def from_wide(system: GraphStateSpace, reference: Solution, data: np.ndarray) -> Matrix:
     """Dynare's `lik_init=2`: the states and observed variables start uncorrelated and wide."""
     return _log_likelihood(system, data, _wide(system, reference))
 
 
-def after_wide(system: System, reference: Solution, first: np.ndarray) -> tuple[Matrix, Matrix]:
+def after_wide(
+    system: GraphStateSpace, reference: Solution, first: np.ndarray
+) -> tuple[Matrix, Matrix]:
     """The states' mean and covariance once the first period after that start has been seen."""
     n, joint = system.states, _wide(system, reference)
     gain = joint[:n, n:] @ joint[n:, n:].inverse(positive=True)[0]
     return gain @ (first - system.mean - system.slope), joint[:n, :n] - gain @ joint[n:, :n]
 
 
-def _wide(system: System, reference: Solution) -> Matrix:
+def _wide(system: GraphStateSpace, reference: Solution) -> Matrix:
     model = reference.model
     variables = model.equations.variables
     names = [variables[i] for i in model.equations.states] + list(model.observables)
@@ -39,7 +41,9 @@ def _wide(system: System, reference: Solution) -> Matrix:
     return WIDE_VARIANCE * same + errors @ noise @ errors.T
 
 
-def from_diffuse(system: System, split: Split, reference: Solution, data: np.ndarray) -> Matrix:
+def from_diffuse(
+    system: GraphStateSpace, split: Split, reference: Solution, data: np.ndarray
+) -> Matrix:
     """The exact diffuse likelihood, with unit variance times infinity on the unit roots."""
     unit, rest = split.unit_basis, split.stationary_basis
     assert unit is not None
@@ -50,12 +54,12 @@ def from_diffuse(system: System, split: Split, reference: Solution, data: np.nda
     return value + 0.5 * (unit.T @ unit).inverse(positive=True)[1]
 
 
-def _predict(system: System, covariance: Matrix) -> Matrix:
+def _predict(system: GraphStateSpace, covariance: Matrix) -> Matrix:
     return system.dynamics @ covariance @ system.dynamics.T + system.noise
 
 
 def _log_likelihood(
-    system: System, data: np.ndarray, covariance: Matrix, diffuse: Matrix | None = None
+    system: GraphStateSpace, data: np.ndarray, covariance: Matrix, diffuse: Matrix | None = None
 ) -> Matrix:
     """De Jong's (1991) augmented filter, which without `diffuse` is the plain one."""
     graph = covariance.graph

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesid.autodiff.equations import frozen_riccati, lyapunov, nan_unless_positive
+from bayesid.autodiff.equations import detached_riccati, lyapunov, nan_unless_positive
 from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.structure import UnitZeros
-from bayesid.likelihood.system import System
+from bayesid.likelihood.system import GraphStateSpace
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class SteadyFilter:
     offset: Matrix | None
 
 
-def steady_filter(system: System, zeros: UnitZeros) -> SteadyFilter:
+def steady_filter(system: GraphStateSpace, zeros: UnitZeros) -> SteadyFilter:
     n, dynamics, noise = system.states, system.dynamics, system.noise
     mixing, offset, rescaling = None, None, 0.0
     if zeros.count:
@@ -45,7 +45,7 @@ def steady_filter(system: System, zeros: UnitZeros) -> SteadyFilter:
     return SteadyFilter(A - K @ C, K, C, P, precision, log_determinant - rescaling, mixing, offset)
 
 
-def _cumulate(system: System, zeros: UnitZeros) -> tuple[Matrix, Matrix, Matrix]:
+def _cumulate(system: GraphStateSpace, zeros: UnitZeros) -> tuple[Matrix, Matrix, Matrix]:
     """The change of `(s, y)`, then `SteadyFilter`'s mixing and offset."""
     graph, n, r = system.mean.graph, system.states, system.mean.rows
     kept = r - zeros.count
@@ -53,7 +53,9 @@ def _cumulate(system: System, zeros: UnitZeros) -> tuple[Matrix, Matrix, Matrix]
     loading = system.loading @ zeros.shocks
     H = zeros.rotation @ loading[n:] + long_run @ loading[:n]
     w = graph.beside(-(H[kept:, :kept] @ H[:kept, :kept].inverse()[0]), np.eye(zeros.count))
-    u = w @ long_run + nan_unless_positive(zeros.tolerance - (w.frozen() @ H.frozen()).apply("abs"))
+    u = w @ long_run + nan_unless_positive(
+        zeros.tolerance - (w.detached() @ H.detached()).apply("abs")
+    )
     change = graph.assemble(
         (n + r, n + r), {(0, 0): np.eye(n), (n, n): zeros.rotation[:kept], (n + kept, 0): -u}
     )
@@ -65,21 +67,21 @@ def _cumulate(system: System, zeros: UnitZeros) -> tuple[Matrix, Matrix, Matrix]
 
 def _riccati(dynamics: Matrix, noise: Matrix, start: Matrix) -> tuple[Matrix, Matrix]:
     """The stabilising `P`, and the covariance that it predicts for `(s[t], y[t])`."""
-    n, Z = dynamics.columns, dynamics.frozen()
+    n, Z = dynamics.columns, dynamics.detached()
     A, C = Z[:n], Z[n:]
 
     # Doubling from the unconditional covariance works where D D' is singular, and finds the
     # invertible solution where the model's own shocks are not.
-    joint = Z @ start.frozen() @ Z.T + noise.frozen()
+    joint = Z @ start.detached() @ Z.T + noise.detached()
     precision, _ = joint[n:, n:].inverse(positive=True)
     K = joint[:n, n:] @ precision
     M = A - K @ C
-    P = start.frozen() + frozen_riccati(-(K @ joint[n:, :n]), M, -(C.T @ precision @ C), M.T)
+    P = start.detached() + detached_riccati(-(K @ joint[n:, :n]), M, -(C.T @ precision @ C), M.T)
     P = 0.5 * (P + P.T)
 
-    # A Newton step carries the gradient. The gain is optimal, so it can stay frozen.
+    # A Newton step carries the gradient. The gain is optimal, so it needs none.
     joint = dynamics @ P @ dynamics.T + noise
-    K = joint[:n, n:].frozen() @ joint[n:, n:].frozen().inverse(positive=True)[0]
+    K = joint[:n, n:].detached() @ joint[n:, n:].detached().inverse(positive=True)[0]
     update = Z.graph.beside(np.eye(n), -K)
     step = lyapunov(A - K @ C, update @ joint @ update.T - P)
     return P + step, joint + Z @ step @ Z.T

@@ -22,7 +22,7 @@ _LARGEST_RESPONSE = 1e7
 
 
 @dataclass(frozen=True)
-class System:
+class GraphStateSpace:
     """`(s[t], y[t] - mean - slope t) = dynamics @ s[t-1] + loading @ e[t]`."""
 
     dynamics: Matrix
@@ -46,7 +46,12 @@ class System:
         return lyapunov(self.dynamics[: self.states], self.noise[: self.states, : self.states])
 
 
-def solve_in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]) -> System:
+System = GraphStateSpace
+
+
+def solve_in_graph(
+    graph: Graph, reference: Solution, free: Mapping[str, Matrix]
+) -> GraphStateSpace:
     """Solve the model for the parameters `free`, rejecting points with no unique stable solution.
 
     The reference gives the other parameters, and starting values.
@@ -60,8 +65,10 @@ def solve_in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]
     covariance = graph.matrix(model.covariance, values)
     if (model.covariances and free) or any(name in free for name in model.correlations):
         active = np.flatnonzero(np.diag(model.covariance(reference.point))).tolist()
-        _, log_determinant = covariance.frozen().take(active).T.take(active).inverse(positive=True)
-        _require_finite(log_determinant)
+        block = covariance.detached().take(active).T.take(active)
+        # A little more on the diagonal lets a correlation of 1, or a size of 0, pass.
+        identity = np.eye(len(active))
+        _require_finite((block * (1 + 1e-12 * identity) + 1e-150 * identity).inverse(True)[1])
 
     observed = [equations.variables.index(name) for name in model.observables]
     count, stacked = len(equations.states), response.take([*equations.states, *observed])
@@ -70,11 +77,11 @@ def solve_in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]
         errors[count + model.observables.index(name), column] = 1.0
     loading = graph.beside(stacked[:, count:], errors) if errors.size else stacked[:, count:]
     slope = graph.matrix(model.trend, values)
-    return System(stacked[:, :count], loading, covariance, levels.take(observed), slope)
+    return GraphStateSpace(stacked[:, :count], loading, covariance, levels.take(observed), slope)
 
 
 def _require_finite(value: Matrix) -> None:
-    value.graph.require_positive(value.frozen() * 0.0 + 1.0)
+    value.graph.require_positive(value.detached() * 0.0 + 1.0)
 
 
 def _at_levels(equations: Equations, values: Values, levels: Matrix) -> Values:
@@ -82,17 +89,22 @@ def _at_levels(equations: Equations, values: Values, levels: Matrix) -> Values:
 
 
 def _steady_state(graph: Graph, reference: Solution, values: Values) -> Matrix:
+    """Without a closed form, it is the one on the reference's branch, followed by continuation."""
     equations, start = reference.model.equations, reference.steady_state
-    frozen = {name: x.frozen() if isinstance(x, Matrix) else x for name, x in values.items()}
+    plain = {name: x.detached() if isinstance(x, Matrix) else x for name, x in values.items()}
 
     def checked(levels: Matrix) -> Matrix:
-        residuals = graph.matrix(equations.static, _at_levels(equations, frozen, levels.frozen()))
-        graph.require_positive(TOLERANCE - residuals.apply("abs"))
+        at = levels.detached()
+        residuals = graph.matrix(equations.static, _at_levels(equations, plain, at))
+        # In a model with large units, rounding alone leaves more than the tolerance.
+        rounding = 1e-13 * at.apply("abs").sum()
+        graph.require_positive(TOLERANCE + rounding - residuals.apply("abs"))
         return levels
 
     if equations.closed_form is not None:
         levels = graph.matrix(equations.closed_form, values)
-        return levels if equations.steady_state is None else checked(levels)
+        is_given = equations.steady_state is not None
+        return checked(levels) if is_given and equations.must_balance else levels
 
     # A unit root leaves a direction of the steady state open. It stays as at the reference.
     jacobian = equations.static_jacobian(with_levels(equations, reference.point, start))
@@ -109,13 +121,20 @@ def _steady_state(graph: Graph, reference: Solution, values: Values) -> Matrix:
             residuals, slopes = residuals + pin @ (levels - start), slopes + pin
         return slopes.inverse()[0] @ residuals, residuals
 
+    def on_the_way(levels: Matrix, share: Matrix) -> Matrix:
+        moving = [p for p in equations.static.tape.inputs if isinstance(plain.get(p), Matrix)]
+        between = {p: plain[p] + (share - 1.0) * (plain[p] - reference.point[p]) for p in moving}
+        return step(levels, plain | between, plain | between)[0]
+
     if equations.is_linear:
         levels = start - step(graph.constant(start), values, values)[0]
-    else:
-        # One more step from the frozen solution carries the implicit function's gradient.
-        found = graph.newton(start, lambda x: step(x, frozen, frozen))
-        levels = found - step(found, values, frozen)[0]
-    return checked(levels) if is_open.any() or not equations.is_linear else levels
+        return checked(levels) if is_open.any() else levels
+    found = graph.first_finite(
+        lambda: graph.continuation(start, on_the_way),
+        lambda: graph.newton(start, lambda x: step(x, plain, plain)),
+    )
+    # One more step from the detached solution carries the implicit function's gradient.
+    return checked(found - step(found, values, plain)[0])
 
 
 def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
@@ -140,14 +159,10 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
         gap = riccati(f[:, :count] - guess, f[:, width:], s[:, width:], s[:, :count])
         loop, _ = (np.eye(count) - s[:, width:] @ gap).inverse()
         transition = loop @ s[:, :width]
-        # Blanchard and Kahn: the states die out going forward, the expectations going backward.
-        echo = (f[:, width:].frozen() @ gap.frozen() @ loop.frozen()) @ s[:, width:].frozen()
-        band = 1 + UNIT_ROOT_BAND
-        stable = decay(transition[:, :count].frozen() * (1 / band), 1.0)
-        unique = decay((f[:, width:].frozen() + echo) * band, 1.0)
-        bounded = nan_unless_positive(ceiling - gap.frozen().apply("abs"))
-        failed = (stable + unique) * 0.0 + bounded
-        return given[:, :width] + given[:, width:] @ gap @ transition + failed
+        feedback = f[:, width:].detached() @ gap.detached() @ loop.detached()
+        expectations = f[:, width:].detached() + feedback @ s[:, width:].detached()
+        test = nan_unless_blanchard_kahn(transition[:, :count], expectations, gap, ceiling)
+        return given[:, :width] + given[:, width:] @ gap @ transition + test
 
     sizes = np.linalg.norm(reference.variables.transfer(np.exp(0.9j)), axis=1)
     sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
@@ -158,3 +173,21 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
     response = graph.first_finite(lambda: solve_from(guess), lambda: solve_from(guess + nudge / 4))
     _require_finite(response[0, 0])
     return response
+
+
+def nan_unless_blanchard_kahn(
+    transition: Matrix, expectations: Matrix, response: Matrix, ceiling: np.ndarray
+) -> Matrix:
+    """Zero where the solution is stable and the only stable one, and NaN elsewhere.
+
+    Blanchard and Kahn (1980) ask for as many stable roots as predetermined variables. The model's
+    roots are those of `transition` in `s[t] = transition s[t-1]`, and the reciprocals of those of
+    `expectations` in `g[t] = expectations E g[t+1]`, with `g` the forward-looking variables'
+    departure from the solution. So the count is right when the powers of both die out. Their rank
+    condition asks that the forward-looking variables' `response` to the states be finite.
+    """
+    band = 1 + UNIT_ROOT_BAND
+    stable = decay(transition.detached() * (1 / band), 1.0)
+    unique = decay(expectations.detached() * band, 1.0)
+    finite = ceiling - response.detached().apply("abs")
+    return nan_unless_positive(stable + unique) + nan_unless_positive(finite)

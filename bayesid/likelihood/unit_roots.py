@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesid.autodiff.equations import decay, riccati
 from bayesid.autodiff.graph import Matrix
-from bayesid.likelihood.system import System
+from bayesid.likelihood.system import GraphStateSpace
 from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace
 
 
@@ -14,13 +14,13 @@ from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace
 class Split:
     """`s = stationary_basis @ a + unit_basis @ δ`, where `a` is the state of `stationary`."""
 
-    stationary: System
+    stationary: GraphStateSpace
     stationary_basis: np.ndarray
     #: Only the directions that the observables see, if any.
     unit_basis: Matrix | None
 
 
-def split_unit_roots(system: System, reference: StateSpace) -> Split:
+def split_unit_roots(system: GraphStateSpace, reference: StateSpace) -> Split:
     """Rejects a point that has more unit roots than the reference."""
     graph, n = system.dynamics.graph, system.states
     unit, rest = reference.split_unit_roots()
@@ -43,7 +43,7 @@ def split_unit_roots(system: System, reference: StateSpace) -> Split:
             basis = (rest @ X + unit) @ _seen(reference, unit)
     else:
         rest = np.eye(n)
-    transition = system.dynamics[: system.states].frozen()
+    transition = system.dynamics[: system.states].detached()
     graph.require_positive(decay(transition * (1 / (1 - UNIT_ROOT_BAND)), 1.0))
     return Split(system, rest, basis)
 

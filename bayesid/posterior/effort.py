@@ -1,7 +1,13 @@
 """How much sampling is allowed, and how its progress is told."""
 
 import math
+import os
+import time
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+
+from bayesid.errors import InputError, OutOfTime
 
 
 class Progress:
@@ -9,6 +15,9 @@ class Progress:
 
     def __call__(self, label: str, chain: int, done: int, total: int) -> None:
         """What is being sampled, a chain's number, its finished draws and its total."""
+
+    def status(self, text: str) -> None:
+        """What is being done between the chains, such as compiling or seeking a mode."""
 
     def expect(self, seconds: float) -> None:
         """How long the work that is about to start should take."""
@@ -24,3 +33,43 @@ class Effort:
     #: On the clock of `time.monotonic`.
     deadline: float = math.inf
     progress: Progress = silent
+
+    def require_time(self) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+    def size(self, parameters: int) -> int:
+        """The bytes that one posterior's draws take, with their copies and their statistics."""
+        return self.chains * self.draws * (300 + 80 * parameters)
+
+    def require_room(self, parameters: int) -> None:
+        what = f"{self.chains} chains of {self.draws:,} draws"
+        require_memory(self.size(parameters), what, "ask for fewer --draws.")
+
+
+def require_memory(size: float, what: str, fix: str) -> None:
+    """Refuse work whose arrays, of `size` bytes, cannot fit in this machine's memory."""
+    if size > (limit := memory()):
+        raise InputError(
+            f"{what} need about {size / 1e9:,.1f} GB, and there are {limit / 1e9:,.1f} GB of "
+            "memory.",
+            fix,
+        )
+
+
+def memory() -> float:
+    """The machine's bytes, or its container's. Where neither can be read, a large machine's."""
+    limits = [2.0**40]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def cores() -> int:
+    """How many chains run at once. The draws do not depend on it."""
+    if (chosen := os.environ.get("BAYESID_CORES", "")).isdecimal():
+        return max(int(chosen), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -6,10 +6,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesid.likelihood.likelihood import Likelihood
-from bayesid.posterior.effort import Effort
+from bayesid.posterior.effort import Effort, cores
 from bayesid.posterior.geometry import Geometry, geometry_at, next_geometry
 from bayesid.posterior.modes import climb
-from bayesid.posterior.nuts import cores
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.sampling import TUNING, sample_around
 from bayesid.posterior.scale import Scale

@@ -1,24 +1,47 @@
-"""Running NUTS on a program, through a PyMC model and nutpie."""
+"""The adapter for nutpie, whose NUTS draws every chain. No other module knows nutpie.
 
-import os
+What it assumes, each of which has a test in `tests/posterior/test_nuts.py`:
+
+- `CompiledPyMCModel` takes two C functions with the signatures below. They are made here, since
+  `nutpie.compile_pymc_model` cannot keep them in a cache on disk.
+- A positive status, or -inf from Python, rejects a point. The trajectory then counts as a
+  divergence, and only its message tells it from a true one.
+- A chain begins exactly at its given start, and its draws depend on its seed alone.
+- The raw trace is two Arrow tables, of draws and of statistics, which begin with the tuning.
+- `wait` raises `TimeoutError` while a chain runs, and `cancel` stops it.
+"""
+
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
 import xarray as xr
 
-from bayesid.autodiff.program import Program
+from bayesid.autodiff.program import Program, cache_key, interpreter
 from bayesid.errors import OutOfTime
+from bayesid.posterior.effort import cores
 from bayesid.posterior.modes import Density
-from bayesid.posterior.pymc_model import TILT, model_for_nutpie
+from bayesid.posterior.pymc_model import sources, value_and_gradient
 
 #: Called with a chain's number, its finished draws and its total.
 type ChainProgress = Callable[[int, int, int], None]
 
 _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
+#: nutpie cannot start where a gradient is exactly zero. This slope is far below any rounding.
+_TILT = 1e-100
+#: The statuses of a rejected point, and a word of the divergence's message that one causes.
+_BAD_GRADIENT, _BAD_VALUE, _REJECTED = 3, 4, "logp"
+
+_DOUBLES, _INTEGERS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
+#: The dimension, the point, the gradient, the value and the `_packed` program.
+_DENSITY = numba.int64(numba.uint64, _DOUBLES, _DOUBLES, _DOUBLES, _INTEGERS)
+#: The dimension, the length of a stored draw, the point, the draw and the program.
+_DRAW = numba.int64(numba.uint64, numba.uint64, _DOUBLES, _DOUBLES, _INTEGERS)
 
 
 @dataclass(frozen=True)
@@ -33,28 +56,6 @@ class Chains:
         return Chains(points, xr.concat([self.statistics, later.statistics], "draw"))
 
 
-def _started(density: Density, start: np.ndarray) -> Any:
-    """A model for nutpie whose chain begins at `start`. Only a program runs without Python."""
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    if isinstance(density, Program):
-        return model_for_nutpie(density, start)
-
-    def tilted(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, gradient = density.with_gradient(x)
-        return value, gradient + TILT
-
-    return from_pyfunc(
-        len(start),
-        lambda: tilted,
-        lambda *_: lambda x: {"x": x.copy()},
-        [np.dtype("float64")],
-        [start.shape],
-        ["x"],
-        make_initial_point_fn=lambda _: start.copy(),
-    )
-
-
 def run_chains(
     density: Density,
     starts: np.ndarray,
@@ -66,20 +67,25 @@ def run_chains(
     by_gradients: bool,
     deadline: float,
     progress: ChainProgress,
+    depth: int = 8,
 ) -> Chains:
-    """One chain from each start. Each is its own sampler, since nutpie's share a starting rule."""
+    """One chain from each start. Each is its own sampler, since nutpie's share a starting rule.
+
+    The metric is tuned `by_gradients` and draws, or by draws alone. A trajectory takes fewer
+    than `2**depth` steps.
+    """
     import nutpie
 
     at_once = cores() if isinstance(density, Program) else 1
     seeds = rng.integers(2**31, size=len(starts)).tolist()
-    finished = [0] * len(starts)
+    finished, errors = [0] * len(starts), list[Exception]()
 
     def launch(chain: int) -> Any:
         def note(report: Any) -> None:
             finished[chain] = report[0].finished_draws
 
         return nutpie.sample(
-            _started(density, starts[chain]),
+            _model(density, starts[chain], errors),
             draws=draws,
             tune=tune,
             chains=1,
@@ -87,7 +93,7 @@ def run_chains(
             seed=seeds[chain],
             target_accept=target_accept,
             adaptation="diag" if by_gradients else "draw_diag",
-            maxdepth=8,
+            maxdepth=depth,
             return_raw_trace=True,  # ArviZ's tree takes as long to build as a small chain to run
             blocking=False,
             progress_bar=False,
@@ -107,14 +113,92 @@ def run_chains(
                     traces[chain] = running[chain].wait(timeout=0.01)
                     del running[chain]
                 progress(chain, draws + tune if chain in traces else finished[chain], draws + tune)
+            if errors:
+                raise errors[0]
     finally:
         for sampler in running.values():
             sampler.cancel()
     return _read([traces[chain].get_arrow_trace() for chain in range(len(starts))], tune)
 
 
+def _model(density: Density, start: np.ndarray, errors: list[Exception]) -> Any:
+    """Its one variable is `x`, and its chain begins at `start`. A program runs without Python.
+
+    An exception would make nutpie panic, so a Python density's is put in `errors` for the caller.
+    """
+    from nutpie.compile_pymc import CompiledPyMCModel
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    if isinstance(density, Program):
+        log_density, draw = compiled_functions()
+        return CompiledPyMCModel(
+            compiled_logp_func=log_density,
+            compiled_expand_func=draw,
+            initial_point_func=lambda _: start.copy(),
+            user_data=_packed(density),
+            n_expanded=len(start),
+            shape_info=(["x"], [slice(len(start))], [start.shape]),
+            _n_dim=len(start),
+            _shapes={"x": start.shape},
+            _coords={},
+            dims={},
+            shared_data={},
+            shared_var_keys={},
+            logp_func=None,
+            expand_func=None,
+        )
+
+    def tilted(x: np.ndarray) -> tuple[Any, np.ndarray]:
+        try:
+            value, gradient = density.with_gradient(x)
+        except Exception as error:
+            errors.append(error)
+            return np.float64(-x @ x), _TILT - 2 * x  # any density will do until the chain stops
+        return value, gradient + _TILT
+
+    return from_pyfunc(
+        len(start),
+        lambda: tilted,
+        lambda *_: lambda x: {"x": x.copy()},
+        [np.dtype("float64")],
+        [start.shape],
+        ["x"],
+        make_initial_point_fn=lambda _: start.copy(),
+    )
+
+
+@cache
+def compiled_functions() -> tuple[Any, Any]:
+    """The C functions for the density and for storing a draw, from Numba's cache if it has them."""
+    interpreter()  # called by symbol
+    key = cache_key(sources())
+
+    def density(size: int, x: Any, gradient: Any, value: Any, packed: Any) -> int:
+        words = numba.carray(packed, 2 + packed[0] + packed[1])[2:]
+        code, constants = words[: packed[0]], words[packed[0] :].view(np.float64)
+        height, slopes = value_and_gradient(numba.carray(x, size), code, constants)
+        value[0] = height.item()
+        for i in range(size if key else 0):
+            gradient[i] = slopes[i] + _TILT
+            if not np.isfinite(slopes[i]):
+                return _BAD_GRADIENT
+        return 0 if np.isfinite(value[0]) else _BAD_VALUE
+
+    def draw(size: int, length: int, x: Any, stored: Any, packed: Any) -> int:
+        for i in range(size):
+            stored[i] = x[i]
+        return 0
+
+    return numba.cfunc(_DENSITY, cache=True)(density), numba.cfunc(_DRAW, cache=True)(draw)
+
+
+def _packed(program: Program) -> np.ndarray:
+    """The lengths of the code and the constants, and then both."""
+    lengths = [len(program.code), len(program.constants)]
+    return np.concatenate([lengths, program.code, program.constants.view(np.int64)])
+
+
 def _read(traces: list[Any], tune: int) -> Chains:
-    """Each trace is an Arrow table of draws and one of statistics, which begin with the tuning."""
     import pyarrow
 
     def column(table: Any, name: str) -> Any:
@@ -124,15 +208,9 @@ def _read(traces: list[Any], tune: int) -> Chains:
         return np.array([column(table, name).to_numpy(False) for _, (table,) in traces])
 
     values = {name: statistic(name) for name in _STATISTICS}
-    values["hit_wall"] = np.char.find(statistic("divergence_message").astype(str), "Logp") >= 0
+    messages = np.char.lower(statistic("divergence_message").astype(str))
+    values["hit_wall"] = np.char.find(messages, _REJECTED) >= 0
     values["diverging"] = values["diverging"] & ~values["hit_wall"]
     points = np.array([column(table, "x").flatten().to_numpy() for (table,), _ in traces])
     statistics = xr.Dataset({name: (("chain", "draw"), value) for name, value in values.items()})
     return Chains(points.reshape(*values["diverging"].shape, -1), statistics)
-
-
-def cores() -> int:
-    """How many chains run at once. The draws do not depend on it."""
-    if (chosen := os.environ.get("BAYESID_CORES", "")).isdecimal():
-        return max(int(chosen), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -65,8 +65,8 @@ class Scale:
         inputs = self.centre + self.width * u
         *entries, total = u.graph.evaluate(self._tape, {f"x{i}": inputs[i] for i in range(u.rows)})
         column = u.graph.stack(*entries)
-        u.graph.require_positive(column.frozen() - np.array([p.lower for p in self.priors]))
-        u.graph.require_positive(np.array([p.upper for p in self.priors]) - column.frozen())
+        u.graph.require_positive(column.detached() - np.array([p.lower for p in self.priors]))
+        u.graph.require_positive(np.array([p.upper for p in self.priors]) - column.detached())
         return column, u.graph.constant(total)
 
     @cached_property

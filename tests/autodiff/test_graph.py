@@ -94,7 +94,7 @@ def test_newton_backs_away_from_an_undefined_region():
     graph = Graph(1)
 
     def step_and_residual(x):
-        residual = x.apply("log") - graph.input.frozen()
+        residual = x.apply("log") - graph.input.detached()
         return residual * x, residual
 
     root = graph.newton(np.array([50.0]), step_and_residual)
@@ -113,3 +113,17 @@ def test_products_of_any_shape_and_layout(seed):
     right = graph.constant(b) if rng.random() < 0.5 else graph.constant(b.T.copy()).T
     product = graph.finish(a @ right)(point).reshape(rows, columns)
     np.testing.assert_allclose(product, values @ b, atol=1e-11)
+
+
+def test_continuation_keeps_to_its_branch_and_gives_up_at_a_fold():
+    """`sin(x - a)` has a root every π, and `x² - a` has none below zero."""
+    graph = Graph(1)
+    a = graph.input.detached()
+    root = graph.continuation(np.zeros(1), lambda x, t: (x - t * a).apply("tan"))
+    np.testing.assert_allclose(graph.finish(root)(np.array([[0.3], [2.0], [-8.0]])), [0.3, 2, -8])
+
+    graph = Graph(1)
+    a = graph.input.detached()
+    root = graph.continuation(np.ones(1), lambda x, t: (x * x - (1 + t * (a - 1))) * (2 * x) ** -1)
+    values = graph.finish(root)(np.array([[1e12], [1e-4], [-1.0]]))
+    np.testing.assert_allclose(values, [1e6, 1e-2, -np.inf], rtol=1e-12)

@@ -15,7 +15,9 @@ from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.likelihood.smoother import run_filter
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.simulation import simulate_path
+from bayesid.solution.state_space import StateSpace
 
+CASES = Path(__file__).parents[1] / "cases" / "verdicts"
 FORMS = ("lag_sum", "recursion")
 REFERENCE = Path(__file__).parents[1] / "reference" / "an_schorfheide_200.csv"
 #: States, shocks, observables, measurement errors, growth rates.
@@ -314,3 +316,35 @@ def test_units_do_not_matter(written):
 
     for unit in (1e-6, 1e6):
         assert log_likelihood(unit) == pytest.approx(log_likelihood(1), rel=1e-9)
+
+
+def test_a_numerical_steady_state_is_reached_across_the_prior():
+    """Solow's capital is `(s / δ)^(1 / (1 - α))`, which is 10^16 times the point's at α = 0.97."""
+    model = bayesid.load(CASES / "solow.mod")
+    points = np.tile(point(model), (60, 1))
+    points[:, 0] = np.linspace(0.001, 0.97, 60)
+    assert admissible(model)(points).all()
+    model, data = with_options(model, prefilter=False), sample(model, 20)
+    program = Likelihood(model, data).program
+    for alpha, row in zip(points[::12, 0], points[::12], strict=True):
+        root = 0.9 + 0.1 * alpha
+        space = StateSpace(
+            np.array([[root, 0.0995], [0, 0.995]]),
+            np.array([[0.001], [0.01]]),
+            np.array([[root, 0.0995]]),
+            np.array([[0.001]]),
+            np.array([np.log(3) / (1 - alpha)]),
+        )
+        assert program(row) == pytest.approx(dense_log_density(space, data), rel=1e-7)
+
+
+def test_perfectly_correlated_shocks_have_a_likelihood(written):
+    model = written(
+        "var y; varexo e u; parameters r; r = .6; model(linear); y = r*y(-1) + e + u(-1); end;"
+        "shocks; var e; stderr 1; var u; stderr .5; corr e, u = 1; end; varobs y;"
+    )
+    model, data = model.estimate("r", "corr_e_u"), sample(model, 30)
+    program = Likelihood(model, data).program
+    expected = dense_log_density(solve_first_order(model).state_space, data)
+    assert program(point(model)) == pytest.approx(expected, rel=1e-9)
+    assert program(np.array([0.6, 1.0001])) == -np.inf

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from bayesid.autodiff.kernels import doubling, elementwise
+from bayesid.autodiff.kernels import doubling, elementwise, roots
 from bayesid.autodiff.kernels.kalman import kalman, kalman_adjoint
 from bayesid.autodiff.kernels.views import (
     View,
@@ -51,33 +51,6 @@ def _wanted(operands: Any, index: int) -> bool:
 def _is_linear(op: int, out: View) -> bool:
     """Whether it is a sum, difference or copy that is large enough for vector instructions."""
     return (op <= Op.SUBTRACT or op == Op.COPY) and out.rows * out.columns > 16
-
-
-@kernel
-def _newton(x: View, step: View, residual: View, state: View) -> bool:
-    """Move `x` against Newton's `step`, halving moves that raise the residual. True when done.
-
-    `state` is the iterations, the share of the move, and the last residual, point and step.
-    """
-    notes, n = state.data, x.rows
-    last_x, rest = dense(offset(notes, 3), n, 1)
-    last_step, rest = dense(rest, n, 1)
-    size, scale = norm(residual) + 0.0 * norm(step), norm(x) + 1e-3
-    if norm(step) <= 1e-13 * scale or (norm(step) < 1e-8 * scale and size > notes[2] / 2):
-        return True
-    notes[0] += 1.0
-    if notes[0] > 300.0 or notes[1] < 1e-9 or (notes[0] == 1.0 and not math.isfinite(size)):
-        fill(x, math.nan, math.nan)
-        return True
-    if size < notes[2]:
-        notes[1], notes[2] = min(1.0, 4 * notes[1]), size
-        combine(last_x, 0.0, x, 1.0)
-        combine(last_step, 0.0, step, 1.0)
-    else:
-        notes[1] *= 0.5
-    combine(x, 0.0, last_x, 1.0)
-    combine(x, 1.0, last_step, -notes[1])
-    return False
 
 
 @kernel
@@ -214,7 +187,11 @@ def _forward(code: Any, memory: Memory, trail: Any) -> int:
                         return -1
         elif op == Op.NEWTON:
             x, step = _value(memory, operands, 0), _value(memory, operands, 1)
-            if not _newton(x, step, _value(memory, operands, 2), _value(memory, operands, 3)):
+            if not roots.newton(x, step, _value(memory, operands, 2), _value(memory, operands, 3)):
+                following = setting
+        elif op == Op.CONTINUE:
+            x, step = _value(memory, operands, 0), _value(memory, operands, 1)
+            if not roots.continuation(x, step, _value(memory, operands, 2)):
                 following = setting
         elif math.isfinite(norm(_value(memory, operands, 0))):
             following = setting

@@ -55,7 +55,7 @@ class PymcTarget:
         u, log_jacobian = coordinates(forward.input)
         carry = forward.finish(forward.stack(u, forward.constant(log_jacobian)))
         u, log_jacobian = coordinates(back.input[:n])
-        pull_back = back.finish((u * back.input[n:].frozen()).sum() + log_jacobian)
+        pull_back = back.finish((u * back.input[n:].detached()).sum() + log_jacobian)
 
         def function(x: np.ndarray) -> tuple[float, np.ndarray]:
             carried = carry(x).ravel()
