@@ -59,6 +59,8 @@ class Matrix:
         """The same values, treated as constants by the gradient."""
         return replace(self, storage=min(self.storage, WORKING))
 
+    frozen = detached
+
     def broadcast(self, rows: int, columns: int) -> "Matrix":
         assert self.rows in (1, rows) and self.columns in (1, columns)
         down, across = self.down * (self.rows == rows), self.across * (self.columns == columns)
@@ -212,7 +214,7 @@ class Graph:
         `at(x, t)` gives Newton's step, with no gradient.
         """
         x = self.assemble((len(start), 1), {(0, 0): start})
-        state = self.assemble((2 * len(start) + 6, 1), {(0, 0): 1.0})
+        state = self.assemble((2 * len(start) + 6, 1), {(0, 0): 1e-5})
         loop = len(self._code)
         step = at(x, state[0])
         assert step.storage != DIFFERENTIATED

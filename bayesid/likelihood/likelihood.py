@@ -46,7 +46,7 @@ class Likelihood:
         self.model, self.form = model, form
         self.free = tuple(model.estimated if free is None else free)
         self.reference = generic_solution(model, self.free)
-        require_nonsingular(self.reference)
+        require_nonsingular(self.reference, data)
         if model.estimation.presample >= len(data):
             raise InputError(
                 f"presample={model.estimation.presample} uses up all {len(data)} periods.",
@@ -60,8 +60,11 @@ class Likelihood:
         graph = Graph(len(self.free))
         return graph.finish(self.build(graph.input))
 
-    def build(self, parameters: Matrix) -> Matrix:
-        """Add the log-likelihood at the column `parameters` to its graph."""
+    def build(self, parameters: Matrix, with_prior_term: bool = False) -> Matrix:
+        """Add the log-likelihood at the column `parameters` to its graph.
+
+        The restrictions' term of the log prior needs the solution too, so it can be added here.
+        """
         options, data = self.model.estimation, self.data
         wide = options.lik_init == 2
         whole = self._aligned(_solve(self.reference, self.free, parameters))
@@ -92,7 +95,9 @@ class Likelihood:
             value = by_recursion()
         else:
             value = parameters.graph.first_finite(by_lag_sums, by_recursion)
-        return value - by_recursion(data[: options.presample]) if options.presample else value
+        if options.presample:
+            value -= by_recursion(data[: options.presample])
+        return value + whole.prior_term if with_prior_term else value
 
     def _filtered(self, whole: GraphStateSpace, split: Split) -> GraphStateSpace:
         """The system that the lag-sum form filters."""

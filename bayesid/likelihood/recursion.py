@@ -8,9 +8,6 @@ from bayesid.likelihood.system import GraphStateSpace
 from bayesid.likelihood.unit_roots import Split
 from bayesid.solution.first_order import Solution
 
-#: Dynare's `Harvey_scale_factor`, the first period's variance under `lik_init=2`.
-WIDE_VARIANCE = 10.0
-
 
 def from_stationary(system: GraphStateSpace, data: np.ndarray) -> Matrix:
     """Start from the states' unconditional distribution."""
@@ -38,7 +35,7 @@ def _wide(system: GraphStateSpace, reference: Solution) -> Matrix:
     errors = system.loading[:, len(model.equations.shocks) :]
     noise = system.covariance[len(model.equations.shocks) :, len(model.equations.shocks) :]
     same = np.equal.outer(np.array(names, dtype=object), names)
-    return WIDE_VARIANCE * same + errors @ noise @ errors.T
+    return model.estimation.wide_variance * same + errors @ noise @ errors.T
 
 
 def from_diffuse(

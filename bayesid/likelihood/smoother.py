@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg
 
-from bayesid.likelihood.recursion import WIDE_VARIANCE
 from bayesid.solution.first_order import Solution
 
 #: filterpy has no diffuse start. This many times the shocks' variance stands in for infinity.
@@ -57,7 +56,7 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
     design = np.equal.outer(np.array(model.observables, object), names).astype(float)
 
     noise = loading @ loading.T
-    P = linalg.block_diag(WIDE_VARIANCE * np.eye(n), error_root @ error_root.T)
+    P = linalg.block_diag(options.wide_variance * np.eye(n), error_root @ error_root.T)
     diffuse = options.lik_init != 2 and solution.state_space.nonstationary().any()
     if options.lik_init != 2:
         unit, _ = whole.split_unit_roots()

@@ -36,29 +36,41 @@ def require_observables(model: Model) -> None:
         )
 
 
-def require_nonsingular(solution: Solution) -> None:
-    """Refuse observables that an exact linear relation ties together, at any lags."""
+def require_nonsingular(solution: Solution, data: np.ndarray | None = None) -> None:
+    """Refuse observables that an exact linear relation ties together, at any lags.
+
+    With `data`, only those that are ever seen in the same period are tested together.
+    """
+    require_observables(solution.model)
+    seen = np.ones((1, len(solution.model.observables)), bool)
+    if data is not None and not (present := np.isfinite(data)).all(axis=1).any():
+        seen = np.unique(present[present.any(axis=1)], axis=0)
+    for rows in seen:
+        _require_independent(solution, np.flatnonzero(rows))
+
+
+def _require_independent(solution: Solution, rows: np.ndarray) -> None:
     model = solution.model
-    require_observables(model)
+    names = [model.observables[i] for i in rows]
     frequencies = np.exp([0.9j, 2.3j])
-    responses = np.array([solution.state_space.transfer(z) for z in frequencies])
+    responses = np.array([solution.state_space.transfer(z)[rows] for z in frequencies])
     sizes = np.linalg.norm(responses, axis=(0, 2))
     largest = np.abs(solution.variables.transfer(frequencies[0])).max(initial=0)
     responses /= np.where(sizes > 1e-13 * largest, sizes, np.inf)[:, None]
     left, values, _ = np.linalg.svd(responses)
     ranks = (values > 1e-8).sum(axis=1)
     best = int(np.argmax(ranks))
-    if ranks[best] == len(model.observables):
+    if ranks[best] == len(names):
         return
     involved = np.linalg.norm(left[best][:, ranks[best] :], axis=1) > 1e-6
-    tied = [name for name, flag in zip(model.observables, involved, strict=True) if flag]
+    tied = [name for name, flag in zip(names, involved, strict=True) if flag]
     relation = (
         f"an exact linear relation ties {', '.join(tied)} together"
         if len(tied) > 1
         else f"no shock moves {tied[0]}"
     )
     raise NotApplicable(
-        f"stochastic singularity: {relation}. The {len(model.observables)} observables have only "
+        f"stochastic singularity: {relation}. The {len(names)} observables have only "
         f"{ranks[best]} independent sources of noise, so there is no likelihood.",
         f"observe fewer (--observe), add a shock, or give one a measurement error in `shocks`, "
         f"as in `var {tied[-1]}; stderr 0.1;`.",

@@ -12,7 +12,6 @@ from bayesid.model.equations import Equations
 from bayesid.model.steady_state import TOLERANCE, with_levels
 from bayesid.model.symbols import steady
 from bayesid.solution.first_order import Solution
-from bayesid.solution.state_space import UNIT_ROOT_BAND
 
 type Values = Mapping[str, Matrix | float]
 
@@ -31,6 +30,8 @@ class GraphStateSpace:
     covariance: Matrix
     mean: Matrix
     slope: Matrix
+    #: What the model's restrictions add to the log prior.
+    prior_term: Matrix | float = 0.0
 
     @property
     def states(self) -> int:
@@ -77,7 +78,13 @@ def solve_in_graph(
         errors[count + model.observables.index(name), column] = 1.0
     loading = graph.beside(stacked[:, count:], errors) if errors.size else stacked[:, count:]
     slope = graph.matrix(model.trend, values)
-    return GraphStateSpace(stacked[:, :count], loading, covariance, levels.take(observed), slope)
+    term: Matrix | float = 0.0
+    if free and model.restrictions:
+        terms = graph.matrix(model.restriction_terms, _at_levels(equations, values, levels))
+        graph.require_positive(terms[1:].detached())
+        term = terms[0]
+    mean = levels.take(observed)
+    return GraphStateSpace(stacked[:, :count], loading, covariance, mean, slope, term)
 
 
 def _require_finite(value: Matrix) -> None:
@@ -151,7 +158,7 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
     lag = graph.matrix(equations.lag, values).T.take(states).T
     current = graph.matrix(equations.current, values)
     drivers = -graph.beside(lag, graph.matrix(equations.impact, values), lead)
-    selection = np.eye(current.rows)[states]
+    selection, radius = np.eye(current.rows)[states], reference.model.qz_criterium
 
     def solve_from(guess: np.ndarray) -> Matrix:
         given = (current + lead @ (guess @ selection)).inverse()[0] @ drivers
@@ -161,7 +168,8 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
         transition = loop @ s[:, :width]
         feedback = f[:, width:].detached() @ gap.detached() @ loop.detached()
         expectations = f[:, width:].detached() + feedback @ s[:, width:].detached()
-        test = nan_unless_blanchard_kahn(transition[:, :count], expectations, gap, ceiling)
+        margin = ceiling - gap.detached().apply("abs")
+        test = nan_unless_blanchard_kahn(transition[:, :count], expectations, margin, radius)
         return given[:, :width] + given[:, width:] @ gap @ transition + test
 
     sizes = np.linalg.norm(reference.variables.transfer(np.exp(0.9j)), axis=1)
@@ -176,18 +184,17 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
 
 
 def nan_unless_blanchard_kahn(
-    transition: Matrix, expectations: Matrix, response: Matrix, ceiling: np.ndarray
+    transition: Matrix, expectations: Matrix, margin: Matrix, radius: float
 ) -> Matrix:
     """Zero where the solution is stable and the only stable one, and NaN elsewhere.
 
     Blanchard and Kahn (1980) ask for as many stable roots as predetermined variables. The model's
     roots are those of `transition` in `s[t] = transition s[t-1]`, and the reciprocals of those of
     `expectations` in `g[t] = expectations E g[t+1]`, with `g` the forward-looking variables'
-    departure from the solution. So the count is right when the powers of both die out. Their rank
-    condition asks that the forward-looking variables' `response` to the states be finite.
+    departure from the solution. So the count is right when the powers of both die out, with
+    `radius` in place of the unit circle's. Their rank condition asks for a finite response to the
+    states, and `margin` is how far each response stays below what passes for infinite.
     """
-    band = 1 + UNIT_ROOT_BAND
-    stable = decay(transition.detached() * (1 / band), 1.0)
-    unique = decay(expectations.detached() * band, 1.0)
-    finite = ceiling - response.detached().apply("abs")
-    return nan_unless_positive(stable + unique) + nan_unless_positive(finite)
+    stable = decay(transition.detached() * (1 / radius), 1.0)
+    unique = decay(expectations.detached() * radius, 1.0)
+    return nan_unless_positive(stable + unique) + nan_unless_positive(margin)

@@ -60,7 +60,8 @@ class Target:
         graph = Graph(len(self.names))
         u, log_jacobian = coordinates(graph.input)
         parameters, log_prior = self.scale.parameters(u)
-        return graph.finish(self.likelihood.build(parameters) + log_prior + log_jacobian)
+        log_likelihood = self.likelihood.build(parameters, with_prior_term=True)
+        return graph.finish(log_likelihood + log_prior + log_jacobian)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         return self._values(points.reshape(-1, len(self.names))).reshape(points.shape)

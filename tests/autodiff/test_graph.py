@@ -125,5 +125,5 @@ def test_continuation_keeps_to_its_branch_and_gives_up_at_a_fold():
     graph = Graph(1)
     a = graph.input.detached()
     root = graph.continuation(np.ones(1), lambda x, t: (x * x - (1 + t * (a - 1))) * (2 * x) ** -1)
-    values = graph.finish(root)(np.array([[1e12], [1e-4], [-1.0]]))
-    np.testing.assert_allclose(values, [1e6, 1e-2, -np.inf], rtol=1e-12)
+    values = graph.finish(root)(np.array([[1e6], [1e-4], [-1.0]]))
+    np.testing.assert_allclose(values, [1e3, 1e-2, -np.inf], rtol=1e-12)

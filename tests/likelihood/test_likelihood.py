@@ -348,3 +348,14 @@ def test_perfectly_correlated_shocks_have_a_likelihood(written):
     expected = dense_log_density(solve_first_order(model).state_space, data)
     assert program(point(model)) == pytest.approx(expected, rel=1e-9)
     assert program(np.array([0.6, 1.0001])) == -np.inf
+
+
+def test_series_that_are_never_seen_together_are_not_singular(written):
+    model = written(
+        "var y z; varexo e; parameters r; r = .7; model(linear); y = r*y(-1) + e; z = 2*y; end;"
+        "shocks; var e; stderr 1; end; varobs y z;"
+    )
+    data = sample(model, 20)
+    data[:8, 1] = data[8:, 0] = np.nan
+    expected = dense_log_density(solve_first_order(model).state_space, data)
+    assert_value_and_gradient(model, data, expected)

@@ -38,6 +38,7 @@ def newton(x: View, step: View, residual: View, state: View) -> bool:
 def continuation(x: View, step: View, state: View) -> bool:
     """Follow the root of `f(x, t)` from `t = 0`, where `x` starts, to `t = 1`. True when done.
 
+    The first stride is tiny, and gives the branch's tangent. The second tries the whole way.
     A stride in `t` stands only if Newton's steps are short, and each at most half the last, so as
     to keep to one branch. Otherwise it is shortened. `x` is NaN if the branch ends.
 
@@ -69,7 +70,7 @@ def continuation(x: View, step: View, state: View) -> bool:
         for i in range(n):
             before[i], last[i] = last[i], x.data[i]
         notes[2], notes[1] = notes[1], notes[0]
-        stride *= 2.0 if notes[4] <= 4.0 else 1.0
+        stride = 1.0 if notes[2] == 0.0 else stride * (2.0 if notes[4] <= 4.0 else 1.0)
     else:
         stride /= 3.0
     if stride < _SHORTEST_STRIDE or notes[5] > _MOST_ITERATIONS:
