@@ -51,6 +51,8 @@ CASES = {
     "an inflection": (small("y = (1/2 + a**3)*y(-1) + e", a=0, e=1), "?I"),
     "a very flat minimum": (small("y = (1/2 + a**8)*y(-1) + e", a=0, e=1), "?I"),
     "a curve that turns": (small("y = (a - b**2)*y(-1) + e", a=0.5, b=0, e=1), "NNI"),
+    "a curve that barely turns": (small("y = (a - b**2/10**9)*y(-1) + e", a=0.5, b=0, e=1), "NNI"),
+    "a tiny second shock": (small("y = e + u", e=1, u=1e-8), "NN"),
     "a product at zero": (small("y = a*b*y(-1) + e", a=0, b=0.5, e=1), "INI"),
     "a dead shock": (small(TWO, r=0.9, q=0.5, e=1, u=0), "INII"),
     "equal roots": (small(TWO, r=0.5, q=0.5, e=1, u=1), "??NN"),
@@ -152,7 +154,7 @@ def test_means_trends_and_prefilter(check):
     model = small("y = m + e", fields={"trends": {"y": sp.Symbol("g")}}, m=1, g=0.1, e=1)
     assert letters(check(model)) == "III"
     assert letters(check(replace(model, estimation=Estimation(prefilter=True)))) == "NII"
-    assert letters(check(model, means=False)) == "NNI"
+    assert letters(check(model, means=False)) == "NII"
 
 
 @each_check
@@ -183,8 +185,8 @@ def test_random_models_get_the_verdicts_of_exact_arithmetic(tmp_path):
 @each_check
 def test_checks_that_cannot_apply_say_why(check):
     model = small("y = r*y(-1) + e", r=0.5, e=1)
-    with pytest.raises(NotApplicable, match=r"(?s)observable y is not stationary.*difference"):
-        check(model.set(r=1))
+    with pytest.raises(NotApplicable, match="no mean at second order"):
+        check(model.set(r=1), order=2)
     with pytest.raises(NotApplicable, match="observes nothing"):
         check(model.observe())
     with pytest.raises(NotApplicable, match="estimates nothing"):

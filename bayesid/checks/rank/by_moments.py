@@ -1,7 +1,6 @@
 """Iskrev's test: the Jacobian of the observables' means and autocovariances."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -32,7 +31,7 @@ def iskrev(
     order : {1, 2}
         The order of the approximation that gives the means.
     means : bool
-        Whether the means and trends are used. `prefilter` removes the means in any case.
+        Whether the means are used. `prefilter` removes them in any case. A trend's slope stays.
     prior_draws : int
         Repeat the test at this many draws from the prior.
     random_seed : int, optional
@@ -50,11 +49,13 @@ def iskrev(
     Iskrev (2010), Local identification in DSGE models, Journal of Monetary Economics 57.
     """
     point = Point(ask(model, order, means, restrictions))
-    jacobians = point.jacobians(partial(_moments, point.lags))
+    jacobians = point.jacobians(point.moments)
     rank = numerical_rank(jacobians)
     by_lags = _ranks_by_lags(point, jacobians, rank)
-    count, lags = len(model.observables), max(by_lags)
-    moments = count * (count + 1) // 2 + lags * count**2 + point.other_equations
+    count, lags = len(point.units), max(by_lags)
+    shown = point.shown.reshape(-1, count, count)
+    hidden = np.tril(~shown[0]).sum() + (~shown[1 : 1 + lags]).sum()
+    moments = count * (count + 1) // 2 + lags * count**2 - int(hidden) + point.other_equations
     figures = {
         "lags": lags,
         "rank_by_lags": {str(lag): found for lag, found in by_lags.items()},
@@ -71,11 +72,7 @@ def iskrev(
 
 
 def moments_rank(point: Point) -> Rank:
-    return point.rank(partial(_moments, point.lags))
-
-
-def _moments(lags: Sequence[int], copy: Copy) -> Dual:
-    return flatten(copy.system.variance, copy.system.autocovariances(lags))
+    return point.rank(point.moments)
 
 
 def _solution(copy: Copy) -> Dual:

@@ -43,7 +43,7 @@ def komunjer_ng(
     ----------
     Komunjer and Ng (2009), Dynamic identification of DSGE models, working paper.
     """
-    point = Point(ask(model, order, means, restrictions))
+    point = Point(ask(model, order, means, restrictions, complete_data=True))
     form, orders = _form(point), realization.state_orders(point)
     jacobians = form.jacobians(point)
     rank = numerical_rank(jacobians)

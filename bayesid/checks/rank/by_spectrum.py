@@ -33,7 +33,7 @@ def qu_tkachenko(
     Qu and Tkachenko (2012), Identification and frequency domain quasi-maximum likelihood
     estimation of linearized DSGE models, Quantitative Economics 3.
     """
-    point = Point(ask(model, order, means, restrictions))
+    point = Point(ask(model, order, means, restrictions, complete_data=True))
     jacobians = point.jacobians(spectrum_rows(point))
     rank = numerical_rank(jacobians)
     figures = {

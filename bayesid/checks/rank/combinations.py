@@ -53,7 +53,7 @@ def identified_combinations(
     groups = [group for group in groups if len(group.members) > len(group.pivots)]
     if not groups:
         return []
-    search = _Search.around(point.question.model, judgement)
+    search = _Search.around(point.question.source, judgement)
     return [search.describe(g.members, len(g.members) - len(g.pivots)) for g in groups]
 
 

@@ -62,15 +62,19 @@ class Walker:
         sizes = np.sqrt(np.where(position > 0, position, np.inf))
         return np.where(self._squared, 0.5 / sizes, 1)
 
+    def displaced(self, length: float, rng: np.random.Generator) -> np.ndarray:
+        """A random position inside the ranges, about this share of the reach away."""
+        step = length * self.reach * rng.uniform(0.5, 1, len(self.start))
+        step *= rng.choice([-1, 1], len(step))
+        outside = (self.start + step < self.lower) | (self.start + step > self.upper)
+        return self.start + np.where(outside, -step, step)
+
     def neighbours(
         self, lengths: Iterable[float], rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, Point]]:
         """Random points, each a share of the reach away. They are not equivalent ones."""
         for length in lengths:
-            step = length * self.reach * rng.uniform(0.5, 1, len(self.start))
-            step *= rng.choice([-1, 1], len(step))
-            outside = (self.start + step < self.lower) | (self.start + step > self.upper)
-            position = self.start + np.where(outside, -step, step)
+            position = self.displaced(length, rng)
             try:
                 yield position, Point(self.point.question, self.values(position))
             except (InputError, np.linalg.LinAlgError):
@@ -145,9 +149,8 @@ class Walker:
         return np.abs(arrival.position - self.start) > _SAME * doubt + 1e-9 * self.reach
 
     def _moments(self, copy: Copy) -> Dual:
-        system = copy.system
-        covariances = system.autocovariances(self.point.lags)
-        return flatten(system.variance, covariances, copy.mean, copy.trend, copy.restrictions)
+        known = (copy.mean, copy.trend, copy.restrictions, copy.hidden_roots)
+        return flatten(self.point.moments(copy), *known)
 
     def _moments_at(self, position: np.ndarray) -> Dual | None:
         question = self.point.question
@@ -156,6 +159,8 @@ class Walker:
             copy = Copy(question, differentiated(question, solution), self.point.units)
             moments = self._moments(copy)
         except (InputError, np.linalg.LinAlgError):
+            return None
+        if moments.value.shape != self._errors.shape or not question.piece.holds_at(solution):
             return None
         finite = np.isfinite(moments.value).all() and np.isfinite(moments.tangent).all()
         return moments if finite else None

@@ -9,9 +9,10 @@ import numpy as np
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.rank.curves import trace_curve
 from bayesid.checks.rank.equivalents import Walker
-from bayesid.checks.rank.function_verdicts import function_entries
+from bayesid.checks.rank.function_verdicts import function_entries, judge_function
 from bayesid.checks.rank.numerical_rank import Rank
 from bayesid.checks.rank.point import Point, Question
+from bayesid.checks.rank.special_points import surroundings
 from bayesid.checks.rank.verdicts import Judgement, Test, judge
 from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
@@ -35,8 +36,9 @@ def rank_finding(
     question, names = point.question, point.question.model.estimated
     if prior_draws < 0:
         raise InputError(f"cannot take {prior_draws} prior draws.", "give 0 or more.")
-    parsed = read_functions(question.model, functions).expressions
+    parsed = read_functions(question.source, functions).expressions
     judgement = judge(point, rank, test)
+    around = surroundings(point, rank, judgement, test, bool(functions))
 
     def named(places: Iterable[int]) -> list[str]:
         return [names[i] for i in places]
@@ -44,10 +46,12 @@ def rank_finding(
     groups = [group for group in judgement.groups if judgement.moves[group.members].any()]
     sets = [s for group in groups for s in group.sets if judgement.moves[s].all()]
     parameters = {name: _entry(judgement, i) for i, name in enumerate(names)}
+    for i, entry in enumerate(parameters.values()):
+        entry |= _generic([_entry(nearby, i) for _, nearby in around.generic])
     details = {
         **rank.summary(),
         "order": question.order,
-        "means": bool(point.copies[0].mean.value.size),
+        "means": not question.source.estimation.prefilter,
         "sets": [named(s) for s in sets],
         "no_effect": named(s[0] for s in sets if len(s) == 1),
         "groups": [{"parameters": named(g.members), "fix": named(g.pivots)} for g in groups],
@@ -55,15 +59,23 @@ def rank_finding(
         **rank.evidence(),
         **figures,
     }
+    if around.coincidences:
+        details["special_point"] = around.coincidences
+    if question.model.missing:
+        details["missing_data"] = True
     if functions:
-        details["functions"] = function_entries(question.model, functions, parsed, judgement)
+        details["functions"] = function_entries(question.source, functions, parsed, judgement)
+        for name, entry in details["functions"].items():
+            entry |= _generic([judge_function(at, parsed[name], x) for at, x in around.generic])
     if curves:
         details["curves"] = _curves(Walker(point), [s for s in sets if len(s) > 1])
     if prior_draws:
         details["prior"], shares = _across_prior(question, test, prior_draws, random_seed)
         for name, share in zip(names, shares, strict=True):
             parameters[name]["share_identified"] = share
-    return Finding(check, "local", parameters, details, _notes(question, details, judgement))
+    return Finding(
+        check, "local", parameters, details, _notes(question, parameters, details, judgement)
+    )
 
 
 def _entry(judgement: Judgement, i: int) -> dict[str, Any]:
@@ -72,6 +84,13 @@ def _entry(judgement: Judgement, i: int) -> dict[str, Any]:
     if judgement.identified[i]:
         return {"verdict": Verdict.IDENTIFIED}
     return {"verdict": Verdict.INCONCLUSIVE, "reason": judgement.reason}
+
+
+def _generic(entries: list[dict[str, Any]]) -> dict[str, Verdict]:
+    """Known only where the random points nearby agree on a verdict."""
+    verdicts = {entry["verdict"] for entry in entries}
+    known = len(verdicts) == 1 and Verdict.INCONCLUSIVE not in verdicts
+    return {"generic_verdict": verdicts.pop()} if known else {}
 
 
 def _curves(walker: Walker, sets: list[list[int]]) -> list[dict[str, list[float]]]:
@@ -89,7 +108,7 @@ def _across_prior(
     ranks = []
     for values in draws.values:
         try:
-            ranks.append(test(Point(question, dict(zip(names, values.tolist(), strict=True)))))
+            ranks.append(test(Point(question.at(dict(zip(names, values.tolist(), strict=True))))))
         except (InputError, np.linalg.LinAlgError):
             continue
     clear = [rank for rank in ranks if rank.clear]
@@ -105,7 +124,24 @@ def _across_prior(
     return summary, np.mean([~rank.involved for rank in clear], axis=0).tolist()
 
 
-def _notes(question: Question, details: dict[str, Any], judgement: Judgement) -> tuple[str, ...]:
+def _special_note(parameters: Mapping[str, Mapping[str, Any]], coincidences: list[str]) -> str:
+    generic = {name: entry.get("generic_verdict") for name, entry in parameters.items()}
+    parts = [
+        f"{', '.join(names)} {words}"
+        for verdict, words in ((Verdict.NOT_IDENTIFIED, "not identified"), (None, "undecided"))
+        if (names := [name for name in generic if generic[name] == verdict])
+    ]
+    if Verdict.IDENTIFIED in generic.values():
+        parts.append("the rest identified" if parts else "all identified")
+    return f"The point is special: {', '.join(coincidences)}. Near it: {'; '.join(parts)}."
+
+
+def _notes(
+    question: Question,
+    parameters: Mapping[str, Mapping[str, Any]],
+    details: dict[str, Any],
+    judgement: Judgement,
+) -> tuple[str, ...]:
     notes = []
     if details["rank"] < details["required"]:
         notes.append(f"Rank {details['rank']} of {details['required']}.")
@@ -117,13 +153,13 @@ def _notes(question: Question, details: dict[str, Any], judgement: Judgement) ->
                 f"Confounded: {', '.join(group['parameters'])}. "
                 f"Fix {len(group['fix'])} of them, such as {', '.join(group['fix'])}."
             )
-    if not (judgement.moves | judgement.identified).all():
+    if not judgement.is_decided:
         notes.append(f"Inconclusive: {judgement.reason}.")
-    if question.unfollowed:
-        notes.append(
-            f"steady_state_model does not follow a change of {', '.join(question.unfollowed)}, so "
-            "the steady state was solved from the equations."
-        )
+    if "special_point" in details:
+        notes.append(_special_note(parameters, details["special_point"]))
+    notes += question.notes
+    if missing := question.model.missing:
+        notes.append(f"Only what the sample shows is used: {missing.description}.")
     if details["order"] == 2 and not details["means"]:
         notes.append("The second order adds only to the means, which are not used here.")
     elif details["order"] == 2 and judgement.moves.any():

@@ -14,6 +14,8 @@ ZERO = 30.0
 CLEAR = 1e4
 #: Scaling brings no row's or column's rounding error above this.
 _LARGEST_ERROR = 1e-11
+#: A column is clear of the null space only if a part of this size would have been seen.
+_FAINTEST = 1e-7
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,12 @@ class Rank:
     def involved(self) -> np.ndarray:
         """For each column, whether it takes part in a linear dependence."""
         return np.linalg.norm(self.vectors[:, self.rank :], axis=1) > ZERO * self.uncertainty
+
+    @property
+    def uninvolved(self) -> np.ndarray:
+        """For each column, whether even a faint part in a dependence would have been seen."""
+        part = np.linalg.norm(self.vectors[:, self.rank :], axis=1)
+        return (part <= 3 * self.uncertainty) & (self.uncertainty < _FAINTEST)
 
     @cached_property
     def null_space(self) -> np.ndarray:

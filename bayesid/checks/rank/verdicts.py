@@ -1,12 +1,12 @@
 """From a rank to each parameter's verdict."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesid.checks.rank.confounding import Group, confounded_groups
-from bayesid.checks.rank.equivalents import Walker
+from bayesid.checks.rank.equivalents import Arrival, Walker
 from bayesid.checks.rank.numerical_rank import Rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.surface import Surface, Witness
@@ -14,6 +14,8 @@ from bayesid.errors import InputError
 
 #: A test: the rank of its matrix at a point.
 type Test = Callable[[Point], Rank]
+
+_FAINT = "a ridge passes through the point, and rounding hides whether this moves a little along it"
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,30 @@ class Judgement:
     #: All equivalent values nearby, where they were shown to fill the null space's dimension.
     surface: Surface | None = None
 
+    @property
+    def is_decided(self) -> bool:
+        return bool((self.moves | self.identified).all())
+
 
 def judge(point: Point, rank: Rank, test: Test) -> Judgement:
+    """At a kink, a parameter is identified only if it is so in every piece that meets there."""
+    found = [_judge_piece(point, rank, test)]
+    for piece in point.question.other_pieces:
+        other = Point(replace(point.question, piece=piece))
+        found.append(_judge_piece(other, test(other), test))
+    if len(found) == 1:
+        return found[0]
+    return replace(
+        max(found, key=lambda x: x.moves.sum()),
+        moves=np.any([x.moves for x in found], axis=0),
+        identified=np.all([x.identified for x in found], axis=0),
+        reason=max(x.reason for x in found),
+        witnesses=[witness for x in found for witness in x.witnesses],
+        surface=None,
+    )
+
+
+def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
     """Full rank proves local identification. A deficient one must be borne out by a walk.
 
     The equivalent values lie on a surface with the null space's dimension. If a random point of
@@ -47,14 +71,7 @@ def judge(point: Point, rank: Rank, test: Test) -> Judgement:
         pivots, directions = walker.frame(rank)
         arrival = walker.step(directions @ rng.uniform(0.5, 1, rank.nullity), pivots)
         if arrival and arrival.equivalent:
-            moves = rank.involved | walker.moved(arrival, pivots)
-            values = walker.values(arrival.position)
-            if (moves != rank.involved).any():
-                # The curve turns at the point, so its tangent there leaves some parameters out.
-                groups = confounded_groups(test(Point(point.question, values)), walker.reach)
-            witness = Witness.at(walker, arrival, pivots, moves)
-            surface = Surface(walker, pivots, directions, moves)
-            return Judgement(moves, ~moves, "", groups, values, [witness], surface)
+            return _on_surface(walker, rank, test, arrival, groups)
         isolated = rank.nullity == 1 and arrival is not None
         for direction in directions.T if rank.nullity > 1 else ():
             arrival = walker.step(direction, pivots)
@@ -66,8 +83,29 @@ def judge(point: Point, rank: Rank, test: Test) -> Judgement:
     nearby = _rank_nearby(walker, test, rng)
     identified = nothing
     if nearby and (nearby.rank == rank.rank or (isolated and not nearby.nullity)):
-        identified = ~(rank.involved | nearby.involved | moves)
-    return Judgement(moves, identified, _reason(point, rank, nearby), groups, None, witnesses)
+        identified = rank.uninvolved & nearby.uninvolved & ~moves
+    return Judgement(moves, identified, _reason(rank, nearby), groups, None, witnesses)
+
+
+def _on_surface(
+    walker: Walker, rank: Rank, test: Test, arrival: Arrival, groups: list[Group]
+) -> Judgement:
+    """The surface may turn at the point, so that only its tangents elsewhere show all that move."""
+    pivots, directions = walker.frame(rank)
+    values = walker.values(arrival.position)
+    moves, still = rank.involved | walker.moved(arrival, pivots), rank.uninvolved
+    try:
+        there = test(Point(walker.point.question, values))
+    except InputError:
+        there = rank
+    if there.clear and there.nullity == rank.nullity:
+        moves, still = moves | there.involved, still & there.uninvolved
+    if (moves != rank.involved).any():
+        groups = confounded_groups(there, walker.reach)
+    witness = Witness.at(walker, arrival, pivots, moves)
+    surface = Surface(walker, pivots, directions, moves)
+    reason = "" if (moves | still).all() else _FAINT
+    return Judgement(moves, still & ~moves, reason, groups, values, [witness], surface)
 
 
 def _rank_nearby(walker: Walker, test: Test, rng: np.random.Generator) -> Rank | None:
@@ -79,18 +117,15 @@ def _rank_nearby(walker: Walker, test: Test, rng: np.random.Generator) -> Rank |
     return None
 
 
-def _reason(point: Point, rank: Rank, nearby: Rank | None) -> str:
+def _reason(rank: Rank, nearby: Rank | None) -> str:
     if not rank.clear:
         return (
             f"the singular values have no gap: {rank.singular_values[rank.rank]:.0e} is too close "
             f"to its rounding error, {rank.errors[rank.rank]:.0e}, to be called zero or not"
         )
     if nearby and nearby.rank > rank.rank:
-        idle = ", ".join(point.question.variances)
         return (
             f"the point is not regular: the rank is {rank.rank} here and {nearby.rank} nearby, "
-            "so its drop proves nothing. Move the point with --set"
-            + f", or --fix the sizes that are zero: {idle}"
-            * bool(idle)
+            "so its drop proves nothing"
         )
     return "the rank is deficient, but no admissible equivalent point was found nearby"

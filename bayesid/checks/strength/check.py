@@ -45,11 +45,12 @@ def strength(
     ----------
     model : Model
     means : bool
-        Whether the observables' means and trends are used.
+        Whether the observables' means are used.
     restrictions, functions
         As for `iskrev`. Each function's `information` is in `details["functions"]`.
     """
-    point = Point(ask(model, 1, means, restrictions))
+    point = Point(ask(model, 1, means, restrictions, complete_data=True))
+    point.question.require_smooth()
     if is_stochastically_singular(point.system):
         raise NotApplicable(
             "the model is stochastically singular, so it has no likelihood: some combination of "
@@ -94,7 +95,8 @@ def strength(
             name: _function_entry(entry, gradient, idle, spread, basis)
             for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
         }
-    return Finding("strength", None, parameters, details, _notes(parameters, faster, curved))
+    notes = (*_notes(parameters, faster, curved), *point.question.notes)
+    return Finding("strength", None, parameters, details, notes)
 
 
 def _test(point: Point) -> Rank:

@@ -1,0 +1,203 @@
+"""The verdicts at almost all points near a special one, and the coincidence that makes it special.
+
+The moments are analytic in the parameters, so a random point has the rank that almost all have.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, islice
+
+import numpy as np
+
+from bayesid.checks.rank.equivalents import Walker
+from bayesid.checks.rank.function_verdicts import evaluate
+from bayesid.checks.rank.numerical_rank import Rank
+from bayesid.checks.rank.point import Point
+from bayesid.checks.rank.terms import LONGEST, as_text, length
+from bayesid.checks.rank.verdicts import Judgement, Test, judge
+from bayesid.errors import InputError
+from bayesid.model.model import Model
+from bayesid.model.tape import names_in
+
+#: How far the random points lie, as shares of each parameter's reach. Nearer ones are likelier to
+#: solve, but their singular values are smaller.
+_DISTANCES = (0.1,) * 4 + (0.03,) * 6 + (0.003,) * 10
+#: The most random points at which the test is run.
+_TRIES = 3
+
+#: The ways in which one parameter's value may match another's.
+_RELATIONS: dict[str, Callable[[float], float]] = {
+    "{} = -{}": lambda x: -x,
+    "{} = 1/{}": lambda x: 1 / x if x else math.inf,
+    "{} + {} = 1": lambda x: 1 - x,
+}
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    #: The model at a random point nearby with its verdicts: one for each side of a kink.
+    generic: list[tuple[Model, Judgement]]
+    #: What is special about the point. Empty at a regular one.
+    coincidences: list[str]
+
+
+def surroundings(
+    point: Point, rank: Rank, judgement: Judgement, test: Test, for_functions: bool
+) -> Surroundings:
+    """`rank` is `test(point)`. A function can be special where no parameter is."""
+    question = point.question
+    same = Surroundings([(question.source, judgement)], [])
+    # Rank cannot fall nearby, unless it rests on a unit root that may be gone there.
+    if not (rank.nullity or question.kinks or point.copies[0].hidden_roots.value.size):
+        return same
+    walker = Walker(point)
+    if question.kinks:
+        return Surroundings(_around_kinks(walker, test), _kink_phrases(point))
+    best: tuple[Point, Rank, Judgement] | None = None
+    for neighbour, nearby in islice(_ranked(_random_points(walker), test), _TRIES):
+        alike = nearby.rank == rank.rank and (nearby.involved == judgement.moves).all()
+        if alike and judgement.is_decided and not (for_functions and rank.nullity):
+            return same
+        found = judge(neighbour, nearby, test)
+        if best is None or (nearby.rank, found.is_decided) > (best[1].rank, False):
+            best = neighbour, nearby, found
+        if best[2].is_decided:
+            break
+    if best is None:
+        return Surroundings([], []) if rank.nullity else same
+    neighbour, nearby, found = best
+    differing = (found.moves & ~judgement.moves) | (found.identified & judgement.moves)
+    phrases = []
+    if nearby.rank != rank.rank or (nearby.involved != rank.involved).any() & differing.any():
+        phrases = _Coincidences(point, rank, neighbour, nearby, test).phrases()
+    if not phrases and differing.any():
+        on_bound = (walker.start == walker.lower) | (walker.start == walker.upper)
+        names = np.array(question.model.estimated)[on_bound & found.moves]
+        phrases = [f"{name} = {question.model.point[name]:g}" for name in names]
+    return Surroundings([(neighbour.question.source, found)], phrases)
+
+
+def _random_points(walker: Walker) -> Iterator[Point]:
+    """Near the point, inside the ranges and the restrictions, and across no other kink."""
+    question, rng = walker.point.question, np.random.default_rng(0)
+    here = question.piece.signs_at(walker.point.solution)
+    restrictions = list(question.restrictions.entries.values())
+    for distance in _DISTANCES:
+        position = walker.displaced(distance, rng)
+        values = np.array(list(walker.values(position).values()))
+        for _ in range(20 if restrictions else 0):
+            gaps = evaluate(question.model, restrictions, values)
+            if not np.isfinite(gaps.tangent).all():
+                break
+            step = np.linalg.lstsq(gaps.tangent.T * walker.reach, gaps.value)[0]
+            values = np.clip(values - step * walker.reach, walker.lower, walker.upper)
+        if restrictions and not np.abs(gaps.value).max() < 1e-10:
+            continue
+        try:
+            moved = dict(zip(question.model.estimated, values.tolist(), strict=True))
+            neighbour = Point(question.at(moved))
+        except (InputError, np.linalg.LinAlgError):
+            continue
+        there = neighbour.question.piece.signs
+        if there.shape != here.shape or ((there == here) | (here == 0)).all():
+            yield neighbour
+
+
+def _ranked(points: Iterator[Point], test: Test) -> Iterator[tuple[Point, Rank]]:
+    for point in points:
+        try:
+            yield point, test(point)
+        except (InputError, np.linalg.LinAlgError):
+            continue
+
+
+def _around_kinks(walker: Walker, test: Test) -> list[tuple[Model, Judgement]]:
+    sides = {x.question.piece.signs.tobytes(): x for x in _random_points(walker)}
+    return [
+        (neighbour.question.source, judge(neighbour, rank, test))
+        for neighbour, rank in _ranked(iter(sides.values()), test)
+    ]
+
+
+def _kink_phrases(point: Point) -> list[str]:
+    return [
+        f"{as_text(argument)} = 0"
+        if length(argument) <= LONGEST
+        else f"a kink in {', '.join(sorted(names_in([argument])))}"
+        for argument in point.question.kinks
+    ]
+
+
+class _Coincidences:
+    """Moves as many parameters as it can toward a generic point without ending the coincidence.
+
+    Those that must stay are then moved in groups, to tell an equality from a special value.
+    """
+
+    def __init__(self, point: Point, rank: Rank, other: Point, generic: Rank, test: Test) -> None:
+        self.question, self.rank, self.generic, self.test = point.question, rank, generic, test
+        self.start, self.target = point.question.source.point, other.question.source.point
+        self.moved: dict[str, float] = {}
+
+    def phrases(self) -> list[str]:
+        source, values = self.question.source, list(self.start.values())
+        usual = [p for p in source.estimated if values.count(self.start[p]) == 1]
+        usual = [p for p in usual if self.start[p] not in (-1, 0, 1)]
+        others = sorted((p for p in source.estimated if p not in usual), key=self.start.__getitem__)
+        held = {*self._held(usual), *self._held(others)}
+        left = [p for p in source.estimated if p in held]
+        calibrated = [
+            p
+            for p in self.start
+            if source.uses(p) and p not in (*source.estimated, *source.equations.derived)
+        ]
+        phrases = []
+        while left:
+            name = left.pop(0)
+            phrase, partners = self._explained(name, left, calibrated)
+            phrases.append(phrase)
+            left = [p for p in left if p not in partners]
+        return phrases
+
+    def _held(self, names: list[str]) -> list[str]:
+        """Those that cannot move, by bisection."""
+        if not names or self._can_move({name: self.target[name] for name in names}):
+            return []
+        half = len(names) // 2
+        return self._held(names[:half]) + self._held(names[half:]) if half else names
+
+    def _explained(
+        self, name: str, held: list[str], calibrated: list[str]
+    ) -> tuple[str, Sequence[str]]:
+        value, moved = self.start[name], self.target[name]
+
+        def matching(names: list[str], x: float) -> list[str]:
+            return [p for p in names if math.isclose(self.start[p], x, rel_tol=1e-6)]
+
+        equal = matching(held, value) if value else []
+        groups = [g for size in range(1, 3) for g in combinations(equal, size)][:10]
+        groups += [tuple(equal)] if len(equal) > 2 else []
+        groups += [(*equal, p) for p in matching(calibrated, value)[:6] if value]
+        for group in groups:
+            if self._can_move({p: self.start[p] + moved - value for p in (name, *group)}):
+                exact = all(self.start[p] == value for p in group)
+                return (" = " if exact else " is almost ").join((name, *group)), group
+        for form, relation in _RELATIONS.items() if value else ():
+            for other in matching([*held, *calibrated], relation(value))[:4]:
+                if self._can_move({name: moved, other: relation(moved)}):
+                    return form.format(name, other), [other]
+        return f"{name} = {value:g}", []
+
+    def _can_move(self, values: Mapping[str, float]) -> bool:
+        """Whether the point stays as special. If so, the move is kept."""
+        try:
+            rank = self.test(Point(self.question.at({**self.moved, **values})))
+        except (InputError, np.linalg.LinAlgError):
+            return False
+        special = rank.rank == self.rank.rank
+        if self.generic.rank == self.rank.rank:
+            special = special and bool((rank.involved == self.rank.involved).all())
+        if special:
+            self.moved |= values
+        return special
