@@ -50,3 +50,7 @@ class OutOfTime(Exception):
 
 class BayesidWarning(UserWarning):
     """Something that is allowed, but probably not what the user meant."""
+
+
+class BugWarning(BayesidWarning):
+    """A step failed in a way that bayesid did not foresee. The other steps' results stand."""

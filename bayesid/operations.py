@@ -22,6 +22,7 @@ from bayesid.readers.data import Observations, read_data
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import Solution, solve_first_order
 from bayesid.solution.prior_draws import draw_prior, priors_in_force
+from bayesid.solution.restrictions import restrictions_log_prior
 from bayesid.solution.simulation import simulate_path
 
 _MOST_PERIODS = 100_000_000
@@ -94,6 +95,7 @@ def solve(model: Model, data: Any = None) -> Solved:
             )
     if model.estimated and all(name in model.priors for name in model.estimated):
         log_prior = sum(model.priors[p].log_density(model.point[p]) for p in model.estimated)
+        log_prior += restrictions_log_prior(solution)
     return Solved(
         dict(zip(names, solution.steady_state.tolist(), strict=False)),
         {

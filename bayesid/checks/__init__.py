@@ -1,51 +1,37 @@
-"""The checks. Each is a function of a model that returns a `Finding`, and reads no other's."""
+"""The checks. Each describes itself by a `Check`, and none reads another's verdicts."""
 
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bayesid.errors import NotApplicable
+if TYPE_CHECKING:
+    from bayesid.checks.contract import Check
 
-#: Each check's module, in the order of the table's columns. `diagnose` passes a check those of
-#: its options that the check's signature names.
+#: The one list of checks, in the order of the table's columns. Each names the module that
+#: declares it, under its own name in capitals.
 CHECKS = {
-    "learning_rate": "learning",
-    "prior_posterior": "updating",
-    "exact": "exact",
-    "search": "search",
-    "iskrev": "rank",
-    "komunjer_ng": "rank",
-    "qu_tkachenko": "rank",
-    "strength": "strength",
-    "impulse_responses": "impulse_responses",
-}
-
-#: The options that change the question, each with its usual value and its flag. A check that
-#: ignored one would answer another question, and seem to disagree with those that did not.
-_QUESTION = {
-    "order": (1, "it works at first order only.", "--order 2"),
-    "means": (True, "it cannot leave the means out.", "--no-means"),
-    "restrictions": (None, "it cannot take restrictions as known.", "--restrict"),
+    "learning_rate": "bayesid.checks.learning",
+    "prior_posterior": "bayesid.checks.updating",
+    "exact": "bayesid.checks.exact",
+    "search": "bayesid.checks.search",
+    "iskrev": "bayesid.checks.rank",
+    "komunjer_ng": "bayesid.checks.rank",
+    "qu_tkachenko": "bayesid.checks.rank",
+    "strength": "bayesid.checks.strength",
+    "impulse_responses": "bayesid.checks.impulse_responses",
 }
 
 
-def check_named(name: str) -> Callable[..., Any]:
-    return getattr(importlib.import_module(f"{__name__}.{CHECKS[name]}"), name)
+def check_named(name: str) -> "Check":
+    return getattr(importlib.import_module(CHECKS[name]), name.upper())
 
 
-def run_check(name: str, model: Any, options: Mapping[str, Any]) -> Any:
-    check = check_named(name)
-    for option, (usual, cause, flag) in _QUESTION.items():
-        if options.get(option, usual) != usual and not _accepts(check, option):
-            raise NotApplicable(cause, f"run it without {flag}.")
-    return call_with_options(check, model, options=options)
+def all_checks() -> list["Check"]:
+    return [check_named(name) for name in CHECKS]
 
 
 def call_with_options[T](function: Callable[..., T], *first: Any, options: Mapping[str, Any]) -> T:
     """Call with those of the options that the function's signature names."""
-    return function(*first, **{k: value for k, value in options.items() if _accepts(function, k)})
-
-
-def _accepts(function: Callable[..., Any], option: str) -> bool:
-    return option in inspect.signature(function).parameters
+    named = inspect.signature(function).parameters
+    return function(*first, **{key: value for key, value in options.items() if key in named})

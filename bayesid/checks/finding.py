@@ -28,6 +28,11 @@ class Evidence(StrEnum):
     #: Only a neighbourhood of the point was checked.
     LOCAL = "local"
 
+    @property
+    def place(self) -> int:
+        """0 for the strongest."""
+        return list(Evidence).index(self)
+
 
 class VerdictEntry(TypedDict):
     """What a check that gives verdicts says of one parameter. Each adds its own figures."""
@@ -42,6 +47,9 @@ class VerdictEntry(TypedDict):
     doubt: NotRequired[bool]
     #: At a special point, the verdict for almost all points near it.
     generic_verdict: NotRequired[Verdict]
+    generic_reason: NotRequired[str]
+    generic_evidence: NotRequired[Evidence]
+    generic_doubt: NotRequired[bool]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesid.checks.contract import Check
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.point import Point, ask
@@ -153,3 +154,6 @@ def _minimality(orders: realization.Orders) -> str:
         f"The state space is not minimal: {orders.declared} states, {orders.observable} "
         f"observable, {orders.controllable} controllable, {orders.minimal} needed."
     )
+
+
+IMPULSE_RESPONSES = Check(name="impulse_responses", run=impulse_responses, entry=None)

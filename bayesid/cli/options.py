@@ -2,8 +2,10 @@
 
 import functools
 import inspect
+import json
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -25,6 +27,11 @@ Data = Annotated[str | None, option("--data", "FILE", "By default the model's ow
 Draws = Annotated[int, typer.Option(min=4, help="Draws a chain. A failed gate takes more.")]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="For repeatable results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the results here.")]
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
 
 
 def split(lists: Words) -> list[str]:
@@ -39,8 +46,9 @@ def build_model(
     estimate: Annotated[Words, option("--estimate", "A,B", "Estimate these too.")] = None,
     observe: Annotated[Words, option("--observe", "X,Y", "In place of varobs.")] = None,
     at: Annotated[
-        str, option("--at", "POINT", "calibration, initial, prior-mean, or a saved posterior.")
-    ] = "calibration",
+        str | None,
+        option("--at", "POINT", "calibration, initial, prior-mean, or a saved posterior."),
+    ] = None,
     sunspot: Annotated[
         Words, option("--sunspot", "X", "Under indeterminacy, make X's forecast error a shock.")
     ] = None,
@@ -69,7 +77,8 @@ def build_model(
     loaded = load(model, define=pairs(define or [], "--define"), values=numbers)
     if sunspot:
         loaded = with_sunspots(loaded, *split(sunspot)).set(**later)
-    loaded = loaded.at(at)
+    if at is not None:
+        loaded = loaded.at(at)
     if observe:
         loaded = loaded.observe(*split(observe))
     if estimate:
@@ -78,7 +87,7 @@ def build_model(
         loaded = loaded.fix(*split(fix))
     sample = {"first_obs": first_obs, "nobs": nobs, "presample": presample, "lik_init": lik_init}
     given: dict[str, Any] = {name: value for name, value in sample.items() if value is not None}
-    return replace(loaded, estimation=replace(loaded.estimation, **given))
+    return replace(loaded, estimation=loaded.estimation.overridden(**given))
 
 
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,84 +1,175 @@
 """What one check's finding adds to another's, once all have run."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayesid.checks import call_with_options
-from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.learning import across_modes
-from bayesid.diagnosis.verdicts import Findings
-from bayesid.errors import InputError
-from bayesid.model.functions import read_functions
+from bayesid.checks.finding import Evidence, Finding, Verdict
+from bayesid.diagnosis.steps import as_observed, reason_for, run_check
+from bayesid.diagnosis.verdicts import Findings, combine, keys_of, strength_of
+from bayesid.errors import NotApplicable
+from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
-from bayesid.report.progress import progress_bars
+from bayesid.model.tape import names_in
 
 #: A function whose value at a twin is this close, relative to its slope, is the same there.
-_SAME = 1e-9
+_SAME = 1e-8
+#: A global check that took longer than this many seconds is not run again beside a special point.
+_REPEATABLE = 30.0
 
 
-def follow_up(
-    model: Model, table: Findings, options: Mapping[str, Any], progressbar: bool
-) -> dict[str, Finding]:
-    """The findings, with floors, the rates across twins' modes, and functions at the twins."""
-    findings = {
-        check: _with_functions_at_twins(model, finding, options.get("functions"))
-        for check, finding in table.findings.items()
-    }
-    steps = {
-        "the rates across the twins' modes": (table.twins, _across_modes),
-        "the floors": (table.having(Verdict.NOT_IDENTIFIED), _with_floors),
-    }
-    for title, (subjects, step) in steps.items():
-        if subjects and (ladder := findings.get("learning_rate")):
-            try:
-                with progress_bars(progressbar, title) as progress, threadpool_limits(1):
-                    ladder = step(model, ladder, subjects, {**options, "progress": progress})
-            except Exception as error:
-                note = f"Left out are {title}: {reason_for(error)}"
-                ladder = replace(ladder, notes=(*ladder.notes, note))
-            findings["learning_rate"] = ladder
-    return findings
+@dataclass(frozen=True)
+class Context:
+    """What is known once the checks have run."""
+
+    model: Model
+    table: Findings
+    #: Those that the checks ran with.
+    options: Mapping[str, Any]
+    #: How long each check took.
+    seconds: Mapping[str, float]
+
+    @property
+    def global_checks(self) -> list[str]:
+        return [name for name, check in self.table.checks.items() if check.scope == "global"]
 
 
-def reason_for(error: Exception) -> str:
-    if isinstance(error, InputError):
-        return f"{error.cause} Fix: {error.fix}"
-    return f"its computation failed on this model ({type(error).__name__}: {error})."
+def changes_at_equivalent_points(functions: Functions, table: Findings) -> np.ndarray:
+    """For each function, its largest change in tolerances: above 1 it differs. NaN if undefined."""
+    rows = [[point[name] for name in functions.free] for point in table.equivalent_points]
+    points = np.array(rows).reshape(len(rows), len(functions.free))
+    values = functions(points)
+    slopes = np.nan_to_num(np.abs(functions.gradient), posinf=0)
+    sizes = np.abs(points) @ slopes.T + np.abs(functions.values) + 1e-300
+    with np.errstate(all="ignore"):
+        changes = np.abs(values - functions.values) / (_SAME * sizes)
+    differs = (changes > 1).any(axis=0)
+    return np.where(differs, np.inf, changes.max(axis=0, initial=0))
 
 
-def _across_modes(model: Model, ladder: Finding, twins: Any, options: Mapping[str, Any]) -> Finding:
-    return call_with_options(across_modes, model, ladder, twins, options=options)
+def judge_functions(
+    functions: Functions, nearby: Mapping[str, Verdict], check: str, table: Findings
+) -> dict[str, dict[str, Any]]:
+    """Each function's entry for a global check. `nearby` holds their local verdicts."""
+    own = table.findings[check].parameters
+    entries: dict[str, dict[str, Any]] = {}
+    changes = changes_at_equivalent_points(functions, table)
+    for name, change in zip(functions.names, changes, strict=True):
+        used = [own[p] for p in sorted(names_in([functions.expressions[name]])) if p in own]
+        verdicts = {entry["verdict"] for entry in used}
+        unsure = [entry for entry in used if entry["verdict"] == Verdict.INCONCLUSIVE]
+        settled = verdicts <= {Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED}
+        if verdicts <= {Verdict.IDENTIFIED}:
+            kinds = (entry.get("evidence", table.checks[check].evidence) for entry in used)
+            entries[name] = {"verdict": Verdict.IDENTIFIED, "evidence": max(kinds, key=strength_of)}
+        elif not (settled or nearby[name] == Verdict.IDENTIFIED):
+            continue  # only a local check can tell whether it moves along a ridge
+        elif change > 1:
+            entries[name] = {"verdict": Verdict.LOCALLY_IDENTIFIED}
+        elif np.isnan(change) or unsure:
+            undefined = "it is undefined at an equivalent point"
+            entries[name] = {
+                "verdict": Verdict.INCONCLUSIVE,
+                "reason": undefined if np.isnan(change) else "it has a parameter that is left open",
+                "doubt": bool(np.isnan(change)) or any(entry.get("doubt") for entry in unsure),
+            }
+        else:
+            # The same at every equivalent point that was found, which need not be all.
+            entries[name] = {"verdict": Verdict.IDENTIFIED, "evidence": Evidence.SEARCHED}
+    return entries
 
 
-def _with_floors(model: Model, ladder: Finding, names: Any, options: Mapping[str, Any]) -> Finding:
+def _functions_at_twins(context: Context) -> dict[str, Finding]:
+    """The local checks would call a function `identified` that differs at a distant twin."""
+    table, texts = context.table, context.options.get("functions")
+    if not (texts and context.global_checks):
+        return {}
+    local = {c: f for c, f in table.findings.items() if f.scope == "local"}
+    if not local:
+        local = {"iskrev": run_check("iskrev", context.model, context.options)}
+    nearby = {name: replace(table, findings=local).verdict(name) for name in texts}
+    functions, found = read_functions(context.model, texts), {}
+    for check in context.global_checks:
+        entries = judge_functions(functions, nearby, check, table)
+        entries |= {f: {"verdict": x} for f, x in nearby.items() if x == Verdict.NOT_IDENTIFIED}
+        finding = table.findings[check]
+        found[check] = replace(finding, details={**finding.details, "functions": entries})
+    return found
+
+
+def _twins_beside_a_special_point(context: Context) -> dict[str, Finding]:
+    """The global checks again, at the ordinary point nearby that a rank test used."""
+    table, found = context.table, {}
+    points = (finding.details.get("generic_point") for finding in table.findings.values())
+    if not table.special_point or not (point := next(filter(None, points), None)):
+        return {}
+    for check in context.global_checks:
+        if (seconds := context.seconds[check]) > _REPEATABLE:
+            continue
+        finding, limit = table.findings[check], max(10.0, 2 * seconds)
+        options = {**context.options, "time_limit": context.options.get("time_limit", limit)}
+        try:
+            beside = run_check(check, context.model.set(**point), options)
+        except NotApplicable as error:
+            note = f"It did not run beside the special point: {reason_for(error)}"
+            found[check] = replace(finding, notes=(*finding.notes, note))
+            continue
+        there = replace(table, findings={check: beside})
+        entries = {
+            name: {
+                **entry,
+                **keys_of(combine(there.claims(name)), "generic_"),
+                **({"generic_doubt": True} if beside.parameters[name].get("doubt") else {}),
+            }
+            for name, entry in finding.parameters.items()
+        }
+        found[check] = replace(finding, parameters=entries)
+    return found
+
+
+def _rates_across_modes(context: Context) -> dict[str, Finding]:
+    ladder, twins = context.table.findings.get("learning_rate"), context.table.twins
+    if not (ladder and twins) or "mode_weights" in ladder.details:
+        return {}
+    from bayesid.checks.learning import across_modes
+
+    model = as_observed(context.model, context.options)
+    try:
+        found = call_with_options(across_modes, model, ladder, twins, options=context.options)
+    except NotApplicable as error:
+        found = _with_note(ladder, f"There is no rate across the twins: {reason_for(error)}")
+    return {ladder.check: found}
+
+
+def _floors(context: Context) -> dict[str, Finding]:
+    ladder = context.table.findings.get("learning_rate")
+    if not (ladder and (names := context.table.having(Verdict.NOT_IDENTIFIED))):
+        return {}
     from bayesid.equivalence.floors import posterior_floors
 
-    floors = posterior_floors(model, random_seed=options["random_seed"])
+    model = as_observed(context.model, context.options)
+    try:
+        floors = posterior_floors(model, random_seed=context.options["random_seed"])
+    except NotApplicable as error:
+        return {ladder.check: _with_note(ladder, f"There are no floors: {reason_for(error)}")}
     entries = {
         name: {**entry, "floor": floors[name]} if name in floors and name in names else entry
         for name, entry in ladder.parameters.items()
     }
-    return replace(ladder, parameters=entries)
+    return {ladder.check: replace(ladder, parameters=entries)}
 
 
-def _with_functions_at_twins(
-    model: Model, finding: Finding, texts: Mapping[str, str] | None
-) -> Finding:
-    """The local checks would call a function `identified` that differs at a distant twin."""
-    twins = finding.details.get("equivalent_points")
-    if not (texts and twins) or finding.details.get("dimension") or "functions" in finding.details:
-        return finding
-    functions = read_functions(model, texts)
-    points = np.array([[twin[name] for name in model.estimated] for twin in twins])
-    sizes = np.abs(functions.gradient) @ np.abs(points).max(axis=0) + np.abs(functions.values)
-    differs = (np.abs(functions(points) - functions.values) > _SAME * sizes).any(axis=0)
-    entries = {
-        name: {"verdict": Verdict.LOCALLY_IDENTIFIED}
-        for name, flag in zip(functions.names, differs, strict=True)
-        if flag
-    }
-    return replace(finding, details={**finding.details, "functions": entries})
+def _with_note(finding: Finding, note: str) -> Finding:
+    return replace(finding, notes=(*finding.notes, note))
+
+
+#: Each returns the findings that it has added to.
+FOLLOW_UPS: dict[str, Callable[[Context], Mapping[str, Finding]]] = {
+    "the functions at the twins": _functions_at_twins,
+    "the twins beside the special point": _twins_beside_a_special_point,
+    "the rates across the twins' modes": _rates_across_modes,
+    "the floors": _floors,
+}

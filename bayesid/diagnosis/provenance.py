@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from bayesid.model.fingerprint import fingerprint
 from bayesid.model.model import Model
 from bayesid.readers.data import Observations
 
@@ -22,7 +23,11 @@ def provenance_of(
     return {
         "options": dict(options),
         "point": dict(model.point),
+        "point_name": model.point_name,
         "observables": model.observables,
+        "missing": model.missing and model.missing.description,
+        "linear": model.equations.is_linear,
+        "model_fingerprint": fingerprint(model),
         "model_file": None if content is None else source.name,
         "model_sha256": None if content is None else hashlib.sha256(content).hexdigest(),
         "data": None if data is None else _described(data),

@@ -10,6 +10,7 @@ from bayesid.diagnosis.storage import INDEX, read_contents, write_contents
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
 from bayesid.files import new_file, new_results
+from bayesid.formats import listed
 from bayesid.model.model import Model
 from bayesid.report import exports, html, pictures
 from bayesid.report.terminal import plain_console, print_diagnosis
@@ -23,8 +24,12 @@ _TABLES = {
     "table.md": exports.as_markdown,
     "table.tex": exports.as_latex,
 }
-#: What `save` may write at the top of its folder, so that a clash is seen before a long run.
-SAVED_NAMES = (INDEX, "report.html", *_TABLES, *(f"{kind}.png" for kind in pictures.KINDS))
+
+
+def saved_names() -> list[str]:
+    """What `save` may write at the top of its folder, so that a clash is seen before a long run."""
+    drawn = [*pictures.every_picture(), pictures.EQUIVALENT_POINTS.name]
+    return [INDEX, "report.html", *_TABLES, *(f"{name}.png" for name in drawn)]
 
 
 class Diagnosis(Findings):
@@ -40,17 +45,18 @@ class Diagnosis(Findings):
         return exports.as_frame(self)
 
     def plot(self, kind: str | None = None, **options: Any) -> "PlotCollection":
-        """Draw `learning_rate`, `prior_posterior`, `ridge` or `singular_values`.
+        """Draw one of the report's pictures, by the name of its file, such as `ridge`.
 
-        By default the first of these that there is. The options are those of
+        By default the first that there is. The options are those of
         `bayesid.plot_learning_rate`.
         """
-        kind = kind or next(iter(pictures.available(self)), "learning_rate")
-        if kind not in pictures.KINDS:
+        known = pictures.every_picture()
+        kind = kind or next(iter([*pictures.available(self), *known]))
+        if kind not in known:
             raise InputError(
-                f"there is no picture named {kind!r}.", f"choose from {', '.join(pictures.KINDS)}."
+                f"there is no picture named {kind!r}.", f"choose from {listed(known)}."
             )
-        return pictures.plot_named(kind)(self, **options)
+        return known[kind].draw(self, **options)
 
     def to_html(self, path: str | Path | None = None) -> str | None:
         """The report, as one file that needs no other. Without a path, its text is returned."""
@@ -76,13 +82,14 @@ class Diagnosis(Findings):
         """
         with new_results(Path(folder), "diagnosis") as stage:
             write_contents(stage, self)
-            drawn = pictures.render(self)
+            drawn = pictures.render(self, model)
             (stage / "report.html").write_text(html.report(self, drawn), encoding="utf-8")
             for name, export in _TABLES.items():
                 (stage / name).write_text(export(self), encoding="utf-8")
-            for kind, pages in (drawn | pictures.side_by_side(self, model)).items():
+            for picture, pages in drawn:
                 for number, page in enumerate(pages, 1):
-                    (stage / f"{kind}{f'_{number}' * (number > 1)}.png").write_bytes(page)
+                    name = picture.name if number == 1 else f"{picture.name}_{number}"
+                    (stage / f"{name}.png").write_bytes(page)
 
     def __repr__(self) -> str:
         text = io.StringIO()

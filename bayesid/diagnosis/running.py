@@ -1,28 +1,42 @@
-"""Running each check on its own, and then what builds on their findings."""
+"""Running the checks, the cheapest first, and then what builds on their findings."""
 
+import math
 import secrets
 import time
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesid.checks import CHECKS, run_check
-from bayesid.diagnosis.follow_ups import follow_up, reason_for
+from bayesid.checks import CHECKS, check_named
+from bayesid.checks.contract import Cost
+from bayesid.checks.finding import Finding
+from bayesid.diagnosis.follow_ups import FOLLOW_UPS, Context
 from bayesid.diagnosis.provenance import provenance_of
 from bayesid.diagnosis.remedies import advise, require_possible_size
 from bayesid.diagnosis.result import Diagnosis
-from bayesid.errors import InputError, NotApplicable
+from bayesid.diagnosis.steps import reason_for, reporting_bugs, run_check
+from bayesid.errors import BayesidWarning, InputError, NotApplicable
+from bayesid.files import plain
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.functions import read_functions
+from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.operations import data_or_default
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.stationary_form import stationary_form
 
-_SAMPLED = {"learning_rate", "prior_posterior"}
+#: Fifty years of quarters, for a model that says nothing of its sample.
+TYPICAL_PERIODS = 200
+REMEDIES = "the remedies"
+#: A point with less of its prior than this beyond it is worth a word.
+_FAR_TAIL = 1e-4
 
 
 def diagnose(
@@ -32,7 +46,7 @@ def diagnose(
     checks: Sequence[str] | None = None,
     functions: Mapping[str, str] | None = None,
     sizes: Sequence[int] | None = None,
-    order: int = 1,
+    order: int | None = None,
     means: bool = True,
     restrictions: Sequence[str] = (),
     draws: int | None = None,
@@ -42,25 +56,30 @@ def diagnose(
     time_limit: float | None = None,
     random_seed: int | None = None,
     progressbar: bool = True,
+    periods: int | None = None,
 ) -> Diagnosis:
     """Tell which of a model's parameters data can teach about, and which only look learned.
 
     Parameters
     ----------
+    model : Model
+        From `load`, `from_equations` or `from_state_space`.
     data : path, DataFrame or xarray, optional
-        For the prior-posterior comparison. By default the model's own data, else simulated ones.
+        The user's sample. By default the model's own data, else simulated ones.
     checks : sequence of str, optional
         By default all. One that cannot apply is listed in `skipped`, with the reason.
     functions : mapping of str, optional
         Functions of the parameters to judge as well, such as `{"slope": "kappa/tau"}`.
     sizes : sequence of int, optional
         The learning rate's sample sizes.
-    order : {1, 2}
-        The order of the approximation. Only the rank tests work at second order.
+    order : {1, 2}, optional
+        Of the approximation. By default that of the file's `identification`, else 1. Only the rank
+        tests go beyond the first.
     means : bool
-        Whether the observables' means are used. Only the rank tests and strength work without.
+        Whether the observables' means are used. Trends always are.
     restrictions : sequence of str
-        Equalities that are taken as known, such as `"psi1 = 12*psi2"`, for the same checks.
+        Equalities that are taken as known, such as `"psi1 = 12*psi2"`, for the rank tests and
+        strength.
     draws : int, optional
         Draws a chain, in the first attempt at each posterior.
     prior_draws : int, optional
@@ -71,83 +90,244 @@ def diagnose(
         Among the remedies, try every set of this many observables.
     time_limit : float, optional
         Seconds for each check that has a limit, and for the remedies.
+    random_seed : int, optional
+        By default one is chosen, and recorded in `provenance`.
+    progressbar : bool
+        Whether to show progress on standard error.
+    periods : int, optional
+        The sample length that weakness is judged for. By default that of the data, else the
+        model's `nobs`, else 200.
+
+    Returns
+    -------
+    Diagnosis
+        Print it for the answer and the tables.
+
+    Examples
+    --------
+    >>> model = bayesid.load("an_schorfheide")
+    >>> diagnosis = bayesid.diagnose(model, checks=["iskrev"], remedies=False)
+    >>> diagnosis.having("not identified")
+    ['psi1', 'psi2', 'rho_m', 'stderr_e_m']
+    >>> print(diagnosis.verdict("tau"), diagnosis.evidence("tau"))
+    identified local
     """
-    if not isinstance(model, Model):
-        raise InputError(f"{model!r:.80} is not a model.", "pass `bayesid.load(path_or_name)`.")
-    names = _chosen(checks)
-    _require_checkable(model, order)
-    require_possible_size(model, observable_sets)
-    parsed = read_functions(model, functions)
-    settings = {
-        "functions": dict(functions or {}) or None,
-        "sizes": sizes,
-        "order": order,
-        "means": means,
-        "restrictions": [restrictions] if isinstance(restrictions, str) else restrictions or None,
-        "draws": draws,
-        "prior_draws": prior_draws,
-        "observable_sets": observable_sets,
-        "time_limit": time_limit,
-        "random_seed": secrets.randbelow(2**31) if random_seed is None else random_seed,
-    }
-    given: dict[str, Any] = {key: value for key, value in settings.items() if value is not None}
-    wants_data = data is not None or "prior_posterior" in names
-    observations = data_or_default(model, data) if wants_data else None
-    options = given | {"data": observations, "curves": not _SAMPLED.isdisjoint(names)}
-
-    findings, skipped, seconds = {}, {}, {}
-    for name in names:
-        start = time.monotonic()
-        try:
-            with progress_bars(progressbar, name) as progress, threadpool_limits(1):
-                findings[name] = run_check(name, model, options | {"progress": progress})
-        except NotApplicable as error:
-            skipped[name] = reason_for(error)
-        except InputError:
-            raise
-        except Exception as error:  # whatever went wrong, the other checks' work is kept
-            skipped[name] = reason_for(error)
-        seconds[name] = time.monotonic() - start
-
-    diagnosis = Diagnosis(
-        model.name,
-        {name: model.point[name] for name in model.estimated},
-        findings,
-        skipped,
-        provenance_of(model, observations, given | {"checks": names}),
-        _names(model, model.long_names, "size of {}"),
-        _names(model, model.tex_names, r"\sigma_{{{}}}"),
-        {
-            name: {"expression": given["functions"][name], "value": float(value)}
-            for name, value in zip(parsed.names, parsed.values, strict=True)
-        },
+    run = Run(
+        model,
+        data,
+        checks,
+        remedies,
+        progressbar,
+        functions=functions,
+        sizes=sizes,
+        order=order,
+        means=means,
+        restrictions=restrictions,
+        draws=draws,
+        prior_draws=prior_draws,
+        observable_sets=observable_sets,
+        time_limit=time_limit,
+        random_seed=random_seed,
+        periods=periods,
     )
-    diagnosis = replace(diagnosis, findings=follow_up(model, diagnosis, options, progressbar))
-    if not remedies:
-        return diagnosis
-    try:
-        with progress_bars(progressbar, "remedies"), threadpool_limits(1):
-            advice = advise(model, diagnosis, options, seconds)
-    except Exception as error:
-        advice = {"remedy_notes": [f"The search for remedies stopped: {reason_for(error)}"]}
-    return replace(diagnosis, advice=advice)
+    for _ in run.steps():
+        pass
+    return run.diagnosis
+
+
+class Run:
+    """A diagnosis in the making. Whenever it is stopped, `diagnosis` holds all that finished."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        checks: Sequence[str] | None,
+        remedies: bool,
+        progressbar: bool,
+        **settings: Any,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"{model!r:.80} is not a model.", "pass `bayesid.load(path_or_name)`.")
+        self.checks, self.progressbar = _chosen(checks), progressbar
+        given = _given(
+            {**settings, "order": model.order if (x := settings["order"]) is None else x}
+        )
+        _require_checkable(model, given)
+        functions = read_functions(model, given.get("functions"))
+        observations = data_or_default(model, data)
+        if observations is not None:
+            model = replace(model, missing=missing_pattern(observations.values, model.observables))
+        self.model = model
+        own_periods = model.estimation.nobs if observations is None else len(observations.values)
+        self.options: dict[str, Any] = given | {
+            "data": observations,
+            "periods": given.get("periods") or own_periods or TYPICAL_PERIODS,
+            "curves": any(check_named(name).cost == Cost.SAMPLING for name in self.checks),
+        }
+        self.seconds: dict[str, float] = {}
+        by_cost = sorted(self.checks, key=lambda name: check_named(name).cost)
+        self._steps: dict[str, Callable[[Mapping[str, Any]], None]] = {
+            **{name: partial(self._check, name) for name in by_cost},
+            **{title: partial(self._follow_up, title) for title in FOLLOW_UPS},
+            **({REMEDIES: self._advise} if remedies else {}),
+        }
+        cautions = _cautions(model)
+        for caution in cautions:
+            warnings.warn(caution, BayesidWarning, stacklevel=3)
+        self.diagnosis = Diagnosis(
+            model.name,
+            {name: model.point[name] for name in model.estimated},
+            {},
+            {},
+            provenance_of(model, observations, given | {"checks": self.checks}),
+            _names(model, model.long_names, "size of {}"),
+            _names(model, model.tex_names, r"\sigma_{{{}}}"),
+            {
+                name: {"expression": given["functions"][name], "value": float(value)}
+                for name, value in zip(functions.names, functions.values, strict=True)
+            },
+            cautions=cautions,
+            unfinished=list(self._steps),
+        )
+
+    def resume(self, earlier: Diagnosis) -> list[str]:
+        """Take over the checks that a partial run of the same question finished, and name them."""
+        if not earlier.unfinished or _question(earlier) != _question(self.diagnosis):
+            return []
+        kept = {c: f for c, f in earlier.findings.items() if c not in earlier.unfinished}
+        self.seconds = dict.fromkeys(kept, 0.0)
+        waiting = [step for step in self._steps if step not in kept]
+        self.diagnosis = replace(self.diagnosis, findings=kept, unfinished=waiting)
+        return list(kept)
+
+    def steps(self) -> Iterator[str]:
+        """Take each step that is still to do, and then yield its name."""
+        for title in list(self.diagnosis.unfinished):
+            start, bugs = time.monotonic(), dict(self.diagnosis.bugs)
+            with (
+                reporting_bugs(title, bugs),
+                progress_bars(self.progressbar, title) as progress,
+                threadpool_limits(1),
+            ):
+                self._steps[title](self.options | {"progress": progress})
+            self.seconds[title] = time.monotonic() - start
+            done = None if self._ran_out_of_time(title) else title
+            waiting = [step for step in self.diagnosis.unfinished if step != done]
+            self.diagnosis = replace(self.diagnosis, bugs=bugs, unfinished=waiting)
+            yield title
+
+    def _check(self, name: str, options: Mapping[str, Any]) -> None:
+        try:
+            if "posterior" in check_named(name).needs:
+                options = {**options, "posterior": self._posterior()}
+            self._keep({name: run_check(name, self.model, options)})
+        except NotApplicable as error:
+            skipped = {**self.diagnosis.skipped, name: reason_for(error)}
+            self.diagnosis = replace(self.diagnosis, skipped=skipped)
+
+    def _posterior(self) -> Finding:
+        if finding := self.diagnosis.findings.get("prior_posterior"):
+            return finding
+        raise NotApplicable("there is no posterior to read.", "see why prior_posterior gave none.")
+
+    def _follow_up(self, title: str, options: Mapping[str, Any]) -> None:
+        try:
+            self._keep(FOLLOW_UPS[title](self._context(options)))
+        except InputError as error:
+            cautions = [*self.diagnosis.cautions, f"Left out are {title}: {reason_for(error)}"]
+            self.diagnosis = replace(self.diagnosis, cautions=cautions)
+
+    def _advise(self, options: Mapping[str, Any]) -> None:
+        try:
+            advice = advise(self._context(options))
+        except InputError as error:
+            advice = {"remedy_notes": [f"The search for remedies stopped: {reason_for(error)}"]}
+        self.diagnosis = replace(self.diagnosis, advice=advice)
+
+    def _context(self, options: Mapping[str, Any]) -> Context:
+        return Context(self.model, self.diagnosis, options, self.seconds)
+
+    def _keep(self, new: Mapping[str, Finding]) -> None:
+        findings = {**self.diagnosis.findings, **new}
+        ordered = {name: findings[name] for name in self.checks if name in findings}
+        self.diagnosis = replace(self.diagnosis, findings=ordered)
+
+    def _ran_out_of_time(self, step: str) -> bool:
+        """Whether a check used up most of its time, and left some parameter undecided."""
+        if step not in self.checks or not (usual := check_named(step).default("time_limit")):
+            return False
+        finding = self.diagnosis.findings.get(step)
+        decided = finding is not None and "inconclusive" not in finding.verdicts.values()
+        return not decided and self.seconds[step] > 0.75 * self.options.get("time_limit", usual)
 
 
 def _chosen(checks: Sequence[str] | None) -> list[str]:
-    checks = [checks] if isinstance(checks, str) else list(CHECKS) if checks is None else checks
-    for name in checks or [""]:
+    if checks is None:
+        return [name for name in CHECKS if check_named(name).by_default]
+    names = [checks] if isinstance(checks, str) else list(checks)
+    for name in names or [""]:
         if name not in CHECKS:
             raise InputError(f"{name!r} is not a check.", f"choose from {', '.join(CHECKS)}.")
-    return [name for name in CHECKS if name in checks]
+    if any("posterior" in check_named(name).needs for name in names):
+        names.append("prior_posterior")
+    return [name for name in CHECKS if name in names]
 
 
-def _require_checkable(model: Model, order: int) -> None:
-    if order not in (1, 2):
-        raise InputError(f"there is no order {order}.", "pass --order 1 or --order 2.")
+def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were given, in one form, with a seed."""
+    restrictions, seed = settings["restrictions"], settings["random_seed"]
+    tidied = {
+        **settings,
+        "functions": settings["functions"] or None,
+        "restrictions": [restrictions] if isinstance(restrictions, str) else restrictions or None,
+        "random_seed": secrets.randbelow(2**31) if seed is None else seed,
+    }
+    return {key: value for key, value in tidied.items() if value is not None}
+
+
+def _require_checkable(model: Model, options: Mapping[str, Any]) -> None:
+    """Refuse at once what would otherwise be refused only after the first checks."""
+    if options["order"] not in (1, 2):
+        raise InputError(f"there is no order {options['order']}.", "pass --order 1 or --order 2.")
+    if not 1 <= options.get("periods", 1) < math.inf:
+        raise InputError(f"a sample cannot have {options['periods']} periods.", "give 1 or more.")
+    if "sizes" in options:
+        from bayesid.checks.learning import checked_sizes
+
+        checked_sizes(options["sizes"])
     require_observables(model)
     if not model.estimated:
         raise InputError("no parameter is left to check.", "fix fewer, or --estimate some.")
-    solve_first_order(model)
+    try:
+        solve_first_order(model)
+    except InputError:  # a drift leaves no steady state, but its differences have one
+        solve_first_order(stationary_form(model, near_point=True))
+    require_possible_size(model, options.get("observable_sets"))
+
+
+def _cautions(model: Model) -> list[str]:
+    outside, remote = [], []
+    for name in model.estimated:
+        value, prior = model.point[name], model.priors.get(name)
+        low, high = model.support(name)
+        if not low <= value <= high or (prior and not prior.log_density(value) > -math.inf):
+            outside.append(f"{name} = {value:g}")
+        elif prior and low < value < high:
+            share = prior.cdf(np.array([value]))[0]
+            remote += [f"{name} = {value:g}"] if min(share, 1 - share) < _FAR_TAIL else []
+    advice = "The verdicts are about this point. --at prior-mean or --set takes another."
+    places = {"outside its own prior or bounds": outside, "far in its prior's tail": remote}
+    return [
+        f"The point lies {x}: {', '.join(names)}. {advice}" for x, names in places.items() if names
+    ]
+
+
+def _question(diagnosis: Diagnosis) -> Any:
+    """All that the findings depend on."""
+    record = plain(diagnosis.provenance)
+    options = {key: x for key, x in record.get("options", {}).items() if key != "time_limit"}
+    return options, *(record.get(key) for key in ("model_fingerprint", "data", "versions"))
 
 
 def _names(model: Model, names: Mapping[str, str], of_size: str) -> dict[str, str]:

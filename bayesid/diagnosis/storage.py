@@ -67,6 +67,9 @@ def _diagnosis[T: Findings](content: Mapping[str, Any], folder: Path, kind: type
             for name, row in content["functions"].items()
         },
         {key: content[key] for key in ADVICE},
+        cautions=content.get("cautions", ()),
+        bugs=content.get("bugs", {}),
+        unfinished=content.get("unfinished", ()),
     )
 
 

@@ -1,103 +1,114 @@
-"""The table's words and figures, which every rendering of a diagnosis shares."""
+"""The tables' words and figures, which every rendering of a diagnosis shares."""
 
-import math
-from typing import Any
+from typing import NamedTuple
 
-from bayesid.diagnosis.verdicts import Findings
+import numpy as np
 
-HEADINGS = {
-    "learning_rate": "learning rate",
-    "prior_posterior": "prior-posterior",
-    "iskrev": "Iskrev",
-    "komunjer_ng": "Komunjer-Ng",
-    "qu_tkachenko": "Qu-Tkachenko",
-    "strength": "periods",
-}
+from bayesid.checks.contract import Cell, Check
+from bayesid.checks.finding import Evidence
+from bayesid.diagnosis.verdicts import Conclusion, Findings
+from bayesid.formats import listed, percent, printable
+from bayesid.report.draws import scalar_draws
+
 #: For where the full words do not fit.
 BRIEF = {
     "identified": "yes",
     "locally identified": "twin",
     "not identified": "NO",
     "inconclusive": "?",
-    "faster than T": "fast",
 }
 BRIEF_KEY = "yes: identified. twin: only locally. NO: not identified. ?: inconclusive."
-_LEGENDS = {
-    "learning_rate": "The learning rate is near 1 for an identified parameter, else near 0.",
-    "prior_posterior": "The percentage is the share of the prior's variance that was shed.",
-    "strength": "Periods: when the data's precision matches the prior's.",
+EVIDENCE = {
+    Evidence.PROVED: "in exact arithmetic",
+    Evidence.COMPUTED: "by algebra in high precision",
+    Evidence.SEARCHED: "a search found no twin",
+    Evidence.LOCAL: "only a neighbourhood was checked, so a distant twin may exist",
 }
+_POINTS = {"initial": "initial value", "prior-mean": "prior mean", "posterior": "posterior mean"}
 
 
-def columns(diagnosis: Findings) -> list[str]:
+class Column(NamedTuple):
+    heading: str
+    #: By parameter or function. One that is left out has an empty cell.
+    texts: dict[str, str]
+
+
+def columns(table: Findings) -> list[Check]:
     """The checks that have something to say of some parameter."""
-    return [c for c in diagnosis.findings if any(cell(diagnosis, c, p)[0] for p in diagnosis.rows)]
+    checks = table.checks.values()
+    return [check for check in checks if any(any(cell(table, check, p)) for p in table.rows)]
 
 
-def cell(diagnosis: Findings, check: str, name: str) -> tuple[str, str]:
-    """A check's word for a parameter, and the figure that goes beside it."""
-    entry = diagnosis.entry(check, name)
-    if "updated" in entry:
-        word = {True: "updated", False: "not updated", None: "inconclusive"}[entry["updated"]]
-        shed = finite(entry.get("contraction"))
-        return word, "" if shed is None else _percent(shed)
-    if "information" in entry:
-        periods = finite(entry.get("periods_to_match_prior"))
-        if entry.get("faster_than_T"):
-            return "faster than T", ""
-        if entry["information"] == 0:
-            return "never", ""
-        return "" if periods is None else count(periods), ""
-    rates = (finite(entry.get(key)) for key in ("rate", "rate_across_modes"))
-    figure = " / ".join(f"{round(rate, 2) + 0.0:.2f}" for rate in rates if rate is not None)
-    if (share := finite(entry.get("share_identified"))) is not None:
-        figure = _percent(share)
-    return str(entry.get("verdict", "")), figure
+def heading(check: Check, brief: bool = False) -> str:
+    return (check.brief_heading if brief else "") or check.heading or check.name
 
 
-def flags(diagnosis: Findings, name: str) -> list[str]:
+def cell(table: Findings, check: Check, name: str) -> Cell:
+    entry = table.entry(check.name, name)
+    return check.cell(entry) if entry else Cell()
+
+
+def in_words(conclusion: Conclusion) -> str:
+    evidence = f" ({conclusion.evidence})" if conclusion.evidence else ""
+    return f"{conclusion.verdict}{evidence}"
+
+
+def flags(table: Findings, name: str) -> list[str]:
     """What goes beside the verdict."""
+    conclusion, generic = table.conclusion(name), table.generic(name)
+    identified = conclusion.verdict in ("identified", "locally identified")
     raised = {
-        "apparent learning": diagnosis.apparent_learning(name),
-        "checks disagree": name in diagnosis.disagreements,
+        "apparent learning": table.apparent_learning(name),
+        "weak": identified and table.weak(name),
+        "only looks learned": table.only_looks_learned(name),
+        "checks disagree": conclusion.disagreement,
     }
+    if generic and generic.verdict != conclusion.verdict:
+        raised[f"nearby {in_words(generic)}"] = True
     return [flag for flag, holds in raised.items() if holds]
 
 
-def legend(diagnosis: Findings) -> list[str]:
-    """How to read the columns."""
-    checks = columns(diagnosis)
-    keys = {key for c in checks for name in diagnosis.rows for key in diagnosis.entry(c, name)}
-    lines = [_LEGENDS[check] for check in checks if check in _LEGENDS]
-    if "rate_across_modes" in keys:
-        lines.insert(1, "The second rate is across the twins' modes.")
-    if "share_identified" in keys:
-        lines.append("A rank test's percentage is of the prior draws at which it is identified.")
-    if local := [HEADINGS.get(c, c) for c in checks if diagnosis.findings[c].scope == "local"]:
-        lines.append(f"Local checks, which see only a neighbourhood: {', '.join(local)}.")
-    return lines
+def point_heading(table: Findings) -> str:
+    """What the values are at which the model was checked."""
+    name = table.provenance.get("point_name")
+    return _POINTS.get(name, name) if name else "value"
 
 
-def description(diagnosis: Findings, name: str) -> str:
+def estimates(table: Findings) -> list[Column]:
+    """The point, the prior, the posterior and the prior's share, as far as they are known."""
+    found = [Column(point_heading(table), {name: f"{x:.4g}" for name, x in table.rows.items()})]
+    if sampled := table.posterior:
+        tree, simulated = sampled
+        for group in ("prior", "posterior"):
+            draws = scalar_draws(tree, group) if group in tree.children else {}
+            texts = {name: _interval(draws[name]) for name in table.rows if name in draws}
+            label = "simulated posterior" if simulated and group == "posterior" else group
+            found.append(Column(f"{label} [90%]", texts))
+    shares = {name: table.prior_share(name) for name in table.rows}
+    texts = {name: percent(share) for name, share in shares.items() if share is not None}
+    return [column for column in [*found, Column("prior's share", texts)] if column.texts]
+
+
+def legend(table: Findings) -> list[str]:
+    """How to read the checks' columns."""
+    checks, lines = columns(table), list[str]()
+    for check in checks:
+        lines += check.legend([x for name in table.rows if (x := table.entry(check.name, name))])
+    if local := [heading(check) for check in checks if check.scope == "local"]:
+        lines.append(f"Local checks, which see only a neighbourhood: {listed(local)}.")
+    return list(dict.fromkeys(lines))
+
+
+def description(table: Findings, name: str) -> str:
     """A parameter's long name or a function's expression, if it says more than the name."""
-    text = diagnosis.functions.get(name, {}).get("expression") or diagnosis.long_names.get(name, "")
+    text = table.functions.get(name, {}).get("expression") or table.long_names.get(name, "")
     return "" if text == name else printable(text)
 
 
-def printable(text: str) -> str:
-    """Without control characters, which could drive a terminal or break a table's row."""
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
-def finite(number: Any) -> float | None:
-    """A figure that is not finite is None once it has been saved, so treat the two alike."""
-    return number if number is not None and math.isfinite(number) else None
-
-
-def count(periods: float) -> str:
-    return f"{periods:,.0f}" if 10 <= periods < 1e9 else f"{periods:.2g}"
-
-
-def _percent(share: float) -> str:
-    """Never rounded up to the whole, which would claim that nothing is left."""
-    return ">99%" if 0.995 <= share < 1 else f"{round(100 * share)}%"
+def _interval(draws: np.ndarray) -> str:
+    """The mean and the central 90%, with the digits that tell its ends apart."""
+    low, high = np.quantile(draws, [0.05, 0.95])
+    width = max(high - low, 1e-300) / max(abs(low), abs(high), 1e-300)
+    digits = int(np.clip(np.ceil(0.7 - np.log10(width)), 2, 6))
+    mean, low, high = (f"{float(f'{x:.{digits}g}'):g}" for x in (draws.mean(), low, high))
+    return f"{mean} [{low}, {high}]"

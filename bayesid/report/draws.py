@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,22 +29,18 @@ def simulated_draws(table: Findings) -> dict[int, dict[str, np.ndarray]]:
 
     Real data are left out, since their posterior lies along another ridge than the point's.
     """
-    trees = {}
-    if ladder := table.findings.get("learning_rate"):
-        named = {size: f"learning_rate_{size}" for size in ladder.details.get("sizes", ())}
-        trees = {size: ladder.posteriors[n] for size, n in named.items() if n in ladder.posteriors}
-    elif (compared := table.findings.get("prior_posterior")) and not compared.details.get("data"):
-        trees = {compared.details.get("periods", 0): compared.posteriors["prior_posterior"]}
+    trees = {
+        posterior.periods or 0: table.findings[name].posteriors[posterior.name]
+        for name, check in table.checks.items()
+        for posterior in check.posteriors(table.findings[name])
+        if posterior.at_the_point and posterior.name in table.findings[name].posteriors
+    }
     ends = sorted({min(trees), max(trees)}) if trees else []
     return {size: scalar_draws(trees[size], "posterior") for size in ends}
 
 
 def curves(table: Findings) -> list[Mapping[str, Sequence[float]]]:
     return [curve for f in table.findings.values() for curve in f.details.get("curves", ())]
-
-
-def rank_tests(table: Findings) -> dict[str, Mapping[str, Any]]:
-    return {c: f.details for c, f in table.findings.items() if "rounding_errors" in f.details}
 
 
 def telling_pairs(table: Findings) -> list[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -9,48 +10,39 @@ from typing import Any
 import pandas as pd
 
 from bayesid.diagnosis.verdicts import Findings
+from bayesid.formats import finite, printable
 from bayesid.report import cells, tex
 
-#: The figures that get a column of their own, by the check that gives them.
-_FIGURES = {
-    "learning_rate": ("rate", "rate_across_modes", "floor"),
-    "prior_posterior": ("contraction", "overlap", "kl"),
-    "strength": ("information", "periods_to_match_prior"),
-}
-_LATEX_HEADINGS = cells.HEADINGS | {
-    "learning_rate": "rate",
-    "prior_posterior": "posterior",
-    "komunjer_ng": "KN",
-    "qu_tkachenko": "QT",
-}
+
+def as_frame(table: Findings) -> pd.DataFrame:
+    index = pd.Index(list(table.rows), name="parameter")
+    generic = {name: x.verdict for name in index if (x := table.generic(name))}
+    columns: dict[str, list[Any]] = {
+        "value": list(table.rows.values()),
+        "verdict": [str(table.verdict(name)) for name in index],
+        "apparent_learning": [table.apparent_learning(name) for name in index],
+    }
+    for check in table.checks.values():
+        if any(words := [cells.cell(table, check, name).word for name in index]):
+            columns[check.name] = words
+    for check in table.checks.values():
+        entries = [table.entry(check.name, name) for name in index]
+        for figure in check.figures:
+            found = [figure.of(entry) for entry in entries]
+            if any(x is not None or figure.name in e for x, e in zip(found, entries, strict=True)):
+                numbers = [math.nan if finite(x) is None else x for x in found]
+                columns[figure.name] = numbers if figure.kind is float else found
+    columns |= {
+        "evidence": [str(table.evidence(name) or "") for name in index],
+        "generic_verdict": [str(generic.get(name, "")) for name in index],
+    }
+    return pd.DataFrame(columns, index)
 
 
-def as_frame(diagnosis: Findings) -> pd.DataFrame:
-    worded = [check for check in cells.columns(diagnosis) if check != "strength"]
-    rows = {}
-    for name, value in diagnosis.rows.items():
-        entries = {check: diagnosis.entry(check, name) for check in _FIGURES}
-        rows[name] = {
-            "value": value,
-            "verdict": str(diagnosis.verdict(name)),
-            "apparent_learning": diagnosis.apparent_learning(name),
-            **{check: cells.cell(diagnosis, check, name)[0] for check in worded},
-            **{
-                key: cells.finite(entry[key])
-                for check, entry in entries.items()
-                for key in _FIGURES[check]
-                if key in entry
-            },
-        }
-    frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="parameter"))
-    figures = [key for keys in _FIGURES.values() for key in keys if key in frame]
-    return frame[[*frame.columns.drop(figures), *figures]].astype(dict.fromkeys(figures, float))
-
-
-def as_csv(diagnosis: Findings) -> str:
-    frame, text = as_frame(diagnosis), io.StringIO()
-    frame["long_name"] = [cells.description(diagnosis, name) for name in frame.index]
-    frame["tex_name"] = [diagnosis.tex_names.get(name, "") for name in frame.index]
+def as_csv(table: Findings) -> str:
+    frame, text = as_frame(table), io.StringIO()
+    frame["long_name"] = [cells.description(table, name) for name in frame.index]
+    frame["tex_name"] = [table.tex_names.get(name, "") for name in frame.index]
     frame = frame.reset_index()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(frame.columns)
@@ -58,18 +50,18 @@ def as_csv(diagnosis: Findings) -> str:
     return text.getvalue()
 
 
-def as_markdown(diagnosis: Findings) -> str:
-    head, *rows = _rows(diagnosis, _markdown_text, brief=False)
+def as_markdown(table: Findings) -> str:
+    head, *rows = _rows(table, _markdown_text, brief=False)
     lines = ["| " + " | ".join(row) + " |" for row in (head, ["---"] * len(head), *rows)]
-    return "\n".join([*lines, "", _markdown_text(" ".join(cells.legend(diagnosis)))]).strip() + "\n"
+    return "\n".join([*lines, "", _markdown_text(" ".join(cells.legend(table)))]).strip() + "\n"
 
 
-def as_latex(diagnosis: Findings) -> str:
-    head, *rows = _rows(diagnosis, tex.as_text, brief=True)
+def as_latex(table: Findings) -> str:
+    head, *rows = _rows(table, tex.as_text, brief=True)
     lines = [" & ".join(row) + r" \\" for row in (head, *rows)]
-    if diagnosis.functions:
-        lines.insert(1 + len(diagnosis.values), r"\midrule")
-    key = " ".join([cells.BRIEF_KEY, *cells.legend(diagnosis)])
+    if table.functions:
+        lines.insert(1 + len(table.values), r"\midrule")
+    key = " ".join([cells.BRIEF_KEY, *cells.legend(table)])
     return "\n".join(
         [
             r"% Needs \usepackage{booktabs}.",
@@ -86,22 +78,26 @@ def as_latex(diagnosis: Findings) -> str:
     )
 
 
-def _rows(diagnosis: Findings, escape: Callable[[str], str], brief: bool) -> list[list[str]]:
+def _rows(table: Findings, escape: Callable[[str], str], brief: bool) -> list[list[str]]:
     """The heading and the rows, with each TeX name between dollar signs."""
-    checks = cells.columns(diagnosis)
-    described = any(cells.description(diagnosis, name) for name in diagnosis.rows)
-    headings = [(_LATEX_HEADINGS if brief else cells.HEADINGS).get(c, c) for c in checks]
-    rows = [["parameter", *["description"] * described, "value", *map(escape, headings), "verdict"]]
-    for name, value in diagnosis.rows.items():
-        texts = [cells.description(diagnosis, name)] * described + [f"{value:.4g}"]
-        for check in checks:
-            word, figure = cells.cell(diagnosis, check, name)
-            texts.append(f"{cells.BRIEF.get(word, word) if brief else word} {figure}".strip())
-        texts.append(", ".join([diagnosis.verdict(name), *cells.flags(diagnosis, name)]))
-        math = tex.as_math(diagnosis.tex_names.get(name, ""))
+    columns = cells.estimates(table)
+    descriptions = {name: cells.description(table, name) for name in table.rows}
+    if any(descriptions.values()):
+        columns.insert(0, cells.Column("description", descriptions))
+    if brief:  # a page is narrow, and a paper has its own table of estimates
+        columns = [column for column in columns if "[" not in column.heading]
+    words = cells.BRIEF if brief else {}
+    for check in cells.columns(table):
+        said = {name: cells.cell(table, check, name) for name in table.rows}
+        texts = {name: f"{words.get(x, x)} {figure}".strip() for name, (x, figure) in said.items()}
+        columns.append(cells.Column(cells.heading(check, brief), texts))
+    rows = [["parameter", *(escape(column.heading) for column in columns), "verdict"]]
+    for name in table.rows:
+        verdict = ", ".join([cells.in_words(table.conclusion(name)), *cells.flags(table, name)])
+        formula = tex.as_math(table.tex_names.get(name, ""))
         # Where dollar signs mean nothing, `[a](b)` in a TeX name would be a Markdown link.
-        label = f"${math}$".replace("](", "] (") if math else escape(name)
-        rows.append([label, *map(escape, texts)])
+        label = f"${formula}$".replace("](", "] (") if formula else escape(name)
+        rows.append([label, *(escape(x.texts.get(name, "")) for x in columns), escape(verdict)])
     return rows
 
 
@@ -109,10 +105,10 @@ def _inert(value: Any) -> Any:
     """A spreadsheet runs a text that starts with one of `= + - @`, also after a `;` in some."""
     if not isinstance(value, str):
         return "" if pd.isna(value) else value
-    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])", r"\1'", cells.printable(value))
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])", r"\1'", printable(value))
 
 
 def _markdown_text(text: str) -> str:
-    text = cells.printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    text = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     # An underscore inside a word starts no emphasis, and names are full of them.
     return re.sub(r"([\\`*\[\]|$~!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)

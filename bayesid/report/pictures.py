@@ -1,70 +1,105 @@
-"""The plots as PNG files for the report, in one colour-blind safe style whatever the user's."""
+"""The pictures as PNG files for the report, in one colour-blind safe style whatever the user's."""
 
-import importlib
 import io
+import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
+from bayesid.checks import all_checks
+from bayesid.checks.contract import Picture, deferred
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.errors import BayesidWarning
+from bayesid.errors import BayesidWarning, BugWarning, InputError
 from bayesid.model.model import Model
-from bayesid.report.draws import rank_tests, telling_pairs
+from bayesid.report.draws import telling_pairs
 
-KINDS = ("learning_rate", "prior_posterior", "ridge", "singular_values")
 #: Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#C04A00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442")
 #: More panels than this do not fit a printed page.
 _PANELS_A_PAGE = 36
 _DOTS_AN_INCH = 140
 
-
-def available(diagnosis: Findings) -> list[str]:
-    there = {"ridge": telling_pairs(diagnosis), "singular_values": rank_tests(diagnosis)}
-    return [kind for kind in KINDS if there.get(kind, kind in diagnosis.findings)]
-
-
-def plot_named(kind: str) -> Callable[..., Any]:
-    """Imported only when needed, since ArviZ's plots take seconds to load."""
-    return getattr(importlib.import_module("bayesid.report.plots"), f"plot_{kind}")
-
-
-def render(diagnosis: Findings) -> dict[str, list[bytes]]:
-    """Each picture that there is, as one page or more."""
-    drawn = {}
-    for kind in available(diagnosis):
-        with _drawing(kind):
-            collections = (plot_named(kind)(diagnosis, **page) for page in _pages(diagnosis, kind))
-            drawn[kind] = [_png(collection.get_viz("figure")) for collection in collections]
-    return drawn
+RIDGE = Picture(
+    "ridge",
+    "Equivalent values",
+    "Each point on a curve, and each twin, gives the data the same distribution as the point that "
+    "was checked.",
+    deferred("bayesid.report.ridge", "plot_ridge"),
+)
+EQUIVALENT_POINTS = Picture(
+    "equivalent_points",
+    "What the failure costs",
+    "Two points that no sample can tell apart. They forecast the observables alike, but can differ "
+    "in their responses to shocks, and in which shocks explain the past.",
+    deferred("bayesid.report.equivalent_points", "plot_equivalent_points"),
+)
 
 
-def side_by_side(diagnosis: Findings, model: Model | None) -> dict[str, list[bytes]]:
-    """What the failure costs: responses, histories and forecasts at an equivalent point."""
-    on_ridge = (test.get("equivalent_point") for test in rank_tests(diagnosis).values())
-    other = next(filter(None, [*diagnosis.twins, *on_ridge]), None)
-    if model is None or other is None:
-        return {}
-    from bayesid.report.equivalent_points import plot_equivalent_points
-
-    drawn = {}
-    with _drawing("equivalent_points"):
-        drawn["equivalent_points"] = [_png(plot_equivalent_points(model, other, random_seed=0), 80)]
-    return drawn
+def every_picture() -> dict[str, Picture]:
+    declared = (picture for check in all_checks() for picture in check.pictures)
+    return {picture.name: picture for picture in (*declared, RIDGE)}
 
 
-def _pages(diagnosis: Findings, kind: str) -> list[dict[str, Any]]:
-    names = [name for name in diagnosis.rows if diagnosis.entry(kind, name)]
-    if len(names) <= _PANELS_A_PAGE:
-        return [{}]
-    count = -(-len(names) // _PANELS_A_PAGE)
-    size = -(-len(names) // count)
-    return [{"var_names": names[i : i + size]} for i in range(0, len(names), size)]
+def available(table: Findings) -> dict[str, Picture]:
+    declared = {
+        picture.name: picture
+        for name, check in table.checks.items()
+        for picture in check.pictures
+        if picture.shows(table.findings[name])
+    }
+    return declared | ({RIDGE.name: RIDGE} if telling_pairs(table) else {})
+
+
+def render(table: Findings, model: Model | None = None) -> list[tuple[Picture, list[bytes]]]:
+    """Each picture that there is, as one page or more. Two equivalent points need the model."""
+    drawn = [
+        (picture, as_png(picture.name, *_pages(table, picture)))
+        for picture in available(table).values()
+    ]
+    if model is not None and (other := _furthest_equivalent_point(table)):
+        draw = partial(EQUIVALENT_POINTS.draw, model, other, random_seed=0)
+        drawn.append((EQUIVALENT_POINTS, as_png(EQUIVALENT_POINTS.name, draw, dots=80)))
+    return [(picture, pages) for picture, pages in drawn if pages]
+
+
+def as_png(name: str, *pages: Callable[[], Any], dots: int = _DOTS_AN_INCH) -> list[bytes]:
+    """Each page draws a Matplotlib figure or an ArviZ collection. Empty if that fails."""
+    files = []
+    with _drawing(name):
+        for draw in pages:
+            drawing, file = draw(), io.BytesIO()
+            figure = drawing.get_viz("figure") if hasattr(drawing, "get_viz") else drawing
+            figure.savefig(file, format="png", dpi=dots)
+            files.append(file.getvalue())
+    return files
+
+
+def _furthest_equivalent_point(table: Findings) -> Mapping[str, float] | None:
+    """Far enough to show the cost, but with no value changed beyond recognition if possible."""
+    nearby = (finding.details.get("equivalent_point") for finding in table.findings.values())
+
+    def distance(point: Mapping[str, float]) -> float:
+        changes = [abs(point[p] - x) / (abs(x) or 1) for p, x in table.values.items()]
+        return math.hypot(*changes) if max(changes) < 5 else 1 / max(changes)
+
+    candidates = table.twins or [*table.equivalent_points, *filter(None, nearby)]
+    return max(candidates, key=distance, default=None)
+
+
+def _pages(table: Findings, picture: Picture) -> list[Callable[[], Any]]:
+    owners = [name for name, check in table.checks.items() if picture in check.pictures]
+    names = [name for name in table.rows if any(table.entry(check, name) for check in owners)]
+    if not picture.by_parameter or len(names) <= _PANELS_A_PAGE:
+        return [partial(picture.draw, table)]
+    size = math.ceil(len(names) / math.ceil(len(names) / _PANELS_A_PAGE))
+    starts = range(0, len(names), size)
+    return [partial(picture.draw, table, var_names=names[i : i + size]) for i in starts]
 
 
 @contextmanager
-def _drawing(kind: str) -> Iterator[None]:
+def _drawing(name: str) -> Iterator[None]:
     """A picture that fails must not cost the user the posteriors that are saved with it."""
     from cycler import cycler
     from matplotlib import pyplot, style
@@ -78,14 +113,12 @@ def _drawing(kind: str) -> Iterator[None]:
     try:
         with style.context(["default", settings]), pyplot.ioff():
             yield
+    except InputError as error:
+        message = f"The picture {name} is left out: {error.cause}"
+        warnings.warn(message, BayesidWarning, stacklevel=1)
     except Exception as error:
-        warnings.warn(f"The picture {kind} is left out: {error!r}", BayesidWarning, stacklevel=1)
+        message = f"A bug in bayesid stopped the picture {name}. Please report it. {error!r}"
+        warnings.warn(message, BugWarning, stacklevel=1)
     finally:
         for number in set(pyplot.get_fignums()) - before:
             pyplot.close(number)
-
-
-def _png(figure: Any, dots: int = _DOTS_AN_INCH) -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=dots)
-    return file.getvalue()

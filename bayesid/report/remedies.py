@@ -5,38 +5,53 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.report.cells import count, finite
-from bayesid.report.sentences import listed
+from bayesid.formats import count, finite, listed
 
 _KINDS = ("fix", "observe", "order")
 _MOST_WEAK = 8
 
 
-class Line(NamedTuple):
+class Remedy(NamedTuple):
     #: What can be pasted into the command.
     option: str
     effect: str
     verified_by: str
 
 
-def remedy_lines(diagnosis: Findings, key: str, most: int | None = None) -> list[Line]:
-    """The `remedies` or the `partial_remedies`, with at most `most` of each kind."""
-    remedies = diagnosis.advice.get(key, ())
-    return [
-        Line(_option(remedy), _effect(remedy), listed(remedy["verified_by"]))
-        for kind in _KINDS
-        for remedy in [remedy for remedy in remedies if kind in remedy][:most]
-    ]
+def remedy_groups(table: Findings, most: int | None = None) -> dict[str, list[Remedy]]:
+    """The remedies under titles that say how far they go, with at most `most` of each kind."""
+    cures = table.advice.get("remedies", ())
+    groups = {
+        "Any one of these identifies the model": [x for x in cures if x["scope"] == "global"],
+        "Any one of these identifies it near the point. A distant twin may remain": [
+            x for x in cures if x["scope"] == "local"
+        ],
+        "These help, and are not enough": table.advice.get("partial_remedies", ()),
+    }
+    return {
+        title: [
+            Remedy(_option(remedy), _effect(remedy), _verified_by(remedy))
+            for kind in _KINDS
+            for remedy in [remedy for remedy in remedies if kind in remedy][:most]
+        ]
+        for title, remedies in groups.items()
+        if remedies
+    }
 
 
-def further_advice(diagnosis: Findings) -> list[str]:
+def _verified_by(remedy: Mapping[str, Any]) -> str:
+    evidence = f" ({remedy['evidence']})" if "evidence" in remedy else ""
+    return listed(remedy["verified_by"]) + evidence
+
+
+def further_advice(table: Findings) -> list[str]:
     """What is identified as the model stands, what is weak, and what was not tried."""
-    advice = diagnosis.advice
+    advice = table.advice
     lines = [_combinations(g) for g in advice.get("identified_combinations", ()) if g["needed"]]
     weak = advice.get("periods_needed", ())
     for target in dict.fromkeys(need["to"] for need in weak):
         needs = [f"{n['parameter']} {count(n['periods'])}" for n in weak if n["to"] == target]
-        more = f", and {len(needs) - _MOST_WEAK} more" * (len(needs) > _MOST_WEAK)
+        more = f", and {len(needs) - _MOST_WEAK} more" if len(needs) > _MOST_WEAK else ""
         lines.append(
             f"Weak in {weak[0]['sample']:,} periods. Periods needed to {target}: "
             f"{listed(needs[:_MOST_WEAK])}{more}."
@@ -64,6 +79,8 @@ def _effect(remedy: Mapping[str, Any]) -> str:
     elif (weakest := remedy["weakest"]) and finite(weakest["periods"]):
         periods = count(weakest["periods"])
         parts.append(f"{weakest['parameter']} then needs {periods} periods to {weakest['to']}")
+    if unsure := [name for name in remedy.get("inconclusive", ()) if name not in remedy["leaves"]]:
+        parts.append(f"it is inconclusive for {listed(unsure)}")
     if remedy.get("singular"):
         parts.append("a likelihood would need a measurement error or another shock")
     if "order" in remedy:
@@ -73,9 +90,19 @@ def _effect(remedy: Mapping[str, Any]) -> str:
 
 
 def _combinations(group: Mapping[str, Any]) -> str:
-    found = [f"{c['expression']} = {c['value']:.6g}" for c in group["combinations"]]
+    found = [f"{x['expression']} = {x['value']:.6g} ({_reach(x)})" for x in group["combinations"]]
     if not found:
         return ""
     missing = group["needed"] - len(found)
-    rest = f", and {missing} more with no short form" * (missing > 0)
-    return f"Of {listed(group['parameters'])}, the data do identify {'; '.join(found)}{rest}."
+    rest = f" For {missing} more, no short formula was found." if missing > 0 else ""
+    names = listed(group["parameters"])
+    return f"Along the ridge of {names}, these stay constant: {'; '.join(found)}.{rest}"
+
+
+def _reach(combination: Mapping[str, Any]) -> str:
+    if combination.get("up_to_sign"):
+        return "only its square is identified: a twin has the other sign"
+    if combination.get("verdict") == "locally identified":
+        return "only locally identified: it differs at a twin"
+    evidence = combination.get("evidence", "local")
+    return "not tested for twins" if evidence == "local" else f"identified, {evidence}"

@@ -1,78 +1,123 @@
 """Tables for the terminal. Users' names and file contents are never read as markup."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
 from bayesid.diagnosis.verdicts import Findings
+from bayesid.formats import printable
 from bayesid.report import cells
-from bayesid.report.cells import printable
-from bayesid.report.remedies import further_advice, remedy_lines
-from bayesid.report.sentences import footnotes, headlines
+from bayesid.report.answer import footnotes, headlines
+from bayesid.report.remedies import further_advice, remedy_groups
 
 _STYLES = {"not identified": "bold red", "locally identified": "yellow", "inconclusive": "magenta"}
-_BRIEF = cells.BRIEF | {"updated": "upd.", "not updated": "same"}
-_BRIEF_HEADINGS = {
-    "learning_rate": "learning\nrate",
-    "prior_posterior": "prior-\nposterior",
-    "iskrev": "Isk",
-    "komunjer_ng": "KN",
-    "qu_tkachenko": "QT",
-    "strength": "periods",
-}
 #: Of each kind. The JSON and the report have them all.
 _MOST_REMEDIES = 4
-_LONGEST_DESCRIPTION = 32
-_WIDTH_IN_A_FILE = 132
+_LONGEST_DESCRIPTION = 24
+
+#: A heading, and a cell for each row.
+type Column = tuple[str, Sequence[Text]]
 
 
 def plain_console(**options: Any) -> Console:
     return Console(markup=False, highlight=False, emoji=False, **options)
 
 
-def print_diagnosis(console: Console, diagnosis: Findings) -> None:
-    """In full words if they fit the terminal, else in brief ones with a key."""
-    room = console.width if console.is_terminal else max(console.width, _WIDTH_IN_A_FILE)
-    for brief, tight in ((False, False), (True, False), (True, True)):
-        if _width(console, table := _diagnosis_table(diagnosis, brief, tight)) <= room:
-            break
-    console.print(Text(printable(diagnosis.model), "bold"))
-    _print_whole(console, table)
-    if key := [cells.BRIEF_KEY] * brief + cells.legend(diagnosis):
-        console.print(Text(" ".join(key), "dim"), end="\n\n")
-    for lead, sentence in headlines(diagnosis):
-        console.print(Text.assemble((f"{lead}: ", "bold"), printable(sentence)))
-    _print_remedies(console, diagnosis)
-    if notes := footnotes(diagnosis):
+def print_diagnosis(console: Console, table: Findings) -> None:
+    """The answer, the table, the remedies, and then what each check said."""
+    console.print(Text(printable(table.model), "bold"), end="\n\n")
+    for lead, sentence in headlines(table):
+        _print_wrapped(console, Text.assemble((f"{lead}: ", "bold"), printable(sentence)))
+    estimates = [
+        (column.heading, [Text(column.texts.get(name, "")) for name in table.rows])
+        for column in cells.estimates(table)
+    ]
+    names = [_label(name, cells.description(table, name)) for name in table.rows]
+    _print_table(console, ("parameter", names), [_verdicts(table), *estimates])
+    _print_remedies(console, table)
+    if checks := _checks(table, console.width):
+        console.print(Text("\nEach check", "bold"), end="")
+        _print_table(console, _names(table), checks)
+        console.print()
+        _print_wrapped(console, Text(" ".join([cells.BRIEF_KEY, *cells.legend(table)]), "dim"))
+    if notes := footnotes(table):
         console.print(Text("\nNotes", "bold"))
         _print_pairs(console, [(c.replace(", ", ",\n"), " ".join(said)) for c, said in notes])
 
 
-def _print_remedies(console: Console, diagnosis: Findings) -> None:
-    titles = {
-        "remedies": "Any one of these identifies the model",
-        "partial_remedies": "These help, and are not enough",
-    }
-    for key, title in titles.items():
-        if not (lines := remedy_lines(diagnosis, key, _MOST_REMEDIES)):
-            continue
+def table_so_far(table: Findings, width: int) -> Group:
+    """What the finished checks say, while others are still running."""
+    columns = [_verdicts(table), *_checks(table, width)]
+    return Group(Text("So far:", "bold"), *_fitted(_names(table), columns, width))
+
+
+def print_figures(
+    console: Console,
+    first_heading: str,
+    rows: Mapping[str, Mapping[str, Any]],
+    long_names: Mapping[str, str],
+    digits: int = 6,
+) -> None:
+    def shown(value: Any) -> Text:
+        if isinstance(value, str):
+            return Text(printable(value), _STYLES.get(value, ""))
+        return Text("-" if value is None else f"{value:.{digits}g}", justify="right")
+
+    headings = next(iter(rows.values()), {})
+    names = [_label(name, long_names.get(name, "")) for name in rows]
+    columns = [(key, [shown(row[key]) for row in rows.values()]) for key in headings]
+    _print_table(console, (first_heading, names), columns)
+    console.print()
+
+
+def _names(table: Findings) -> Column:
+    return "parameter", [Text(printable(name)) for name in table.rows]
+
+
+def _verdicts(table: Findings) -> Column:
+    texts = []
+    for name in table.rows:
+        words = [cells.in_words(table.conclusion(name)), *cells.flags(table, name)]
+        lines = textwrap.wrap(", ".join(x.replace(" ", "\xa0") for x in words), 30)
+        text = "\n ".join(lines).replace("\xa0", " ")
+        texts.append(Text(text, _STYLES.get(table.verdict(name), "")))
+    return "verdict", texts
+
+
+def _checks(table: Findings, width: int) -> list[Column]:
+    found: list[Column] = []
+    for check in cells.columns(table):
+        said = [cells.cell(table, check, name) for name in table.rows]
+        texts = [
+            Text(
+                printable(f"{cells.BRIEF.get(word, word)} {figure}".strip()), _STYLES.get(word, "")
+            )
+            for word, figure in said
+        ]
+        found.append((cells.heading(check, brief=width < 120), texts))
+    return found
+
+
+def _print_remedies(console: Console, table: Findings) -> None:
+    everything = remedy_groups(table)
+    for title, lines in remedy_groups(table, _MOST_REMEDIES).items():
         console.print(Text(f"\n{title}", "bold"))
         alike = len({line.verified_by for line in lines}) == 1
-        notes = [x.effect + f" Verified by {x.verified_by}." * (not alike) for x in lines]
+        notes = [x.effect if alike else f"{x.effect} Verified by {x.verified_by}." for x in lines]
         _print_pairs(console, zip((line.option for line in lines), notes, strict=True))
-        hidden = len(diagnosis.advice[key]) - len(lines)
-        last = [f"Verified by {lines[0].verified_by}."] * alike
-        last += [f"The JSON and the report list {hidden} more."] * (hidden > 0)
-        if last:
-            console.print(Text("  " + " ".join(last), "dim"))
-    if advice := further_advice(diagnosis):
-        console.print("\n" + "\n".join(map(printable, advice)))
+        if alike:
+            console.print(Text(f"  Verified by {lines[0].verified_by}.", "dim"))
+        if hidden := len(everything[title]) - len(lines):
+            console.print(Text(f"  The JSON and the report list {hidden} more.", "dim"))
+    for line in further_advice(table):
+        console.print()
+        _print_wrapped(console, Text(printable(line)))
 
 
 def _print_pairs(console: Console, pairs: Iterable[tuple[str, str]]) -> None:
@@ -91,46 +136,40 @@ def _print_pairs(console: Console, pairs: Iterable[tuple[str, str]]) -> None:
             console.print(line, soft_wrap=True)
 
 
-def print_figures(
-    console: Console,
-    first_heading: str,
-    rows: Mapping[str, Mapping[str, Any]],
-    long_names: Mapping[str, str],
-    digits: int = 6,
-) -> None:
-    headings = list(next(iter(rows.values()), {}))
-    table = _table([first_heading, *headings])
-    for column in table.columns[1:]:
-        column.justify = "right"
-    for name, row in rows.items():
-        figures = ["-" if x is None else f"{x:.{digits}g}" for x in row.values()]
-        table.add_row(_label(name, long_names.get(name, "")), *figures)
-    _print_whole(console, table)
+def _print_wrapped(console: Console, text: Text) -> None:
+    """Later lines are indented, and none ends in a space."""
+    for number, line in enumerate(text.wrap(console, max(console.width - 2, 20))):
+        line.rstrip()
+        console.print(Text.assemble("  " if number else "", line), soft_wrap=True)
 
 
-def _diagnosis_table(diagnosis: Findings, brief: bool, tight: bool) -> Table:
-    checks = cells.columns(diagnosis)
-    headings = [(_BRIEF_HEADINGS if brief else cells.HEADINGS).get(c, c) for c in checks]
-    table = _table(["parameter", *["value"] * (not tight), *headings, "verdict"], tight)
-    for name, value in diagnosis.rows.items():
-        if name == next(iter(diagnosis.functions), None):
-            table.add_row()
-        row = []
-        for check in checks:
-            word, figure = cells.cell(diagnosis, check, name)
-            shown = _BRIEF.get(word, word) if brief else word
-            figure = figure.replace(" / ", "/") if brief else figure
-            row.append(Text(f"{shown} {figure}".strip(), _STYLES.get(word, "")))
-        words = [str(diagnosis.verdict(name)), *cells.flags(diagnosis, name)]
-        verdict = Text((",\n" if tight else ", ").join(words), _STYLES.get(words[0], ""))
-        label = _label(name, "" if tight else cells.description(diagnosis, name))
-        table.add_row(label, *[f"{value:.4g}"] * (not tight), *row, verdict)
-    return table
+def _print_table(console: Console, names: Column, columns: Sequence[Column]) -> None:
+    for part in _fitted(names, columns, console.width):
+        console.print()
+        console.print(part, crop=False)
 
 
-def _table(headings: Iterable[str], tight: bool = False) -> Table:
-    padding = (0, int(not tight), 0, 0)
-    return Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
+def _fitted(names: Column, columns: Sequence[Column], width: int) -> Iterator[Table]:
+    """Columns that do not fit go on in a further table, so that no word is ever cut short."""
+    parts = [[names]]
+    for column in columns:
+        if len(parts[-1]) > 1 and _width([*parts[-1], column]) > width:
+            parts.append([(names[0], [text.split()[0] for text in names[1]])])
+        parts[-1].append(column)
+    for part in parts:
+        headings, texts = zip(*part, strict=True)
+        table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        table.padding, table.width = (0, 1, 0, 0), _width(part)
+        for row in zip(*texts, strict=True):
+            table.add_row(*row)
+        yield table
+
+
+def _width(columns: Sequence[Column]) -> int:
+    def widest(heading: str, texts: Sequence[Text]) -> int:
+        return max([len(heading), *(line.cell_len for text in texts for line in text.split())])
+
+    return sum(widest(*column) + 2 for column in columns) - 2
 
 
 def _label(name: str, description: str) -> Text:
@@ -139,15 +178,3 @@ def _label(name: str, description: str) -> Text:
     if len(description) > _LONGEST_DESCRIPTION:
         description = description[: _LONGEST_DESCRIPTION - 3] + "..."
     return Text.assemble(printable(name), (f"\n {printable(description)}", "dim"))
-
-
-def _width(console: Console, table: Table) -> int:
-    return console.measure(table, options=console.options.update_width(10_000)).maximum
-
-
-def _print_whole(console: Console, table: Table) -> None:
-    """A line may wrap on a narrow terminal, but no name or verdict is ever cut short."""
-    table.width = _width(console, table)
-    console.print()
-    console.print(table, crop=False)
-    console.print()

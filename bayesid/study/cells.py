@@ -18,7 +18,7 @@ from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.solution.prior_draws import draw_prior
-from bayesid.study.parcel import Parcel, unpack
+from bayesid.study.packing import PackedModel, unpack
 
 #: What names a cell, in the order in which the grid is walked.
 AXES = ("model", "point", "observables", "prior", "ladder", "periods", "seed")
@@ -37,7 +37,7 @@ _ONE_AT_A_TIME = threading.Lock()
 @dataclass(frozen=True)
 class Cell:
     labels: Mapping[str, str | int]
-    parcel: Parcel
+    packed: PackedModel
     study_seed: int
     #: The point's values, or None for one that is drawn from the prior.
     values: Mapping[str, float] | None
@@ -55,7 +55,7 @@ class Cell:
     def inputs(self) -> dict[str, Any]:
         """All that the outcome depends on besides the labels, by the name that a user knows."""
         return {
-            "model": self.parcel.fingerprint,
+            "model": self.packed.fingerprint,
             "point": self.values and dict(self.values),
             "priors": {name: digest(asdict(prior)) for name, prior in self.priors.items()},
             "seed": self.study_seed,
@@ -68,7 +68,7 @@ class Cell:
         return int(digest([self.study_seed, {axis: self.labels[axis] for axis in axes}]), 16) >> 1
 
     def model(self) -> Model:
-        model = unpack(self.parcel)
+        model = unpack(self.packed)
         if self.observables:
             model = model.observe(*self.observables)
         model = with_priors(model.set(**self.values or {}), self.priors)
@@ -78,7 +78,7 @@ class Cell:
             drawn = draw_prior(model, 1, rng).values[0].tolist()
             model = model.set(**dict(zip(model.estimated, drawn, strict=True)))
         if self.periods:
-            model = replace(model, estimation=replace(model.estimation, nobs=self.periods))
+            model = replace(model, estimation=model.estimation.overridden(nobs=self.periods))
         return model
 
 
@@ -113,7 +113,7 @@ def compute(cell: Cell) -> Outcome:
         except InputError as error:
             outcome["error"] = f"{error.cause} Fix: {error.fix}"
         except Exception as error:
-            outcome["error"] = f"its computation failed ({type(error).__name__}: {error})."
+            outcome["error"] = f"a bug in bayesid stopped it ({type(error).__name__}: {error})."
         outcome["cpu_seconds"] = sum(os.times()[:4]) - start
     return outcome | {"warnings": list(dict.fromkeys(str(item.message) for item in caught))}
 

@@ -11,21 +11,20 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bayesid.study.summary import VERDICTS, scenarios
-from bayesid.study.tables import OVERALL
+from bayesid.study.tables import OVERALL, drawn_figures
 
-#: What can be drawn, with its title.
-PICTURES = {
-    "verdict": "Share of the cells with each verdict",
-    "rate": "Learning rate in each cell",
-    "contraction": "Share of the prior's variance that was shed, in each cell",
-    "periods_to_match_prior": "Periods until the data's precision matches the prior's",
-}
 _COLOURS = dict(zip(VERDICTS, ("#0072B2", "#F0C000", "#D55E00", "#999999"), strict=True))
 _MOST_PANELS, _ACROSS = 24, 4
 
 
+def titles() -> dict[str, str]:
+    """What can be drawn, with its title."""
+    declared = {name: str(figure.title) for name, figure in drawn_figures().items()}
+    return {"verdict": "Share of the cells with each verdict", **declared}
+
+
 def available(table: pd.DataFrame) -> list[str]:
-    return [name for name in PICTURES if table[name][table["parameter"].notna()].notna().any()]
+    return [name for name in titles() if table[name][table["parameter"].notna()].notna().any()]
 
 
 def draw(table: pd.DataFrame, column: str) -> Figure:
@@ -33,7 +32,7 @@ def draw(table: pd.DataFrame, column: str) -> Figure:
     # A cell's rows for a parameter end with its overall verdict.
     overall = table["verdict"].where(table["check"] == OVERALL).bfill()
     rows = table.assign(scenario=scenarios(table), overall=overall).dropna(subset="parameter")
-    for axes, part in _panels(figure, rows, PICTURES[column]):
+    for axes, part in _panels(figure, rows, titles()[column]):
         if column == "verdict":
             _bars(axes, part[part["check"] == OVERALL])
         else:
@@ -76,7 +75,7 @@ def _dots(axes: Axes, rows: pd.DataFrame, column: str) -> None:
     heights = rows["height"] + np.random.default_rng(0).uniform(-0.2, 0.2, len(rows))
     colours = [_COLOURS[verdict] for verdict in rows["overall"]]
     axes.scatter(rows[column], heights, s=16, c=colours, alpha=0.7, linewidths=0)
-    if column == "periods_to_match_prior":
+    if drawn_figures()[column].scale == "log":
         axes.set_xscale("log")
     else:
         for level in (0, 1):

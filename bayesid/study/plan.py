@@ -7,21 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayesid.checks import CHECKS
+from bayesid.checks import CHECKS, all_checks, check_named
 from bayesid.model.model import Model
 from bayesid.solution.prior_draws import priors_in_force
 from bayesid.study import axes
 from bayesid.study.cells import AXES, Cell, with_priors
 from bayesid.study.document import Node, read_document
-from bayesid.study.parcel import Parcel
+from bayesid.study.packing import PackedModel
 
 _SETTINGS = (
     *("models", "points", "prior_points", "observables", "priors", "sizes", "periods", "seeds"),
     *("seed", "checks", "order", "draws", "time_limit"),
 )
-_SAMPLED = ("learning_rate", "prior_posterior")
-#: Settings that would do nothing without one of these checks.
-_READ_BY = {"sizes": _SAMPLED[:1], "periods": _SAMPLED[1:], "draws": _SAMPLED}
+#: Settings that would do nothing without a check that takes them.
+_FOR_SAMPLING = ("sizes", "periods", "draws")
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,11 @@ class Plan:
     def __iter__(self) -> Iterator[Cell]:
         for labels in itertools.product(*self.axes.values()):
             named = dict(zip(self.axes, labels, strict=True))
-            parcel, values, observables, priors, ladder, periods, _ = (
+            packed, values, observables, priors, ladder, periods, _ = (
                 self.axes[axis][label] for axis, label in named.items()
             )
             options = {**self.options, "sizes": ladder}
-            yield Cell(named, parcel, self.seed, values, observables, priors, periods, options)
+            yield Cell(named, packed, self.seed, values, observables, priors, periods, options)
 
 
 def read_plan(study: str | Path | Mapping[str, Any]) -> Plan:
@@ -68,20 +67,21 @@ def read_plan(study: str | Path | Mapping[str, Any]) -> Plan:
             f"the grid has {count:,} cells, and the limit is {axes.MOST_CELLS:,}.",
             "shorten an axis, or split the study.",
         )
-    parcels = {name: Parcel.of(model) for name, model in models.items()}
-    plan = Plan(dict(zip(AXES, (parcels, *rest), strict=True)), seed, options)
+    packed = {name: PackedModel.of(model) for name, model in models.items()}
+    plan = Plan(dict(zip(AXES, (packed, *rest), strict=True)), seed, options)
     for model in models.values():
         _require_fit(model, plan, nodes)
     return plan
 
 
 def _options(nodes: Mapping[str, Node]) -> dict[str, Any]:
-    checks = list(CHECKS)
+    checks = [check.name for check in all_checks() if check.by_default and check.in_studies]
     if "checks" in nodes:
         for name in (chosen := nodes["checks"].names()):
             nodes["checks"].require(name, CHECKS, "a check")
         checks = [name for name in CHECKS if name in chosen]
-    for key, readers in _READ_BY.items():
+    for key in _FOR_SAMPLING:
+        readers = [check.name for check in all_checks() if check.in_studies and check.takes(key)]
         if key in nodes and not set(readers) & set(checks):
             raise nodes[key].error(
                 f"{key} is only for {' and '.join(readers)}, which `checks` leaves out.",
@@ -115,13 +115,14 @@ def _require_fit(model: Model, plan: Plan, nodes: Mapping[str, Node]) -> None:
     with whole.blamed(context):
         for placed in listed:
             _ = placed.point  # raises if a parameter has no value
-    asked = "checks" in nodes and set(_SAMPLED) & set(plan.options["checks"])
+    needing = [name for name in plan.options["checks"] if "priors" in check_named(name).needs]
+    asked = needing and {"checks", *_FOR_SAMPLING} & set(nodes)
     for priors in plan.axes["prior"].values():
         with nodes.get("priors", whole).blamed(context):
             changed = with_priors(listed[0] if listed else model, priors)
             for name, prior in priors.items():
                 prior.within(*changed.support(name))
-            if asked or {"prior_points", *_READ_BY} & set(nodes):
+            if asked or "prior_points" in nodes:
                 priors_in_force(changed)
         if not changed.estimated:
             raise whole.error(f"{context}no parameter is left to check.", "fix fewer.")

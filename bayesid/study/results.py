@@ -16,7 +16,7 @@ from bayesid.study.cells import AXES, DEFAULT, VERSION, Outcome
 from bayesid.study.plan import Plan
 from bayesid.study.store import FORMAT, Store
 from bayesid.study.summary import summarise
-from bayesid.study.tables import FAILED, SKIPPED, as_dataset, tabulate
+from bayesid.study.tables import BUG, FAILED, SKIPPED, as_dataset, tabulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +70,7 @@ class StudyResult:
         return summarise(self.table)
 
     def plot(self, column: str = "verdict") -> "Figure":
-        """The picture of `verdict`, `rate`, `contraction` or `periods_to_match_prior`."""
+        """The picture of `verdict`, or of a figure that `summary` gives the median of."""
         from bayesid.study import pictures
 
         if column not in (known := pictures.available(self.table)):
@@ -111,20 +111,22 @@ class StudyResult:
             f"{row['reason']}"
             for _, row in self.failures.head(_MOST_LISTED).iterrows()
         ]
-        skipped = self.table[self.table["verdict"].isin([SKIPPED])]
-        for check, rows in skipped.drop_duplicates([*AXES, "check"]).groupby("check", sort=False):
-            lines.append(
-                f"Skipped {check} in {len(rows):,}. In the first, {rows['reason'].iloc[0]}"
+        for word, lead in ((SKIPPED, "Skipped"), (BUG, "A bug in bayesid stopped")):
+            silent = self.table[self.table["verdict"].isin([word])].drop_duplicates(
+                [*AXES, "check"]
             )
+            for check, rows in silent.groupby("check", sort=False):
+                first = rows["reason"].iloc[0]
+                lines.append(f"{lead} {check} in {len(rows):,}. In the first, {first}")
         whole = "\n".join([text.getvalue(), *lines])
         return "".join(c if c.isprintable() or c == "\n" else " " for c in whole)
 
 
 def require_room(folder: Path) -> None:
     """Refuse a folder that the results could not be saved in, before the cells are computed."""
-    from bayesid.study.pictures import PICTURES
+    from bayesid.study.pictures import titles
 
-    check_results_folder(folder, [_TABLE, _DATASET, *(f"{column}.png" for column in PICTURES)])
+    check_results_folder(folder, [_TABLE, _DATASET, *(f"{column}.png" for column in titles())])
     if (folder / "cells").exists() and not (folder / "cells").is_dir():
         raise InputError(
             "cells is already there, and no study wrote it.",

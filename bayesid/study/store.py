@@ -21,8 +21,9 @@ class Store:
         return content if content and content["inputs"] == cell.inputs else None
 
     def is_done(self, cell: Cell) -> bool:
-        """A cell that failed is not: its cause may have passed."""
-        return "diagnosis" in (self.read(cell) or {})
+        """A cell that failed or met a bug is not: its cause may have passed."""
+        diagnosis = (self.read(cell) or {}).get("diagnosis")
+        return diagnosis is not None and not diagnosis.get("bugs")
 
     def write(self, cell: Cell, outcome: Outcome) -> None:
         content = {"format": FORMAT, "labels": cell.labels, "inputs": cell.inputs, **outcome}

@@ -5,7 +5,7 @@ import pandas as pd
 from bayesid.checks.finding import Verdict
 from bayesid.study.axes import DRAW
 from bayesid.study.cells import AXES
-from bayesid.study.tables import OVERALL
+from bayesid.study.tables import OVERALL, drawn_figures
 
 VERDICTS = [str(verdict) for verdict in Verdict]
 
@@ -30,5 +30,5 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
         rows[verdict] = (rows["check"] == OVERALL) & rows["verdict"].isin([verdict])
     groups = rows.groupby(["scenario", "parameter"], sort=False)
     counts = groups[[*VERDICTS, "apparent_learning"]].sum().astype(int)
-    medians = groups[["rate", "contraction", "periods_to_match_prior"]].median()
+    medians = groups[list(drawn_figures())].median()
     return counts.join(medians.dropna(axis="columns", how="all"))

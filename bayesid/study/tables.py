@@ -1,48 +1,57 @@
 """A study's stored cells as one tidy table, and as an xarray dataset."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesid.checks import CHECKS
+from bayesid.checks import CHECKS, all_checks
+from bayesid.checks.contract import Entry, Figure
 from bayesid.study.cells import AXES, Outcome
 
 #: In the column `check`, the verdict that all of a cell's checks lead to.
 OVERALL = "overall"
-SKIPPED, FAILED = "skipped", "failed"
-#: The figures of each check that get a column.
-FIGURES = {
-    OVERALL: ("apparent_learning",),
-    "learning_rate": ("rate", "rate_low", "rate_high"),
-    "prior_posterior": ("updated", "contraction", "overlap", "kl"),
-    "strength": ("information", "periods_to_match_prior"),
-}
-_FIGURES = [name for names in FIGURES.values() for name in names]
-_FLAGS = ("apparent_learning", "updated")
-_COLUMNS = [*AXES, "parameter", "value", "check", "verdict", "reason", *_FIGURES]
-#: A check that speaks of shocks has no rows. Its findings are in the cells' files.
-_WITHOUT_ROWS = ("impulse_responses",)
+SKIPPED, FAILED, BUG = "skipped", "failed", "bug"
+_OWN_FIGURES = (Figure("apparent_learning", kind=bool),)
+
+
+def figures() -> dict[str, Sequence[Figure]]:
+    """The figures that get a column, by the check that gives them."""
+    checks = (check for check in all_checks() if check.in_studies)
+    return {OVERALL: _OWN_FIGURES, **{check.name: check.figures for check in checks}}
+
+
+def drawn_figures() -> dict[str, Figure]:
+    return {figure.name: figure for own in figures().values() for figure in own if figure.title}
 
 
 def tabulate(outcomes: Iterable[Outcome]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table, and the learning rate's precision at each rung."""
-    rows, rungs = [], []
+    """The table, and in another the figures that run along a ladder of sample sizes."""
+    rows, rungs, by_check = [], [], figures()
+    ladders = {check.name: check.by_size for check in all_checks() if check.by_size}
     for outcome in outcomes:
         labels = [_shared(outcome["labels"][axis]) for axis in AXES]
-        rows += [(*labels, *row) for row in _rows(outcome)]
-        for name, entry in outcome.get("diagnosis", {}).get("parameters", {}).items():
-            ladder = entry["checks"].get("learning_rate", {})
-            pairs = zip(ladder.get("sizes", ()), ladder.get("precision", ()), strict=True)
-            rungs += [(*labels, _shared(name), *pair) for pair in pairs]
-    types = dict.fromkeys(("parameter", "verdict", "reason"), "string")
-    types |= dict.fromkeys(("value", *_FIGURES), "float") | dict.fromkeys(_FLAGS, "boolean")
+        for name, value, check, entry in _entries(outcome):
+            words = [_shared(entry.get(key)) for key in ("verdict", "reason")]
+            numbers = [
+                figure.of(entry) if owner == check else None
+                for owner, own in by_check.items()
+                for figure in own
+            ]
+            rows.append((*labels, name, value, check, *words, *numbers, entry.get("evidence")))
+            if key := ladders.get(check):
+                pairs = zip(entry.get("sizes", ()), entry.get(key, ()), strict=True)
+                rungs += [(*labels, name, key, *pair) for pair in pairs]
+    kinds = {float: "float", bool: "boolean"}
+    types = {figure.name: kinds[figure.kind] for own in by_check.values() for figure in own}
+    columns = [*AXES, "parameter", "value", "check", "verdict", "reason", *types, "evidence"]
+    types |= dict.fromkeys(("parameter", "verdict", "reason", "evidence"), "string")
     return (
-        pd.DataFrame(rows, columns=_COLUMNS).astype(types),
-        pd.DataFrame(rungs, columns=[*AXES, "parameter", "rung", "precision"]),
+        pd.DataFrame(rows, columns=columns).astype(types | {"value": "float"}),
+        pd.DataFrame(rungs, columns=[*AXES, "parameter", "name", "rung", "figure"]),
     )
 
 
@@ -62,40 +71,35 @@ def as_dataset(table: pd.DataFrame, rungs: pd.DataFrame) -> xr.Dataset:
 
     variables = {
         "verdict": spread(named, [*place, "check"], "verdict", ""),
+        "evidence": spread(named, [*place, "check"], "evidence", ""),
         "value": spread(named, place, "value", np.nan),
         "error": spread(table[table["verdict"].isin([FAILED])], list(AXES), "reason", ""),
     }
-    for check, names in FIGURES.items():
+    for check, own in figures().items():
         if len(rows := named[named["check"] == check]):
-            variables |= {name: spread(rows, place, name, np.nan) for name in names}
-    if len(rungs):
-        variables["precision"] = spread(rungs, [*place, "rung"], "precision", np.nan)
+            variables |= {figure.name: spread(rows, place, figure.name, np.nan) for figure in own}
+    for name, rows in rungs.groupby("name"):
+        variables[str(name)] = spread(rows, [*place, "rung"], "figure", np.nan)
     used = {dim for dims, _ in variables.values() for dim in dims}
     labels = {dim: np.array(index.tolist()) for dim, index in coords.items() if dim in used}
     return xr.Dataset(variables, labels)
 
 
-def _rows(outcome: Outcome) -> Iterator[tuple[Any, ...]]:
+def _entries(outcome: Outcome) -> Iterator[tuple[str | None, float | None, str, Entry]]:
+    """Each parameter with its value, and what each check says of it."""
     if "error" in outcome:
-        yield None, None, OVERALL, *_fields({"verdict": FAILED, "reason": outcome["error"]}, ())
+        yield None, None, OVERALL, {"verdict": FAILED, "reason": outcome["error"]}
         return
     diagnosis = outcome["diagnosis"]
-    skipped = {c: {"verdict": SKIPPED, "reason": why} for c, why in diagnosis["skipped"].items()}
+    silent = {c: {"verdict": SKIPPED, "reason": why} for c, why in diagnosis["skipped"].items()}
+    for check, error in diagnosis.get("bugs", {}).items():
+        silent[check] = {"verdict": BUG, "reason": error}
+    # A check that speaks of no parameter has no rows. Its findings are in the cells' files.
+    checks = [*(check.name for check in all_checks() if check.entry), OVERALL]
     for name, parameter in diagnosis["parameters"].items():
-        entries = {**parameter["checks"], **skipped, OVERALL: parameter}
-        for check in (*CHECKS, OVERALL):
-            if check in entries and check not in _WITHOUT_ROWS:
-                fields = _fields(entries[check], FIGURES.get(check, ()))
-                yield _shared(name), parameter["value"], check, *fields
-
-
-def _fields(entry: Mapping[str, Any], figures: tuple[str, ...]) -> list[Any]:
-    low, high = entry.get("rate_interval", (None, None))
-    found = {**entry, "rate_low": low, "rate_high": high}
-    if entry.get("faster_than_T"):
-        found["information"] = np.inf
-    numbers = [found.get(name) if name in figures else None for name in _FIGURES]
-    return [_shared(entry.get("verdict")), _shared(entry.get("reason")), *numbers]
+        entries = {**parameter["checks"], **silent, OVERALL: parameter}
+        for check in (check for check in checks if check in entries):
+            yield _shared(name), parameter["value"], check, entries[check]
 
 
 def _shared(value: Any) -> Any:

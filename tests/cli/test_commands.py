@@ -5,14 +5,18 @@ import signal
 import subprocess
 import sys
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import pytest
 from published import LOG_LIKELIHOOD, LOG_PRIOR, RULE
 
+import bayesid
 from bayesid import cli
 from bayesid.bundled import bundled_path
+from bayesid.checks import exact, rank
+from bayesid.report import pictures
 
 TEXT = bundled_path("an_schorfheide").read_text()
 
@@ -110,19 +114,63 @@ def test_light_commands_import_nothing_heavy(word):
     assert "typer" in imported and not imported & {"pymc", "pytensor", "numba", "arviz"}
 
 
+@pytest.mark.parametrize(
+    ("checks", "words", "status"),
+    [
+        ("iskrev", "local", 0),
+        ("iskrev", "searched", 1),
+        ("iskrev,search", "searched", 0),
+        ("iskrev,search", "computed", 1),
+        ("exact", "computed,proved", 0),
+        ("exact", "certain", 2),
+    ],
+)
+def test_require_asks_for_evidence(checks, words, status, run, tmp_path):
+    (tmp_path / "ar.mod").write_text("""
+        var y; varexo e; parameters rho; rho = 0.5; model; y = rho*y(-1) + e; end;
+        shocks; var e = 1; end; varobs y;
+    """)
+    assert run("diagnose", "ar.mod", "--checks", checks, "--require", words)[0] == status
+
+
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_leaves_no_process_and_no_file(sign, tmp_path):
-    command = [sys.executable, "-m", "bayesid", "diagnose", "an_schorfheide", "--out", "results"]
+def test_an_interrupt_keeps_what_finished_and_leaves_no_process(sign, tmp_path):
+    words = ["diagnose", "an_schorfheide", "--checks", "iskrev,learning_rate", "--out", "results"]
     with psutil.Popen(
-        command,
+        [sys.executable, "-m", "bayesid", *words],
         cwd=tmp_path,
+        stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        next(line for line in process.stderr if "chain" in line)
+        next(line for line in process.stderr if "T = 100" in line)
         children = process.children(recursive=True)
         process.send_signal(sign)
-        assert "Traceback" not in process.stderr.read()
+        out, err = process.communicate()
+        assert "Traceback" not in err and "Partial" in out
         assert process.wait(60) == 130
-    assert not list(tmp_path.iterdir()) and not any(child.is_running() for child in children)
+    assert not any(child.is_running() for child in children)
+    saved = bayesid.open_diagnosis(tmp_path / "results")
+    assert {*saved.having("not identified")} == RULE and "learning_rate" in saved.unfinished
+
+
+def test_the_same_command_goes_on_from_a_partial_result(run, monkeypatch, tmp_path):
+    def interrupted(model):
+        raise KeyboardInterrupt
+
+    def saved():
+        return json.loads((tmp_path / "out" / "diagnosis.json").read_text())
+
+    monkeypatch.setattr(pictures, "render", lambda *_: [])
+    words = ("diagnose", "an_schorfheide", "--checks", "iskrev,exact", "--no-remedies", "--seed", 1)
+    whole = json.loads(run(*words, "--json")[1])
+    with monkeypatch.context() as patch:
+        patch.setattr(exact, "EXACT", replace(exact.EXACT, run=interrupted))
+        assert run(*words, "--out", "out")[0] == 130
+    assert saved()["partial"] and list(saved()["checks"]) == ["iskrev"]
+    with monkeypatch.context() as patch:
+        patch.setattr(rank, "ISKREV", replace(rank.ISKREV, run=interrupted))
+        assert run(*words, "--out", "out", "--set", "tau=3")[0] == 130  # another question
+        assert run(*words, "--out", "out")[0] == 0
+    assert not saved()["partial"] and saved()["parameters"] == whole["parameters"]

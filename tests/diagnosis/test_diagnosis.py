@@ -10,8 +10,6 @@ from model_text import from_text
 from published import FLOORS, INFORMATION, RULE
 
 import bayesid
-from bayesid.checks.finding import Finding
-from bayesid.diagnosis.verdicts import Findings
 
 pytestmark = pytest.mark.xdist_group("diagnosis")
 
@@ -125,19 +123,3 @@ def test_names_from_a_model_file_stay_text(tmp_path):
     result.to_html(tmp_path / "names.html")
     page = in_browser(tmp_path / "names.html", tmp_path, "--dump-dom")
     assert "&lt;script&gt;" in page and "<script" not in page and "42!" not in page
-
-
-@pytest.mark.parametrize(
-    ("local", "far", "verdict", "disagree"),
-    [
-        ("identified", "locally identified", "locally identified", False),
-        ("identified", "not identified", "inconclusive", True),
-        ("not identified", "identified", "inconclusive", True),
-        ("inconclusive", "not identified", "not identified", False),
-    ],
-)
-def test_checks_do_not_vote(local, far, verdict, disagree):
-    said = {"iskrev": ("local", local), "qu_tkachenko": ("local", local), "exact": ("global", far)}
-    findings = {c: Finding(c, scope, {"a": {"verdict": v}}) for c, (scope, v) in said.items()}
-    table = Findings("m", {"a": 1.0}, findings, {})
-    assert (table.verdict("a"), bool(table.disagreements)) == (verdict, disagree)

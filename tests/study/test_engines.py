@@ -19,7 +19,7 @@ from bayesid import InputError
 from bayesid.study import cluster, run_study
 from bayesid.study.cells import LOST, compute
 from bayesid.study.local import run_locally
-from bayesid.study.parcel import Parcel
+from bayesid.study.packing import PackedModel
 from bayesid.study.plan import read_plan
 from bayesid.study.store import Store
 
@@ -34,7 +34,7 @@ class Crash:
 
 
 def fatal(cell):
-    return replace(cell, parcel=Parcel("fatal", pickle.dumps(Crash())))
+    return replace(cell, packed=PackedModel("fatal", pickle.dumps(Crash())))
 
 
 def wait_for(condition, seconds=300):

@@ -8,7 +8,7 @@ from scipy import stats
 from bayesid import InputError, load
 from bayesid.study import run_study
 from bayesid.study.cells import AXES
-from bayesid.study.parcel import Parcel, unpack
+from bayesid.study.packing import PackedModel, unpack
 from bayesid.study.plan import read_plan
 
 MODELS = 'models = ["signal.mod"]\n'
@@ -133,12 +133,14 @@ def test_drawn_points_follow_the_cells_prior_and_are_shared_by_the_observables(s
 def test_the_fingerprint_follows_the_meaning(study, old, new, same):
     first, second = study.with_name("signal.mod"), study.with_name("other.mod")
     second.write_text(first.read_text().replace(old, new))
-    assert (Parcel.of(load(first)).fingerprint == Parcel.of(load(second)).fingerprint) == same
+    assert (
+        PackedModel.of(load(first)).fingerprint == PackedModel.of(load(second)).fingerprint
+    ) == same
 
 
 def test_a_nonlinear_model_survives_packing():
     model = load("growth")
-    parcel = Parcel.of(model)
-    assert Parcel.of(unpack(parcel)).fingerprint == parcel.fingerprint
-    assert unpack(parcel).equations.residuals == model.equations.residuals
-    assert Parcel.of(replace(model, trends={"y": 1})).fingerprint != parcel.fingerprint
+    packed = PackedModel.of(model)
+    assert PackedModel.of(unpack(packed)).fingerprint == packed.fingerprint
+    assert unpack(packed).equations.residuals == model.equations.residuals
+    assert PackedModel.of(replace(model, trends={"y": 1})).fingerprint != packed.fingerprint

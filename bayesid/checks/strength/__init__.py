@@ -1,5 +1,53 @@
 """How fast the data teach each parameter: the expected information in one period."""
 
+import math
+from typing import NotRequired, TypedDict
+
+from bayesid.checks.contract import Cell, Check, Entry, Figure
 from bayesid.checks.strength.check import strength
+from bayesid.formats import count, finite
 
 __all__ = ["strength"]
+
+
+class StrengthEntry(TypedDict):
+    information: float | None
+    periods_to_match_prior: float | None
+    sensitivity: float | None
+    collinearity: float | None
+    faster_than_T: bool
+    reason: NotRequired[str]
+
+
+def _cell(entry: Entry) -> Cell:
+    if entry.get("faster_than_T"):
+        return Cell(figure="fast")
+    if entry["information"] == 0:
+        return Cell(figure="never")
+    periods = finite(entry.get("periods_to_match_prior"))
+    return Cell(figure="" if periods is None else count(periods))
+
+
+def _information(entry: Entry) -> float | None:
+    return math.inf if entry.get("faster_than_T") else entry.get("information")
+
+
+STRENGTH = Check(
+    name="strength",
+    run=strength,
+    entry=StrengthEntry,
+    heading="periods",
+    cell=_cell,
+    legend=lambda entries: [
+        "Periods: the sample that would teach as much as the prior does.",
+        *(["Fast: precision outgrows the sample."] * any(e["faster_than_T"] for e in entries)),
+    ],
+    figures=[
+        Figure("information", _information),
+        Figure(
+            "periods_to_match_prior",
+            title="Periods until the data's precision matches the prior's",
+            scale="log",
+        ),
+    ],
+)

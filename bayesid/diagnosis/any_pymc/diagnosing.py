@@ -25,9 +25,9 @@ from bayesid.diagnosis.any_pymc.rungs import Rung, along_ridges, by_pymc
 from bayesid.diagnosis.any_pymc.space import Space
 from bayesid.diagnosis.any_pymc.target import PymcTarget
 from bayesid.diagnosis.any_pymc.trees import chosen, compare_groups
-from bayesid.diagnosis.follow_ups import reason_for
 from bayesid.diagnosis.provenance import versions
 from bayesid.diagnosis.result import Diagnosis
+from bayesid.diagnosis.steps import reason_for
 from bayesid.errors import InputError, NotApplicable, OutOfTime
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.trees import FORMAT

@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayesid.checks import call_with_options
-from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.finding import Evidence, Finding, Verdict
+from bayesid.diagnosis.follow_ups import Context, judge_functions
 from bayesid.diagnosis.remedies.fixing import ways_to_fix
 from bayesid.diagnosis.remedies.observing import ways_to_observe
 from bayesid.diagnosis.remedies.periods import weak_parameters
 from bayesid.diagnosis.remedies.trials import FAILURES, RANK_TESTS, Judge, Trial
-from bayesid.diagnosis.verdicts import Findings
+from bayesid.diagnosis.verdicts import Findings, strength_of
+from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 
 #: Seconds, where the user sets no limit.
@@ -18,29 +20,26 @@ TIME_LIMIT = 30.0
 _MOST_PARTIAL = 3
 
 
-def advise(
-    model: Model, table: Findings, options: Mapping[str, Any], seconds: Mapping[str, float]
-) -> dict[str, list[Any]]:
-    """`options` are those that the checks ran with, and `seconds` is how long each one took."""
+def advise(context: Context) -> dict[str, list[Any]]:
+    model, table, options = context.model, context.table, context.options
     limit = options.get("time_limit", TIME_LIMIT)
-    judge = _judge(model, table, options, seconds, limit)
-    ranks = _ranks(model, table, judge) if judge.ailing else None
+    judge = _judge(context, limit)
+    ranks = _ranks(model, table, judge) if judge.failing else None
     trials: list[Trial] = []
     combinations = []
     if ranks:
         trials += ways_to_fix(model, ranks.details, judge)
     if ranks and ranks.details["groups"]:
-        from bayesid.checks.rank import identified_combinations
-
         for _ in judge.in_time([model]):
-            combinations = call_with_options(identified_combinations, model, options=judge.options)
+            combinations = _combinations(context, judge)
     second = _second_order(model, ranks, judge) if ranks else []
     observed, notes = ways_to_observe(model, judge, options.get("observable_sets"))
     trials += observed + second
-
     # An empty set to fix is the model as it is, tried only to find its twins.
     trials = [trial for trial in trials if trial.change.get("fix") != []]
     cures = [trial for trial in trials if judge.cures(trial)]
+    cures.sort(key=lambda trial: judge.describe(trial)["scope"] == "local")
+
     if judge.twinned and not judge.global_check:
         notes.append(
             "No remedy for the twins was tried, since the global checks are too slow for the "
@@ -48,42 +47,68 @@ def advise(
         )
     elif judge.ran_out:
         notes.append(f"Not every remedy was tried within {limit:g} s. Raise --time-limit.")
-    elif judge.ailing and not cures:
-        notes.append("No change that was tried identifies every parameter.")
+    elif judge.failing and not cures:
+        notes.append("No change that was tried was seen to identify every parameter.")
+    if not cures and (unsettled := sum(map(judge.is_open, trials))):
+        notes.append(f"The checks could not judge {unsettled} of the changes, which may yet help.")
     return {
         "remedies": [judge.describe(trial) for trial in cures],
         "partial_remedies": [judge.describe(trial) for trial in _partial(trials, cures, judge)],
         "identified_combinations": combinations,
-        "periods_needed": weak_parameters(model, table, options.get("data")),
+        "periods_needed": weak_parameters(model, table, options["periods"]),
         "remedy_notes": notes,
     }
 
 
-def _judge(
-    model: Model,
-    table: Findings,
-    options: Mapping[str, Any],
-    seconds: Mapping[str, float],
-    limit: float,
-) -> Judge:
-    found = Trial({}, model, dict(table.findings))
-    twinned = [p for p in model.estimated if found.saying(p, Verdict.LOCALLY_IDENTIFIED)]
-    quick = [
-        finding
-        for check, finding in table.findings.items()
-        if finding.scope == "global" and seconds[check] < limit / 2
-    ]
+def _judge(context: Context, limit: float) -> Judge:
+    table = context.table
+    quick = [table.findings[c] for c in context.global_checks if context.seconds[c] < limit / 2]
     decisive = min(
         quick, key=lambda f: [*f.verdicts.values()].count(Verdict.INCONCLUSIVE), default=None
     )
-    shared = ("order", "means", "restrictions", "random_seed")
+    # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
+    generic = [table.generic(name) for name in table.values]
+    sound_nearby = all(x and x.verdict == Verdict.IDENTIFIED for x in generic)
+    shared = ("order", "means", "restrictions", "random_seed", "periods")
     return Judge(
-        {key: options[key] for key in shared if key in options},
+        {key: context.options[key] for key in shared if key in context.options},
         time.monotonic() + limit,
-        [p for p in model.estimated if found.saying(p, *FAILURES)],
-        twinned,
+        [] if sound_nearby else table.having(*FAILURES),
+        table.having(Verdict.LOCALLY_IDENTIFIED),
         decisive.check if decisive else None,
     )
+
+
+def _combinations(context: Context, judge: Judge) -> list[dict[str, Any]]:
+    """The formulas that are constant along the ridge, each tested at the distant points too."""
+    from bayesid.checks.rank import identified_combinations
+
+    groups = call_with_options(identified_combinations, context.model, options=judge.options)
+    return [
+        {**group, "combinations": [x | _globally(context, x) for x in group["combinations"]]}
+        for group in groups
+    ]
+
+
+def _globally(context: Context, combination: Mapping[str, Any]) -> dict[str, Any]:
+    text = combination["expression"]
+    functions = read_functions(context.model, {"_itself": text, "_square": f"({text})^2"})
+    nearby = dict.fromkeys(functions.names, Verdict.IDENTIFIED)
+    said = [judge_functions(functions, nearby, c, context.table) for c in context.global_checks]
+
+    def conclusion(name: str) -> dict[str, Any]:
+        entries = [entry[name] for entry in said]
+        if any(entry["verdict"] == Verdict.LOCALLY_IDENTIFIED for entry in entries):
+            return {"verdict": Verdict.LOCALLY_IDENTIFIED}
+        doubted = any(entry.get("doubt") for entry in entries)
+        kinds = [entry["evidence"] for entry in entries if "evidence" in entry and not doubted]
+        evidence = min(kinds, key=strength_of, default=Evidence.LOCAL)
+        return {"verdict": Verdict.IDENTIFIED, "evidence": evidence}
+
+    itself, square = map(conclusion, functions.names)
+    if "evidence" not in itself and square.get("evidence", Evidence.LOCAL) != Evidence.LOCAL:
+        return itself | {"up_to_sign": True}
+    return itself
 
 
 def _ranks(model: Model, table: Findings, judge: Judge) -> Finding | None:
@@ -105,12 +130,12 @@ def _second_order(model: Model, ranks: Finding, judge: Judge) -> list[Trial]:
 
 
 def _partial(trials: Sequence[Trial], cures: Sequence[Trial], judge: Judge) -> list[Trial]:
-    """Of each kind that holds no cure, the changes that identify some of the ailing parameters."""
+    """Of each kind that holds no cure, the changes that identify some of the failing parameters."""
     best = []
     for kind in ("fix", "observe", "order"):
         if not any(kind in trial.change for trial in cures):
             helpful = [
-                t for t in trials if kind in t.change and {*judge.identified(t)} & {*judge.ailing}
+                t for t in trials if kind in t.change and {*judge.identified(t)} & {*judge.failing}
             ]
             best += sorted(helpful, key=lambda t: -len(judge.identified(t)))[:_MOST_PARTIAL]
     return best

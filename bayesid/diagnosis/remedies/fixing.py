@@ -24,7 +24,7 @@ def ways_to_fix(model: Model, ranks: Mapping[str, Any], judge: Judge) -> list[Tr
     extended = [
         [*trial.change["fix"], *more]
         for trial in trials
-        for more in _against_twins(trial.model, trial.twins)
+        for more in _against_twins(trial.model, trial.table.twins)
     ]
     fewest = min(map(len, extended), default=0)
     return trials + _try(model, [names for names in extended if len(names) == fewest], judge)

@@ -27,12 +27,12 @@ def ways_to_observe(model: Model, judge: Judge, size: int | None) -> tuple[list[
     """Try further observables, and every set of `size`. Returns the best trials, and notes."""
     trials, notes, candidates = [], [], _observable(model)
     further = [y for y in candidates if y not in model.observables]
-    if judge.ailing and further:
+    if judge.failing and further:
         everything = judge.run(_trial(model, [*model.observables, *further]), RANK_TESTS[0])
-        hopeless = [p for p in judge.ailing if p in everything.failing]
+        hopeless = [p for p in judge.failing if p in everything.failing]
         if hopeless:
             notes.append(f"Observing every variable would not identify {', '.join(hopeless)}.")
-        if len(hopeless) < len(judge.ailing):
+        if len(hopeless) < len(judge.failing):
             trials += _additions(model, further, judge, len(hopeless))
     if size:
         sets = judge.screen(_trial(model, names) for names in combinations(candidates, size))
@@ -99,5 +99,7 @@ def _is_singular(model: Model) -> bool:
 
 
 def _observable(model: Model) -> list[str]:
+    """The stationary variables, and those that are observed already."""
     drifting = solve_first_order(model).variables.nonstationary()
-    return [y for y, drifts in zip(model.equations.declared, drifting, strict=False) if not drifts]
+    pairs = zip(model.equations.declared, drifting, strict=False)
+    return [y for y, drifts in pairs if not drifts or y in model.observables]

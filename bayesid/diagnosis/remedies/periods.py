@@ -10,9 +10,6 @@ from bayesid.checks.finding import Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.model.model import Model
 
-#: Fifty years of quarters, for a model that has no data of its own.
-_TYPICAL_SAMPLE = 200
-
 
 def periods_for(model: Model, name: str, strength: Mapping[str, Any]) -> dict[str, Any] | None:
     """The periods until the data match the prior's precision or, with no prior, a t-ratio of 2."""
@@ -25,9 +22,8 @@ def periods_for(model: Model, name: str, strength: Mapping[str, Any]) -> dict[st
     return None
 
 
-def weak_parameters(model: Model, table: Findings, data: Any) -> list[dict[str, Any]]:
+def weak_parameters(model: Model, table: Findings, sample: int) -> list[dict[str, Any]]:
     """Those that need more periods than the sample has, the weakest first."""
-    sample = len(data.values) if data is not None else model.estimation.nobs or _TYPICAL_SAMPLE
     needs = [
         need | {"sample": sample, "periods_by_learning_rate": _read_off_ladder(table, name)}
         for name in table.having(Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)

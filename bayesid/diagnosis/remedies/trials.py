@@ -1,17 +1,15 @@
 """Running the quick checks on a changed model."""
 
-import contextlib
 import math
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from bayesid.checks import run_check
-from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.finding import Evidence, Finding, Verdict
 from bayesid.diagnosis.remedies.periods import periods_for
+from bayesid.diagnosis.steps import run_check
+from bayesid.diagnosis.verdicts import Findings, strength_of
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 
@@ -25,31 +23,30 @@ class Trial:
 
     change: dict[str, Any]
     model: Model
-    #: None for a check that could not run.
-    findings: dict[str, Finding | None] = field(default_factory=dict)
+    findings: dict[str, Finding] = field(default_factory=dict)
+    #: The checks that could not run on it, which shows nothing.
+    refused: set[str] = field(default_factory=set)
 
-    def saying(self, name: str, *verdicts: Verdict) -> list[Finding]:
-        return [f for f in self.findings.values() if f and f.verdicts.get(name) in verdicts]
+    @property
+    def table(self) -> Findings:
+        values = {name: self.model.point[name] for name in self.model.estimated}
+        return Findings(self.model.name, values, dict(self.findings), {})
 
     @property
     def failing(self) -> list[str]:
-        return [name for name in self.model.estimated if self.saying(name, *FAILURES)]
-
-    @property
-    def twins(self) -> list[Mapping[str, float]]:
-        found = (f.details.get("equivalent_points", ()) for f in self.findings.values() if f)
-        return [twin for twins in found for twin in twins]
+        return self.table.having(*FAILURES)
 
 
 @dataclass
 class Judge:
     """Runs checks on trials until the time is up, and tells what they show."""
 
-    #: Those that every check takes: the order, the means, the restrictions and the seed.
+    #: Those that every check takes, such as the order and the seed.
     options: Mapping[str, Any]
     deadline: float
-    #: The parameters that some check found wanting, and those of them that have a twin.
-    ailing: Sequence[str]
+    #: The parameters that are not identified or have a twin.
+    failing: Sequence[str]
+    #: Those of them that have a twin, which only a global check can clear.
     twinned: Sequence[str]
     #: The check that looks for twins, if one is quick enough.
     global_check: str | None
@@ -63,13 +60,13 @@ class Judge:
             yield candidate
 
     def run(self, trial: Trial, *checks: str) -> Trial:
-        for check in self.in_time(c for c in checks if c not in trial.findings):
+        for check in self.in_time(c for c in checks if c not in {*trial.findings, *trial.refused}):
             options = {**self.options, "time_limit": max(self.deadline - time.monotonic(), 1e-3)}
             options["order"] = trial.change.get("order", options["order"])
-            trial.findings[check] = None
-            # A change that a check cannot take is simply no remedy.
-            with contextlib.suppress(InputError, ArithmeticError, np.linalg.LinAlgError):
+            try:
                 trial.findings[check] = run_check(check, trial.model, options)
+            except InputError:
+                trial.refused.add(check)
         return trial
 
     def screen(self, trials: Iterable[Trial]) -> list[Trial]:
@@ -91,25 +88,28 @@ class Judge:
                 self.run(trial, self.global_check)
 
     def cures_nearby(self, trial: Trial) -> bool:
-        """Whether no ridge is left, and every ailing parameter was seen to be off one."""
-        off_ridge = (Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
-        return not any(
-            trial.saying(name, Verdict.NOT_IDENTIFIED) for name in trial.model.estimated
-        ) and all(trial.saying(name, *off_ridge) for name in self._concerned(trial))
+        """Whether no ridge is left, and every failing parameter was seen to be off one."""
+        table = trial.table
+        off_ridge = table.having(Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
+        return not table.having(Verdict.NOT_IDENTIFIED) and {*self._concerned(trial)} <= {
+            *off_ridge
+        }
 
     def cures(self, trial: Trial) -> bool:
         return not trial.failing and self.identified(trial) == self._concerned(trial)
 
+    def is_open(self, trial: Trial) -> bool:
+        """Whether it was neither seen to cure nor seen to fail."""
+        return not (trial.failing or self.cures(trial))
+
     def identified(self, trial: Trial) -> list[str]:
         """The concerned parameters that are now identified. Only a global check clears a twin."""
+        table = trial.table
         return [
             name
             for name in self._concerned(trial)
-            if name not in trial.failing
-            and any(
-                finding.scope == "global" or name not in self.twinned
-                for finding in trial.saying(name, Verdict.IDENTIFIED)
-            )
+            if (evidence := table.evidence(name))
+            and (evidence != Evidence.LOCAL or name not in self.twinned)
         ]
 
     def weakness(self, trial: Trial) -> float:
@@ -117,25 +117,29 @@ class Judge:
 
     def describe(self, trial: Trial) -> dict[str, Any]:
         """The trial's entry in the JSON."""
-        identified = self.identified(trial)
+        identified, table = self.identified(trial), trial.table
         witnesses = [
             finding
             for finding in trial.findings.values()
-            if finding and all(finding.verdicts.get(p) == Verdict.IDENTIFIED for p in identified)
+            if all(finding.verdicts.get(name) == Verdict.IDENTIFIED for name in identified)
         ]
+        claimed = table.having(Verdict.IDENTIFIED) if self.cures(trial) else identified
+        evidence = max(filter(None, map(table.evidence, claimed)), key=strength_of)
         return {
             **trial.change,
             "identifies": identified,
             "leaves": trial.failing or [p for p in self._concerned(trial) if p not in identified],
+            "inconclusive": table.having(Verdict.INCONCLUSIVE),
             "verified_by": [finding.check for finding in witnesses],
-            "scope": "global" if any(f.scope == "global" for f in witnesses) else "local",
+            "scope": "local" if evidence == Evidence.LOCAL else "global",
+            "evidence": evidence,
             "weakest": self._weakest(trial),
         }
 
     def _concerned(self, trial: Trial) -> list[str]:
-        """The ailing parameters that are still estimated, or all if none of them is."""
+        """The failing parameters that are still estimated, or all if none of them is."""
         estimated = trial.model.estimated
-        return [name for name in estimated if name in self.ailing] or list(estimated)
+        return [name for name in estimated if name in self.failing] or list(estimated)
 
     def _weakest(self, trial: Trial) -> dict[str, Any] | None:
         if not (strength := trial.findings.get("strength")):

@@ -9,9 +9,9 @@ from arviz_plots import PlotCollection
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 
+from bayesid.report import panels
 from bayesid.report.cells import cell
-from bayesid.report.plots import panels
-from bayesid.report.plots.panels import ALERT, GREY, MAIN, Names, Subject
+from bayesid.report.panels import ALERT, GREY, MAIN, Names, Subject
 
 
 def plot_learning_rate(
@@ -52,7 +52,7 @@ def plot_learning_rate(
     collection, grid = panels.grid(curves, pc_kwargs)
     for name, axes in grid.items():
         _draw(axes, entries[name], failed)
-        verdict, rate = cell(table, "learning_rate", name)
+        verdict, rate = cell(table, table.checks["learning_rate"], name)
         panels.set_title(axes, name, labeller, f"{verdict}, {rate}".strip(", "), verdict)
     return panels.finish(collection, "periods", "posterior precision")
 
@@ -70,7 +70,13 @@ def _draw(axes: Axes, entry: Mapping[str, Any], failed: Sequence[int]) -> None:
         line = precision[first] * (sizes / sizes[first]) ** slope
         axes.plot(sizes, line, style, color=GREY, linewidth=1.1, label=f"slope {slope}")
     if floor := entry.get("floor"):
-        axes.axhline(floor**-2, color=ALERT, linestyle="-.", linewidth=1.1, label="floor of the sd")
+        axes.axhline(
+            floor**-2,
+            color=ALERT,
+            linestyle="-.",
+            linewidth=1.1,
+            label="ceiling that no sample passes",
+        )
     axes.errorbar(
         sizes,
         precision,
@@ -86,7 +92,9 @@ def _draw(axes: Axes, entry: Mapping[str, Any], failed: Sequence[int]) -> None:
         axes.plot(periods, _positive(across), "s-", color=ALERT, markersize=4, label=name)
         axes.set_xlim(right=1.5 * max(sizes[-1], periods[-1]))
     if (bad := np.isin(sizes, failed)).any():
-        axes.plot(sizes[bad], precision[bad], "x", color=panels.ink(), ms=9, label="a gate failed")
+        axes.plot(
+            sizes[bad], precision[bad], "x", color=panels.ink(), ms=9, label="did not converge"
+        )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(numticks=5))
         axis.set_minor_locator(NullLocator())

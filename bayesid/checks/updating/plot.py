@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bayesid.checks.finding import Verdict
+from bayesid.report import panels
 from bayesid.report.cells import cell
 from bayesid.report.draws import scalar_draws
-from bayesid.report.plots import panels
-from bayesid.report.plots.panels import MAIN, Names, Subject
+from bayesid.report.panels import MAIN, Names, Subject
 
 
 def plot_prior_posterior(
@@ -37,7 +37,7 @@ def plot_prior_posterior(
         _draw(axes, priors[name], posteriors[name])
         judged = any("verdict" in table.entry(check, name) for check in table.findings)
         verdict = table.verdict(name) if judged else None
-        status = cell(table, "prior_posterior", name)[0]
+        status = cell(table, table.checks["prior_posterior"], name)[0]
         if table.apparent_learning(name):
             status = "apparent learning"
         elif verdict not in (None, Verdict.IDENTIFIED):

@@ -1,12 +1,8 @@
-"""A model packed for workers, which then need none of its files."""
+"""A hash that changes with a model's meaning, but not with its comments or its folder."""
 
 import dataclasses
 import hashlib
-import io
-import pickle
 from collections.abc import Mapping
-from functools import lru_cache
-from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
@@ -14,43 +10,14 @@ import sympy as sp
 from bayesid.model.model import Model
 
 #: Fields that say where a model was written or how to print it, and change no result.
-_COSMETIC = {"name", "source", "locations", "declared_at", "tex_names", "long_names"}
+_COSMETIC = {"name", "source", "locations", "where", "declared_at", "tex_names", "long_names"}
 
 
-@dataclasses.dataclass(frozen=True)
-class Parcel:
-    #: Changes with the model's meaning, but not with its comments or its folder.
-    fingerprint: str
-    #: Only ever sent to workers, never stored.
-    content: bytes = dataclasses.field(repr=False)
-
-    @classmethod
-    def of(cls, model: Model) -> "Parcel":
-        buffer = io.BytesIO()
-        _Packer(buffer).dump(model)
-        return cls(_digest(model, {}), buffer.getvalue())
+def fingerprint(model: Model) -> str:
+    return _digest(model, {})
 
 
-@lru_cache(maxsize=1)
-def unpack(parcel: Parcel) -> Model:
-    """Neighbouring cells share a model, and so its derivatives."""
-    return pickle.loads(parcel.content)
-
-
-class _Packer(pickle.Pickler):
-    def reducer_override(self, item: Any) -> Any:
-        if isinstance(item, MappingProxyType):
-            return dict, (dict(item),)
-        if dataclasses.is_dataclass(item) and not isinstance(item, type):
-            return _rebuild, (type(item), _fields(item))  # without what it has cached
-        return NotImplemented
-
-
-def _rebuild(kind: type, fields: dict[str, Any]) -> Any:
-    return kind(**fields)
-
-
-def _fields(record: Any) -> dict[str, Any]:
+def fields_of(record: Any) -> dict[str, Any]:
     return {f.name: getattr(record, f.name) for f in dataclasses.fields(record) if f.init}
 
 
@@ -76,7 +43,7 @@ def _digest(item: Any, known: dict[sp.Basic, str]) -> str:
         return known[item]
     if dataclasses.is_dataclass(item):
         ignored = _COSMETIC | _unset_additions(item)
-        item = {name: value for name, value in _fields(item).items() if name not in ignored}
+        item = {name: value for name, value in fields_of(item).items() if name not in ignored}
     if isinstance(item, Mapping | set | frozenset):
         members = item.items() if isinstance(item, Mapping) else item
         parts = sorted(_digest(member, known) for member in members)

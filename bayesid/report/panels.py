@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
-from bayesid.report.cells import printable
+from bayesid.formats import printable
 
 type Subject = Findings | Finding
 type Names = str | Sequence[str] | None
@@ -87,7 +87,8 @@ def label(name: str, labeller: Any) -> dict[str, Any]:
 def set_title(axes: Axes, name: str, labeller: Any, status: str, verdict: str | None) -> None:
     """The verdict is in the words. Its colour and weight only repeat it."""
     title = label(name, labeller)
-    title["label"] += f"\n{status}" * bool(status)
+    if status:
+        title["label"] += f"\n{status}"
     plain = verdict in (None, Verdict.IDENTIFIED)
     title |= {"fontweight": "normal"} if plain else {"color": ALERT, "fontweight": "bold"}
     axes.set_title(**title, fontsize="medium")

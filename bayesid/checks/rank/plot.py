@@ -7,10 +7,9 @@ from arviz_plots import PlotCollection
 from matplotlib.ticker import MaxNLocator
 
 from bayesid.errors import InputError
-from bayesid.report.cells import HEADINGS
-from bayesid.report.draws import rank_tests
-from bayesid.report.plots import panels
-from bayesid.report.plots.panels import ALERT, GREY, MAIN, Subject
+from bayesid.report import panels
+from bayesid.report.cells import heading
+from bayesid.report.panels import ALERT, GREY, MAIN, Subject
 
 #: Where an exact zero is drawn.
 _LEAST = 1e-18
@@ -21,7 +20,8 @@ def plot_singular_values(diagnosis: Subject, **pc_kwargs: Any) -> PlotCollection
 
     `pc_kwargs` go to `arviz_plots.PlotCollection.wrap`.
     """
-    tests = rank_tests(panels.as_table(diagnosis))
+    table = panels.as_table(diagnosis)
+    tests = {c: f.details for c, f in table.findings.items() if "rounding_errors" in f.details}
     if not tests:
         raise InputError("no rank test ran.", "name iskrev among the checks.")
     data = {check: (f"{check}_index", test["singular_values"]) for check, test in tests.items()}
@@ -36,7 +36,7 @@ def plot_singular_values(diagnosis: Subject, **pc_kwargs: Any) -> PlotCollection
             label = "zero" if test["clear"] else "zero or unclear"
             axes.plot(index[rank:], values[rank:], "X", color=ALERT, markersize=8, label=label)
         axes.plot(index, errors, "_--", color=GREY, linewidth=1.1, label="rounding error")
-        title = f"{HEADINGS.get(check, check)}: rank {rank} of {test['required']}"
+        title = f"{heading(table.checks[check])}: rank {rank} of {test['required']}"
         axes.set_title(title, fontsize="medium", fontweight="normal")
         axes.set_ylim(_LEAST / 10, 100)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))

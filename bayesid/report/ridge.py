@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
+from bayesid.report import panels
 from bayesid.report.draws import curves, simulated_draws, telling_pairs
-from bayesid.report.plots import panels
-from bayesid.report.plots.panels import ALERT, MAIN, Names, Subject
+from bayesid.report.panels import ALERT, MAIN, Names, Subject
 
 _MOST_DRAWS = 1000
 
