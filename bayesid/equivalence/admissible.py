@@ -1,16 +1,41 @@
-"""Which rival points count."""
+"""Which parameter values count: admissible, inadmissible, or unknown.
+
+A point is admissible when each value is in its range and the model has a unique stable solution
+there that meets its restrictions. Without a closed form any steady state counts, since `initval` is
+only a guess. A failed computation leaves the answer unknown.
+"""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
 
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
-from bayesid.model.symbols import stderr_name
+from bayesid.model.steady_state import SolverFailure
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
+from bayesid.solution.restrictions import broken_restriction
+from bayesid.solution.stationary_form import stationary_form
 
 
-def require_stationary_point(model: Model) -> None:
-    """Raise unless the model has parameters to check, an admissible point and autocovariances."""
+class Answer(Enum):
+    ADMISSIBLE = auto()
+    OUT_OF_RANGE = auto()
+    #: In range, but without a unique stable solution.
+    INADMISSIBLE = auto()
+    UNKNOWN = auto()
+
+
+@dataclass(frozen=True)
+class Admissibility:
+    answer: Answer
+    reason: str = ""
+
+
+def comparable_form(model: Model) -> Model:
+    """The model with stationary observables. Raises unless it has an admissible point to check."""
     if not model.observables:
         raise NotApplicable("the model has no observables.", "add `varobs`, or pass --observe.")
     if not model.estimated:
@@ -22,24 +47,20 @@ def require_stationary_point(model: Model) -> None:
                 f"{name} = {model.point[name]:g} is outside its own range [{low:g}, {high:g}].",
                 "move it with --set or --at, or widen its prior.",
             )
-    drifting = solve_first_order(model).state_space.nonstationary()
-    if drifting.any():
+    form = stationary_form(model)
+    if reason := broken_restriction(solve_first_order(form)):
         raise NotApplicable(
-            f"{model.observables[int(drifting.argmax())]} has a unit root, so it has no "
-            "autocovariances to compare.",
-            "observe its first difference instead.",
+            f"the point breaks a restriction ({reason}).", "move it with --set or --at."
         )
+    return form
 
 
 def out_of_range(model: Model, values: Mapping[str, float]) -> str | None:
     """Why some of these values are not allowed, whatever the other parameters are."""
-    sizes = {stderr_name(name) for name in model.equations.shocks + model.noisy}
     for name, value in values.items():
         if value == model.point[name]:
             continue
         low, high = model.support(name)
-        if name in sizes and value == 0:
-            return f"{name} is zero"
         has_no_density = (
             value in (low, high)
             and name in model.priors
@@ -50,18 +71,25 @@ def out_of_range(model: Model, values: Mapping[str, float]) -> str | None:
     return None
 
 
-def rejection(model: Model, values: Mapping[str, float]) -> str | None:
-    """Why the model's point, changed by `values`, is not admissible. None where it is."""
+def admissibility(
+    model: Model, values: Mapping[str, float], near: np.ndarray | None = None
+) -> Admissibility:
+    """Judge the model's point changed by `values`, at the steady state next to `near`."""
     if reason := out_of_range(model, values):
-        return reason
+        return Admissibility(Answer.OUT_OF_RANGE, reason)
     try:
-        solution = solve_first_order(model, values)
+        solution = solve_first_order(model, values, near)
+    except SolverFailure as error:
+        return Admissibility(Answer.UNKNOWN, error.cause.rstrip("."))
     except NoUniqueSolution as error:
-        if error.determinacy == "indeterminate":
-            return "the model is indeterminate there"
-        return "the model has no stable solution there"
+        state = (
+            "is indeterminate"
+            if error.determinacy == "indeterminate"
+            else f"has {error.determinacy}"
+        )
+        return Admissibility(Answer.INADMISSIBLE, f"the model {state} there")
     except InputError as error:
-        return error.cause.rstrip(".")
-    if solution.state_space.nonstationary().any():
-        return "an observable has a unit root there"
-    return None
+        return Admissibility(Answer.INADMISSIBLE, error.cause.rstrip("."))
+    if reason := broken_restriction(solution):
+        return Admissibility(Answer.INADMISSIBLE, f"it breaks a restriction ({reason})")
+    return Admissibility(Answer.ADMISSIBLE)

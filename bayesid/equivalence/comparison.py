@@ -1,31 +1,63 @@
-"""The gap between a rival's moments and the point's, to 50 digits, and Newton's method on it."""
+"""Verifying an equivalent point: the gap between its moments and the point's, to 50 digits."""
 
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import flint
 import numpy as np
 
-from bayesid.equivalence.admissible import rejection
-from bayesid.equivalence.fields import PrecisionLost, Reals, floats, rational
-from bayesid.equivalence.precise import exact_point, solve_precisely
+from bayesid.equivalence.admissible import Answer, admissibility, out_of_range
+from bayesid.equivalence.fields import PrecisionLost, Reals, floats
+from bayesid.equivalence.precise import exact_point, is_rounded, solve_precisely
 from bayesid.errors import InputError, OutOfTime
 from bayesid.model.model import Model
+from bayesid.model.steady_state import is_searched
 from bayesid.model.symbols import stderr_name, steady
+from bayesid.model.tape import names_in
+from bayesid.solution.first_order import solve_first_order
 
 #: Two points are equivalent when their correlations and scaled means agree to this.
 TOLERANCE = 1e-35
 #: The gap that rounding to double precision can leave.
 ROUNDING = 1e-13
-#: A parameter has moved when it differs by this share of its scale.
+#: The gap at which Newton's method loses sight of a double root.
+DOUBLE_ROOT = 1e-24
+#: A gap above this is no error of the many-digit arithmetic.
+DIFFERENT = 1e-20
+#: A parameter has moved when it differs by this share of its scale, unless its error is known.
 MOVED = 1e-11
 #: Singular values of the Jacobian below this share of the largest are zero in double precision.
 FLAT = 1e-13
 
-#: What is raised where a model cannot be solved, or not precisely.
+#: What is raised where a model cannot be solved, or not precisely. It proves nothing.
 UNDEFINED = (InputError, PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True, eq=False)
+class EquivalentPoint:
+    """Admissible values of the estimated parameters that were seen to give the point's moments."""
+
+    values: dict[str, float]
+    #: Those that differ from the point, if only by less than a double can show.
+    moved: frozenset[str]
+    #: The steady state at which they do.
+    levels: np.ndarray
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """Values that were shown to be no equivalent point."""
+
+    values: Mapping[str, float]
+    reason: str
+    is_out_of_range: bool = False
+
+
+#: None is the third answer: a computation failed, and nothing was shown.
+type Judgement = EquivalentPoint | Rejection | None
 
 
 def deadline_after(seconds: float) -> float:
@@ -41,35 +73,45 @@ def scales(model: Model) -> dict[str, float]:
     return {name: x or 0.1 if name in sizes else max(x, 0.01) for name, x in values.items()}
 
 
-def is_rounded(model: Model) -> bool:
-    """Whether some value looks like a rounded result, not like a number that someone typed."""
-    return any(rational(x).height_bits() > 40 for x in model.point.values())
+def squared_sizes(model: Model) -> frozenset[str]:
+    """The estimated sizes that enter only through their variance."""
+    crossed = [entry for (i, j), entry in model.covariance.entries.items() if i != j]
+    elsewhere = model.equations.names | names_in([*crossed, *model.trend.entries.values()])
+    return frozenset(map(stderr_name, model.innovations)).intersection(model.estimated) - elsewhere
 
 
 class Comparison:
-    """Compares rivals with a model's point by means, trends and autocovariances.
+    """Compares other values with a model's point by means, trends and autocovariances.
 
     Two systems of at most n states each have the same autocovariances at every lag if they do up
-    to lag 2n, so the comparison is complete.
+    to lag 2n, so the comparison is complete. Changes are in units of each parameter's scale. A
+    size is changed through its variance, in which the moments are smooth at zero.
     """
 
     def __init__(self, model: Model, deadline: float = float("inf")) -> None:
         self.model, self.deadline = model, deadline
         self.field = Reals(digits=60, trusted=42)
-        self.scale = scales(model)
+        self.scale, self.squared = scales(model), squared_sizes(model)
+        self.is_rounded = is_rounded(model)
         with self.field.precision():
             self.point = exact_point(self.field, model)
-            moments, means = self._moments(model, self.point)
+            moments, means, levels = self._moments(model, self.point, None)
             sd = np.sqrt(np.abs(np.diag(floats(moments[0]))))
             sd[sd < 1e-20] = 1
             mean_units = np.maximum(np.abs(floats(means)), np.resize(sd, len(means)))
             self._units = np.concatenate([np.resize(np.outer(sd, sd), moments.size), mean_units])
             self._target = np.concatenate([moments.ravel(), means])
+        #: The point itself.
+        self.own = EquivalentPoint(
+            {p: model.point[p] for p in model.estimated}, frozenset(), levels
+        )
 
-    def _moments(self, model: Model, point: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    def _moments(
+        self, model: Model, point: Mapping[str, Any], near: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if time.monotonic() > self.deadline:
             raise OutOfTime
-        solution = solve_precisely(self.field, model, point)
+        solution = solve_precisely(self.field, model, point, near)
         system = solution.observed()
         if system.A.size and np.abs(np.linalg.eigvals(floats(system.A))).max() > 1 - 1e-4:
             system = system.reachable().observable()
@@ -77,94 +119,225 @@ class Comparison:
         means = list(self.field.matrix(model.trend, solution.values).flat)
         if not model.estimation.prefilter:
             means += [solution.values[steady(y).name] for y in model.observables]
-        return moments, np.array(means, dtype=object)
+        return moments, np.array(means, dtype=object), solution.levels
 
-    def _gap(self, point: Mapping[str, Any], model: Model | None = None) -> np.ndarray:
-        moments, means = self._moments(model or self.model, point)
-        return (np.concatenate([moments.ravel(), means]) - self._target) / self._units
-
-    def _jacobian(self, point: Mapping[str, Any], names: Sequence[str]) -> np.ndarray:
-        base, step = self._gap(point), flint.arb(2) ** -80
-        columns = [
-            (self._gap({**point, name: point[name] + step * self.scale[name]}) - base) / step
-            for name in names
-        ]
-        return floats(np.array(columns, dtype=object).reshape(len(names), len(base)).T)
-
-    @cached_property
-    def jacobian(self) -> np.ndarray:
-        """The gap's derivative at the point, with each parameter in units of its scale."""
-        with self.field.precision():
-            return self._jacobian(self.point, self.model.estimated)
-
-    def distance(self, values: Mapping[str, Any]) -> float:
-        """The largest gap at the point changed by many-digit `values`. NaN where it is unknown."""
-        with self.field.precision():
-            try:
-                return float(np.abs(floats(self._gap(self.point | dict(values)))).max())
-            except UNDEFINED:
-                return float("nan")
+    def _gap(
+        self, point: Mapping[str, Any], near: np.ndarray | None, model: Model | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The gap, and the steady state at which it was taken."""
+        moments, means, levels = self._moments(model or self.model, point, near)
+        return (np.concatenate([moments.ravel(), means]) - self._target) / self._units, levels
 
     def gap_to(self, other: Model) -> float:
         """The largest gap to another statement of the model, at the point."""
         with self.field.precision():
-            return float(np.abs(floats(self._gap(self.point, other))).max())
+            return float(np.abs(floats(self._gap(self.point, None, other)[0])).max())
+
+    def shifted(self, point: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The point after these changes. A variance stops at zero, and a correlation at one."""
+        result = dict(point)
+        with self.field.precision():
+            for name, change in changes.items():
+                step = flint.arb(change) * self.scale[name]
+                if name in self.squared:
+                    variance = (point[name] * point[name] + 2 * step * self.scale[name]).mid()
+                    value = variance.sqrt() if variance > 0 else flint.arb(0)
+                else:
+                    value = (point[name] + step).mid()
+                    if name in self.model.correlations and abs(value) > 1 + 1e-10:
+                        value = value.sgn()
+                result[name] = value.mid()
+        return result
+
+    def _jacobian(
+        self, point: Mapping[str, Any], names: Sequence[str], near: np.ndarray | None
+    ) -> np.ndarray:
+        (base, near), step = self._gap(point, near), 2.0**-80
+        columns = [
+            (self._gap(self.shifted(point, {p: step}), near)[0] - base) / step for p in names
+        ]
+        return floats(np.array(columns, dtype=object).reshape(len(names), len(base)).T)
+
+    @cached_property
+    def jacobians(self) -> list[np.ndarray]:
+        """The gap's derivative at the point. At a kink, one for each smooth piece that was met."""
+        names, near, rng = self.model.estimated, self.own.levels, np.random.default_rng(0)
+        with self.field.precision():
+            found, misses = [self._jacobian(self.point, names, near)], 0
+            direction = np.zeros(len(names))
+            for attempt in range(32):
+                direction = -direction if attempt % 2 else rng.normal(size=len(names))
+                usable = np.where(
+                    [self.point[p] == 0 and p in self.squared for p in names], 0, direction
+                )
+                beside = self.shifted(self.point, dict(zip(names, 1e-18 * usable, strict=True)))
+                try:
+                    slope = floats(self._gap(beside, near)[0] * 1e18)
+                    errors = [np.abs(slope - own @ usable).max() for own in found]
+                    if min(errors) > 1e-12 * max(np.abs(slope).max(), 1):
+                        found.append(self._jacobian(beside, names, near))
+                        misses = 0
+                except UNDEFINED:  # the point is on the edge of where the model is defined
+                    pass
+                misses += 1
+                if attempt % 2 and misses >= (2 if len(found) == 1 else 8):
+                    break
+        return found
+
+    def judge(self, values: Mapping[str, Any], near: np.ndarray | None = None) -> Judgement:
+        """Whether the point, changed by many-digit `values`, is an equivalent point."""
+        with self.field.precision():
+            point = self.point | dict(values)
+            rounded, moved = self._rounded(point, 1e-35)
+            changed = {name: rounded[name] for name in rounded if name in moved}
+            found = admissibility(self.model, changed, near)
+            if found.answer is Answer.UNKNOWN:
+                return None
+            if found.answer is not Answer.ADMISSIBLE:
+                return Rejection(changed, found.reason, found.answer is Answer.OUT_OF_RANGE)
+            try:
+                gap, levels = self._gap(point, near)
+            except UNDEFINED:
+                drifts = solve_first_order(self.model, changed, near).state_space.nonstationary()
+                return (
+                    Rejection(changed, "an observable has a unit root there")
+                    if drifts.any()
+                    else None
+                )
+        size = np.abs(floats(gap)).max()
+        if size < 1e-30:
+            return EquivalentPoint(rounded, moved, levels)
+        if size > (100 * ROUNDING if self.is_rounded else DIFFERENT):
+            return Rejection(changed, "its means or autocovariances differ")
+        return None
 
     def polish(
         self,
         start: Mapping[str, Any],
         free: Sequence[str],
+        *,
+        near: np.ndarray | None = None,
         slope: np.ndarray | None = None,
         tolerance: float = TOLERANCE,
-    ) -> dict[str, float] | None:
-        """The admissible equivalent point that Newton's method finds by moving `free`, or None.
+        patience: int = 2,
+    ) -> Judgement:
+        """Judge where the Gauss-Newton method leads by moving the parameters `free`.
 
         The parameters that `start` leaves out begin at the point. `slope` is a guess of the
-        Jacobian's columns for `free`.
+        Jacobian's columns for `free`, and `patience` the number of poor steps that it may take.
         """
         with self.field.precision():
             point = self.point | {name: flint.arb(value) for name, value in start.items()}
             try:
-                found = self._newton(point, free, slope, tolerance)
+                return self._newton(point, list(free), near, slope, tolerance, patience)
             except UNDEFINED:
                 return None
-            if found is None:
-                return None
-            values = {name: float(found[name]) for name in self.model.estimated}
-        moved = self.moved(values)
-        values = {
-            name: x if name in moved else self.model.point[name] for name, x in values.items()
-        }
-        values = {
-            name: 0.0 if abs(x) < 1e-14 * self.scale[name] else x for name, x in values.items()
-        }
-        return None if rejection(self.model, values) else values
 
     def _newton(
-        self, point: dict[str, Any], free: Sequence[str], slope: np.ndarray | None, tolerance: float
-    ) -> dict[str, Any] | None:
-        previous, stalls, changes = np.inf, 0, np.zeros(1)
+        self,
+        point: dict[str, Any],
+        free: list[str],
+        near: np.ndarray | None,
+        slope: np.ndarray | None,
+        tolerance: float,
+        patience: int,
+    ) -> Judgement:
+        previous, stalls, descents, changes, is_regular = np.inf, 0, 0, np.zeros(1), False
         for _ in range(80):
-            gap = floats(self._gap(point))
+            precise, near = self._gap(point, near)
+            gap = floats(precise)
             size = np.abs(gap).max()
             if size < tolerance:
-                # A gap can also close because a parameter runs off to infinity.
-                return point if np.abs(changes).max() < 1 else None
+                if np.abs(changes).max(initial=0) >= 1:
+                    return None  # a gap can also close because a parameter runs off to infinity
+                error = MOVED
+                if (
+                    is_regular
+                    and slope is not None
+                    and tolerance <= TOLERANCE
+                    and not self.is_rounded
+                ):
+                    # The next step is the error, so that the slightest real move shows.
+                    error = min(MOVED, 1e-32 + 1e4 * np.abs(_step(slope, gap)[0]).max(initial=0))
+                return self._settled(point, error, near, tolerance)
             stalls += not size < previous / 2
-            if stalls > 2 or not free or not np.isfinite(size):
-                return None
+            descents += previous / 100 < size < previous / 2
+            # Only a long, steady descent shows a double root: a flat direction starts out small.
+            if stalls and size < DOUBLE_ROOT and descents > 8:
+                return self._settled(point, 100 * MOVED, near, DOUBLE_ROOT)
+            if stalls > patience or not free or not np.isfinite(size):
+                break
             if slope is None or size > previous / 100:
-                slope = self._jacobian(point, free)
-            previous = size
-            changes = np.linalg.lstsq(slope, gap, FLAT)[0]
-            for name, change in zip(free, changes, strict=True):
-                point[name] = (point[name] - change * self.scale[name]).mid()
-        return None
+                slope = self._jacobian(point, free, near)
+            previous, (changes, is_regular) = size, _step(slope, gap)
+            # A size or correlation that is pushed against its limit stays there.
+            trial = self.shifted(point, dict(zip(free, changes, strict=True)))
+            limits = [self._is_stuck(p, point[p], x) for p, x in zip(free, changes, strict=True)]
+            if any(limits):
+                changes, moving = np.zeros(len(free)), ~np.array(limits)
+                changes[moving] = _step(slope[:, moving], gap)[0]
+                trial = self.shifted(point, dict(zip(free, changes, strict=True)))
+            if size > DIFFERENT and np.linalg.norm(slope @ changes) < 1e-3 * np.linalg.norm(gap):
+                if self.is_rounded and size < 100 * ROUNDING:
+                    return None
+                values, moved = self._rounded(point, MOVED)
+                changed = {name: values[name] for name in values if name in moved}
+                return Rejection(changed, "its means or autocovariances differ")
+            point = trial
+        values, _ = self._rounded(point, MOVED)
+        reason = out_of_range(self.model, values)
+        return Rejection(values, reason, is_out_of_range=True) if reason else None
 
-    def moved(self, values: Mapping[str, float]) -> list[str]:
-        """The parameters that differ from the point."""
-        return [
-            name
-            for name, value in values.items()
-            if abs(value - self.model.point[name]) > MOVED * self.scale[name]
-        ]
+    def _is_stuck(self, name: str, value: Any, change: float) -> bool:
+        if name in self.squared:
+            return bool(value == 0 and change < 0)
+        return name in self.model.correlations and abs(value) == 1 and bool(value * change > 0)
+
+    def _settled(
+        self, point: Mapping[str, Any], error: float, levels: np.ndarray, tolerance: float
+    ) -> Judgement:
+        values, moved = self._rounded(point, error)
+        for name in moved:
+            x, scale = values[name], self.scale[name]
+            if name in self.squared and (x / scale) ** 2 < max(100 * tolerance, 1e-28):
+                values[name] = 0.0
+            for special in (0.0, *self.model.support(name)):
+                if abs(x - special) < 1e-14 * scale and special != self.model.point[name]:
+                    values[name] = special
+        changed = {name: values[name] for name in values if name in moved}
+        found = admissibility(self.model, changed, levels)
+        if found.answer is Answer.ADMISSIBLE:
+            return EquivalentPoint(values, moved, levels)
+        if found.answer is Answer.UNKNOWN:
+            return None
+        return Rejection(changed, found.reason, found.answer is Answer.OUT_OF_RANGE)
+
+    def _rounded(
+        self, point: Mapping[str, Any], error: float
+    ) -> tuple[dict[str, float], frozenset[str]]:
+        """Doubles for the estimated parameters, and those that moved by more than the error."""
+        moved = set()
+        for name, scale in self.scale.items():
+            change = (point[name] - self.point[name]) / scale
+            if name in self.squared:
+                change *= (point[name] + self.point[name]) / (2 * scale)
+            if abs(float(change)) > error:
+                moved.add(name)
+        values = {p: float(point[p]) if p in moved else self.model.point[p] for p in self.scale}
+        return values, frozenset(moved)
+
+    def has_other_steady_state(self, found: EquivalentPoint) -> bool:
+        """Whether it is equivalent at a steady state that continuation does not lead to."""
+        if not is_searched(self.model.equations):
+            return False
+        try:
+            usual = solve_first_order(self.model, found.values).steady_state
+        except InputError:
+            return True
+        return not np.allclose(usual, found.levels, rtol=1e-5, atol=1e-6)
+
+
+def _step(slope: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The Gauss-Newton step, and whether it is the only one."""
+    step, _, rank, _ = np.linalg.lstsq(slope, -gap, FLAT)
+    return step, bool(rank == slope.shape[1])

@@ -6,14 +6,19 @@ from typing import Any
 
 import flint
 import numpy as np
+import sympy as sp
 from scipy import linalg
 
 from bayesid.equivalence.fields import Field, PrecisionLost, Reals, floats, rational
 from bayesid.equivalence.realization import Realization
 from bayesid.model.model import Model
 from bayesid.model.steady_state import with_levels
-from bayesid.model.symbols import steady
+from bayesid.model.symbols import decimal, steady
+from bayesid.model.tape import in_order
 from bayesid.solution.first_order import solve_first_order
+
+#: With more estimated parameters, irrational values are rounded: the algebra then needs primes.
+MOST_WITH_IRRATIONALS = 15
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,10 @@ class PreciseSolution:
     policy: np.ndarray
     impact: np.ndarray
     covariance: np.ndarray
+
+    @property
+    def levels(self) -> np.ndarray:
+        return np.array([float(self.values[name]) for name in self.model.equations.level_names])
 
     def observing(self, rows: list[int]) -> Realization:
         """The state space of these variables, without measurement error."""
@@ -54,14 +63,49 @@ def measurement_loading(field: Field, model: Model) -> np.ndarray:
     return loading
 
 
+def written_point(model: Model) -> dict[str, sp.Expr]:
+    """The point as exact numbers: `sqrt(2)/2` where the file says `1/sqrt(2)`."""
+    return {name: _written(model, name)[0] for name in model.point}
+
+
+def is_rounded(model: Model) -> bool:
+    """Whether `written_point` or the equations hold a rounded result in place of a number."""
+    equations = model.equations
+    nodes = in_order([*equations.dynamic, *(equations.steady_state or {}).values()])
+    return any(node.is_Float for node in nodes) or any(
+        _written(model, name)[1] for name in model.point if model.uses(name)
+    )
+
+
+def _written(model: Model, name: str) -> tuple[sp.Expr, bool]:
+    """A value, and whether it is rounded."""
+    value = model.exact_point[name]
+    if value != decimal(model.point[name]) and model.uses(name):
+        is_affordable = value.is_Rational or len(model.estimated) <= MOST_WITH_IRRATIONALS
+        if is_affordable and not any(node.is_Float for node in in_order([value])):
+            return value, False
+    guess = rational(model.point[name])
+    # Nobody types more than twelve digits.
+    return sp.Rational(int(guess.p), int(guess.q)), guess.height_bits() > 40 + _exponent(guess)
+
+
+def _exponent(value: flint.fmpq) -> int:
+    """The bits that a short decimal such as 1e-20 owes to its power of ten."""
+    return abs(value.p.bit_length() - value.q.bit_length()) if value else 0
+
+
 def exact_point(field: Field, model: Model) -> dict[str, Any]:
-    return {name: field.number(rational(value)) for name, value in model.point.items()}
+    """The point in a field. Raises `TypeError` where the field lacks one of its numbers."""
+    point = written_point(model)
+    return dict(zip(point, field.evaluate(point.values(), {}), strict=True))
 
 
-def solve_precisely(field: Reals, model: Model, point: Mapping[str, Any]) -> PreciseSolution:
-    """Solve at a many-digit point. Raises `InputError` where `solve_first_order` does."""
+def solve_precisely(
+    field: Reals, model: Model, point: Mapping[str, Any], near: np.ndarray | None = None
+) -> PreciseSolution:
+    """Solve at a many-digit point. `near` and the errors are those of `solve_first_order`."""
     equations, states = model.equations, list(model.equations.states)
-    rough = solve_first_order(model, {name: float(value) for name, value in point.items()})
+    rough = solve_first_order(model, {name: float(value) for name, value in point.items()}, near)
     names = [steady(y).name for y in equations.variables]
 
     def at(levels: np.ndarray) -> dict[str, Any]:
@@ -71,9 +115,12 @@ def solve_precisely(field: Reals, model: Model, point: Mapping[str, Any]) -> Pre
         values = at(field.matrix(equations.closed_form, point))
     else:
         slope = equations.static_jacobian(with_levels(equations, rough.point, rough.steady_state))
-        inverse = np.linalg.pinv(slope, rcond=1e-14)
+        # In relative units, since a distant steady state has levels of very unlike size.
+        units = np.maximum(np.abs(rough.steady_state), 1)
+        weights = 1 / np.maximum(np.abs(slope * units).max(axis=1), 1e-200)
+        inverse = units[:, None] * np.linalg.pinv(weights[:, None] * slope * units, 1e-14) * weights
         values = at(
-            _refine(
+            refine(
                 field,
                 rough.steady_state[:, None],
                 lambda levels: field.matrix(equations.static, at(levels)),
@@ -91,7 +138,7 @@ def solve_precisely(field: Reals, model: Model, point: Mapping[str, Any]) -> Pre
         return field.unpack(total) + lag[:, states]
 
     newton = _policy_step(floats(lead), floats(current), rough.policy, states)
-    policy = _refine(field, rough.policy, residual, newton)
+    policy = refine(field, rough.policy, residual, newton)
     current[:, states] += field.dot(lead, policy)
     impact = field.zeros(len(policy), len(model.innovations))
     impact[:, : shocks.shape[1]] = -field.solve(current, shocks)
@@ -119,13 +166,17 @@ def _policy_step(
     return step
 
 
-def _refine(
+def refine(
     field: Reals,
     start: np.ndarray,
     residual: Callable[[np.ndarray], np.ndarray],
     step: Callable[[np.ndarray], np.ndarray],
+    fewest: int | None = None,
 ) -> np.ndarray:
-    """Newton's method with many-digit residuals and double-precision steps."""
+    """Newton's method with many-digit residuals and double-precision steps.
+
+    Where it stalls, it must have reached the `fewest` digits: by default all but twelve.
+    """
     current: Any = np.frompyfunc(flint.arb, 1, 1)(start)
     previous = flint.arb("inf")
     while current.size:
@@ -136,7 +187,9 @@ def _refine(
         if size < flint.arb(10) ** (3 - field.digits):
             break
         if not size < previous / 3:
-            if size < flint.arb(10) ** (12 - field.digits):
+            if size < flint.arb(10) ** -(fewest or field.digits - 12) * np.abs(start).max(
+                initial=1
+            ):
                 break
             raise PrecisionLost("the solution is too ill-conditioned to refine")
         previous = size

@@ -1,16 +1,21 @@
 """The curve or surface of equivalent values through the point, shown by points on it."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from bayesid.equivalence.comparison import FLAT, ROUNDING, Comparison
+from bayesid.equivalence.comparison import FLAT, ROUNDING, Comparison, EquivalentPoint
+from bayesid.errors import OutOfTime
 
 #: Short enough to stay on the piece through the point, and long enough that a direction that is
 #: flat only up to the eighth order shows a gap.
 STEP = 1e-4
+#: The most points that stand for the whole equivalent set.
+MOST_DISTANT = 30
 
 
 @dataclass(frozen=True)
@@ -30,9 +35,26 @@ class Ridge:
 
 
 def ridge_through(comparison: Comparison, rng: np.random.Generator) -> Ridge:
-    """If d parameters take random values and the rest can restore the moments, d is a dimension."""
+    """If d parameters take random values and the rest can restore the moments, d is a dimension.
+
+    At a kink the pieces' ridges are joined, since one may leave the point on one side only.
+    """
     names = comparison.model.estimated
-    tangents = _null_space(comparison.jacobian)
+    pieces = [_ridge_of_piece(comparison, jacobian, rng) for jacobian in comparison.jacobians]
+    largest = max(pieces, key=lambda piece: piece.dimension)
+    return Ridge(
+        largest.dimension,
+        tuple(name for name in names if any(name in piece.moving for piece in pieces)),
+        largest.coordinates,
+        tuple(name for name in names if any(name in piece.flat for piece in pieces)),
+        largest.dimension + max(piece.flat_directions - piece.dimension for piece in pieces),
+    )
+
+
+def _ridge_of_piece(
+    comparison: Comparison, jacobian: np.ndarray, rng: np.random.Generator
+) -> Ridge:
+    names, tangents = comparison.model.estimated, _null_space(jacobian)
     flat = [name for name, row in zip(names, tangents, strict=True) if linalg.norm(row) > 1e-9]
     count = tangents.shape[1]
     if not count:
@@ -41,8 +63,8 @@ def ridge_through(comparison: Comparison, rng: np.random.Generator) -> Ridge:
     moving: set[str] = set()
 
     def can_set(coordinates: Sequence[str]) -> bool:
-        found = _step(comparison, tangents, coordinates, rng)
-        moving.update(comparison.moved(found or {}))
+        found = _step(comparison, jacobian, tangents, coordinates, rng)
+        moving.update(found.moved if found else ())
         return found is not None
 
     best = [names[j] for j in linalg.qr(tangents.T, pivoting=True)[2][:count]]
@@ -55,34 +77,7 @@ def ridge_through(comparison: Comparison, rng: np.random.Generator) -> Ridge:
                     if name not in chosen and len(chosen) < count and can_set([*chosen, name]):
                         chosen.append(name)
                 best = max(best, chosen, key=len)
-    ordered = tuple(name for name in names if name in moving)
-    return Ridge(len(best), ordered, tuple(best), tuple(flat), count)
-
-
-def points_along(comparison: Comparison, ridge: Ridge, count: int = 4) -> list[dict[str, float]]:
-    """Some admissible equivalent points, at growing distances either side of the point."""
-    points = []
-    for name in ridge.coordinates[:2]:
-        for direction in (-1, 1):
-            shares = direction * 0.02 * 3.0 ** np.arange(count // 2)
-            values = comparison.model.point[name] + shares * comparison.scale[name]
-            points += follow(comparison, ridge, name, values)
-    return points
-
-
-def follow(
-    comparison: Comparison, ridge: Ridge, name: str, values: Sequence[float] | np.ndarray
-) -> list[dict[str, float]]:
-    """The equivalent points at which `name` takes each value in turn, as far as they exist."""
-    free = [other for other in ridge.moving if other != name]
-    points: list[dict[str, float]] = []
-    last: Mapping[str, float] = comparison.model.point
-    for value in values:
-        start = {other: last[other] for other in free} | {name: float(value)}
-        if (found := comparison.polish(start, free, tolerance=ROUNDING)) is None:
-            break
-        points.append(last := found)
-    return points
+    return Ridge(len(best), tuple(moving), tuple(best), tuple(flat), count)
 
 
 def _null_space(jacobian: np.ndarray) -> np.ndarray:
@@ -92,24 +87,110 @@ def _null_space(jacobian: np.ndarray) -> np.ndarray:
 
 
 def _step(
-    comparison: Comparison, tangents: np.ndarray, held: Sequence[str], rng: np.random.Generator
-) -> dict[str, float] | None:
+    comparison: Comparison,
+    jacobian: np.ndarray,
+    tangents: np.ndarray,
+    held: Sequence[str],
+    rng: np.random.Generator,
+) -> EquivalentPoint | None:
     """An equivalent point nearby, with the `held` parameters moved by random amounts."""
     model, names = comparison.model, comparison.model.estimated
     rows = [names.index(name) for name in held]
     free = [name for name in names if name not in held]
-    slope = np.delete(comparison.jacobian, rows, axis=1)
-    inward = [1 if model.point[name] < model.support(name)[1] else -1 for name in held]
-    # A step can leave the admissible region when the point is on its edge, so try other signs.
-    for signs in (np.array(inward), -np.array(inward), rng.choice([-1, 1], len(held))):
+    slope = np.delete(jacobian, rows, axis=1)
+    inward = np.array([1 if model.point[name] < model.support(name)[1] else -1 for name in held])
+    # On an edge or at a kink the ridge leaves on some sides only, so try other signs.
+    others = [rng.choice([-1, 1], len(held)) for _ in range(min(2 ** len(held) - 2, 4))]
+    for signs in (inward, -inward, *others):
         shares = STEP * signs * rng.uniform(0.5, 1, len(held))
         changes = tangents @ np.linalg.lstsq(tangents[rows], shares, 1e-9)[0]
         changes[rows] = shares
-        start = {
-            name: model.point[name] + change * comparison.scale[name]
-            for name, change in zip(names, changes, strict=True)
-        }
-        found = comparison.polish(start, free, slope)
-        if found and all(abs(found[n] - model.point[n]) < comparison.scale[n] / 10 for n in names):
+        start = comparison.shifted(comparison.point, dict(zip(names, changes, strict=True)))
+        found = comparison.polish(start, free, near=comparison.own.levels, slope=slope)
+        if (
+            isinstance(found, EquivalentPoint)
+            and found.moved.issuperset(held)
+            and all(abs(found.values[p] - model.point[p]) < comparison.scale[p] / 10 for p in names)
+        ):
             return found
     return None
+
+
+def points_along(comparison: Comparison, ridge: Ridge, count: int = 4) -> list[EquivalentPoint]:
+    """Some equivalent points at growing distances either side of the point, while time lasts."""
+    points: list[EquivalentPoint] = []
+    with contextlib.suppress(OutOfTime):
+        for name, direction in itertools.product(ridge.coordinates[:2], (-1, 1)):
+            shares = direction * 0.02 * 3.0 ** np.arange(count // 2)
+            values = comparison.model.point[name] + shares * comparison.scale[name]
+            points += _follow(comparison, ridge, name, values, comparison.own)
+    return points
+
+
+def _follow(
+    comparison: Comparison, ridge: Ridge, name: str, values: Iterable[float], last: EquivalentPoint
+) -> Iterator[EquivalentPoint]:
+    """The equivalent points at which `name` takes each value in turn, as far as they exist."""
+    free, (low, high) = [p for p in ridge.moving if p != name], comparison.model.support(name)
+    for value in values:
+        if not low <= value <= high:
+            break
+        start = {p: last.values[p] for p in last.moved} | {name: float(value)}
+        found = comparison.polish(start, free, near=last.levels, tolerance=ROUNDING)
+        if not isinstance(found, EquivalentPoint):
+            break
+        yield (last := found)
+
+
+def far_along(
+    comparison: Comparison, ridge: Ridge, start: EquivalentPoint
+) -> Iterator[EquivalentPoint]:
+    """Equivalent points far along the ridge through `start`, and those with other signs."""
+    model = comparison.model
+    for name, direction in itertools.product(ridge.coordinates[:4], (-1, 1)):
+        value, end = start.values[name], model.support(name)[direction > 0]
+        reach = min(abs(end - value), 4 * max(abs(value), comparison.scale[name]))
+        values = value + direction * reach * np.array([0.05, 0.2, 0.55])
+        yield from _follow(comparison, ridge, name, values if reach else [], start)
+    signed = [
+        p
+        for p in ridge.moving
+        if start.values[p] and model.support(p)[0] < -start.values[p] < model.support(p)[1]
+    ]
+    groups = [*itertools.combinations(signed, 1), *itertools.combinations(signed, 2)][:15]
+    for group in [*groups, *([signed] if len(signed) > 2 else [])]:
+        flipped = {
+            p: -start.values[p] if p in group else start.values[p] for p in {*start.moved, *group}
+        }
+        found = comparison.polish(flipped, [], near=start.levels, tolerance=ROUNDING)
+        if isinstance(found, EquivalentPoint):
+            yield found
+
+
+def spread_out(comparison: Comparison, rows: np.ndarray, count: int) -> list[int]:
+    """Which rows of values to keep: one of each pattern of signs, and then the farthest apart."""
+    own, scale = (np.array(list(x.values())) for x in (comparison.own.values, comparison.scale))
+    places = np.arcsinh(np.vstack([own, rows]) / scale)
+    signs = np.sign(np.vstack([own, rows]))
+    distances, is_new = np.full(len(places), np.inf), np.ones(len(places), dtype=bool)
+    chosen = [0]
+    while len(chosen) <= count:
+        distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
+        is_new &= (signs != signs[chosen[-1]]).any(axis=1)
+        best = int(np.argmax(distances + 1e6 * is_new))
+        if distances[best] < 1e-3 and not is_new[best]:
+            break
+        chosen.append(best)
+    return [i - 1 for i in chosen[1:]]
+
+
+def distant_points(
+    comparison: Comparison, twins: Sequence[EquivalentPoint], others: Sequence[EquivalentPoint]
+) -> list[dict[str, float]]:
+    """The twins, and as many of the other equivalent points as fit, spread over the whole set."""
+    kept: list[EquivalentPoint] = list(twins[: MOST_DISTANT * 2 // 3 if others else MOST_DISTANT])
+    others = [found for found in others if found not in kept]
+    if others:
+        rows = np.array([list(found.values.values()) for found in others])
+        kept += [others[i] for i in spread_out(comparison, rows, MOST_DISTANT - len(kept))]
+    return [found.values for found in kept]

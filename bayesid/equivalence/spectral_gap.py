@@ -1,4 +1,4 @@
-"""The gap between rivals' spectra and the point's, compiled, for many rivals at once.
+"""The gap between other values' spectra and the point's, compiled, for many values at once.
 
 Measured against the point's own spectrum, every frequency and every combination of observables
 counts alike. That leaves far fewer false minima than the autocovariances of persistent series do.
@@ -7,13 +7,17 @@ counts alike. That leaves far fewer false minima than the autocovariances of per
 import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayesid.autodiff.graph import Graph, Matrix
+from bayesid.autodiff.program import Program
 from bayesid.errors import OutOfTime
-from bayesid.likelihood.system import System, solve_in_graph
+from bayesid.likelihood.system import GraphStateSpace, solve_in_graph
 from bayesid.model.model import Model
+from bayesid.model.steady_state import is_searched
+from bayesid.model.symbols import symbol
 from bayesid.solution.first_order import Solution, solve_first_order
 
 #: Added to the spectrum's diagonal, as a share, so that a singular one can be inverted.
@@ -27,7 +31,8 @@ _CHUNK = 256
 class SpectralGap:
     """Maps rows of `model.estimated` to rows of residuals, which vanish at equivalent points.
 
-    A row is NaN where the model has no unique stable solution.
+    A row is NaN where no unique stable solution was found. Where the steady state takes a search,
+    a row may go on with the levels that it starts from, which are otherwise the point's.
     """
 
     def __init__(self, model: Model, scale: Mapping[str, float], deadline: float) -> None:
@@ -35,28 +40,92 @@ class SpectralGap:
         self.point = np.array([model.point[name] for name in names])
         self.scale = np.array([scale[name] for name in names])
         self.lower, self.upper = np.array([model.support(name) for name in names]).T
-        reference, graph = solve_first_order(model), Graph(len(names))
-        system = solve_in_graph(graph, reference, {n: graph.input[i] for i, n in enumerate(names)})
-        self._program = graph.finish(graph.stack(*_features(system, reference)))
-        self._target = self._program(self.point)
+        reference = solve_first_order(model)
+        #: The point's steady state, or nothing where rows need no levels.
+        self.levels = reference.steady_state if _has_isolated_levels(reference) else np.zeros(0)
+        self._reference = reference
+        self._continuations: dict[bytes, Program] = {}
+        if self.levels.size:
+            graph = Graph(len(names) + len(self.levels))
+            self._settle = graph.finish(graph.stack(graph.input[: len(names)], self._newton(graph)))
+        graph = Graph(len(names) + len(self.levels))
+        free = {name: graph.input[i] for i, name in enumerate(names)}
+        if self.levels.size:
+            reference, given = _with_given_levels(reference)
+            levels = self._newton(graph)
+            free |= {name: levels[i] for i, name in enumerate(given)}
+        system = solve_in_graph(graph, reference, free)
+        self._program = graph.finish(graph.stack(*_features(system, self._reference)))
+        self._target = self._program(self.with_levels(self.point))
         if not np.isfinite(self._target).all():
-            raise np.linalg.LinAlgError("the solution is on the edge of stability")
+            raise np.linalg.LinAlgError("its spectrum cannot be computed in double precision")
+
+    def _step(self, parameters: Matrix, levels: Matrix) -> Matrix:
+        """Newton's step for the steady state."""
+        model, graph = self._reference.model, levels.graph
+        values: dict[str, Matrix | float] = dict(model.point)
+        values |= {name: parameters[i] for i, name in enumerate(model.estimated)}
+        values |= {name: levels[i] for i, name in enumerate(model.equations.level_names)}
+        inverse = graph.matrix(model.equations.static_jacobian, values).inverse()[0]
+        return inverse @ graph.matrix(model.equations.static, values)
+
+    def _newton(self, graph: Graph) -> Matrix:
+        """The steady state next to the levels that follow the parameters in the graph's input."""
+        row, count = graph.input.detached(), len(self.point)
+        units = row[count:].apply("abs") + 1e-3
+
+        def step(shift: Matrix) -> tuple[Matrix, Matrix]:
+            change = self._step(row, row[count:] + units * (shift - 1.0)) * units**-1.0
+            return change, change
+
+        return row[count:] + units * (graph.newton(np.ones(units.rows), step) - 1.0)
+
+    def with_levels(self, points: np.ndarray) -> np.ndarray:
+        if points.shape[-1] == len(self.point) + len(self.levels):
+            return points
+        levels = np.broadcast_to(self.levels, (*points.shape[:-1], len(self.levels)))
+        return np.concatenate([points, levels], axis=-1)
+
+    def settled(self, rows: np.ndarray) -> np.ndarray:
+        """The rows with the steady state next to their levels. NaN where none was found."""
+        if not self.levels.size:
+            return rows
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+        return _nan_unless_finite(self._settle(self.with_levels(rows)))
+
+    def continued(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """The points with the steady state that the row `origin` leads to by continuation."""
+        if not self.levels.size:
+            return points
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+        if origin.tobytes() not in self._continuations:
+            graph, (first, start) = Graph(len(self.point)), np.split(origin, [len(self.point)])
+            last = graph.input.detached()
+            levels = graph.continuation(
+                start,
+                lambda x, share: self._step(last + (share - 1.0) * (last - first[:, None]), x),
+            )
+            self._continuations[origin.tobytes()] = graph.finish(graph.stack(last, levels))
+        return _nan_unless_finite(self._continuations[origin.tobytes()](points))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        rows = points.reshape(-1, len(self.point))
+        rows = self.with_levels(points.reshape(-1, points.shape[-1]))
         gaps = np.empty((len(rows), self._target.size))
         for start in range(0, len(rows), _CHUNK):
             if time.monotonic() > self.deadline:
                 raise OutOfTime
             chunk = self._program(rows[start : start + _CHUNK])
             gaps[start : start + _CHUNK] = chunk.reshape(-1, self._target.size) - self._target
-        gaps[np.isinf(gaps[:, 0])] = np.nan
-        return gaps.reshape(*points.shape[:-1], self._target.size)
+        return _nan_unless_finite(gaps).reshape(*points.shape[:-1], self._target.size)
 
     def slopes(self, points: np.ndarray, gaps: np.ndarray, columns: Sequence[int]) -> np.ndarray:
         """The Jacobians' transposes, by point, parameter and residual. Zero where undefined."""
-        steps = STEP * np.maximum(np.abs(points), self.scale)[:, columns, None]
-        moves = steps * np.eye(len(self.point))[columns]
+        steps = (
+            STEP * np.maximum(np.abs(points[:, : len(self.point)]), self.scale)[:, columns, None]
+        )
+        moves = steps * np.eye(points.shape[1])[columns]
         changes = self(points[:, None] + moves) - gaps[:, None]
         rows, blocked = np.nonzero(np.isnan(changes[..., 0]))
         changes[rows, blocked] = gaps[rows] - self(points[rows] - moves[rows, blocked])
@@ -64,7 +133,28 @@ class SpectralGap:
         return changes / steps
 
 
-def _features(system: System, reference: Solution) -> list[Matrix]:
+def _has_isolated_levels(reference: Solution) -> bool:
+    """Whether the steady state takes a search, and no unit root leaves it open."""
+    roots = np.linalg.eigvals(reference.variables.transition)
+    return is_searched(reference.model.equations) and not (np.abs(roots - 1) < 1e-6).any()
+
+
+def _with_given_levels(reference: Solution) -> tuple[Solution, list[str]]:
+    """The solution of a model that reads its steady state from new parameters, and their names."""
+    equations = reference.model.equations
+    names = [f"{y} given" for y in equations.variables]
+    given = dict(zip(equations.variables, map(symbol, names), strict=True))
+    model = replace(reference.model, equations=replace(equations, steady_state=given))
+    point = {**reference.point, **dict(zip(names, reference.steady_state, strict=True))}
+    return replace(reference, model=model, point=point), names
+
+
+def _nan_unless_finite(rows: np.ndarray) -> np.ndarray:
+    rows[~np.isfinite(rows).all(axis=1)] = np.nan
+    return rows
+
+
+def _features(system: GraphStateSpace, reference: Solution) -> list[Matrix]:
     """The means, and at each frequency the logs and correlations of the whitened spectrum."""
     model, graph, n = reference.model, system.mean.graph, system.states
     r = len(model.observables)

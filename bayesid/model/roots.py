@@ -70,8 +70,8 @@ def levenberg_marquardt(problem: Problem, x: np.ndarray) -> np.ndarray:
     return newton(problem, x)
 
 
-def undamped_newton(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """The root next to `x`, or NaN where Newton's full steps do not keep shrinking."""
+def _corrected(problem: Problem, x: np.ndarray) -> np.ndarray | None:
+    """The root next to `x`, or None where Newton's full steps do not keep shrinking."""
     last = np.inf
     for _ in range(12):
         if (local := problem.linearised(x)) is None:
@@ -79,47 +79,37 @@ def undamped_newton(problem: Problem, x: np.ndarray) -> np.ndarray:
         step = _newton_step(*local, x)
         size = np.abs(step / np.maximum(np.abs(x), 1e-4)).max()
         if size < 1e-6:
-            return x if problem.is_solved(x := newton(problem, x - step)) else x * np.nan
+            return x if problem.is_solved(x := newton(problem, x - step)) else None
         if not (size := np.abs(step / _scale(x)).max()) < last:
             break
         x, last = x - step, size
-    return x * np.nan
+    return None
 
 
-def continuation(
-    correct: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    origin: np.ndarray,
-    root: np.ndarray,
-    targets: np.ndarray,
-    rounds: int = 150,
-) -> np.ndarray:
-    """Carry a root at the parameters `origin` along a line to each row of `targets`.
+def continuation(problem_at: Callable[[float], Problem], root: np.ndarray) -> np.ndarray | None:
+    """Carry a root of the problem at 0 to the problem at 1, by predictor and corrector steps.
 
-    `correct(parameters, guesses)` gives a root for each row, or NaN. A step is halved when it
-    fails and grows when it succeeds. The guess extends the last step, geometrically where a value
-    keeps its sign, since a steady state can grow by many orders of magnitude. A row of the result
-    is NaN where the target was not reached, which does not show that it has no root.
+    A step is halved when it fails and grows when it succeeds. The prediction extends the last
+    step, geometrically where a value keeps its sign, since a steady state can grow by many orders
+    of magnitude. None where the root was lost, which does not show that there is none.
     """
-    count = len(targets)
-    roots, before = np.tile(root, (count, 1)), np.tile(root, (count, 1))
-    reached, steps, last = np.zeros(count), np.ones(count), np.ones(count)
-    for _ in range(rounds):
-        rows = np.flatnonzero((reached < 1) & (steps > 1e-6 * (1 - reached)))
-        if not rows.size:
+    before, reached, step, last = root, 0.0, 1.0, 1.0
+    for _ in range(150):
+        step = min(step, 1 - reached)
+        is_geometric = (root * before > 0) & (np.abs(np.log(np.abs(root))) > 1)
+        ahead = step / last
+        guess = np.where(
+            is_geometric, root * (root / before) ** ahead, root + ahead * (root - before)
+        )
+        is_last = step == 1 - reached
+        found = _corrected(problem_at(1.0 if is_last else reached + step), guess)
+        if found is not None and is_last:
+            return found
+        if found is not None:
+            before, root, reached, last, step = root, found, reached + step, step, 1.5 * step
+        elif (step := step / 2) < 1e-6 * (1 - reached):
             break
-        shares = np.minimum(reached[rows] + steps[rows], 1)
-        now, then = roots[rows], before[rows]
-        ahead = ((shares - reached[rows]) / last[rows])[:, None]
-        with np.errstate(all="ignore"):
-            geometric = (now * then > 0) & (np.abs(np.log(np.abs(now))) > 1)
-            guesses = np.where(geometric, now * (now / then) ** ahead, now + ahead * (now - then))
-        found = correct(targets[rows] - (1 - shares[:, None]) * (targets[rows] - origin), guesses)
-        solved = np.isfinite(found).all(axis=1)
-        steps[rows] = (shares - reached[rows]) * np.where(solved, 1.5, 0.5)
-        rows, shares = rows[solved], shares[solved]
-        before[rows], roots[rows] = roots[rows], found[solved]
-        last[rows], reached[rows] = shares - reached[rows], shares
-    return np.where(reached[:, None] < 1, np.nan, roots)
+    return None
 
 
 def recursive_blocks(places: list[tuple[int, int]], size: int) -> Iterator[tuple[list, list]]:

@@ -13,7 +13,6 @@ from bayesid.model.roots import (
     levenberg_marquardt,
     newton,
     recursive_blocks,
-    undamped_newton,
 )
 from bayesid.model.tape import MatrixTape, Tape
 
@@ -61,16 +60,12 @@ def continued(
     point: Mapping[str, float],
 ) -> np.ndarray | None:
     """The steady state `levels` of `origin`, followed to `point`. None where it was lost."""
-    names = [name for name in equations.static.tape.inputs if name in point]
 
-    def correct(rows: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        whole = _whole(equations, dict(zip(names, rows[0], strict=True)))
-        return undamped_newton(whole, guesses[0])[None]
+    def problem_at(share: float) -> Problem:
+        return _whole(equations, {p: x - (1 - share) * (x - origin[p]) for p, x in point.items()})
 
-    first, last = (np.array([own[name] for name in names]) for own in (origin, point))
     with np.errstate(all="ignore"):
-        (found,) = continuation(correct, first, levels, last[None])
-    return found if np.isfinite(found).all() else None
+        return continuation(problem_at, levels)
 
 
 def steady_states(

@@ -19,7 +19,7 @@ from bayesid.model.steady_state import (
     undefined_error,
     with_levels,
 )
-from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace, square_root
+from bayesid.solution.state_space import StateSpace, square_root
 
 
 class NoUniqueSolution(InputError):
@@ -168,7 +168,7 @@ def _stable_policy(
     right = np.block([[np.zeros((count, count)), np.eye(n)[states]], [-lag[:, states], -current]])
 
     def is_stable(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        return np.abs(alpha) < (1 + UNIT_ROOT_BAND) * np.abs(beta)
+        return np.abs(alpha) < model.qz_criterium * np.abs(beta)
 
     # A singular pencil is singular at every z, and QZ's roots are then arbitrary.
     if all(np.linalg.matrix_rank(lead * z + current + lag / z) < n for z in (0.6 + 0.7j, -1.3j)):

@@ -10,6 +10,7 @@ from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.model.steady_state import SolverFailure, continued, is_searched
 from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.restrictions import broken_restriction
 
 #: Give up after this many tries for each draw that is wanted.
 _PATIENCE = 200
@@ -21,7 +22,8 @@ _FRUITLESS = 40
 class PriorDraws:
     #: A row for each draw and a column for each of `model.estimated`.
     values: np.ndarray
-    #: The share of the prior, within its bounds, that has no unique stable solution.
+    #: The share of the prior, within its bounds, with no unique stable solution or that breaks a
+    #: restriction.
     rejected_share: float
     #: The share at which the computation failed. It may have a solution, but has no draws here.
     unknown_share: float = 0.0
@@ -67,8 +69,11 @@ def draw_prior(
         batch = count - len(kept) + tried // 10
         draws = np.column_stack([prior.quantile(rng.random(batch)) for prior in priors])
         solved = np.array(admits(draws) if admits else [judge.solves(draw) for draw in draws])
+        refused = ~solved
+        if admits and model.restrictions:
+            solved[~refused] = [judge.solves(draw) for draw in draws[~refused]]
         if admits and is_searched(model.equations):
-            solved[~solved] = [judge.retry(draw) for draw in draws[~solved]]
+            solved[refused] = [judge.retry(draw) for draw in draws[refused]]
         kept, tried = np.vstack([kept, draws[solved]]), tried + batch
     unknown = judge.unknown + judge.skipped * judge.unknown / max(judge.unsolved, 1)
     rejected = max(tried - len(kept) - unknown, 0)
@@ -97,6 +102,9 @@ class _Judge:
         except InputError as error:
             self.unsolved += 1
             self.unknown += isinstance(error, SolverFailure)
+            return False
+        if broken_restriction(solution):
+            self.unsolved += 1
             return False
         self.solved += 1
         if is_searched(self.model.equations):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from bayesid.model.calculus import substitute
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import names_in
 
@@ -62,7 +63,7 @@ class Atoms:
     def _value(self, expression: sp.Expr) -> sp.Rational | None:
         """The value of a rational expression that depends on held parameters alone."""
         if all(symbol(name) in self.held for name in names_in([expression])):
-            return expression.xreplace(self.held)
+            return substitute([expression], self.held)[0]
         return None
 
     def _atom(self, function: type, *operands: sp.Expr) -> sp.Dummy:
@@ -91,8 +92,8 @@ class Atoms:
             return whole**value
         self.positive.add(whole)
         if exponent.is_Rational:
-            nearest = sp.floor(exponent + sp.S.Half)
-            terms = [(int(nearest), sp.S.One), *self._terms(exponent - nearest)]
+            # Rounding up would divide by the base, and lose the solutions at which it is zero.
+            terms = [(int(sp.floor(exponent)), sp.S.One), *self._terms(sp.frac(exponent))]
         else:
             terms = self._terms(exponent)
         return sp.Mul(*(self._simple_power(base, term) ** n for n, term in terms))

@@ -5,10 +5,11 @@ or of digits, keeps its parameters open, so it can block a proof but never make 
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from bayesid.checks.exact.isolation import isolate
 from bayesid.checks.exact.links import implied, violates
 from bayesid.checks.exact.polynomials import Polynomial, linked, remaining, unknowns_in
 from bayesid.checks.exact.ranges import has_no_root
@@ -30,6 +31,12 @@ class Case:
     rejection: str | None = None
     known: Known = field(default_factory=dict)
     polynomials: Sequence[Polynomial] = ()
+    #: Whether it was left open only for lack of time.
+    is_cut_short: bool = False
+
+
+def _outside(case: Case, reason: str) -> Case:
+    return Case({}, case.changed, reason)
 
 
 class Splitter:
@@ -48,7 +55,7 @@ class Splitter:
         try:
             basis = list(case.polynomials) if is_basis else self._basis(case.polynomials)
         except OutOfTime:
-            yield case
+            yield replace(case, is_cut_short=True)
             return
         if any(not p.unknowns for p in basis):
             # Each value that led here has solutions, so rounding has spoiled this basis.
@@ -57,12 +64,12 @@ class Splitter:
         case = self._case(basis, {**known, **self._solved(basis)})
         case = self._case(remaining(self.field, basis, case.known), case.known)
         if case.rejection or (choice := self._choice(case)) is None:
-            yield case
+            yield replace(case, is_cut_short=self.singular.seconds_left <= 0)
             return
         unknown, values, unreal = choice
         if unreal:
             name = (*self.model.estimated, "a coefficient")[min(unknown, len(self.model.estimated))]
-            yield Case({}, case.changed, f"{name} takes {unreal} values that are not real")
+            yield _outside(case, f"{name} takes {unreal} values that are not real")
         for value in values:
             yield from self.split(case.polynomials, {**case.known, unknown: value})
 
@@ -89,7 +96,17 @@ class Splitter:
             return None
         reason = f"the solutions at which {name} differs are outside the parameters' ranges"
         rest = self.split(case.polynomials, {**case.known, unknown: value})
-        return [Case({}, case.changed, reason), *rest]
+        return [_outside(case, reason), *rest]
+
+    def isolated(self, case: Case, moving: Collection[str], deadline: float) -> list[Case] | None:
+        """The case's parts, if interval arithmetic lists all the values of some open unknowns."""
+        roots = isolate(self.system, case.polynomials, case.known, moving, deadline)
+        if roots is None:
+            return None
+        parts = [
+            part for root in roots for part in self.split(case.polynomials, {**case.known, **root})
+        ]
+        return parts or [_outside(case, "no parameters in their ranges give these coefficients")]
 
     def _basis(self, polynomials: Sequence[Polynomial]) -> list[Polynomial]:
         if self.singular.seconds_left <= 0:
@@ -133,9 +150,15 @@ class Splitter:
                 rejection = f"the square of {name} is negative, {float(value):.6g}"
                 continue
             values[name] = value.sqrt().mid() if name in self.structure.squared else value
-            if abs(value - self.system.point[i]) > 1e-40:
+            if abs(value - self.system.point[i]) > 1e-40 * min(
+                abs(self.system.point[i]) + 1e-40, 1
+            ):
                 changed[name] = float(values[name])
-        if any(violates(self.field, link, known) for link in self.structure.links):
+        # A constant this large is no rounding error: the values so far contradict each other.
+        is_empty = any(not p.unknowns and abs(p.terms[()]) > 1e-20 for p in polynomials)
+        if (is_empty and self.structure.links) or any(
+            violates(self.field, link, known) for link in self.structure.links
+        ):
             rejection = "no real parameters give these coefficients"
         return Case(
             values, changed, rejection or out_of_range(self.model, changed), known, polynomials

@@ -1,22 +1,23 @@
 """The exact check: the algebra bounds the equivalent set from above, verified points from below."""
 
-from typing import Any
+import contextlib
 
 import numpy as np
 
 from bayesid.checks.exact import wording
 from bayesid.checks.exact.proof import Proof, Prover
 from bayesid.checks.exact.rescaling import simplest_form
-from bayesid.checks.exact.rivals import Rivals, rivals_of
+from bayesid.checks.exact.rivals import Rivals, across_ridges, rivals_of
 from bayesid.checks.exact.singular import Singular
-from bayesid.checks.finding import Finding, Verdict
-from bayesid.equivalence.admissible import require_stationary_point
-from bayesid.equivalence.comparison import Comparison, deadline_after, is_rounded
+from bayesid.checks.finding import Evidence, Finding, Verdict, VerdictEntry
+from bayesid.equivalence.admissible import comparable_form
+from bayesid.equivalence.comparison import Comparison, EquivalentPoint, deadline_after
 from bayesid.equivalence.fields import PrecisionLost
-from bayesid.equivalence.ridge import Ridge, points_along, ridge_through
-from bayesid.equivalence.sentences import describe
+from bayesid.equivalence.ridge import Ridge, distant_points, far_along, points_along, ridge_through
+from bayesid.equivalence.sentences import describe, listed
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
+from bayesid.solution.stationary_form import differencing_notes
 
 
 def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = None) -> Finding:
@@ -43,15 +44,14 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     Raises
     ------
     NotApplicable
-        If Singular is missing or fails, nothing is proved in time, or an observable has a unit
-        root.
+        If Singular is missing or fails, or nothing is shown in time.
 
     References
     ----------
     Kocięcki and Kolasa, "A framework to analyze identification in DSGE models", Theorem 1.
     """
     deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
-    require_stationary_point(model)
+    original, model = model, comparable_form(model)
     singular = Singular(deadline)
     try:
         comparison = Comparison(model, deadline)
@@ -70,73 +70,90 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
         name: _verdict(name, comparison, ridge, proof, rivals) for name in model.estimated
     }
     verdicts = [entry["verdict"] for entry in parameters.values()]
-    if not proof.finished and Verdict.IDENTIFIED not in verdicts:
+    if not (proof.finished or Verdict.IDENTIFIED in verdicts or rivals.twins):
         raise _out_of_time(time_limit)
 
     equations = wording.equations_of(proof, ridge, rivals.live)
-    try:
-        along = points_along(comparison, ridge)
-    except OutOfTime:
-        along = []
+    scripts, along = list(singular.scripts), points_along(comparison, ridge)
+    others: list[EquivalentPoint] = []
+    with contextlib.suppress(OutOfTime), singular.using(0.25):
+        comparison.deadline = singular.deadline
+        starts = [comparison.own, *rivals.twins[:2]] if ridge.dimension else []
+        for source in (
+            *(far_along(comparison, ridge, x) for x in starts),
+            across_ridges(proof, comparison, ridge, rivals, rng),
+        ):
+            for found in source:
+                others.append(found)
     squared = prover.structure.squared
     details = {
         "dimension": ridge.dimension,
         "moving": list(ridge.moving),
         "equations": equations,
-        "points_along": along,
-        "equivalent_points": rivals.twins,
-        "rejected": rivals.rejected,
+        "points_along": [found.values for found in along],
+        "equivalent_points": [twin.values for twin in rivals.twins],
+        "distant_points": distant_points(comparison, rivals.twins, [*others, *along]),
+        "rejected": [{"values": dict(r.values), "reason": r.reason} for r in rivals.rejected],
         "proof": {
             "finished": proof.finished,
             "primes": list(proof.primes),
             "digits": list(proof.digits),
-            "form": str(proof.form),
+            "form": str(proof.scope.form),
+            "all_regimes": proof.scope.is_complete,
             "assumptions": list(wording.ASSUMPTIONS),
             "unknowns": [f"{name}^2" if name in squared else name for name in model.estimated],
         },
     }
-    files = {"exact.sing": wording.referee_script(model, squared, singular.scripts)}
-    notes = _notes(model, ridge, proof, rivals)
+    files = {"exact.sing": wording.referee_script(model, squared, scripts)}
+    notes = (
+        *differencing_notes(original),
+        *describe(comparison, ridge, rivals.twins, rivals.rejected),
+        *wording.evidence_notes(proof, parameters, comparison.is_rounded),
+    )
     return Finding("exact", "global", parameters, details, notes, files=files)
 
 
 def _verdict(
     name: str, comparison: Comparison, ridge: Ridge, proof: Proof, rivals: Rivals
-) -> dict[str, Any]:
-    def unclear(reason: str) -> dict[str, Any]:
-        return {"verdict": Verdict.INCONCLUSIVE, "reason": reason}
+) -> VerdictEntry:
+    def doubt(reason: str) -> VerdictEntry:
+        return {"verdict": Verdict.INCONCLUSIVE, "reason": reason, "doubt": True}
 
-    own = [case for case in rivals.live if not case.changed]
-    if not own or all(set(ridge.moving) & set(case.values) for case in own):
-        return unclear("the algebra misses equivalent points that were found numerically")
     if name in ridge.moving:
         return {"verdict": Verdict.NOT_IDENTIFIED}
-    if ridge.is_singular and name in ridge.flat and is_rounded(comparison.model):
-        return unclear(
+    is_flat = ridge.is_singular and name in ridge.flat
+    if is_flat and comparison.is_rounded:
+        return doubt(
             "the moments are flat in it to 13 digits, so the answer may hang on how the point's "
             "values were rounded"
         )
-    has_few_values = all(name in case.values for case in rivals.live)
-    if has_few_values and not any(name in case.changed for case in rivals.live):
-        return {"verdict": Verdict.IDENTIFIED}
-    if any(twin[name] != comparison.model.point[name] for twin in rivals.twins):
-        if has_few_values or not ridge.is_singular:
+    open_in = [case for case in rivals.live if name not in case.values or name in case.changed]
+    if any(name in twin.moved for twin in rivals.twins):
+        if all(name in case.values for case in rivals.live) or not ridge.is_singular:
             return {"verdict": Verdict.LOCALLY_IDENTIFIED}
-        return unclear("it differs at a twin, and may also move near the point")
-    if not proof.finished:
-        return unclear("the Gröbner basis was not finished in time, and no finished stage fixes it")
-    return unclear(
-        "the equations have solutions at which it differs, and they could be neither verified "
-        "nor shown to be inadmissible"
-    )
-
-
-def _notes(model: Model, ridge: Ridge, proof: Proof, rivals: Rivals) -> tuple[str, ...]:
-    notes = describe(model, ridge, rivals.twins)
-    if not proof.finished:
-        notes.append("Time ran out, so `identified` rests on the stages that finished.")
-    scope = "Rivals in another determinacy regime are not covered."
-    return (*notes, f"Proved by {wording.how_proved(proof)}. {scope}")
+        return doubt("it differs at a twin, and may also move near the point")
+    own = [case for case in rivals.live if not case.changed]
+    if not own or all(set(ridge.moving) & set(case.values) for case in own):
+        return doubt("the algebra misses equivalent points that were found numerically")
+    if not open_in:
+        is_exact = name in proof.fixed_exactly and not comparison.is_rounded
+        evidence = Evidence.PROVED if is_exact else Evidence.COMPUTED
+        return {
+            "verdict": Verdict.IDENTIFIED,
+            "evidence": evidence if proof.scope.is_complete else Evidence.SEARCHED,
+        }
+    for case in open_in:
+        if len(case.values) == len(comparison.model.estimated):
+            return doubt(
+                f"a solution could be neither verified nor ruled out: {listed(case.changed)}"
+            )
+    if proof.finished and not all(case.is_cut_short for case in open_in):
+        return doubt(
+            "the equations have solutions at which it differs, and they could be neither verified "
+            "nor shown to be inadmissible"
+        )
+    reason = "the algebra was not finished in time, and no finished stage fixes it"
+    return {"verdict": Verdict.INCONCLUSIVE, "reason": reason}
 
 
 def _out_of_time(time_limit: float) -> NotApplicable:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bayesid.equivalence.precise import PreciseSolution, observed_rows
+from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import MatrixTape
@@ -25,7 +26,7 @@ class Core:
     shocks: tuple[int, ...]
 
 
-def core_of(solutions: Sequence[PreciseSolution]) -> Core:
+def core_of(solutions: Sequence[PreciseSolution], may_cut: bool = True) -> Core:
     """Cut away the variables that only follow the observables, such as a price level.
 
     Nothing is cut where they feed back through the choice of the stable solution in any of the
@@ -34,7 +35,7 @@ def core_of(solutions: Sequence[PreciseSolution]) -> Core:
     model, field = solutions[0].model, solutions[0].field
     equations = model.equations
     lead, current, lag, impact = (
-        _pattern(model, block)
+        pattern_of(model, block)
         for block in (equations.lead, equations.current, equations.lag, equations.impact)
     )
     live = [
@@ -53,7 +54,7 @@ def core_of(solutions: Sequence[PreciseSolution]) -> Core:
     outside = np.hstack(
         [np.hstack([s.policy[:, cut_states], s.impact[:, cut_shocks]]) for s in solutions]
     )
-    if all(field.is_zero(x) for x in outside[list(core.variables)].flat):
+    if may_cut and all(field.is_zero(x) for x in outside[list(core.variables)].flat):
         return core
     return part(range(len(lag)), range(len(lag)))
 
@@ -71,7 +72,7 @@ def upstream(incidence: np.ndarray, wanted: Iterable[int]) -> tuple[list[int], l
     return sorted(equation_of[list(reached)].tolist()), sorted(reached)
 
 
-def _pattern(model: Model, block: MatrixTape) -> np.ndarray:
+def pattern_of(model: Model, block: MatrixTape) -> np.ndarray:
     """Where the block can be nonzero, given the parameters that are held at 0 or 1."""
     switches = {
         symbol(name): int(value)
@@ -79,6 +80,7 @@ def _pattern(model: Model, block: MatrixTape) -> np.ndarray:
         if value in (0, 1) and name not in model.estimated
     }
     pattern = np.zeros(block.shape, dtype=bool)
-    for place, entry in block.entries.items():
-        pattern[place] = entry.xreplace(switches) != 0
+    entries = substitute(block.entries.values(), switches)
+    for place, entry in zip(block.entries, entries, strict=True):
+        pattern[place] = entry != 0
     return pattern

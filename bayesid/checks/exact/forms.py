@@ -29,8 +29,7 @@ class Form(StrEnum):
 
 
 def choose_form(solution: PreciseSolution, core: Core, typical: Sequence[PreciseSolution]) -> Form:
-    visible = solution.observed().reachable().observable()
-    needed = len(invariant_rows(visible.field, visible.moments()[1].T, visible.A.T)[1])
+    needed = states_needed(solution)
     if all(len(responses(other, core).A) <= needed for other in typical):
         return Form.MINIMAL
     if all(len(other.observed().observable().A) <= needed for other in typical):
@@ -43,6 +42,12 @@ def choose_form(solution: PreciseSolution, core: Core, typical: Sequence[Precise
             "write the model in stationary variables, or rely on the search check.",
         )
     return Form.AUTOCOVARIANCES
+
+
+def states_needed(solution: PreciseSolution) -> int:
+    """The fewest states that give the observables their autocovariances."""
+    visible = solution.observed().reachable().observable()
+    return len(invariant_rows(visible.field, visible.moments()[1].T, visible.A.T)[1])
 
 
 def responses(solution: PreciseSolution, core: Core) -> Realization:

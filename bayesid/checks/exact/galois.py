@@ -18,8 +18,6 @@ from dataclasses import dataclass
 
 import flint
 
-from bayesid.solution.state_space import UNIT_ROOT_BAND
-
 #: How many primes to try for a certificate. Each needed pattern has a fixed share of all primes.
 PRIMES_TRIED = 3000
 
@@ -38,13 +36,13 @@ class Factor:
         return 0 < self.stable < self.polynomial.degree()
 
 
-def factors_of(characteristic: flint.fmpq_poly) -> list[Factor]:
+def factors_of(characteristic: flint.fmpq_poly, radius: float) -> list[Factor]:
     factors = []
     for part, multiplicity in characteristic.factor()[1]:
         polynomial = flint.fmpq_poly(part) / part.leading_coefficient()
         roots = [complex(root) for root, _ in polynomial.complex_roots()]
-        stable = [root for root in roots if abs(root) < 1 + UNIT_ROOT_BAND]
-        pairing = _pairing(polynomial, stable) if 2 * len(stable) == len(roots) else None
+        stable = [root for root in roots if abs(root) < radius]
+        pairing = _pairing(polynomial, stable, radius) if 2 * len(stable) == len(roots) else None
         factors.append(Factor(polynomial, multiplicity, len(stable), pairing))
     return factors
 
@@ -109,11 +107,13 @@ def _unpaired(part: flint.nmod_poly, pairing: flint.fmpq | None) -> bool:
     return part.gcd(flint.nmod_poly(mirrored, part.modulus())).degree() == 0
 
 
-def _pairing(polynomial: flint.fmpq_poly, stable: list[complex]) -> flint.fmpq | None:
+def _pairing(
+    polynomial: flint.fmpq_poly, stable: list[complex], radius: float
+) -> flint.fmpq | None:
     weights, half = polynomial.coeffs(), len(stable)
     top, bottom = abs(weights[0].p).root(half), weights[0].q.root(half)
     for c in (flint.fmpq(top, bottom), flint.fmpq(-top, bottom)):
         mirrors = all(weights[half - k] == weights[half + k] * c**k for k in range(1, half + 1))
-        if mirrors and all(abs(float(c) / root) > 1 + UNIT_ROOT_BAND for root in stable):
+        if mirrors and all(abs(float(c) / root) > radius for root in stable):
             return c
     return None

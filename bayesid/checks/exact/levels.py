@@ -8,6 +8,7 @@ import sympy as sp
 
 from bayesid.checks.exact.core import upstream
 from bayesid.equivalence.precise import PreciseSolution
+from bayesid.model.calculus import substitute
 from bayesid.model.symbols import steady
 from bayesid.model.tape import names_in
 
@@ -37,6 +38,8 @@ def levels_of(solution: PreciseSolution, needed: Collection[str]) -> Levels:
 
     forms = [equations.closed_form.entries.get((j, 0), sp.S.Zero) for j in range(len(symbols))]
     constant = {y: form for y, form in zip(symbols, forms, strict=True) if form.is_Rational}
+    if not equations.must_balance:
+        rows = []
     if equations.is_linear:
         rows, columns = [], [j for j in columns if symbols[j].name in needed]
     # The static equations add the identities that the closed form hides in its powers. One that
@@ -58,7 +61,7 @@ def _zero_levels(
         for (i, _), slope in equations.static_jacobian.entries.items()
         if names & names_in([slope])
     }
-    plain = [i not in curved and f.xreplace(at_zero) == 0 for i, f in enumerate(static)]
+    plain = [i not in curved and f == 0 for i, f in enumerate(substitute(static, at_zero))]
     return {
         symbols[j]: sp.S.Zero
         for j in columns

@@ -27,7 +27,7 @@ def modular_solutions(
         blocks = _blocks(model, core, values)
     except (TypeError, ZeroDivisionError):  # an irrational number, or a steady state left open
         return
-    factors = factors_of(_determinant(*_pencil(Rationals(), core, blocks)))
+    factors = factors_of(_determinant(*_pencil(Rationals(), core, blocks)), model.qz_criterium)
     stable = sum(factor.stable * factor.multiplicity for factor in factors)
     if stable != len(core.states) or not choices_are_conjugate(factors):
         return

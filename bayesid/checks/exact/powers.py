@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import flint
 import sympy as sp
 
-from bayesid.checks.exact.quotients import Quotient, Quotients
+from bayesid.checks.exact.quotients import Quotient, Quotients, expanded, factored
 
 _MOST_TERMS, _LARGEST_POWER, _LARGEST_PRIME = 24, 40, 10_000
 _EULER, _MINUS = "e", "-1"
@@ -199,19 +199,10 @@ class Powers:
         return factor**power if factor.is_Number else (factor**2) ** (power / 2)
 
     def _written(self, quotient: Quotient) -> sp.Expr:
-        def factored(polynomial: flint.fmpq_mpoly) -> sp.Expr:
-            constant, factors = polynomial.factor()
-            return sp.Mul(_sympy(constant), *(self._polynomial(f) ** int(n) for f, n in factors))
-
-        return factored(quotient.top) / factored(quotient.bottom)
+        return factored(quotient.top, self._symbols) / factored(quotient.bottom, self._symbols)
 
     def _polynomial(self, polynomial: flint.fmpq_mpoly) -> sp.Expr:
-        return sp.Add(
-            *(
-                sp.Mul(_sympy(weight), *map(pow, self._symbols, map(int, powers)))
-                for powers, weight in polynomial.terms()
-            )
-        )
+        return expanded(polynomial, self._symbols)
 
 
 def _single(value: Sum) -> tuple[Monomial, Quotient]:
@@ -231,7 +222,3 @@ def _whole_part(exponent: Quotient) -> int:
     if abs(whole) > _LARGEST_POWER:
         raise NoCanonicalForm
     return whole
-
-
-def _sympy(number: flint.fmpq) -> sp.Rational:
-    return sp.Rational(int(number.p), int(number.q))

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesid.checks.exact.cases import Case, Splitter
-from bayesid.checks.exact.core import core_of
-from bayesid.checks.exact.forms import Form, choose_form
 from bayesid.checks.exact.modular import modular_solutions
-from bayesid.checks.exact.regimes import typical_solutions
+from bayesid.checks.exact.regimes import Scope, scope_of
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.stages import Narrowing
 from bayesid.checks.exact.structure import Structure
@@ -29,8 +27,10 @@ class Proof:
     cases: list[Case]
     #: Whether the basis of the whole system was finished.
     finished: bool
-    form: Form
+    scope: Scope
     primes: tuple[int, ...]
+    #: The parameters that the bases modulo those primes fix by themselves.
+    fixed_exactly: frozenset[str]
     digits: tuple[int, ...]
     #: What made the cases, unless no many-digit basis could be trusted.
     splitter: Splitter | None
@@ -44,9 +44,8 @@ class Prover:
         field = _reals(DIGITS[0])
         with field.precision():
             self.solution = solve_precisely(field, model, exact_point(field, model))
-            typical = typical_solutions(self.solution, rng)
-            self.core = core_of([self.solution, *typical])
-            self.form = choose_form(self.solution, self.core, typical)
+            self.scope = scope_of(self.solution, rng)
+            self.core, self.form = self.scope.core, self.scope.form
             self.structure = Structure(self.solution, self.core, rng)
             self.system = self._system(self.solution)
 
@@ -54,6 +53,7 @@ class Prover:
         modular = self._modular()
         primes = tuple(n.field.prime for n in modular if isinstance(n.field, Residues))
         pinned = set.intersection(*(set(n.known) for n in modular)) if modular else set()
+        names = frozenset(name for i, name in enumerate(self.model.estimated) if i in pinned)
         earlier, trusted = (modular[0] if modular else None), list[int]()
         for digits in DIGITS:
             with (field := _reals(digits)).precision():
@@ -65,15 +65,14 @@ class Prover:
                 if agrees or not real.finished:
                     # An unfinished repeat cannot contradict a finished first run.
                     if not modular and earlier is not None and not agrees:
-                        return self._read(earlier, (), trusted)
-                    return self._read(real, primes, [*trusted, digits])
+                        return self._read(earlier, (), names, trusted)
+                    return self._read(real, primes, names, [*trusted, digits])
                 if not modular:
                     earlier, trusted = real, [digits]
         if not modular:
             raise PrecisionLost("the Gröbner basis changes with the number of digits")
-        names = [name for i, name in enumerate(self.model.estimated) if i in pinned]
         case = Case({name: self.solution.values[name] for name in names})
-        return Proof([case], False, self.form, primes, (), None)
+        return Proof([case], False, self.scope, primes, names, (), None)
 
     def _modular(self) -> list[Narrowing]:
         if self.structure.links:
@@ -107,11 +106,13 @@ class Prover:
             return Narrowing(system, self.singular, pinned)
         return self._narrow(system, pinned)
 
-    def _read(self, real: Narrowing, primes: tuple[int, ...], digits: list[int]) -> Proof:
+    def _read(
+        self, real: Narrowing, primes: tuple[int, ...], fixed: frozenset[str], digits: list[int]
+    ) -> Proof:
         with real.field.precision(), self.singular.using(TIME_SHARE):
             splitter = Splitter(real.system, self.singular)
             cases = list(splitter.split(real.conditions, real.known, real.finished))
-        return Proof(cases, real.finished, self.form, primes, tuple(digits), splitter)
+        return Proof(cases, real.finished, self.scope, primes, fixed, tuple(digits), splitter)
 
     def _system(self, solution: PreciseSolution) -> System:
         system = System(self.structure, solution, self.core, self.form)

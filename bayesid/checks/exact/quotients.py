@@ -88,6 +88,22 @@ def sparse(polynomial: flint.fmpq_mpoly) -> Polynomial:
     )
 
 
+def factored(polynomial: flint.fmpq_mpoly, values: Sequence[sp.Expr]) -> sp.Expr:
+    """The polynomial at these values, as a product of its irreducible factors."""
+    constant, factors = polynomial.factor()
+    parts = (expanded(factor, values) ** int(power) for factor, power in factors)
+    return sp.Mul(sp.Rational(int(constant.p), int(constant.q)), *parts)
+
+
+def expanded(polynomial: flint.fmpq_mpoly, values: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(
+        *(
+            sp.Mul(sp.Rational(int(w.p), int(w.q)), *(values[i] for i in monomial))
+            for monomial, w in sparse(polynomial).terms.items()
+        )
+    )
+
+
 def combinations(
     quotients: Sequence[Quotient], rng: np.random.Generator
 ) -> list[dict[int, flint.fmpq]]:

@@ -1,28 +1,35 @@
 """From the algebra's cases to verified twins, rejected solutions and open questions."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import contextlib
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bayesid.checks.exact.cases import Case, Splitter
 from bayesid.checks.exact.proof import Proof
-from bayesid.equivalence.admissible import rejection
-from bayesid.equivalence.comparison import Comparison
+from bayesid.equivalence.comparison import (
+    ROUNDING,
+    Comparison,
+    EquivalentPoint,
+    Judgement,
+    Rejection,
+)
+from bayesid.equivalence.draws import across_range
 from bayesid.equivalence.ridge import Ridge
-from bayesid.errors import OutOfTime
+from bayesid.errors import InputError, OutOfTime
+from bayesid.model.steady_state import is_searched, steady_state, steady_states
 
-#: A candidate is a twin below the first gap, and is none above the second.
-SAME, DIFFERENT = 1e-30, 1e-20
 #: How many points of a curve or surface of solutions are tried for an admissible one.
-SAMPLES = 8
+SAMPLES = 12
 
 
 @dataclass
 class Rivals:
     #: Verified equivalent points away from the point's own curve or surface.
-    twins: list[dict[str, float]] = field(default_factory=list)
-    rejected: list[dict[str, Any]] = field(default_factory=list)
+    twins: list[EquivalentPoint] = field(default_factory=list)
+    rejected: list[Rejection] = field(default_factory=list)
     #: The cases that may hold an admissible rival, the point's own included.
     live: list[Case] = field(default_factory=list)
 
@@ -30,28 +37,45 @@ class Rivals:
 def rivals_of(
     proof: Proof, comparison: Comparison, ridge: Ridge, rng: np.random.Generator
 ) -> Rivals:
-    rivals, names = Rivals(), comparison.model.estimated
-    waiting = list(proof.cases)
+    rivals, splitter, waiting = Rivals(), proof.splitter, list(proof.cases)
     while waiting:
-        case = waiting.pop(0)
-        reason, twins = case.rejection, list[dict[str, float]]()
+        case, parts = waiting.pop(0), None
+        found: list[Judgement] = []
         try:
-            if reason is None and len(case.values) == len(names):
-                reason, twins = _judge(comparison, case)
-            elif reason is None and proof.splitter is not None:
-                twins = _sample(proof.splitter, comparison, ridge, case, rng)
-                moving = {*ridge.moving, *(p for twin in twins for p in comparison.moved(twin))}
-                if parts := _within_ranges(proof.splitter, case, moving) if proof.finished else []:
-                    waiting[:0] = parts
-                    continue
+            if case.rejection:
+                found = [Rejection(case.changed, case.rejection, is_out_of_range=True)]
+            elif len(case.values) == len(comparison.model.estimated):
+                found = [_judge(comparison, splitter, case)] if case.changed else []
+                if found == [None] and splitter is not None:
+                    parts = _isolated(splitter, case, ridge)
+            elif splitter is not None and not (parts := _isolated(splitter, case, ridge)):
+                for twin in _sample(splitter, comparison, ridge, case, rng):
+                    found.append(twin)
+                moving = {*ridge.moving}.union(
+                    *(t.moved for t in found if isinstance(t, EquivalentPoint))
+                )
+                parts = _within_ranges(splitter, case, moving) if proof.finished else None
         except OutOfTime:
-            pass
-        if reason is None:
+            case = replace(case, is_cut_short=time.monotonic() > comparison.deadline)
+        for twin in found:
+            if isinstance(twin, EquivalentPoint) and all(
+                twin.values != t.values for t in rivals.twins
+            ):
+                rivals.twins.append(twin)
+        if parts:
+            waiting[:0] = parts
+        elif not (found and isinstance(found[0], Rejection)):
             rivals.live.append(case)
-            rivals.twins += [twin for twin in twins if twin not in rivals.twins]
-        elif (entry := {"values": dict(case.changed), "reason": reason}) not in rivals.rejected:
-            rivals.rejected.append(entry)
+        elif found[0] not in rivals.rejected:
+            rivals.rejected.append(found[0])
     return rivals
+
+
+def _isolated(splitter: Splitter, case: Case, ridge: Ridge) -> list[Case] | None:
+    if not splitter.structure.links:
+        return None
+    with splitter.field.precision(), splitter.singular.using(0.5):
+        return splitter.isolated(case, ridge.moving, splitter.singular.deadline)
 
 
 def _within_ranges(splitter: Splitter, case: Case, moving: set[str]) -> list[Case]:
@@ -64,45 +88,76 @@ def _within_ranges(splitter: Splitter, case: Case, moving: set[str]) -> list[Cas
     return []
 
 
-def _judge(comparison: Comparison, case: Case) -> tuple[str | None, list[dict[str, float]]]:
-    """Why a single solution is no rival, or the twin that it is. Neither where that is unclear."""
-    model = comparison.model
-    if not case.changed:
-        return None, []
-    if reason := rejection(model, case.changed):
-        return reason, []
-    distance = comparison.distance(case.values)
-    if distance > DIFFERENT:
-        return "its means or autocovariances differ", []
-    twin = {name: case.changed.get(name, model.point[name]) for name in model.estimated}
-    return None, [twin] if distance < SAME else []
+def _near(comparison: Comparison, splitter: Splitter | None, case: Case) -> np.ndarray | None:
+    """The steady state that the algebra found, filled in with the point's. None if it left some."""
+    if splitter is None or not is_searched(comparison.model.equations):
+        return None
+    unknowns, near = splitter.structure.levels, comparison.own.levels.copy()
+    if not case.known.keys() >= {*unknowns.values()}:
+        return None
+    near[list(unknowns)] = [float(case.known[i]) for i in unknowns.values()]
+    return near
+
+
+def _judge(comparison: Comparison, splitter: Splitter | None, case: Case) -> Judgement:
+    """Judge a single solution, at the steady state that belongs to it."""
+    model, equations = comparison.model, comparison.model.equations
+    if not is_searched(equations):
+        return comparison.judge(case.values)
+    point = {**model.point, **case.changed}
+    if (near := _near(comparison, splitter, case)) is not None and splitter is not None:
+        with contextlib.suppress(InputError):
+            levels, own = steady_state(equations, point, near), list(splitter.structure.levels)
+            if np.allclose(levels[own], near[own], rtol=1e-7, atol=1e-9):
+                return comparison.judge(case.values, levels)
+        return None
+    # The algebra left the steady state open, so failing at those that are found proves nothing.
+    if isinstance(found := comparison.judge(case.values), EquivalentPoint):
+        return found
+    for levels in steady_states(equations, point, comparison.own.levels):
+        if isinstance(found := comparison.judge(case.values, levels), EquivalentPoint):
+            return found
+    return None
 
 
 def _sample(
     splitter: Splitter, comparison: Comparison, ridge: Ridge, case: Case, rng: np.random.Generator
-) -> list[dict[str, float]]:
+) -> Iterator[EquivalentPoint]:
     """Admissible points of a family of solutions that differ in more than the ridge does."""
-    model = comparison.model
-    free = [name for name in model.estimated if name not in case.values]
-    wanted, twins = {*free, *case.changed} - {*ridge.moving}, []
-
-    def note(twin: dict[str, float] | None) -> None:
-        if twin and (news := wanted.intersection(comparison.moved(twin))):
-            wanted.difference_update(news)
-            twins.append(twin)
-
+    free = [name for name in comparison.model.estimated if name not in case.values]
+    wanted = {*free, *case.changed} - {*ridge.moving}
     # Newton's method does not move these, so they must keep all their digits.
     held = {name: case.values[name] for name in case.changed}
-    if held and wanted:
-        note(comparison.polish(held, free))
-    for attempt in range(SAMPLES):
+    for attempt in range(-1 if held else 0, SAMPLES):
         if not wanted:
             break
         # A twin would fall between random values, but a curve of twins does not.
         order = sorted(rng.permutation(free), key=lambda name: (name in wanted) == attempt % 2)
-        for point in _slice(splitter, comparison, case, order, rng):
-            note(comparison.polish(point | held, free))
-    return twins
+        for part in (
+            [case] if attempt < 0 else _slice(splitter, comparison, case, order, attempt > 5, rng)
+        ):
+            near = _near(comparison, splitter, part)
+            twin = comparison.polish({**part.values, **held}, free, near=near)
+            if isinstance(twin, EquivalentPoint) and wanted & twin.moved:
+                wanted -= twin.moved
+                yield twin
+
+
+def across_ridges(
+    proof: Proof, comparison: Comparison, ridge: Ridge, rivals: Rivals, rng: np.random.Generator
+) -> Iterator[EquivalentPoint]:
+    """Points of the curves and surfaces of solutions, on every branch above some random values."""
+    if not (proof.finished and proof.splitter and ridge.dimension):
+        return
+    for case in rivals.live[:4]:
+        free = [name for name in comparison.model.estimated if name not in case.values]
+        for attempt in range(min(2 * len(free), 6)):
+            order = list(np.roll(free, attempt // 2))
+            for part in _slice(proof.splitter, comparison, case, order, attempt % 2 == 0, rng):
+                near = _near(comparison, proof.splitter, part)
+                found = comparison.polish(part.values, ridge.moving, near=near, tolerance=ROUNDING)
+                if isinstance(found, EquivalentPoint):
+                    yield found
 
 
 def _slice(
@@ -110,19 +165,24 @@ def _slice(
     comparison: Comparison,
     case: Case,
     order: list[str],
+    is_far: bool,
     rng: np.random.Generator,
-) -> list[dict[str, float]]:
+) -> list[Case]:
     """The real solutions that are left when open parameters take random admissible values."""
     model = comparison.model
     name = next((name for name in order if name not in case.values), None)
     if name is None:
-        return [dict(case.changed)]
-    low, high = model.support(name)
+        return [case]
+    (low, high), centre = model.support(name), model.point[name]
     reach = 2 * comparison.scale[name] * rng.uniform() ** 2
-    value = rng.uniform(max(low, model.point[name] - reach), min(high, model.point[name] + reach))
+    value = rng.uniform(max(low, centre - reach), min(high, centre + reach))
+    if is_far:
+        value = rng.choice(across_range(model, name, comparison.scale[name], 16, rng))
     with splitter.field.precision():
         number = splitter.field.number(value) ** (1 + (name in splitter.structure.squared))
         known = {**case.known, model.estimated.index(name): number}
         parts = [part for part in splitter.split(case.polynomials, known) if not part.rejection]
-    solvable = [part for part in parts if all(p.unknowns for p in part.polynomials)][:2]
-    return [point for part in solvable for point in _slice(splitter, comparison, part, order, rng)]
+    solvable = [part for part in parts if all(p.unknowns for p in part.polynomials)][:4]
+    return [
+        last for part in solvable for last in _slice(splitter, comparison, part, order, False, rng)
+    ]

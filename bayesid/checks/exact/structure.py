@@ -16,11 +16,15 @@ from bayesid.checks.exact.atoms import LARGEST_POWER, Atom, Atoms
 from bayesid.checks.exact.core import Core
 from bayesid.checks.exact.levels import levels_of
 from bayesid.checks.exact.polynomials import Polynomial
-from bayesid.checks.exact.quotients import Quotient, Quotients, combinations, sparse
-from bayesid.equivalence.fields import Field, rational
-from bayesid.equivalence.precise import PreciseSolution
+from bayesid.checks.exact.quotients import Quotient, Quotients, combinations, factored, sparse
+from bayesid.equivalence.admissible import out_of_range
+from bayesid.equivalence.comparison import squared_sizes
+from bayesid.equivalence.fields import Field
+from bayesid.equivalence.precise import PreciseSolution, written_point
+from bayesid.model import calculus
+from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
-from bayesid.model.symbols import stderr_name, steady, symbol
+from bayesid.model.symbols import Step, stderr_name, steady, symbol
 from bayesid.model.tape import names_in
 
 #: An entry of Γ₊, Γ₀, Γ₋ or Γₑ: the block from 0 to 3, the equation, and the column.
@@ -41,9 +45,11 @@ class Link:
 class Structure:
     def __init__(self, solution: PreciseSolution, core: Core, rng: np.random.Generator) -> None:
         self.model = model = solution.model
-        exact = {n: rational(x) for n, x in model.point.items() if n not in model.estimated}
-        self._held = {symbol(n): sp.Rational(int(q.p), int(q.q)) for n, q in exact.items()}
-        covariance, squared = _covariance(model, self._held)
+        held = {symbol(p): x for p, x in written_point(model).items() if p not in model.estimated}
+        self._held = {name: x for name, x in held.items() if x.is_Rational}
+        irrational = {name: x for name, x in held.items() if not x.is_Rational}
+        squared = squared_sizes(model)
+        covariance = _covariance(model, held, squared)
         entries = _entries(model, core)
         means = [] if model.estimation.prefilter else [steady(y) for y in model.observables]
         seen = [*means, *model.trend.entries.values()]
@@ -52,9 +58,12 @@ class Structure:
         self._atoms = Atoms(self._held)
 
         def rewrite(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
-            return [self._atoms.rational(e.xreplace(levels.constant)) for e in expressions]
+            return list(
+                map(self._atoms.rational, substitute(expressions, levels.constant | irrational))
+            )
 
         entries = dict(zip(entries, rewrite(entries.values()), strict=True))
+        covariance = dict(zip(covariance, rewrite(covariance.values()), strict=True))
         seen, conditions = rewrite(seen), rewrite(levels.conditions)
         atoms = list(self._atoms.found.values())
         operands = [operand for atom in atoms for operand in atom.operands]
@@ -71,6 +80,13 @@ class Structure:
         self._defined: list[Quotient] = []
         self._numbers = {self._quotient(s).key: i for i, s in enumerate(self._symbols)}
 
+        #: The unknown of each steady-state value that matters, by the variable's position.
+        self.levels = {
+            model.equations.level_names.index(y.name): self._symbols.index(y) for y in steadies
+        }
+        self._conditions = conditions
+        #: For an equation's scale, the unknown that fixes it, and what it multiplies there.
+        self._norms: dict[sp.Symbol, tuple[int, sp.Expr]] = {}
         #: The estimated sizes whose unknown is the variance.
         self.squared: frozenset[str] = squared
         #: Unknowns that take the point's value in every equivalent model.
@@ -106,6 +122,28 @@ class Structure:
             field.tidy(x) for x in values + [value(q.top) / value(q.bottom) for q in self._defined]
         ]
 
+    def formulas(
+        self, known: Mapping[int, sp.Expr]
+    ) -> tuple[list[sp.Expr], list[sp.Expr], list[sp.Expr]]:
+        """Each unknown's numerator and denominator, and the steady state's conditions.
+
+        They hold the real functions in place of atoms. A parameter or a steady-state value stands
+        as it is `known`, and otherwise as the `symbol_of` its unknown.
+        """
+        meanings: dict[sp.Symbol, sp.Expr] = {**self._held}
+        meanings |= {s: known.get(i, symbol_of(i)) for i, s in enumerate(self._symbols)}
+        for atom in self._atoms.found.values():
+            operands = substitute(atom.operands, meanings)
+            if atom.function is sp.Pow and atom.operands[0] not in self._atoms.positive:
+                operands = [operands[0] ** 2, operands[1] / 2]
+            meanings[atom.symbol] = calculus.apply(atom.function, *operands)
+        for scale, (norm, mixture) in self._norms.items():
+            meanings[scale] = known[norm] / substitute([mixture], meanings)[0]
+        values = [meanings[s] for s in self._symbols]
+        tops = [*values, *(factored(q.top, values) for q in self._defined)]
+        bottoms = [sp.S.One] * len(values) + [factored(q.bottom, values) for q in self._defined]
+        return tops, bottoms, substitute(self._conditions, meanings)
+
     def _unknown(self, quotient: Quotient) -> int:
         if quotient.key not in self._numbers:
             self._numbers[quotient.key] = len(self._numbers)
@@ -116,12 +154,14 @@ class Structure:
         result = self._symbols.index(atom.symbol)
         operands = tuple(self._unknown(self._quotient(operand)) for operand in atom.operands)
         if atom.function is sp.Pow:
-            exponent = atom.operands[1].xreplace(self._held)
+            exponent = substitute(atom.operands[1:], self._held)[0]
             positive = atom.operands[0] in self._atoms.positive
             if positive and exponent.is_Rational and 0 < exponent.p < exponent.q <= LARGEST_POWER:
                 powers = (result,) * exponent.q, operands[:1] * exponent.p
                 self.relations.append(Polynomial(dict(zip(powers, (1, -1), strict=True))))
             return Link(result, sp.Pow, operands, positive)
+        if atom.function is Step:
+            self.relations.append(Polynomial({(result, result): 1, (result,): -1}))
         return Link(result, atom.function, operands, False)
 
     def _coefficients(
@@ -143,6 +183,8 @@ class Structure:
                 own = {place: scale * entry for place, entry in own.items()}
                 mixture = sp.Add(*(int(rng.integers(2**20, 2**21)) * e for e in own.values()))
                 norms.append(self._quotient(mixture / 2**20))
+                (unscaled,) = substitute([mixture / 2**20], {scale: sp.S.One})
+                self._norms[scale] = self._unknown(norms[-1]), unscaled
             quotients |= {place: self._quotient(entry) for place, entry in own.items()}
         self.given.update(map(self._unknown, norms))
 
@@ -162,7 +204,7 @@ class Structure:
         nonzero = [q.bottom for q in [*self._defined, *conditions]]
         sizes = {stderr_name(name) for name in model.innovations}
         for name in model.estimated:
-            if name in sizes and model.point[name] != 0:
+            if name in sizes and out_of_range(model, {name: 0.0}):
                 nonzero.append(self._quotient(symbol(name)).top)
         for polynomial in nonzero:
             for factor, _ in polynomial.factor()[1]:
@@ -170,6 +212,10 @@ class Structure:
         self.relations += [sparse(q.top) for q in conditions]
         for number, q in enumerate(self._defined, start=len(self._symbols)):
             self.relations.append(Polynomial({(number,): 1}) * sparse(q.bottom) - sparse(q.top))
+
+
+def symbol_of(unknown: int) -> sp.Symbol:
+    return symbol(f"x{unknown}")
 
 
 def apply(field: Field, function: type, operands: list[Any]) -> Any:
@@ -191,15 +237,12 @@ def _entries(model: Model, core: Core) -> dict[Place, sp.Expr]:
 
 
 def _covariance(
-    model: Model, held: Mapping[sp.Symbol, sp.Rational]
-) -> tuple[dict[tuple[int, int], sp.Expr], frozenset[str]]:
+    model: Model, held: Mapping[sp.Symbol, sp.Expr], squared: frozenset[str]
+) -> dict[tuple[int, int], sp.Expr]:
     """The innovations' covariances. A size that enters only squared stands for its square."""
-    entries = {place: e.xreplace(held) for place, e in model.covariance.entries.items()}
-    crossed = [entry for (i, j), entry in entries.items() if i != j]
-    elsewhere = model.equations.names | names_in([*crossed, *model.trend.entries.values()])
-    squared = set()
+    tape = model.covariance
+    entries = dict(zip(tape.entries, substitute(tape.entries.values(), held), strict=True))
     for i, name in enumerate(map(stderr_name, model.innovations)):
-        if name in model.estimated and name not in elsewhere:
-            squared.add(name)
+        if name in squared:
             entries[i, i] = symbol(name)
-    return {place: entry for place, entry in entries.items() if entry != 0}, frozenset(squared)
+    return {place: entry for place, entry in entries.items() if entry != 0}

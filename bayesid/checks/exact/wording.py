@@ -1,10 +1,11 @@
 """The exact check's result in words, and the Singular input that a referee can run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bayesid.checks.exact.cases import Case
 from bayesid.checks.exact.polynomials import Polynomial, unknowns_in
 from bayesid.checks.exact.proof import Proof
+from bayesid.checks.finding import Evidence, VerdictEntry
 from bayesid.equivalence.ridge import Ridge
 from bayesid.errors import OutOfTime
 from bayesid.model.model import Model
@@ -14,21 +15,52 @@ MOST_EQUATIONS, MOST_TERMS = 10, 8
 
 ASSUMPTIONS = (
     "The data are the observables' means, trends and autocovariances at first order.",
-    "A rival lies inside each parameter's range, with positive variances.",
-    "At a rival, the base of every fractional power is positive.",
-    "A rival has a unique stable solution, in the same determinacy regime as the point.",
+    "An equivalent point lies inside each parameter's range, with the ends that its prior allows.",
+    "There, the base of every fractional power is positive or zero.",
+    "It has a unique stable solution, with the same sunspots as the point.",
+    "Without a closed form for the steady state, any steady state counts.",
+    "Behind a power or a logarithm, a parameter is sought up to 1e12 in size, and up to 1e-12 "
+    "from a bound that its prior excludes.",
 )
 
 
-def how_proved(proof: Proof) -> str:
-    if proof.primes:
-        primes = " and ".join(map(str, proof.primes))
-        return (
-            f"Gröbner bases modulo the prime{'s' * (len(proof.primes) > 1)} {primes}, which give "
-            "the real answer for all but finitely many primes"
-        )
+def evidence_notes(
+    proof: Proof, entries: Mapping[str, VerdictEntry], is_rounded: bool
+) -> list[str]:
+    """What each `identified` rests on. Only exact arithmetic is called a proof."""
+    notes = (
+        []
+        if proof.finished
+        else ["Time ran out, so `identified` rests on the stages that finished."]
+    )
+    kinds = {name: entry["evidence"] for name, entry in entries.items() if "evidence" in entry}
+    primes = (
+        f"the prime{'s' if len(proof.primes) > 1 else ''} {' and '.join(map(str, proof.primes))}"
+    )
     digits = " and again in ".join(f"{digits}-digit" for digits in proof.digits)
-    return f"Gröbner bases in {digits} arithmetic, as no exact form of the solution was found"
+    bases = (
+        f"Gröbner bases modulo {primes}"
+        if proof.primes
+        else f"Gröbner bases in {digits} arithmetic"
+    )
+    if Evidence.PROVED in kinds.values():
+        notes.append(
+            f"Proved by {bases}, which give the real answer for all but finitely many primes."
+        )
+    if computed := [name for name, kind in kinds.items() if kind is Evidence.COMPUTED]:
+        if is_rounded:
+            how = f"by {bases}, but from rounded values, such as a long decimal"
+        elif proof.primes:
+            how = f"for {', '.join(computed)}, by listing the real solutions in {digits} arithmetic"
+        else:
+            how = f"by {bases}, as no exact form of the solution was found"
+        notes.append(f"Computed {how}. That is strong evidence, and no formal proof.")
+    if Evidence.SEARCHED in kinds.values():
+        notes.append(
+            f"Computed by {bases}, for the point's choice of stable roots and for the other policy "
+            "regimes that a random search met. One that it missed could hold a twin."
+        )
+    return [*notes, "Points that are indeterminate, or need other sunspots, are not covered."]
 
 
 def equations_of(proof: Proof, ridge: Ridge, live: Sequence[Case]) -> list[str]:

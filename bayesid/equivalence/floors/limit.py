@@ -14,7 +14,7 @@ from scipy import special, stats
 
 from bayesid.autodiff.graph import Graph
 from bayesid.autodiff.program import interpreter
-from bayesid.equivalence.admissible import require_stationary_point
+from bayesid.equivalence.admissible import comparable_form
 from bayesid.equivalence.comparison import UNDEFINED, Comparison, deadline_after
 from bayesid.equivalence.floors.surface import Surface
 from bayesid.equivalence.ridge import ridge_through
@@ -50,7 +50,7 @@ def posterior_floors(
     rounds: list[_Draws] = []
     with contextlib.suppress(OutOfTime, *UNDEFINED), np.errstate(all="ignore"):
         priors = priors_in_force(model)
-        require_stationary_point(model)
+        model = comparable_form(model)
         comparison = Comparison(model, deadline)
         ridge = ridge_through(comparison, rng)
         if not ridge.dimension or ridge.is_singular:

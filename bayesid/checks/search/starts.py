@@ -1,0 +1,111 @@
+"""Where the descents begin.
+
+Many candidates are screened by the gap alone, which is far cheaper than a descent. Each kind of
+start then gets its own share, so that a small region, such as another policy regime, is searched
+as thoroughly on every seed.
+"""
+
+import itertools
+
+import numpy as np
+
+from bayesid.checks.search.descent import cost
+from bayesid.equivalence.comparison import Comparison
+from bayesid.equivalence.draws import across_range, far_flung, images, scattered
+from bayesid.equivalence.spectral_gap import SpectralGap
+from bayesid.model.steady_state import steady_states
+
+#: The starts near the point and from the priors.
+SCATTERED = 100
+#: The most draws that are made for each of those.
+PATIENCE = 50
+
+
+def starts_for(comparison: Comparison, gap: SpectralGap, rng: np.random.Generator) -> np.ndarray:
+    """Rows for `gap` with a solution, in an order that mixes the kinds from the beginning."""
+    model, scale, count = comparison.model, comparison.scale, len(gap.point)
+    # Descents in a small model cost little, so it gets more of them.
+    share = int(np.clip(3000 / count**2, 8, 80))
+    origins = _origins(comparison, gap, rng)
+
+    def solved(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        parts = np.array_split(points, len(origins))
+        rows = np.vstack([gap.continued(*pair) for pair in zip(parts, origins, strict=True)])
+        costs = cost(gap(rows))
+        return rows[np.isfinite(costs)], costs[np.isfinite(costs)]
+
+    def picked(rows: np.ndarray, costs: np.ndarray, wanted: int) -> np.ndarray:
+        """Half from the best, and half as they come."""
+        best = np.argsort(costs, kind="stable")[: wanted // 2]
+        return rows[[*best, *np.setdiff1d(np.arange(len(rows)), best)][:wanted]]
+
+    near, near_costs = solved(scattered(model, scale, 3 * SCATTERED, rng))
+    for _ in range(PATIENCE // 3):
+        if len(near) < SCATTERED:
+            more = solved(scattered(model, scale, 3 * SCATTERED, rng))
+            near, near_costs = np.vstack([near, more[0]]), np.concatenate([near_costs, more[1]])
+    far, far_costs = solved(far_flung(model, scale, 60 * share, rng))
+    rows, costs = np.vstack([near, far]), np.concatenate([near_costs, far_costs])
+    is_cut_off = _is_cut_off(gap, rows)
+    kinds = [
+        rng.permutation(near)[:SCATTERED],
+        picked(*solved(images(model, 20 * share, rng)), share),
+        rng.permutation(far)[:share],
+        picked(rows[is_cut_off], costs[is_cut_off], 3 * share),
+        np.vstack(
+            [_dips(comparison, gap, x, 200 * share // len(origins), rng)[:share] for x in origins]
+        ),
+    ]
+    places = np.concatenate([np.arange(len(kind)) / max(len(kind), 1) for kind in kinds])
+    return np.vstack(kinds)[np.argsort(places, kind="stable")]
+
+
+def _origins(
+    comparison: Comparison, gap: SpectralGap, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """The point, and rows on each other branch of steady states that was met."""
+    model, origins = comparison.model, [gap.with_levels(gap.point)]
+    if not gap.levels.size:
+        return origins
+    for values in [gap.point, *scattered(model, comparison.scale, 6, rng)[:3]]:
+        point = {**model.point, **dict(zip(model.estimated, values, strict=True))}
+        for levels in steady_states(
+            model.equations, point, gap.levels, 16 if values is gap.point else 8
+        ):
+            row = np.concatenate([values, levels])
+            known = (gap.continued(values[None], origin)[0] for origin in origins)
+            if not any(np.allclose(row, other, 1e-5, 1e-6) for other in known):
+                origins.append(row)
+    return origins[:4]
+
+
+def _is_cut_off(gap: SpectralGap, rows: np.ndarray) -> np.ndarray:
+    """Whether values without a solution lie between a row and the point, as between regimes."""
+    own, is_cut_off = gap.with_levels(gap.point), np.zeros(len(rows), dtype=bool)
+    for share in (0.5, 0.25, 0.75, 0.1):
+        between = own + share * (rows[~is_cut_off] - own)
+        is_cut_off[~is_cut_off] = np.isnan(gap(between)[:, 0])
+    return is_cut_off
+
+
+def _dips(
+    comparison: Comparison,
+    gap: SpectralGap,
+    origin: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The local minima of the gap as one parameter at a time crosses its range, lowest first."""
+    model, found = comparison.model, []
+    each = count // len(gap.point) // (1 + len(gap.point) // 5)
+    for j, name in enumerate(model.estimated):
+        values = across_range(model, name, comparison.scale[name], each, rng)
+        points = np.tile(origin[: len(gap.point)], (each + 1, 1))
+        points[1:, j] = values
+        rows = gap.continued(np.unique(points, axis=0), origin)
+        costs = np.concatenate([[np.inf], cost(gap(rows)), [np.inf]])
+        is_dip = (costs[1:-1] < (1 - 1e-6) * costs[:-2]) & (costs[1:-1] <= costs[2:])
+        dips = np.flatnonzero(is_dip & (rows != gap.with_levels(gap.point)).any(axis=1))
+        found.append(list(rows[dips[np.argsort(costs[1:-1][dips])]]))
+    mixed = [row for group in itertools.zip_longest(*found) for row in group if row is not None]
+    return np.reshape(mixed, (-1, len(origin)))

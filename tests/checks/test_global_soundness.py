@@ -1,0 +1,162 @@
+"""Twins and ridges that are easy to miss. Each right answer is in closed form."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from model_text import from_text
+
+from bayesid import exact, load, search
+from bayesid.equivalence import comparison
+from bayesid.model.steady_state import SolverFailure
+from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.prior_draws import draw_prior
+
+both = pytest.mark.parametrize("check", [exact, search])
+CASES = Path(__file__).parents[1] / "cases" / "verdicts"
+SIZE = {"stderr e": "1, 0.1, 5"}
+DEMEANED = "estimation(prefilter=1, mh_replic=0);"
+
+
+def having(finding, verdict):
+    assert "inconclusive" not in finding.verdicts.values()
+    return {name for name, said in finding.verdicts.items() if said == verdict}
+
+
+@both
+@pytest.mark.parametrize(
+    ("case", "twins", "ridge"),
+    [
+        ("silent_component", {"stderr_e1", "stderr_e2"}, {"r2"}),
+        ("far_twin", {"a"}, set()),
+        ("kink", set(), {"a"}),
+        ("tiny_error", set(), {"stderr_e", "stderr_y"}),
+        ("local_level", set(), set()),
+    ],
+)
+def test_hard_cases(check, case, twins, ridge):
+    finding = check(load(CASES / f"{case}.mod"), random_seed=2)
+    assert having(finding, "locally identified") == twins
+    assert having(finding, "not identified") == ridge
+
+
+@both
+def test_the_other_sign_of_a_ridge_is_among_the_distant_points(check):
+    points = check(load(CASES / "loading_sign.mod"), random_seed=1).details["distant_points"]
+    products = [point["lam"] * point["stderr_e"] for point in points]
+    assert np.abs(products) == pytest.approx(0.75) and min(products) < 0 < max(products)
+
+
+@both
+@pytest.mark.parametrize(("guess", "twin"), [(1, -0.25), (-1, 0.75)])
+def test_a_twin_counts_at_any_steady_state(check, guess, twin):
+    """The root is `a` at x = 1, and `-a` at x = -1."""
+    a = -twin
+    model = from_text(
+        "y = y(-1) - (y(-1) - 1)*(y(-1) - a)*(y(-1) + 1)/2 + e",
+        {"a": a},
+        priors={"a": f"{a}, -0.9, 0.9"} | SIZE,
+        extra=f"initval; y = {guess}; end; {DEMEANED}",
+    )
+    finding = check(model, random_seed=1)
+    assert finding.details["equivalent_points"] == [pytest.approx({"a": twin, "stderr_e": 1})]
+    assert "another steady state" in " ".join(finding.notes)
+
+
+def test_a_solution_that_cannot_be_computed_is_a_doubt(monkeypatch):
+    def failing(field, model, point, near=None, solve=comparison.solve_precisely):
+        if point["a"] > 900:
+            raise SolverFailure("it failed.", "")
+        return solve(field, model, point, near)
+
+    monkeypatch.setattr(comparison, "solve_precisely", failing)
+    for check in (exact, search):
+        entry = check(load(CASES / "outvoted.mod"), random_seed=1).parameters["a"]
+        assert entry["verdict"] == "inconclusive" and entry["doubt"] and "999.5" in entry["reason"]
+
+
+def test_solows_steady_state_is_reached_across_its_prior():
+    model = load(CASES / "solow.mod")
+    for alpha in (0.02, 0.95, 0.99):
+        capital = solve_first_order(model, {"alpha": alpha}).steady_state[0]
+        assert capital == pytest.approx(3 ** (1 / (1 - alpha)))
+    assert solve_first_order(model.set(alpha=0.95)).steady_state[0] == pytest.approx(3.0**20)
+    draws = draw_prior(model, 60, np.random.default_rng(0), lambda rows: rows[:, 0] < 0.6)
+    assert draws.rejected_share == draws.unknown_share == 0 and draws.values[:, 0].max() > 0.6
+
+
+def test_draws_that_fail_are_counted_apart_from_those_without_a_solution():
+    """`y^2 = a` has no root below 0, which a search cannot tell. Above 1 the shock explodes."""
+    priors = {"a": "uniform_pdf, , , -1, 3", "r": "uniform_pdf, , , 0, 2"}
+    model = from_text(
+        "y^2 = a + x; x = r*x(-1) + e",
+        {"a": 1, "r": 0.5},
+        priors=priors,
+        extra="initval; y = 1; end;",
+    )
+    draws = draw_prior(model, 12, np.random.default_rng(0))
+    assert draws.unknown_share > 0.1 and draws.rejected_share > 0.2
+    assert (draws.values[:, 0] > 0).all() and (draws.values[:, 1] < 1).all()
+
+
+@pytest.mark.parametrize("constant", ["c", "1/sqrt(2)"])
+def test_an_irrational_constant_is_used_as_written(constant):
+    """Both coefficients are multiples of `a*(sqrt(2) - a)`, but not once the root is rounded."""
+    model = from_text(
+        f"y = a*(2*{constant} - a)*y(-1) + e; x = a*(1 - a*{constant})*x(-1) + e2",
+        {"a": 0.3, "c": 0},
+        observe="y x",
+        priors={"a": "0.3, -2, 2"} | SIZE,
+        extra="c = 1/sqrt(2);",
+    )
+    finding = exact(model, random_seed=1)
+    assert [twin["a"] for twin in finding.details["equivalent_points"]] == pytest.approx(
+        [math.sqrt(2) - 0.3]
+    )
+    assert finding.parameters["stderr_e"]["evidence"] == "computed"
+    assert "Proved" not in " ".join(finding.notes)
+
+
+@pytest.mark.parametrize(("value", "evidence"), [(0.7, "proved"), (math.sqrt(0.5), "computed")])
+def test_a_rounded_value_gives_no_proof(value, evidence):
+    model = from_text("y = a*c*y(-1) + e", {"a": 0.3, "c": value}, priors={"a": "0.3, -1, 1"})
+    assert exact(model, random_seed=1).parameters["a"]["evidence"] == evidence
+
+
+@both
+def test_transcendental_coefficients_are_solved_over_their_ranges(check):
+    model = from_text(
+        "y = a*exp(-b)*y(-1) + e; x = (a + log(1 + b))/2*x(-1) + (c*exp(-c))*e2",
+        {"a": 0.3, "b": 0.6, "c": 2},
+        observe="y x",
+        priors={"a": "normal_pdf, 0.3, 1", "b": "gamma_pdf, 0.6, 0.2", "c": "gamma_pdf, 2, 1"},
+    )
+    (twin,) = check(model, random_seed=1).details["equivalent_points"]
+    assert twin == pytest.approx({"a": 0.3, "b": 0.6, "c": 0.40637574})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_twin_under_active_fiscal_policy_is_found_on_every_seed(seed):
+    """With alpha < 1 < gamma inflation is an ARMA(2, 1), whose MA root can cancel alpha."""
+    model = from_text(
+        "y(+1) = alpha*y + m; b = gamma*b(-1) - y + ef; m = rho*m(-1) + em",
+        {"alpha": 1.2, "gamma": 0.5, "rho": 0.6},
+        priors={
+            "alpha": "1.2, 0, 3",
+            "gamma": "0.5, 0, 2",
+            "rho": "0.6, 0, 0.99",
+            "stderr ef": "1, 0.01, 5",
+        },
+    )
+    finding = search(model, random_seed=seed)
+    assert finding.verdicts["alpha"] == "locally identified"
+    assert all(twin["alpha"] < 1 < twin["gamma"] for twin in finding.details["equivalent_points"])
+
+
+def test_a_twin_that_fails_on_more_than_its_range_is_shown():
+    """`y = x/(1 - a/2)` only changes sign at a = 3.5, where the model is indeterminate."""
+    model = from_text("y = a*y(+1) + x; x = 0.5*x(-1) + e", {"a": 0.5}, priors={"a": "0.5, -9, 9"})
+    finding = exact(model, random_seed=1)
+    assert finding.verdicts["a"] == "identified"
+    assert "No twin, since the model is indeterminate there: a = 3.5." in finding.notes
