@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -75,7 +76,7 @@ def upstream(incidence: np.ndarray, wanted: Iterable[int]) -> tuple[list[int], l
 def pattern_of(model: Model, block: MatrixTape) -> np.ndarray:
     """Where the block can be nonzero, given the parameters that are held at 0 or 1."""
     switches = {
-        symbol(name): int(value)
+        symbol(name): sp.Integer(int(value))
         for name, value in model.point.items()
         if value in (0, 1) and name not in model.estimated
     }

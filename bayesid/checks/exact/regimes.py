@@ -133,9 +133,11 @@ def _form_is_safe(
 
 
 def _most_states(nearby: PreciseSolution, core: Core, rng: np.random.Generator) -> int:
-    """The rank of `Γ₋` on the subspace that the static identities leave to the variables.
+    """A bound on the states of any solution, whichever roots it takes.
 
-    Any solution depends on the past through `Γ₋ y[t-1]` alone, so none has more states.
+    A solution is a function of `Γ₋ y[t-1] + Γₑ e[t]`, with `y` in the subspace that the static
+    identities leave. So it has no more states than the rank of `Γ₋` there, nor than that of
+    `[Γ₋ Γₑ]` in the equations that determine the lagged variables.
     """
     field, model, values = nearby.field, nearby.model, dict(nearby.values)
     if is_searched(model.equations):  # the bound must hold at every steady state
@@ -160,8 +162,11 @@ def _most_states(nearby: PreciseSolution, core: Core, rng: np.random.Generator) 
         dynamic = np.hstack([field.dot(lead, space), field.dot(lag, space), shocks])
         inside = field.kernel(field.dot(field.kernel(dynamic.T).T, current, space))
         if inside.shape[1] == space.shape[1]:
-            return len(field.echelon(field.dot(lag, space))[1])
+            break
         space = field.dot(space, inside)
+    past = field.dot(lag, space)
+    setting = [rows.index(i) for i in upstream(incidence, core.states)[0]]
+    return min(len(field.echelon(x)[1]) for x in (past, np.hstack([past, shocks])[setting]))
 
 
 def _hidden_power_sums(solution: PreciseSolution) -> np.ndarray:
