@@ -1,5 +1,6 @@
 """Fukač's check of the shocks: can they, and the responses to them, be told from the data?"""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from bayesid.checks.contract import Check
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
-from bayesid.checks.rank.point import Point, ask
+from bayesid.checks.rank.point import Point
+from bayesid.checks.rank.problem import rank_problem
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, join
-from bayesid.solution.system import System
+from bayesid.solution.moments import DualStateSpace
 
 #: The SVAR's lags that are searched for zeros. Further out, a coefficient that has merely died
 #: away would pass for one.
@@ -30,12 +32,13 @@ def impulse_responses(model: Model) -> Finding:
     Fukač (2009), Impulse response identification in DSGE models, Reserve Bank of New Zealand
     DP2009/14, which applies the condition of Rubio-Ramírez, Waggoner and Zha (2008).
     """
-    point = Point(ask(model, means=False))
+    point = Point(rank_problem(replace(model, missing=None), means=False))
+    point.problem.require_smooth()
     live = np.flatnonzero(np.diag(point.system.covariance.value))
     names = [model.innovations[i] for i in live]
     if not names:
         raise NotApplicable("every shock has size zero.", "give one a size.", model.locate())
-    systems = [copy.system.driven_by(live) for copy in point.copies]
+    systems = [evaluation.system.driven_by(live) for evaluation in point.evaluations]
     root, orders = realization.largest_zero(systems[0]), realization.state_orders(point)
     details: dict[str, Any] = {
         "invertible": bool(root < 1 - realization.ZERO_BAND),
@@ -46,7 +49,7 @@ def impulse_responses(model: Model) -> Finding:
         "svar": None,
         "shocks": {},
     }
-    notes = [_invertibility(root, len(names), len(point.units))]
+    notes = [*point.problem.notes, _invertibility(root, len(names), len(point.units))]
     if details["fundamental"] and len(names) == len(point.units):
         svar = [_svar(system) for system in systems]
         covariance = systems[0].covariance
@@ -67,7 +70,7 @@ def impulse_responses(model: Model) -> Finding:
     return Finding("impulse_responses", None, {}, details, (*notes, _minimality(orders)))
 
 
-def _svar(system: System) -> Dual:
+def _svar(system: DualStateSpace) -> Dual:
     """`A₀', A₁', ...` of `A₀ y[t] = Σ Aⱼ y[t-j] + e[t]`, with `e` of unit variance.
 
     `A₀ = D⁻¹` and `Aⱼ = D⁻¹ C (A - B D⁻¹ C)^(j-1) B D⁻¹`.
@@ -85,8 +88,8 @@ def _svar(system: System) -> Dual:
 def _zeros(point: Point, svar: list[Dual]) -> np.ndarray:
     """The entries that are zero and stay so as the parameters move. Only those are restrictions."""
     exact, *others = (
-        np.concatenate([f.value[None], f.tangent / copy.stretch])
-        for f, copy in zip(svar, point.copies, strict=True)
+        np.concatenate([f.value[None], f.tangent / evaluation.stretch])
+        for f, evaluation in zip(svar, point.evaluations, strict=True)
     )
     errors = np.abs(np.array(others) - exact).max(axis=0)
     floor = 1e-14 * np.abs(exact).max(axis=1, keepdims=True)

@@ -8,10 +8,10 @@ import numpy as np
 from bayesid.errors import NotApplicable
 from bayesid.model.equations import Equations
 from bayesid.model.symbols import steady
-from bayesid.solution.dual import Dual, cholesky, geometric_sum, join
+from bayesid.solution.dual import Dual, geometric_sum, join
 from bayesid.solution.first_order import Solution
-from bayesid.solution.state_space import StateSpace
-from bayesid.solution.system import System
+from bayesid.solution.moments import DualStateSpace
+from bayesid.solution.state_space import assemble, error_loading, observed_rows
 from bayesid.solution.tape_derivatives import Differentiator, Number
 
 
@@ -34,39 +34,14 @@ class Derivatives:
 
     @cached_property
     def observed(self) -> list[int]:
-        model = self.solution.model
-        return [model.equations.variables.index(y) for y in model.observables]
+        return observed_rows(self.solution.model)
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> DualStateSpace:
         """The observables' state space."""
         model = self.solution.model
-        states, shocks = list(model.equations.states), len(model.equations.shocks)
-        impact = self.impact @ np.eye(shocks, len(model.innovations))
-        errors = np.zeros((len(model.observables), len(model.innovations)))
-        for column, name in enumerate(model.innovations[shocks:], shocks):
-            errors[model.observables.index(name), column] = 1
-        feedthrough = impact[self.observed] + impact.constant(errors)
-        policy = self.policy
-        return System(
-            policy[states], impact[states], policy[self.observed], feedthrough, self.covariance
-        )
-
-
-def state_space_derivatives(solution: Solution) -> StateSpace:
-    """The derivatives of `solution.state_space`: each array gains a first axis of parameters.
-
-    A shock of size zero has no Cholesky column, and none is differentiated.
-    """
-    derivatives = differentiate(solution)
-    system, root = derivatives.system, cholesky(derivatives.covariance)
-    return StateSpace(
-        system.A.tangent,
-        (system.B @ root).tangent,
-        system.C.tangent,
-        (system.D @ root).tangent,
-        derivatives.steady_state[derivatives.observed].tangent,
-    )
+        errors = self.impact.constant(error_loading(model))
+        return DualStateSpace(*assemble(model, self.policy, self.impact, errors), self.covariance)
 
 
 def differentiate(
@@ -94,11 +69,11 @@ def differentiate(
     solver = -evaluate.inverse(current.value + lead.value @ G @ select)
     moved = lead.tangent @ (G @ G[states]) + current.tangent @ G + lag.tangent
     slopes = geometric_sum(solver @ moved, solver @ lead.value, G[states])
-    policy = evaluate.shaken(Dual(G, slopes))
+    policy = evaluate.perturbed(Dual(G, slopes))
 
     response = current + lead @ policy @ select
     Y = solver @ shocks.value
-    impact = evaluate.shaken(Dual(Y, solver @ (shocks.tangent + response.tangent @ Y)))
+    impact = evaluate.perturbed(Dual(Y, solver @ (shocks.tangent + response.tangent @ Y)))
     covariance = evaluate(model.covariance)
     return Derivatives(
         solution,
@@ -126,11 +101,11 @@ def _refined(
     def step(G: np.ndarray) -> np.ndarray:
         solver = -evaluate.inverse(current + lead @ G @ select)
         residual = lead @ G @ G[states] + current @ G + lag
-        return evaluate.shake(geometric_sum(solver @ residual, solver @ lead, G[states]))
+        return evaluate.perturb(geometric_sum(solver @ residual, solver @ lead, G[states]))
 
     start = solution.policy
     if evaluate.jitter is not None:
-        # Copies that shared the QZ error would agree on what is left of it where a zero belongs.
+        # With the same QZ error, all would agree on what is left of it where a zero belongs.
         start = start + step(start) * evaluate.jitter.normal(size=start.shape)
     return start + step(start)
 
@@ -194,7 +169,7 @@ def _steady_state(solution: Solution, parameters: Differentiator) -> Dual:
         missed = np.linalg.norm(levels.tangent @ jacobian.T + slopes, axis=1)
         lost = missed > 1e-8 * np.linalg.norm(slopes, axis=1) + 1e-12
         _refuse(solution, lost, "the model has a unit root, and no steady state once {} changes.")
-    return parameters.shaken(levels)
+    return parameters.perturbed(levels)
 
 
 def _require_finite(solution: Solution, *blocks: Dual) -> None:

@@ -70,7 +70,7 @@ def solve_second_order(first: Derivatives) -> SecondOrder:
     source, forward = _mix(solver, curvature), solver @ lead
     on_states = _solve_states(source[:, :count, :count], forward, first.policy[states])
     quadratic = source + _mix(forward, today[states].T @ on_states @ today[states])
-    quadratic = first.evaluate.shaken(quadratic)
+    quadratic = first.evaluate.perturbed(quadratic)
 
     shocks = _shock_covariance(first)
     expected = lead @ _contract(quadratic[:, count:, count:], shocks) + _contract(spread, shocks)

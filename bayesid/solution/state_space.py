@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from bayesid.model.model import Model
+from bayesid.solution.dual import Dual
+
 #: A root counts as a unit root within this distance of the unit circle, as in Dynare.
 UNIT_ROOT_BAND = 1e-6
 
@@ -90,6 +93,31 @@ class StateSpace:
         """`D + C (zI - A)⁻¹ B`."""
         resolvent = z * np.eye(len(self.transition)) - self.transition
         return self.feedthrough + self.observation @ np.linalg.solve(resolvent, self.shock_loading)
+
+
+def observed_rows(model: Model) -> list[int]:
+    return [model.equations.variables.index(y) for y in model.observables]
+
+
+def error_loading(model: Model) -> np.ndarray:
+    """How each observable loads on `model.innovations` through its own measurement error."""
+    loading = np.zeros((len(model.observables), len(model.innovations)))
+    shocks = len(model.equations.shocks)
+    for column, name in enumerate(model.innovations[shocks:], shocks):
+        loading[model.observables.index(name), column] = 1
+    return loading
+
+
+def assemble[M: (np.ndarray, Dual)](
+    model: Model, policy: M, impact: M, errors: M
+) -> tuple[M, M, M, M]:
+    """The observables' A, B, C and D, driven by `model.innovations` at their own sizes.
+
+    `errors` is `error_loading(model)`, as the same kind of matrix as the solution's.
+    """
+    states, rows = list(model.equations.states), observed_rows(model)
+    impact = impact @ np.eye(len(model.equations.shocks), len(model.innovations))
+    return policy[states], impact[states], policy[rows], impact[rows] + errors
 
 
 def _doubled(power: np.ndarray, root: np.ndarray) -> np.ndarray:

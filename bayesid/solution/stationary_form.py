@@ -22,6 +22,7 @@ from bayesid.model.calculus import substitute
 from bayesid.model.equations import Equations
 from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Estimation, Model
+from bayesid.model.restrictions import Restrictions
 from bayesid.model.steady_state import with_levels
 from bayesid.model.symbols import stderr_name, steady, symbol, timed
 from bayesid.model.tape import names_in
@@ -103,6 +104,11 @@ def _differenced(model: Model) -> _Form:
     inputs = with_levels(equations, solution.point, solution.steady_state)
     system = GrowthPath(equations, inputs, max(orders))
     particular = system.particular(constants)
+    if constants:  # Requirements on the steady state read the one that the constants give.
+        levels = {
+            steady(y): particular.get((j, 0), sp.S.Zero) for j, y in enumerate(equations.variables)
+        }
+        base = replace(base, restrictions=base.restrictions.substituted(levels))
     paths = {y: _observed_path(base, y, particular, orders[j]) for y, j in rows.items()}
     lowest = int(model.estimation.prefilter)
     lost = {(j, d): paths[y][d] for y, j in rows.items() for d in range(lowest, orders[j])}
@@ -359,6 +365,7 @@ def _observing_differences(
         observables=(*names.values(), *means),
         noisy=(*(y for y in model.noisy if y not in noisy), *means),
         chosen=model.estimated,
+        restrictions=_renamed_restrictions(model.restrictions.substituted(levels), true),
         trends=trends,
         estimation=Estimation(),
         missing=missing and missing.renamed(names),
@@ -385,6 +392,19 @@ def _renamed(equations: Equations, names: Mapping[str, str]) -> Equations:
         definitions=restated(equations.definitions),
         locals=restated(equations.locals),
     )
+
+
+def _renamed_restrictions(restrictions: Restrictions, names: Mapping[str, str]) -> Restrictions:
+    responses, moments = (
+        tuple(
+            replace(
+                x, variable=names.get(x.variable, x.variable), other=names.get(x.other, x.other)
+            )
+            for x in bands
+        )
+        for bands in (restrictions.responses, restrictions.moments)
+    )
+    return replace(restrictions, responses=responses, moments=moments)
 
 
 def _note(polynomials: Mapping[str, sp.Poly], means: bool, movable: bool) -> str:

@@ -59,12 +59,12 @@ class Differentiator:
             value[i, j] = entry
             if gradient is not None:
                 tangent[:, i, j] = gradient
-        return self.shaken(Dual(value, tangent))
+        return self.perturbed(Dual(value, tangent))
 
-    def shaken(self, array: Dual) -> Dual:
-        return Dual(self.shake(array.value), self.shake(array.tangent))
+    def perturbed(self, array: Dual) -> Dual:
+        return Dual(self.perturb(array.value), self.perturb(array.tangent))
 
-    def shake(self, x: Any) -> Any:
+    def perturb(self, x: Any) -> Any:
         if self.jitter is None or x is None:
             return x
         return x * self.jitter.normal(1.0, JITTER, x.shape or None)
@@ -84,8 +84,8 @@ class Differentiator:
                 term = slope * gradient
                 if not abs(slope) < np.inf:
                     term[gradient == 0] = 0
-                total = term if total is None else total + self.shake(term)
-        return (value if name == "step" else self.shake(value)), total
+                total = term if total is None else total + self.perturb(term)
+        return (value if name == "step" else self.perturb(value)), total
 
 
 def _with_slopes(name: str, x: Any, y: Any = None) -> tuple[Any, tuple[Any, ...]]:

@@ -47,6 +47,8 @@ def test_a_special_point_gets_generic_verdicts_and_a_name(check, case):
     finding = check(model)
     assert (letters(finding), letters(finding, "generic_verdict")) == (here, nearby)
     assert finding.details.get("special_point") == coincidences
+    if coincidences:
+        assert letters(check(model.set(**finding.details["generic_point"]))) == nearby
 
 
 def test_a_function_can_be_special_where_no_parameter_is():
@@ -133,9 +135,12 @@ def with_gaps(model, seen):
     return replace(model, missing=missing_pattern(values, model.observables))
 
 
+@each_check
 @pytest.mark.parametrize("case", MISSING)
-def test_only_what_the_sample_shows_is_judged(case):
+def test_only_what_the_sample_shows_is_judged(check, case):
     model, seen, expected = MISSING[case]
-    finding = iskrev(with_gaps(model, seen))
-    assert letters(finding) == expected
-    assert finding.details["missing_data"] is True
+    finding = check(with_gaps(model, seen))
+    if check is not iskrev and case == "one after the other":
+        assert "missing_data" not in finding.details
+    else:
+        assert (letters(finding), finding.details["missing_data"]) == (expected, True)

@@ -6,7 +6,8 @@ from builders import quick_model
 
 from bayesid.errors import NotApplicable
 from bayesid.readers.dynare import load
-from bayesid.solution.derivatives import differentiate, state_space_derivatives
+from bayesid.solution.derivatives import differentiate
+from bayesid.solution.dual import cholesky, flatten
 from bayesid.solution.first_order import solve_first_order
 
 
@@ -55,13 +56,14 @@ def central_difference(model, name, compute):
 @pytest.mark.parametrize("kind", MODELS)
 def test_state_space_derivatives_match_central_differences(kind):
     model = MODELS[kind]()
-    exact = state_space_derivatives(solve_first_order(model))
+    first = differentiate(solve_first_order(model))
+    x, root = first.system, cholesky(first.covariance)
+    exact = flatten(x.A, x.B @ root, x.C, x.D @ root, first.steady_state[first.observed]).tangent
     for i, name in enumerate(model.estimated):
         numeric = central_difference(
             model, name, lambda s: np.concatenate([x.ravel() for x in vars(s.state_space).values()])
         )
-        analytic = np.concatenate([x[i].ravel() for x in vars(exact).values()])
-        np.testing.assert_allclose(analytic, numeric, atol=1e-6 * max(np.abs(numeric).max(), 1))
+        np.testing.assert_allclose(exact[i], numeric, atol=1e-6 * max(np.abs(numeric).max(), 1))
 
 
 def test_moments_are_differentiated_through_a_unit_root_that_moves():

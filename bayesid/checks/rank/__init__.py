@@ -5,10 +5,10 @@ from typing import NotRequired
 
 from bayesid.checks.contract import Cell, Check, Entry, Picture, deferred
 from bayesid.checks.finding import Finding, VerdictEntry
-from bayesid.checks.rank.by_moments import iskrev
-from bayesid.checks.rank.by_realization import komunjer_ng
-from bayesid.checks.rank.by_spectrum import qu_tkachenko
 from bayesid.checks.rank.combinations import identified_combinations
+from bayesid.checks.rank.iskrev import iskrev
+from bayesid.checks.rank.komunjer_ng import komunjer_ng
+from bayesid.checks.rank.qu_tkachenko import qu_tkachenko
 from bayesid.formats import finite, percent
 
 __all__ = ["identified_combinations", "iskrev", "komunjer_ng", "qu_tkachenko"]

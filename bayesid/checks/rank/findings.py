@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.rank.curves import trace_curve
-from bayesid.checks.rank.equivalents import Walker
-from bayesid.checks.rank.function_verdicts import function_entries, judge_function
+from bayesid.checks.finding import Finding, Verdict, VerdictEntry
+from bayesid.checks.rank.equivalent_points import Continuation, trace_curve
 from bayesid.checks.rank.numerical_rank import Rank
-from bayesid.checks.rank.point import Point, Question
+from bayesid.checks.rank.point import Point
+from bayesid.checks.rank.problem import RankProblem
 from bayesid.checks.rank.special_points import surroundings
-from bayesid.checks.rank.verdicts import Judgement, Test, judge
+from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge, judge_function
 from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
 from bayesid.solution.prior_draws import draw_prior
@@ -33,10 +32,10 @@ def rank_finding(
     curves: bool = False,
 ) -> Finding:
     """`rank` is `test(point)`, and `figures` are the test's own entries in the JSON."""
-    question, names = point.question, point.question.model.estimated
+    problem, names = point.problem, point.problem.model.estimated
     if prior_draws < 0:
         raise InputError(f"cannot take {prior_draws} prior draws.", "give 0 or more.")
-    parsed = read_functions(question.source, functions).expressions
+    parsed = read_functions(problem.source, functions).expressions
     judgement = judge(point, rank, test)
     around = surroundings(point, rank, judgement, test, bool(functions))
 
@@ -45,13 +44,14 @@ def rank_finding(
 
     groups = [group for group in judgement.groups if judgement.moves[group.members].any()]
     sets = [s for group in groups for s in group.sets if judgement.moves[s].all()]
-    parameters = {name: _entry(judgement, i) for i, name in enumerate(names)}
-    for i, entry in enumerate(parameters.values()):
-        entry |= _generic([_entry(nearby, i) for _, nearby in around.generic])
+    parameters: dict[str, dict[str, Any]] = {
+        name: {**_entry(judgement, i), **_generic([_entry(x, i) for _, x in around.generic])}
+        for i, name in enumerate(names)
+    }
     details = {
         **rank.summary(),
-        "order": question.order,
-        "means": not question.source.estimation.prefilter,
+        "order": problem.order,
+        "means": not problem.source.estimation.prefilter,
         "sets": [named(s) for s in sets],
         "no_effect": named(s[0] for s in sets if len(s) == 1),
         "groups": [{"parameters": named(g.members), "fix": named(g.pivots)} for g in groups],
@@ -61,24 +61,26 @@ def rank_finding(
     }
     if around.coincidences:
         details["special_point"] = around.coincidences
-    if question.model.missing:
+        if len(around.generic) == 1:
+            details["generic_point"] = {name: around.generic[0][0].point[name] for name in names}
+    if problem.model.missing:
         details["missing_data"] = True
     if functions:
-        details["functions"] = function_entries(question.source, functions, parsed, judgement)
+        details["functions"] = function_entries(problem.source, functions, parsed, judgement)
         for name, entry in details["functions"].items():
             entry |= _generic([judge_function(at, parsed[name], x) for at, x in around.generic])
     if curves:
-        details["curves"] = _curves(Walker(point), [s for s in sets if len(s) > 1])
+        details["curves"] = _curves(Continuation(point), [s for s in sets if len(s) > 1])
     if prior_draws:
-        details["prior"], shares = _across_prior(question, test, prior_draws, random_seed)
+        details["prior"], shares = _across_prior(problem, test, prior_draws, random_seed)
         for name, share in zip(names, shares, strict=True):
             parameters[name]["share_identified"] = share
     return Finding(
-        check, "local", parameters, details, _notes(question, parameters, details, judgement)
+        check, "local", parameters, details, _notes(problem, parameters, details, judgement)
     )
 
 
-def _entry(judgement: Judgement, i: int) -> dict[str, Any]:
+def _entry(judgement: Judgement, i: int) -> VerdictEntry:
     if judgement.moves[i]:
         return {"verdict": Verdict.NOT_IDENTIFIED}
     if judgement.identified[i]:
@@ -86,29 +88,29 @@ def _entry(judgement: Judgement, i: int) -> dict[str, Any]:
     return {"verdict": Verdict.INCONCLUSIVE, "reason": judgement.reason}
 
 
-def _generic(entries: list[dict[str, Any]]) -> dict[str, Verdict]:
+def _generic(entries: list[VerdictEntry]) -> dict[str, Verdict]:
     """Known only where the random points nearby agree on a verdict."""
     verdicts = {entry["verdict"] for entry in entries}
     known = len(verdicts) == 1 and Verdict.INCONCLUSIVE not in verdicts
     return {"generic_verdict": verdicts.pop()} if known else {}
 
 
-def _curves(walker: Walker, sets: list[list[int]]) -> list[dict[str, list[float]]]:
+def _curves(continuation: Continuation, sets: list[list[int]]) -> list[dict[str, list[float]]]:
     """The first sets' curves, for as long as their time lasts."""
     deadline = time.process_time() + _CURVE_SECONDS
-    return [trace_curve(walker, s, deadline) for s in sets if time.process_time() < deadline]
+    return [trace_curve(continuation, s, deadline) for s in sets if time.process_time() < deadline]
 
 
 def _across_prior(
-    question: Question, test: Test, count: int, random_seed: int | None
+    problem: RankProblem, test: Test, count: int, random_seed: int | None
 ) -> tuple[dict[str, Any], list[float | None]]:
     """A random draw is a regular point, so its rank needs no walk."""
-    names = question.model.estimated
-    draws = draw_prior(question.model, count, np.random.default_rng(random_seed))
+    names = problem.model.estimated
+    draws = draw_prior(problem.model, count, np.random.default_rng(random_seed))
     ranks = []
     for values in draws.values:
         try:
-            ranks.append(test(Point(question.at(dict(zip(names, values.tolist(), strict=True))))))
+            ranks.append(test(Point(problem.at(dict(zip(names, values.tolist(), strict=True))))))
         except (InputError, np.linalg.LinAlgError):
             continue
     clear = [rank for rank in ranks if rank.clear]
@@ -137,7 +139,7 @@ def _special_note(parameters: Mapping[str, Mapping[str, Any]], coincidences: lis
 
 
 def _notes(
-    question: Question,
+    problem: RankProblem,
     parameters: Mapping[str, Mapping[str, Any]],
     details: dict[str, Any],
     judgement: Judgement,
@@ -157,9 +159,7 @@ def _notes(
         notes.append(f"Inconclusive: {judgement.reason}.")
     if "special_point" in details:
         notes.append(_special_note(parameters, details["special_point"]))
-    notes += question.notes
-    if missing := question.model.missing:
-        notes.append(f"Only what the sample shows is used: {missing.description}.")
+    notes += problem.notes
     if details["order"] == 2 and not details["means"]:
         notes.append("The second order adds only to the means, which are not used here.")
     elif details["order"] == 2 and judgement.moves.any():

@@ -1,12 +1,15 @@
 """A matrix's rank, judged against its own rounding error and not against a fixed tolerance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.csgraph import connected_components
 
 #: A singular value is zero up to this multiple of its rounding error,
 ZERO = 30.0
@@ -16,6 +19,8 @@ CLEAR = 1e4
 _LARGEST_ERROR = 1e-11
 #: A column is clear of the null space only if a part of this size would have been seen.
 _FAINTEST = 1e-7
+#: A group with more candidate sets than this lists only one set for each missing rank.
+_MOST_CANDIDATES = 300
 
 
 @dataclass(frozen=True)
@@ -101,14 +106,14 @@ class Rank:
         }
 
 
-def numerical_rank(copies: Sequence[np.ndarray]) -> Rank:
-    """The rank of `copies[0]`. The others are the same matrix under other rounding errors.
+def numerical_rank(versions: Sequence[np.ndarray]) -> Rank:
+    """The rank of `versions[0]`. The others are the same matrix under other rounding errors.
 
     Rows and columns are scaled to unit length, except that one made of rounding error is kept
     small: it would otherwise pass for information.
     """
-    matrix = copies[0]
-    errors = np.array(copies[1:]) - matrix
+    matrix = versions[0]
+    errors = np.array(versions[1:]) - matrix
     squares = matrix**2 + (errors**2).max(axis=0) / _LARGEST_ERROR**2
     rows = np.ones(len(matrix))
     columns = _reciprocal(rows @ squares)
@@ -133,3 +138,50 @@ def pivots_of(basis: np.ndarray) -> np.ndarray:
 
 def _reciprocal(x: np.ndarray) -> np.ndarray:
     return 1 / np.where(x > 1e-200, x, 1)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Columns that are confounded with each other and with no others."""
+
+    members: list[int]
+    #: Fixing these members identifies the rest.
+    pivots: list[int]
+    #: The sets that are dependent and have no dependent subset.
+    sets: list[list[int]]
+
+
+def confounded_groups(rank: Rank, reach: np.ndarray) -> list[Group]:
+    """`reach` is a sizeable change of each parameter. Those that go furthest are the pivots."""
+    involved = np.flatnonzero(rank.involved)
+    if not involved.size:
+        return []
+    basis = rank.null_space[involved]
+    lengths = np.maximum(np.linalg.norm(basis, axis=1), 1e-300)
+    tolerance = np.clip(ZERO * (rank.uncertainty[involved] / lengths).max(), 1e-10, 1e-3)
+    basis = basis / lengths[:, None]
+    support = np.abs(basis) > tolerance
+    count, labels = connected_components(support @ support.T)
+    pivots = set(pivots_of(rank.null_basis(reach)).tolist())
+    groups = []
+    for label in range(count):
+        rows = labels == label
+        members = involved[rows]
+        sets = _smallest_sets(basis[rows][:, support[rows].any(axis=0)], tolerance)
+        fixed = sorted(pivots.intersection(members.tolist()))
+        groups.append(Group(members.tolist(), fixed, [members[s].tolist() for s in sets]))
+    return groups
+
+
+def _smallest_sets(basis: np.ndarray, tolerance: float) -> list[list[int]]:
+    """The support of each null vector that is zero in as many places as it can be."""
+    size, nullity = basis.shape
+    vectors = list(basis.T)
+    if nullity > 1 and math.comb(size, nullity - 1) <= _MOST_CANDIDATES:
+        for held in combinations(range(size), nullity - 1):
+            _, values, directions = np.linalg.svd(basis[list(held)])
+            if values[-1] > math.sqrt(tolerance):
+                vectors.append(basis @ directions[-1])
+    found = {frozenset(np.flatnonzero(np.abs(v) > tolerance).tolist()) for v in vectors}
+    smallest = [sorted(s) for s in found if not any(other < s for other in found)]
+    return sorted(smallest, key=lambda s: (len(s), s))

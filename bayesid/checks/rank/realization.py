@@ -7,8 +7,8 @@ import numpy as np
 from bayesid.checks.rank.numerical_rank import numerical_rank
 from bayesid.checks.rank.point import Point
 from bayesid.solution.dual import geometric_sum, lyapunov
+from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.state_space import square_root
-from bayesid.solution.system import System
 
 #: A zero this close to the unit circle is on it. Rounding splits a repeated one by about as much.
 ZERO_BAND = 1e-5
@@ -28,7 +28,7 @@ class Orders:
 
 def state_orders(point: Point) -> Orders:
     """The ranks of the observability, controllability and Hankel matrices."""
-    systems = [copy.derivatives.system.in_units(point.units) for copy in point.copies]
+    systems = [evaluation.whole for evaluation in point.evaluations]
     n = len(systems[0].A.value)
     if not n:
         return Orders(0, 0, 0, 0, True)
@@ -38,7 +38,7 @@ def state_orders(point: Point) -> Orders:
     # The Hankel matrix is `seen @ reached.T`, and these n combinations of its columns span it.
     columns = np.linalg.qr(reached[0])[0]
     hankel = [O @ (K.T @ columns) for O, K in zip(seen, reached, strict=True)]
-    ranks = [numerical_rank(copies) for copies in (seen, reached, hankel)]
+    ranks = [numerical_rank(evaluations) for evaluations in (seen, reached, hankel)]
     observable, controllable, minimal = (rank.rank for rank in ranks)
     return Orders(n, observable, controllable, minimal, all(rank.clear for rank in ranks))
 
@@ -57,13 +57,13 @@ def has_independent_columns(matrix: np.ndarray) -> bool:
     return bool(np.linalg.svd(matrix / lengths, compute_uv=False).min(initial=1) > 1e-8)
 
 
-def is_stochastically_singular(system: System) -> bool:
+def is_stochastically_singular(system: DualStateSpace) -> bool:
     """Whether some combination of the observables and their lags has no shock in it."""
     H = system.transfer(np.array([0.7, 2.1])).value @ square_root(system.covariance.value)
     return not any(has_independent_columns(matrix.T) for matrix in H)
 
 
-def largest_zero(system: System) -> float:
+def largest_zero(system: DualStateSpace) -> float:
     """The largest root of the filter that recovers the shocks from the observables.
 
     The shocks are fundamental if it is at most 1. It is infinite where they cannot be told apart
@@ -88,7 +88,7 @@ def _loses_rank(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, z: c
     return bool(np.linalg.svd(H / np.linalg.norm(D, axis=0), compute_uv=False)[-1] < 1e-6)
 
 
-def kalman_gain(system: System) -> np.ndarray | None:
+def kalman_gain(system: DualStateSpace) -> np.ndarray | None:
     """The steady-state gain, by Hewer's iteration. None if the filter has a unit root."""
     A, B, C, D = system.A.value, system.B.value, system.C.value, system.D.value
     shocks, gain, last = system.covariance.value, np.zeros(C.T.shape), np.inf
@@ -105,7 +105,7 @@ def kalman_gain(system: System) -> np.ndarray | None:
     return None
 
 
-def innovations_form(system: System, gain: np.ndarray) -> System:
+def innovations_form(system: DualStateSpace, gain: np.ndarray) -> DualStateSpace:
     """The same observables, driven by their own forecast errors.
 
     The gain is optimal, so the Riccati equation can be differentiated with it held still.
@@ -115,4 +115,4 @@ def innovations_form(system: System, gain: np.ndarray) -> System:
     P = lyapunov(A - gain @ C, N @ shocks @ N.T)
     F = C @ P @ C.T + D @ shocks @ D.T
     K = (A @ P @ C.T + B @ shocks @ D.T) @ F.inverse()
-    return System(A, K, C, F.constant(np.eye(len(F.value))), F)
+    return DualStateSpace(A, K, C, F.constant(np.eye(len(F.value))), F)

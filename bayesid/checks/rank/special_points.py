@@ -10,12 +10,11 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from bayesid.checks.rank.equivalents import Walker
-from bayesid.checks.rank.function_verdicts import evaluate
+from bayesid.checks.rank.equivalent_points import Continuation
 from bayesid.checks.rank.numerical_rank import Rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.terms import LONGEST, as_text, length
-from bayesid.checks.rank.verdicts import Judgement, Test, judge
+from bayesid.checks.rank.verdicts import Judgement, Test, evaluate, judge
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.tape import names_in
@@ -46,16 +45,16 @@ def surroundings(
     point: Point, rank: Rank, judgement: Judgement, test: Test, for_functions: bool
 ) -> Surroundings:
     """`rank` is `test(point)`. A function can be special where no parameter is."""
-    question = point.question
-    same = Surroundings([(question.source, judgement)], [])
+    problem = point.problem
+    same = Surroundings([(problem.source, judgement)], [])
     # Rank cannot fall nearby, unless it rests on a unit root that may be gone there.
-    if not (rank.nullity or question.kinks or point.copies[0].hidden_roots.value.size):
+    if not (rank.nullity or problem.kinks or point.evaluations[0].hidden_roots.value.size):
         return same
-    walker = Walker(point)
-    if question.kinks:
-        return Surroundings(_around_kinks(walker, test), _kink_phrases(point))
+    continuation = Continuation(point)
+    if problem.kinks:
+        return Surroundings(_around_kinks(continuation, test), _kink_phrases(point))
     best: tuple[Point, Rank, Judgement] | None = None
-    for neighbour, nearby in islice(_ranked(_random_points(walker), test), _TRIES):
+    for neighbour, nearby in islice(_ranked(_random_points(continuation), test), _TRIES):
         alike = nearby.rank == rank.rank and (nearby.involved == judgement.moves).all()
         if alike and judgement.is_decided and not (for_functions and rank.nullity):
             return same
@@ -72,34 +71,38 @@ def surroundings(
     if nearby.rank != rank.rank or (nearby.involved != rank.involved).any() & differing.any():
         phrases = _Coincidences(point, rank, neighbour, nearby, test).phrases()
     if not phrases and differing.any():
-        on_bound = (walker.start == walker.lower) | (walker.start == walker.upper)
-        names = np.array(question.model.estimated)[on_bound & found.moves]
-        phrases = [f"{name} = {question.model.point[name]:g}" for name in names]
-    return Surroundings([(neighbour.question.source, found)], phrases)
+        on_bound = (continuation.start == continuation.lower) | (
+            continuation.start == continuation.upper
+        )
+        names = np.array(problem.model.estimated)[on_bound & found.moves]
+        phrases = [f"{name} = {problem.model.point[name]:g}" for name in names]
+    return Surroundings([(neighbour.problem.source, found)], phrases)
 
 
-def _random_points(walker: Walker) -> Iterator[Point]:
+def _random_points(continuation: Continuation) -> Iterator[Point]:
     """Near the point, inside the ranges and the restrictions, and across no other kink."""
-    question, rng = walker.point.question, np.random.default_rng(0)
-    here = question.piece.signs_at(walker.point.solution)
-    restrictions = list(question.restrictions.entries.values())
+    problem, rng = continuation.point.problem, np.random.default_rng(0)
+    here = problem.piece.signs_at(continuation.point.solution)
+    restrictions = list(problem.restrictions.entries.values())
     for distance in _DISTANCES:
-        position = walker.displaced(distance, rng)
-        values = np.array(list(walker.values(position).values()))
+        position = continuation.displaced(distance, rng)
+        values = np.array(list(continuation.values(position).values()))
         for _ in range(20 if restrictions else 0):
-            gaps = evaluate(question.model, restrictions, values)
+            gaps = evaluate(problem.model, restrictions, values)
             if not np.isfinite(gaps.tangent).all():
                 break
-            step = np.linalg.lstsq(gaps.tangent.T * walker.reach, gaps.value)[0]
-            values = np.clip(values - step * walker.reach, walker.lower, walker.upper)
+            step = np.linalg.lstsq(gaps.tangent.T * continuation.reach, gaps.value)[0]
+            values = np.clip(
+                values - step * continuation.reach, continuation.lower, continuation.upper
+            )
         if restrictions and not np.abs(gaps.value).max() < 1e-10:
             continue
         try:
-            moved = dict(zip(question.model.estimated, values.tolist(), strict=True))
-            neighbour = Point(question.at(moved))
+            moved = dict(zip(problem.model.estimated, values.tolist(), strict=True))
+            neighbour = Point(problem.at(moved))
         except (InputError, np.linalg.LinAlgError):
             continue
-        there = neighbour.question.piece.signs
+        there = neighbour.problem.piece.signs
         if there.shape != here.shape or ((there == here) | (here == 0)).all():
             yield neighbour
 
@@ -112,10 +115,10 @@ def _ranked(points: Iterator[Point], test: Test) -> Iterator[tuple[Point, Rank]]
             continue
 
 
-def _around_kinks(walker: Walker, test: Test) -> list[tuple[Model, Judgement]]:
-    sides = {x.question.piece.signs.tobytes(): x for x in _random_points(walker)}
+def _around_kinks(continuation: Continuation, test: Test) -> list[tuple[Model, Judgement]]:
+    sides = {x.problem.piece.signs.tobytes(): x for x in _random_points(continuation)}
     return [
-        (neighbour.question.source, judge(neighbour, rank, test))
+        (neighbour.problem.source, judge(neighbour, rank, test))
         for neighbour, rank in _ranked(iter(sides.values()), test)
     ]
 
@@ -125,7 +128,7 @@ def _kink_phrases(point: Point) -> list[str]:
         f"{as_text(argument)} = 0"
         if length(argument) <= LONGEST
         else f"a kink in {', '.join(sorted(names_in([argument])))}"
-        for argument in point.question.kinks
+        for argument in point.problem.kinks
     ]
 
 
@@ -136,12 +139,12 @@ class _Coincidences:
     """
 
     def __init__(self, point: Point, rank: Rank, other: Point, generic: Rank, test: Test) -> None:
-        self.question, self.rank, self.generic, self.test = point.question, rank, generic, test
-        self.start, self.target = point.question.source.point, other.question.source.point
+        self.problem, self.rank, self.generic, self.test = point.problem, rank, generic, test
+        self.start, self.target = point.problem.source.point, other.problem.source.point
         self.moved: dict[str, float] = {}
 
     def phrases(self) -> list[str]:
-        source, values = self.question.source, list(self.start.values())
+        source, values = self.problem.source, list(self.start.values())
         usual = [p for p in source.estimated if values.count(self.start[p]) == 1]
         usual = [p for p in usual if self.start[p] not in (-1, 0, 1)]
         others = sorted((p for p in source.estimated if p not in usual), key=self.start.__getitem__)
@@ -192,7 +195,7 @@ class _Coincidences:
     def _can_move(self, values: Mapping[str, float]) -> bool:
         """Whether the point stays as special. If so, the move is kept."""
         try:
-            rank = self.test(Point(self.question.at({**self.moved, **values})))
+            rank = self.test(Point(self.problem.at({**self.moved, **values})))
         except (InputError, np.linalg.LinAlgError):
             return False
         special = rank.rank == self.rank.rank

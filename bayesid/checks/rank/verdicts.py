@@ -1,21 +1,33 @@
-"""From a rank to each parameter's verdict."""
+"""From a rank to the verdicts of parameters and functions: the one judge of all three tests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from bayesid.checks.rank.confounding import Group, confounded_groups
-from bayesid.checks.rank.equivalents import Arrival, Walker
-from bayesid.checks.rank.numerical_rank import Rank
+from bayesid.checks.finding import Verdict, VerdictEntry
+from bayesid.checks.rank.equivalent_points import (
+    Continuation,
+    Correction,
+    EquivalentPoint,
+    EquivalentSet,
+)
+from bayesid.checks.rank.numerical_rank import CLEAR, ZERO, Group, Rank, confounded_groups
 from bayesid.checks.rank.point import Point
-from bayesid.checks.rank.surface import Surface, Witness
 from bayesid.errors import InputError
+from bayesid.model.model import Model
+from bayesid.model.tape import MatrixTape, names_in
+from bayesid.solution.dual import Dual
+from bayesid.solution.tape_derivatives import Differentiator
 
 #: A test: the rank of its matrix at a point.
 type Test = Callable[[Point], Rank]
 
 _FAINT = "a ridge passes through the point, and rounding hides whether this moves a little along it"
+#: A function is constant only if its parameters' changes cancel in it to this share.
+_CANCELLED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -28,9 +40,9 @@ class Judgement:
     groups: list[Group] = field(default_factory=list)
     equivalent_point: dict[str, float] | None = None
     #: The equivalent points that were found.
-    witnesses: list[Witness] = field(default_factory=list)
+    equivalents: list[EquivalentPoint] = field(default_factory=list)
     #: All equivalent values nearby, where they were shown to fill the null space's dimension.
-    surface: Surface | None = None
+    surface: EquivalentSet | None = None
 
     @property
     def is_decided(self) -> bool:
@@ -40,8 +52,8 @@ class Judgement:
 def judge(point: Point, rank: Rank, test: Test) -> Judgement:
     """At a kink, a parameter is identified only if it is so in every piece that meets there."""
     found = [_judge_piece(point, rank, test)]
-    for piece in point.question.other_pieces:
-        other = Point(replace(point.question, piece=piece))
+    for piece in point.problem.other_pieces:
+        other = Point(replace(point.problem, piece=piece))
         found.append(_judge_piece(other, test(other), test))
     if len(found) == 1:
         return found[0]
@@ -50,13 +62,13 @@ def judge(point: Point, rank: Rank, test: Test) -> Judgement:
         moves=np.any([x.moves for x in found], axis=0),
         identified=np.all([x.identified for x in found], axis=0),
         reason=max(x.reason for x in found),
-        witnesses=[witness for x in found for witness in x.witnesses],
+        equivalents=[equivalent for x in found for equivalent in x.equivalents],
         surface=None,
     )
 
 
 def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
-    """Full rank proves local identification. A deficient one must be borne out by a walk.
+    """Full rank proves local identification. A deficient one must be borne out by continuation.
 
     The equivalent values lie on a surface with the null space's dimension. If a random point of
     it is equivalent then all of it is, so exactly the parameters that moved are not identified.
@@ -64,52 +76,52 @@ def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
     nothing = np.zeros(len(rank.scales), bool)
     if not rank.nullity:
         return Judgement(nothing, ~nothing)
-    walker, rng = Walker(point), np.random.default_rng(0)
-    groups = confounded_groups(rank, walker.reach)
-    moves, isolated, witnesses = nothing, False, []
+    continuation, rng = Continuation(point), np.random.default_rng(0)
+    groups = confounded_groups(rank, continuation.reach)
+    moves, isolated, equivalents = nothing, False, []
     if rank.clear:
-        pivots, directions = walker.frame(rank)
-        arrival = walker.step(directions @ rng.uniform(0.5, 1, rank.nullity), pivots)
-        if arrival and arrival.equivalent:
-            return _on_surface(walker, rank, test, arrival, groups)
-        isolated = rank.nullity == 1 and arrival is not None
+        pivots, directions = continuation.frame(rank)
+        correction = continuation.step(directions @ rng.uniform(0.5, 1, rank.nullity), pivots)
+        if correction and correction.equivalent:
+            return _on_surface(continuation, rank, test, correction, groups)
+        isolated = rank.nullity == 1 and correction is not None
         for direction in directions.T if rank.nullity > 1 else ():
-            arrival = walker.step(direction, pivots)
-            if arrival and arrival.equivalent:
-                moved = walker.moved(arrival, pivots)
-                witnesses.append(Witness.at(walker, arrival, pivots, moved))
+            correction = continuation.step(direction, pivots)
+            if correction and correction.equivalent:
+                moved = continuation.moved(correction, pivots)
+                equivalents.append(EquivalentPoint.at(continuation, correction, pivots, moved))
                 moves = moves | moved
 
-    nearby = _rank_nearby(walker, test, rng)
+    nearby = _rank_nearby(continuation, test, rng)
     identified = nothing
     if nearby and (nearby.rank == rank.rank or (isolated and not nearby.nullity)):
         identified = rank.uninvolved & nearby.uninvolved & ~moves
-    return Judgement(moves, identified, _reason(rank, nearby), groups, None, witnesses)
+    return Judgement(moves, identified, _reason(rank, nearby), groups, None, equivalents)
 
 
 def _on_surface(
-    walker: Walker, rank: Rank, test: Test, arrival: Arrival, groups: list[Group]
+    continuation: Continuation, rank: Rank, test: Test, correction: Correction, groups: list[Group]
 ) -> Judgement:
     """The surface may turn at the point, so that only its tangents elsewhere show all that move."""
-    pivots, directions = walker.frame(rank)
-    values = walker.values(arrival.position)
-    moves, still = rank.involved | walker.moved(arrival, pivots), rank.uninvolved
+    pivots, directions = continuation.frame(rank)
+    values = continuation.values(correction.position)
+    moves, still = rank.involved | continuation.moved(correction, pivots), rank.uninvolved
     try:
-        there = test(Point(walker.point.question, values))
+        there = test(Point(continuation.point.problem, values))
     except InputError:
         there = rank
     if there.clear and there.nullity == rank.nullity:
         moves, still = moves | there.involved, still & there.uninvolved
     if (moves != rank.involved).any():
-        groups = confounded_groups(there, walker.reach)
-    witness = Witness.at(walker, arrival, pivots, moves)
-    surface = Surface(walker, pivots, directions, moves)
+        groups = confounded_groups(there, continuation.reach)
+    equivalent = EquivalentPoint.at(continuation, correction, pivots, moves)
+    surface = EquivalentSet(continuation, pivots, directions, moves)
     reason = "" if (moves | still).all() else _FAINT
-    return Judgement(moves, still & ~moves, reason, groups, values, [witness], surface)
+    return Judgement(moves, still & ~moves, reason, groups, values, [equivalent], surface)
 
 
-def _rank_nearby(walker: Walker, test: Test, rng: np.random.Generator) -> Rank | None:
-    for _, neighbour in walker.neighbours((0.03, 0.03, 0.003, 0.003), rng):
+def _rank_nearby(continuation: Continuation, test: Test, rng: np.random.Generator) -> Rank | None:
+    for _, neighbour in continuation.neighbours((0.03, 0.03, 0.003, 0.003), rng):
         try:
             return test(neighbour)
         except InputError:
@@ -129,3 +141,70 @@ def _reason(rank: Rank, nearby: Rank | None) -> str:
             "so its drop proves nothing"
         )
     return "the rank is deficient, but no admissible equivalent point was found nearby"
+
+
+def evaluate(
+    model: Model,
+    expressions: Sequence[sp.Expr],
+    values: np.ndarray,
+    jitter: np.random.Generator | None = None,
+) -> Dual:
+    """The expressions and their derivatives, with `model.estimated` at `values`."""
+    inputs: dict[str, Any] = {name: (np.float64(x), None) for name, x in model.point.items()}
+    inputs |= zip(model.estimated, zip(values, np.eye(len(values)), strict=True), strict=True)
+    return Differentiator(inputs, len(values), jitter)(MatrixTape.column(expressions))[:, 0]
+
+
+def judge_function(model: Model, expression: sp.Expr, judgement: Judgement) -> VerdictEntry:
+    """Whether the function is the same at every equivalent point that was found.
+
+    The gradient at the point cannot say: `(a - 1)^2` has none at `a = 1`, and moves with `a`.
+    """
+    used = np.isin(model.estimated, list(names_in([expression])))
+    if judgement.identified[used].all():
+        return {"verdict": Verdict.IDENTIFIED}
+    equivalents = judgement.equivalents + (
+        judgement.surface.equivalents(2) if judgement.surface else []
+    )
+    said = {_compare(model, expression, equivalent) for equivalent in equivalents}
+    if Verdict.NOT_IDENTIFIED in said:
+        return {"verdict": Verdict.NOT_IDENTIFIED}
+    if judgement.surface and len(equivalents) > 1 and said == {Verdict.IDENTIFIED}:
+        return {"verdict": Verdict.IDENTIFIED}
+    reason = "at the equivalent points it is undefined, or its change is too near rounding error"
+    return {"verdict": Verdict.INCONCLUSIVE, "reason": judgement.reason or reason}
+
+
+def function_entries(
+    model: Model, texts: Mapping[str, str], parsed: Mapping[str, sp.Expr], judgement: Judgement
+) -> dict[str, dict[str, Any]]:
+    """`details["functions"]`."""
+    values = evaluate(model, list(parsed.values()), values_at_point(model)).value.tolist()
+    return {
+        name: {"expression": texts[name], "value": value, **judge_function(model, f, judgement)}
+        for (name, f), value in zip(parsed.items(), values, strict=True)
+    }
+
+
+def values_at_point(model: Model) -> np.ndarray:
+    return np.array([model.point[name] for name in model.estimated])
+
+
+def _compare(model: Model, expression: sp.Expr, equivalent: EquivalentPoint) -> Verdict:
+    """Whether the function is the same there, differs, or cannot be told."""
+    start, rng = values_at_point(model), np.random.default_rng(0)
+    here, there = (evaluate(model, [expression], at) for at in (start, equivalent.values))
+    perturbed = [evaluate(model, [expression], equivalent.values, rng).value for _ in range(3)]
+    moved = equivalent.values != start
+    slopes = np.where(moved, there.tangent[:, 0], 0)
+    if not np.isfinite([*there.value, *slopes]).all():
+        return Verdict.INCONCLUSIVE
+    error = np.abs(slopes @ equivalent.errors).sum() + np.abs(perturbed - there.value).max()
+    error += 1e-15 * np.abs(slopes * equivalent.values).sum()
+    change = abs(there.value[0] - here.value[0])
+    possible = np.abs(slopes * (equivalent.values - start)).sum()
+    if change > CLEAR * error or change > max(10 * ZERO * error, _CANCELLED * possible):
+        return Verdict.NOT_IDENTIFIED
+    if change <= ZERO * error and (change + error <= _CANCELLED * possible or not slopes.any()):
+        return Verdict.IDENTIFIED
+    return Verdict.INCONCLUSIVE

@@ -8,14 +8,19 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.rank.by_spectrum import spectrum_rows
-from bayesid.checks.rank.function_verdicts import function_entries
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank, pivots_of
-from bayesid.checks.rank.point import Point, ask
+from bayesid.checks.rank.point import Point
+from bayesid.checks.rank.problem import rank_problem
+from bayesid.checks.rank.qu_tkachenko import spectrum_rows
 from bayesid.checks.rank.realization import is_stochastically_singular
-from bayesid.checks.rank.verdicts import judge
+from bayesid.checks.rank.verdicts import function_entries, judge
 from bayesid.checks.strength.finite_sample import length_to_reach, precision_by_length
-from bayesid.checks.strength.information import Hole, fast_rows, information_root, spectral_holes
+from bayesid.checks.strength.information import (
+    SpectralZero,
+    fast_rows,
+    information_root,
+    spectral_zeros,
+)
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
@@ -49,8 +54,8 @@ def strength(
     restrictions, functions
         As for `iskrev`. Each function's `information` is in `details["functions"]`.
     """
-    point = Point(ask(model, 1, means, restrictions, complete_data=True))
-    point.question.require_smooth()
+    point = Point(rank_problem(model, 1, means, restrictions))
+    point.problem.require_smooth()
     if is_stochastically_singular(point.system):
         raise NotApplicable(
             "the model is stochastically singular, so it has no likelihood: some combination of "
@@ -61,18 +66,18 @@ def strength(
     parsed = read_functions(model, functions)
     rank = _test(point)
     judgement = judge(point, rank, _test)
-    holes = spectral_holes(point.system)
+    zeros = spectral_zeros(point.system)
     # Holding one parameter for each missing rank changes nothing for those that are identified.
     free = np.setdiff1d(range(len(rank.scales)), pivots_of(rank.null_space) if rank.nullity else [])
-    fast = [copy.jacobian(fast_rows(holes, copy)) for copy in point.copies]
-    known = [copy.jacobian(copy.restrictions) for copy in point.copies]
+    fast = [evaluation.jacobian(fast_rows(zeros, evaluation)) for evaluation in point.evaluations]
+    known = [evaluation.jacobian(evaluation.restrictions) for evaluation in point.evaluations]
     held = [np.vstack(rows) for rows in zip(fast, known, strict=True)]
-    spread, sensitivity = _limits(point, holes, _leaving_alone(held, free), ~_enter(held))
+    spread, sensitivity = _limits(point, zeros, _leaving_alone(held, free), ~_enter(held))
     information = _information(np.eye(len(spread)), spread)
     curved = bool(_enter(fast).any())
     lost = judgement.moves | (rank.involved & rank.clear)
     # At a size of zero these were figures for the variance. The size itself has no slope.
-    idle = np.isin(model.estimated, list(point.question.variances)) & np.isfinite(information)
+    idle = np.isin(model.estimated, list(point.problem.variances)) & np.isfinite(information)
     information[lost | idle] = sensitivity[idle] = 0
     pinned = ~_leaving_alone(known, np.arange(len(spread))).any(axis=1)
     information[pinned | ~(judgement.identified | lost)] = math.nan
@@ -81,13 +86,13 @@ def strength(
         reason = "the restrictions fix it" if pinned[i] else judgement.reason
         parameters[model.estimated[i]]["reason"] = reason
     basis = _leaving_alone(known, free)
-    for name, periods in _periods(point, holes, basis, information, curved).items():
+    for name, periods in _periods(point, zeros, basis, information, curved).items():
         parameters[name]["periods_to_match_prior"] = periods
     faster = [name for name, entry in parameters.items() if entry["faster_than_T"]]
     details = {
         **rank.summary(),
         "faster_than_T": faster,
-        "singular_frequencies": [hole.frequency for hole in holes],
+        "singular_frequencies": [zero.frequency for zero in zeros],
     }
     if functions:
         entries = function_entries(model, functions, parsed.expressions, judgement)
@@ -95,13 +100,15 @@ def strength(
             name: _function_entry(entry, gradient, idle, spread, basis)
             for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
         }
-    notes = (*_notes(parameters, faster, curved), *point.question.notes)
+    notes = (*_notes(parameters, faster, curved), *point.problem.notes)
     return Finding("strength", None, parameters, details, notes)
 
 
 def _test(point: Point) -> Rank:
-    spectrum, holes = spectrum_rows(point), spectral_holes(point.system)
-    return point.rank(lambda copy: flatten(spectrum(copy), fast_rows(holes, copy)))
+    spectrum, zeros = spectrum_rows(point), spectral_zeros(point.system)
+    return point.rank(
+        lambda evaluation: flatten(spectrum(evaluation), fast_rows(zeros, evaluation))
+    )
 
 
 def _enter(jacobians: list[np.ndarray]) -> np.ndarray:
@@ -119,7 +126,7 @@ def _leaving_alone(jacobians: list[np.ndarray], free: np.ndarray) -> np.ndarray:
 
 
 def _limits(
-    point: Point, holes: list[Hole], slow: np.ndarray, ordinary: np.ndarray
+    point: Point, zeros: list[SpectralZero], slow: np.ndarray, ordinary: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """An `S` with `S S'` the limit of T times the covariance, and the conditional information.
 
@@ -129,7 +136,7 @@ def _limits(
     spread, sensitivity = slow, np.full(count, np.inf)
     directions = np.hstack([slow, np.eye(count)[:, ordinary]])
     if directions.size:
-        root = information_root(point, holes, directions, size)
+        root = information_root(point, zeros, directions, size)
         sensitivity[ordinary] = (root[:, size:] ** 2).sum(axis=0)
     if size:
         spread = linalg.solve_triangular(root[:size, :size], slow.T, trans="T").T
@@ -164,18 +171,22 @@ def _function_entry(
 
 
 def _periods(
-    point: Point, holes: list[Hole], basis: np.ndarray, information: np.ndarray, curved: bool
+    point: Point,
+    zeros: list[SpectralZero],
+    basis: np.ndarray,
+    information: np.ndarray,
+    curved: bool,
 ) -> dict[str, float]:
     """`curved` says that precision is not proportional to the sample's length."""
-    model = point.question.model
+    model = point.problem.model
     targets = {
         i: 1 / _prior_variance(model, name)
         for i, name in enumerate(model.estimated)
-        if name in model.priors and information[i] > 0 and name not in point.question.variances
+        if name in model.priors and information[i] > 0 and name not in point.problem.variances
     }
     if not (curved and targets):
         return {model.estimated[i]: float(x / information[i]) for i, x in targets.items()}
-    precisions = precision_by_length(point, holes, basis).T
+    precisions = precision_by_length(point, zeros, basis).T
     return {model.estimated[i]: length_to_reach(precisions[i], x) for i, x in targets.items()}
 
 

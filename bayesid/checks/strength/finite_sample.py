@@ -8,23 +8,23 @@ import numpy as np
 from scipy import linalg
 
 from bayesid.checks.rank.point import Point
-from bayesid.checks.strength.information import Hole
+from bayesid.checks.strength.information import SpectralZero
 from bayesid.checks.strength.quadrature import along, integrate, panel_root
 from bayesid.solution.state_space import square_root
 
 _LENGTHS = 2.0 ** np.arange(3, 21)
 
 
-def precision_by_length(point: Point, holes: list[Hole], basis: np.ndarray) -> np.ndarray:
+def precision_by_length(point: Point, zeros: list[SpectralZero], basis: np.ndarray) -> np.ndarray:
     """Each parameter's marginal precision, a row for each of `_LENGTHS`.
 
     The parameters can move only along the columns of `basis`.
 
-    T periods cannot resolve frequencies within about 2/T of a hole, so Whittle's integral leaves
+    T periods cannot resolve frequencies within about 2/T of a zero, so Whittle's integral leaves
     those out. Each doubling of T then adds one ring of frequencies.
     """
     system = along(point.system, basis)
-    centres = np.array([hole.frequency for hole in holes])
+    centres = np.array([zero.frequency for zero in zeros])
     radii = 2 / _LENGTHS
     cuts = centres[:, None, None] + np.multiply.outer([-1, 1], radii)
     edges = np.union1d(np.linspace(0, np.pi, 5), np.clip(cuts, 0, np.pi))
@@ -55,16 +55,16 @@ def length_to_reach(precisions: np.ndarray, target: float) -> float:
 
 def _level_rows(point: Point, length: float) -> np.ndarray:
     """The root of the information in the means, the trends and the hidden unit roots."""
-    copy, system = point.copies[0], point.system
+    evaluation, system = point.evaluations[0], point.system
     # At this frequency a differenced series' mean gets its true precision, T³/12 over a variance.
     H = system.transfer(np.array([np.sqrt(12) / length])).value[0]
     H = H @ square_root(system.covariance.value)
     vectors, values, _ = np.linalg.svd(np.hstack([H.real, H.imag]), full_matrices=False)
     whiten = np.sqrt(length) * vectors.T / values[:, None]
-    rows = [length * copy.hidden_roots.tangent.T]
-    slope = copy.trend.tangent.T if copy.trend.value.size else 0.0
-    if copy.trend.value.size:
-        rows.append(length / np.sqrt(12) * whiten @ copy.trend.tangent.T)
-    if copy.mean.value.size:
-        rows.append(whiten @ (copy.mean.tangent.T + length / 2 * slope))
+    rows = [length * evaluation.hidden_roots.tangent.T]
+    slope = evaluation.trend.tangent.T if evaluation.trend.value.size else 0.0
+    if evaluation.trend.value.size:
+        rows.append(length / np.sqrt(12) * whiten @ evaluation.trend.tangent.T)
+    if evaluation.mean.value.size:
+        rows.append(whiten @ (evaluation.mean.tangent.T + length / 2 * slope))
     return np.vstack(rows)

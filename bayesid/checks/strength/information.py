@@ -1,8 +1,8 @@
 """A square root of the expected information in one period, by Whittle's formula.
 
 `I = (1/2π) ∫₀^π tr(Ω⁻¹ dΩ Ω⁻¹ dΩ) dω + dμ' Ω(0)⁺ dμ`, with `Ω = H Σ H*`. Where `Ω` is singular
-at some frequency, a change that would fill the hole is learned faster than T. The formula holds
-in the directions that leave the hole alone.
+at some frequency, a change that would fill the zero is learned faster than T. The formula holds
+in the directions that leave the zero alone.
 """
 
 from dataclasses import dataclass
@@ -11,31 +11,31 @@ import numpy as np
 from scipy import linalg
 
 from bayesid.checks.rank.numerical_rank import numerical_rank
-from bayesid.checks.rank.point import Copy, Point
+from bayesid.checks.rank.point import Evaluation, Point
 from bayesid.checks.strength.quadrature import along, integrate
 from bayesid.solution.dual import Dual, flatten
+from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.state_space import square_root
-from bayesid.solution.system import System
 
 
 @dataclass(frozen=True)
-class Hole:
+class SpectralZero:
     """A frequency at which `count` combinations of the observables have no variance."""
 
     frequency: float
     count: int
 
 
-def spectral_holes(system: System) -> list[Hole]:
+def spectral_zeros(system: DualStateSpace) -> list[SpectralZero]:
     """Differenced observables leave one at frequency zero, and seasonal sums at others."""
     root = square_root(system.covariance.value)
     candidates = np.array([0.0, np.pi, *_unit_zero_frequencies(system, root)])
     values = np.linalg.svd(system.transfer(candidates).value @ root, compute_uv=False)
     counts = (values < 1e-8 * np.maximum(values[:, :1], 1)).sum(axis=1)
-    return [Hole(float(w), int(n)) for w, n in zip(candidates, counts, strict=True) if n]
+    return [SpectralZero(float(w), int(n)) for w, n in zip(candidates, counts, strict=True) if n]
 
 
-def _unit_zero_frequencies(system: System, root: np.ndarray) -> np.ndarray:
+def _unit_zero_frequencies(system: DualStateSpace, root: np.ndarray) -> np.ndarray:
     """Any square mixture of the shocks has the system's zeros among its own."""
     n, r = len(system.roots), len(system.D.value)
     mixture = root @ np.random.default_rng(0).standard_normal((len(root), r))
@@ -48,46 +48,46 @@ def _unit_zero_frequencies(system: System, root: np.ndarray) -> np.ndarray:
     return angles[np.diff(angles, prepend=0) > 1e-5]
 
 
-def fast_rows(holes: list[Hole], copy: Copy) -> Dual:
-    """What is learned faster than T: trends, hidden unit roots, and the holes."""
-    system, rows = copy.system, [copy.trend, copy.hidden_roots]
-    for hole in holes:
-        H = system.transfer(np.array([hole.frequency]))[0]
-        silent = np.linalg.svd(H.value @ square_root(system.covariance.value))[0][:, -hole.count :]
+def fast_rows(zeros: list[SpectralZero], evaluation: Evaluation) -> Dual:
+    """What is learned faster than T: trends, hidden unit roots, and the zeros."""
+    system, rows = evaluation.system, [evaluation.trend, evaluation.hidden_roots]
+    for zero in zeros:
+        H = system.transfer(np.array([zero.frequency]))[0]
+        silent = np.linalg.svd(H.value @ square_root(system.covariance.value))[0][:, -zero.count :]
         projector = silent @ silent.conj().T
         response = projector @ H @ system.covariance
         rows += [Dual(part(response.value), part(response.tangent)) for part in (np.real, np.imag)]
-        if not hole.frequency and copy.mean.value.size:
-            rows.append(projector.real @ copy.mean[:, None])
+        if not zero.frequency and evaluation.mean.value.size:
+            rows.append(projector.real @ evaluation.mean[:, None])
     return flatten(*rows)
 
 
 def information_root(
-    point: Point, holes: list[Hole], directions: np.ndarray, watched: int
+    point: Point, zeros: list[SpectralZero], directions: np.ndarray, watched: int
 ) -> np.ndarray:
     """An `R` with `R'R` the information along the columns of `directions`.
 
     Only the first `watched` of them need be accurate.
     """
-    inner = [hole.frequency for hole in holes if 0 < hole.frequency < np.pi]
+    inner = [zero.frequency for zero in zeros if 0 < zero.frequency < np.pi]
     edges = np.union1d(np.linspace(0, np.pi, 2 if inner else 5), inner)
-    panels, root = np.column_stack([edges[:-1], edges[1:]]), _mean_rows(point, holes) @ directions
+    panels, root = np.column_stack([edges[:-1], edges[1:]]), _mean_rows(point, zeros) @ directions
     return integrate(along(point.system, directions), panels, root, 1e-6, watched)
 
 
-def _mean_rows(point: Point, holes: list[Hole]) -> np.ndarray:
-    system, copy = point.system, point.copies[0]
-    if not copy.mean.value.size:
-        return copy.mean.tangent.T
+def _mean_rows(point: Point, zeros: list[SpectralZero]) -> np.ndarray:
+    system, evaluation = point.system, point.evaluations[0]
+    if not evaluation.mean.value.size:
+        return evaluation.mean.tangent.T
     H = system.transfer(np.zeros(1)).value[0].real @ square_root(system.covariance.value)
     vectors, values, _ = np.linalg.svd(H, full_matrices=False)
-    kept = len(values) - sum(hole.count for hole in holes if not hole.frequency)
+    kept = len(values) - sum(zero.count for zero in zeros if not zero.frequency)
     whiten = vectors.T[:kept] / values[:kept, None]
-    rows = whiten @ copy.mean.tangent.T
-    if copy.trend.value.size:
+    rows = whiten @ evaluation.mean.tangent.T
+    if evaluation.trend.value.size:
         # Estimating a slope leaves its intercept a quarter of the information.
-        slopes = numerical_rank([other.jacobian(other.trend) for other in point.copies])
+        slopes = numerical_rank([other.jacobian(other.trend) for other in point.evaluations])
         free = slopes.vectors[:, : slopes.rank] * slopes.scales[:, None]
-        basis = linalg.orth(whiten @ copy.trend.tangent.T @ free)
+        basis = linalg.orth(whiten @ evaluation.trend.tangent.T @ free)
         rows -= basis @ (basis.T @ rows) / 2
     return rows

@@ -7,21 +7,21 @@ import numpy as np
 
 from bayesid.errors import NotApplicable
 from bayesid.solution.dual import Dual
+from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.state_space import square_root
-from bayesid.solution.system import System
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _MOST_PANELS = 2000
 
 
-def along(system: System, directions: np.ndarray) -> System:
+def along(system: DualStateSpace, directions: np.ndarray) -> DualStateSpace:
     """The system with its derivatives taken along the columns of `directions`."""
     parts = (system.A, system.B, system.C, system.D, system.covariance)
-    return System(*(Dual(x.value, np.tensordot(directions.T, x.tangent, 1)) for x in parts))
+    return DualStateSpace(*(Dual(x.value, np.tensordot(directions.T, x.tangent, 1)) for x in parts))
 
 
 def integrate(
-    system: System, panels: np.ndarray, root: np.ndarray, accuracy: float, watched: int
+    system: DualStateSpace, panels: np.ndarray, root: np.ndarray, accuracy: float, watched: int
 ) -> np.ndarray:
     """Add the integral over `panels`, each a row of two ends, to `root`.
 
@@ -46,7 +46,7 @@ def integrate(
     return root
 
 
-def panel_root(system: System, start: float, width: float) -> np.ndarray:
+def panel_root(system: DualStateSpace, start: float, width: float) -> np.ndarray:
     """By Gauss-Legendre quadrature of the entries of `Ω^(-1/2) dΩ Ω^(-1/2)`."""
     H, covariance = system.transfer(start + width * (_NODES + 1) / 2), system.covariance
     vectors, values, _ = np.linalg.svd(H.value @ square_root(covariance.value), full_matrices=False)
@@ -59,5 +59,5 @@ def panel_root(system: System, start: float, width: float) -> np.ndarray:
     return np.linalg.qr(rows.reshape(len(rows), -1).T, mode="r")
 
 
-def _panel_roots(system: System, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def _panel_roots(system: DualStateSpace, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return np.array([panel_root(system, *panel) for panel in zip(starts, widths, strict=True)])

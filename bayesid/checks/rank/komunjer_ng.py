@@ -15,12 +15,12 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.findings import rank_finding
-from bayesid.checks.rank.linear_restrictions import linear_restrictions
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Copy, Point, Rows, ask
+from bayesid.checks.rank.point import Evaluation, Point, Rows
+from bayesid.checks.rank.problem import rank_problem
 from bayesid.model.model import Model
-from bayesid.solution.dual import Dual, flatten
-from bayesid.solution.system import System
+from bayesid.solution.dual import Dual, cholesky, flatten
+from bayesid.solution.moments import DualStateSpace
 
 
 def komunjer_ng(
@@ -35,15 +35,29 @@ def komunjer_ng(
 ) -> Finding:
     """Test local identification from the minimal state space, by the rank of `Δ`.
 
-    The arguments are those of `iskrev`. `details["form"]` says which representation was used:
-    the `structural` one where the shocks are fundamental, else the `innovations` one, and the
-    `covariance` one where that has no derivative either.
+    Parameters
+    ----------
+    model, order, means, prior_draws, random_seed, restrictions, functions
+        As for `iskrev`.
+
+    Returns
+    -------
+    Finding
+        As from `iskrev`. `details["form"]` says which representation was used: the `structural`
+        one where the shocks are fundamental, else the `innovations` one, and the `covariance` one
+        where that has no derivative either.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> bayesid.komunjer_ng(bayesid.load("an_schorfheide")).details["matrices"]["Delta"]
+    {'rank': 27, 'required': 28, 'clear': True}
 
     References
     ----------
     Komunjer and Ng (2009), Dynamic identification of DSGE models, working paper.
     """
-    point = Point(ask(model, order, means, restrictions, complete_data=True))
+    point = Point(rank_problem(model, order, means, restrictions))
     form, orders = _form(point), realization.state_orders(point)
     jacobians = form.jacobians(point)
     rank = numerical_rank(jacobians)
@@ -55,7 +69,7 @@ def komunjer_ng(
         "states": {"declared": orders.declared, "minimal": n, "clear": orders.clear},
         "order_condition": {"available": available, "holds": available >= len(model.estimated)},
         "matrices": _blocks(point, form, n, point.rank_without_means(jacobians), rank),
-        "linear_restrictions": linear_restrictions(point),
+        "linear_restrictions": _linear_restrictions(point),
     }
     return rank_finding(
         "komunjer_ng", point, rank, _test, figures, prior_draws, random_seed, functions
@@ -67,12 +81,12 @@ class _Form:
     name: str
     shocks: int
     #: A system whose responses and shock covariance are unique, up to the shocks' basis.
-    system: Callable[[Copy], System]
+    system: Callable[[Evaluation], DualStateSpace]
     #: The same with that basis pinned down.
-    normalised: Callable[[Copy], System]
+    normalised: Callable[[Evaluation], DualStateSpace]
 
     def jacobians(self, point: Point) -> list[np.ndarray]:
-        return point.jacobians(lambda copy: _responses(self.normalised(copy), point))
+        return point.jacobians(lambda x: _responses(self.normalised(x), point))
 
 
 def _test(point: Point) -> Rank:
@@ -84,22 +98,22 @@ def _form(point: Point) -> _Form:
     live = np.flatnonzero(np.diag(covariance.value) + covariance.tangent.any(axis=(0, 1)))
     if realization.largest_zero(point.system.driven_by(live)) <= 1 + realization.ZERO_BAND:
 
-        def structural(copy: Copy) -> System:
-            return copy.system.driven_by(live)
+        def structural(evaluation: Evaluation) -> DualStateSpace:
+            return evaluation.system.driven_by(live)
 
         return _Form("structural", len(live), structural, lambda c: _unit_impact(structural(c)))
     if not realization.is_stochastically_singular(point.system):
         forms = {
-            copy: realization.innovations_form(copy.system, gain)
-            for copy in point.copies
-            if (gain := realization.kalman_gain(copy.system)) is not None
+            evaluation: realization.innovations_form(evaluation.system, gain)
+            for evaluation in point.evaluations
+            if (gain := realization.kalman_gain(evaluation.system)) is not None
         }
-        if len(forms) == len(point.copies):
+        if len(forms) == len(point.evaluations):
             return _Form("innovations", r, forms.__getitem__, forms.__getitem__)
     return _Form("covariance", min(r, len(live)), _covariance_form, _covariance_form)
 
 
-def _unit_impact(system: System) -> System:
+def _unit_impact(system: DualStateSpace) -> DualStateSpace:
     """Change the shocks' basis so that a fixed left inverse of `D` takes it to the identity."""
     lengths = np.linalg.norm(system.D.value, axis=0)
     basis = np.linalg.pinv(system.D.value / lengths) / lengths[:, None] @ system.D
@@ -110,18 +124,18 @@ def _unit_impact(system: System) -> System:
     return replace(system, B=system.B @ change, D=system.D @ change, covariance=covariance)
 
 
-def _covariance_form(copy: Copy) -> System:
+def _covariance_form(evaluation: Evaluation) -> DualStateSpace:
     """The system whose responses are the autocovariances: the paper's Proposition 6."""
-    system = copy.system
-    identity = system.D.constant(np.eye(len(copy.units)))
+    system = evaluation.system
+    identity = system.D.constant(np.eye(len(evaluation.units)))
     return replace(system, B=system.cross_covariance, D=system.variance, covariance=identity)
 
 
-def _responses(system: System, point: Point) -> Dual:
+def _responses(system: DualStateSpace, point: Point) -> Dual:
     return flatten(system.D, system.responses(point.lags), system.covariance)
 
 
-def _coefficients(system: System) -> Dual:
+def _coefficients(system: DualStateSpace) -> Dual:
     return flatten(system.A, system.B, system.C, system.D, system.covariance)
 
 
@@ -135,9 +149,55 @@ def _blocks(
         return point.rank_without_means(point.jacobians(rows)).summary(eliminated)
 
     blocks = {
-        "Delta_Lambda": block(lambda copy: _coefficients(form.system(copy)), 0),
-        "Delta_LambdaT": block(lambda copy: _responses(form.system(copy), point), T),
-        "Delta_LambdaU": block(lambda copy: _coefficients(form.normalised(copy)), U),
+        "Delta_Lambda": block(lambda x: _coefficients(form.system(x)), 0),
+        "Delta_LambdaT": block(lambda x: _responses(form.system(x), point), T),
+        "Delta_LambdaU": block(lambda x: _coefficients(form.normalised(x)), U),
         "Delta": plain.summary(T + U),
     }
-    return blocks | ({"Delta_bar": with_means.summary(T + U)} if point.question.means else {})
+    return blocks | ({"Delta_bar": with_means.summary(T + U)} if point.problem.means else {})
+
+
+def _linear_restrictions(point: Point) -> dict[str, Any]:
+    """Kocięcki and Kolasa's (2013) necessary conditions on the equations' coefficients.
+
+    The coefficients `Γ` and the solution `Z` satisfy `Γ Z = 0`. If the linear restrictions that the
+    parameters impose on `Γ` allow a change with `dΓ Z = 0`, another model has the same solution.
+    Their Proposition 3 takes all equations together, and Corollary 2 each by itself.
+    """
+    changes, effects = zip(*(_changes(x) for x in point.evaluations), strict=True)
+
+    def count(rows: slice | int) -> dict[str, int]:
+        free, determined = (
+            numerical_rank([x[:, rows].reshape(len(x), -1).T for x in evaluations]).rank
+            for evaluations in (changes, effects)
+        )
+        return {"free": free, "determined": determined}
+
+    together = count(slice(None))
+    each = {int(i): count(int(i)) for i in np.flatnonzero(changes[0].any(axis=(0, 2)))}
+    locations = point.problem.model.equations.locations
+    return {
+        **together,
+        "holds": together["determined"] >= together["free"],
+        # Without restrictions across equations, one equation's failure is the model's.
+        "across_equations": sum(found["free"] for found in each.values()) > together["free"],
+        "underdetermined_equations": [
+            {"equation": i + 1, "line": locations[i].line, **found}
+            for i, found in each.items()
+            if found["determined"] < found["free"]
+        ],
+    }
+
+
+def _changes(evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
+    """`dΓ` and `dΓ Z` by parameter and equation, with the shocks' sizes counted in `Γ`."""
+    first = evaluation.derivatives
+    lead, current, lag, shocks = first.coefficients
+    root = cholesky(first.covariance)[: shocks.value.shape[1]]
+    sized = (shocks @ root).tangent
+    today = np.hstack([first.policy.value, first.impact.value @ root.value])
+    tomorrow = first.policy.value @ today[list(evaluation.problem.model.equations.states)]
+    given = np.concatenate([lag.tangent, sized], axis=2)
+    effects = lead.tangent @ tomorrow + current.tangent @ today + given
+    changes = np.concatenate([lead.tangent, current.tangent, given], axis=2)
+    return changes / evaluation.stretch, effects / evaluation.stretch

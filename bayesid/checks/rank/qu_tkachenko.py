@@ -1,4 +1,10 @@
-"""Qu and Tkachenko's test: the derivatives of the observables' spectral density."""
+"""Qu and Tkachenko's test: the derivatives of the observables' spectral density.
+
+With `H(z) = D + C (zI - A)⁻¹ B`, the spectrum is `Ω(ω) = H(e^iω) Σ H(e^iω)*`. θ is locally
+identified if `G = ∫ (∂Ω/∂θ')* (∂Ω/∂θ') dω` has full rank. `G_bar` adds the means. `G` is never
+formed, since that would square the rounding error: its rank is that of `∂Ω/∂θ'` at enough
+frequencies.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -8,7 +14,8 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Copy, Point, Rows, ask
+from bayesid.checks.rank.point import Evaluation, Point, Rows
+from bayesid.checks.rank.problem import rank_problem
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, flatten
 
@@ -25,15 +32,28 @@ def qu_tkachenko(
 ) -> Finding:
     """Test local identification from the spectrum `Ω`, by the rank of `G = ∫ dΩ* dΩ dω`.
 
-    `G` is never formed, since that would square the rounding error: its rank is that of `dΩ`
-    at enough frequencies. The arguments are those of `iskrev`.
+    Parameters
+    ----------
+    model, order, means, prior_draws, random_seed, restrictions, functions
+        As for `iskrev`.
+
+    Returns
+    -------
+    Finding
+        As from `iskrev`.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> bayesid.qu_tkachenko(bayesid.load("an_schorfheide")).details["matrices"]["G"]
+    {'rank': 9, 'required': 10, 'clear': True}
 
     References
     ----------
     Qu and Tkachenko (2012), Identification and frequency domain quasi-maximum likelihood
     estimation of linearized DSGE models, Quantitative Economics 3.
     """
-    point = Point(ask(model, order, means, restrictions, complete_data=True))
+    point = Point(rank_problem(model, order, means, restrictions))
     jacobians = point.jacobians(spectrum_rows(point))
     rank = numerical_rank(jacobians)
     figures = {
@@ -70,8 +90,8 @@ def _frequencies(point: Point) -> np.ndarray:
     return np.concatenate(frequencies)
 
 
-def _spectrum(frequencies: np.ndarray, copy: Copy) -> Dual:
-    H = copy.system.transfer(frequencies, copy.derivatives.evaluate.inverse)
-    density = H @ copy.system.covariance @ Dual(H.value.conj(), H.tangent.conj()).T
+def _spectrum(frequencies: np.ndarray, evaluation: Evaluation) -> Dual:
+    H = evaluation.system.transfer(frequencies, evaluation.derivatives.evaluate.inverse)
+    density = H @ evaluation.system.covariance @ Dual(H.value.conj(), H.tangent.conj()).T
     # A Hermitian matrix's real part is symmetric and its imaginary part skew: the sum keeps both.
     return flatten(Dual(*(x.real + x.imag for x in (density.value, density.tangent))))

@@ -1,4 +1,4 @@
-"""A state space with its derivatives, and what it implies for the observables."""
+"""Moments, impulse responses and spectra of a state space, with their derivatives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from bayesid.solution.state_space import UNIT_ROOT_BAND
 
 
 @dataclass(frozen=True)
-class System:
+class DualStateSpace:
     """`s[t] = A s[t-1] + B e[t]` and `y[t] = C s[t-1] + D e[t]`, with `Var e = covariance`."""
 
     A: Dual
@@ -25,16 +25,30 @@ class System:
     def roots(self) -> np.ndarray:
         return np.linalg.eigvals(self.A.value)
 
-    def in_units(self, sizes: np.ndarray) -> "System":
+    def in_units(self, sizes: np.ndarray) -> "DualStateSpace":
         """The system of the observables divided by `sizes`."""
         return replace(self, C=self.C * (1 / sizes[:, None]), D=self.D * (1 / sizes[:, None]))
 
-    def driven_by(self, shocks: np.ndarray) -> "System":
+    def driven_by(self, shocks: np.ndarray) -> "DualStateSpace":
         """The system with only the shocks at these positions."""
         covariance = self.covariance[shocks][:, shocks]
-        return System(self.A, self.B[:, shocks], self.C, self.D[:, shocks], covariance)
+        return DualStateSpace(self.A, self.B[:, shocks], self.C, self.D[:, shocks], covariance)
 
-    def split_unit_roots(self) -> tuple["System", "System | None"]:
+    def stacked(self, period: int, rows: Sequence[tuple[int, int]]) -> "DualStateSpace":
+        """The system that takes `period` steps at once, and shows these (step, observable) rows."""
+        n, m = self.B.value.shape
+        inputs = np.eye(n + period * m)
+        state, seen = self.A.constant(inputs[:n]), []
+        for shocks in np.split(inputs[n:], period):
+            seen.append(self.C @ state + self.D @ shocks)
+            state = self.A @ state + self.B @ shocks
+        shown = join([seen[step][i : i + 1] for step, i in rows])
+        value, tangent = (np.kron(np.eye(period), x) for x in vars(self.covariance).values())
+        return DualStateSpace(
+            state[:, :n], state[:, n:], shown[:, :n], shown[:, n:], Dual(value, tangent)
+        )
+
+    def split_unit_roots(self) -> tuple["DualStateSpace", "DualStateSpace | None"]:
         """A stationary system and one of any unit roots, whose responses add up to this one's."""
         basis, count = self.separating_basis()
         if not count:
@@ -42,8 +56,8 @@ class System:
         unit, rest, left = slice(count), slice(count, None), basis.inverse()
         A, B, C = left @ self.A @ basis, left @ self.B, self.C @ basis
         return (
-            System(A[rest, rest], B[rest], C[:, rest], self.D, self.covariance),
-            System(A[unit, unit], B[unit], C[:, unit], self.D * 0.0, self.covariance),
+            DualStateSpace(A[rest, rest], B[rest], C[:, rest], self.D, self.covariance),
+            DualStateSpace(A[unit, unit], B[unit], C[:, unit], self.D * 0.0, self.covariance),
         )
 
     def separating_basis(self) -> tuple[Dual, int]:

@@ -1,13 +1,27 @@
-"""Iskrev's test: the Jacobian of the observables' means and autocovariances."""
+"""Iskrev's test: the Jacobian of the observables' means and autocovariances.
+
+Write the solution as `s[t] = A s[t-1] + B e[t]` and `y[t] = μ + C s[t-1] + D e[t]`, with
+`Var e = Σ`. With `P = A P A' + B Σ B'`, the moments are
+
+    m(θ) = (μ, Γ(0), Γ(1), ...),   Γ(0) = C P C' + D Σ D',   Γ(j) = C A^(j-1) (A P C' + B Σ D').
+
+θ is locally identified if `∂m/∂θ'` has full column rank. That Jacobian is `M_bar` in the results,
+and `M` without the means. It is a product whose right factor, `J`, is the Jacobian of the
+solution's own coefficients, so that `J` must have full rank too.
+
+A `Point` holds A, B, C, D and Σ with their analytic derivatives, which every product carries on.
+"""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Copy, Point, ask
+from bayesid.checks.rank.point import Evaluation, Point
+from bayesid.checks.rank.problem import rank_problem
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, flatten
 
@@ -44,12 +58,26 @@ def iskrev(
     curves : bool
         Trace each confounded set's curve of equivalent values, into `details["curves"]`.
 
+    Returns
+    -------
+    Finding
+        Each parameter has a `verdict` at the point and, where known, a `generic_verdict` for almost
+        all points near it. `details` holds the `rank`, the confounded `sets`, and the
+        `special_point` if a coincidence makes the two differ.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> finding = bayesid.iskrev(bayesid.load("an_schorfheide"))
+    >>> finding.details["sets"]
+    [['psi1', 'psi2', 'rho_m', 'stderr_e_m']]
+
     References
     ----------
     Iskrev (2010), Local identification in DSGE models, Journal of Monetary Economics 57.
     """
-    point = Point(ask(model, order, means, restrictions))
-    jacobians = point.jacobians(point.moments)
+    point = Point(rank_problem(model, order, means, restrictions, stacked=False))
+    jacobians = point.jacobians(partial(_moments, point))
     rank = numerical_rank(jacobians)
     by_lags = _ranks_by_lags(point, jacobians, rank)
     count, lags = len(point.units), max(by_lags)
@@ -72,15 +100,21 @@ def iskrev(
 
 
 def moments_rank(point: Point) -> Rank:
-    return point.rank(point.moments)
+    return point.rank(partial(_moments, point))
 
 
-def _solution(copy: Copy) -> Dual:
+def _moments(point: Point, evaluation: Evaluation) -> Dual:
+    """`Γ(0), Γ(1), ...`, with zero for any that the sample hides. `Point.jacobians` adds `μ`."""
+    system = evaluation.system
+    return flatten(system.variance, system.autocovariances(point.lags)) * point.shown
+
+
+def _solution(evaluation: Evaluation) -> Dual:
     """The solution's own coefficients. Their rank is necessary for identification, no more."""
-    first = copy.derivatives
+    first = evaluation.derivatives
     parts = [first.policy, first.impact, first.covariance]
-    if copy.question.order == 2:
-        parts += [copy.second_order.quadratic, copy.second_order.risk]
+    if evaluation.problem.order == 2:
+        parts += [evaluation.second_order.quadratic, evaluation.second_order.risk]
     return flatten(*parts)
 
 
@@ -89,7 +123,7 @@ def _ranks_by_lags(point: Point, jacobians: list[np.ndarray], final: Rank) -> di
     size, ranks, count = len(point.units) ** 2, {}, 0
     while count < len(point.lags):
         unused = slice((1 + count) * size, (1 + len(point.lags)) * size)
-        rank = numerical_rank([np.delete(copy, unused, axis=0) for copy in jacobians])
+        rank = numerical_rank([np.delete(evaluation, unused, axis=0) for evaluation in jacobians])
         ranks[point.lags[count - 1] if count else 0] = rank.rank
         if rank.rank >= final.rank:
             return ranks
