@@ -1,13 +1,21 @@
 """Printing a published figure beside ours."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from bayesid import Finding
 
 
+class Difference(NamedTuple):
+    """Why we differ from a published figure. It explains this value of ours, and no other."""
+
+    ours: Any
+    why: str
+
+
 class Comparison:
-    """Ends the script with an error if a difference has no explanation."""
+    """Ends the script with an error if a row is neither as published nor as explained."""
 
     def __init__(self, title: str) -> None:
         self.rows, self.explained, self.unexplained = 0, 0, 0
@@ -22,24 +30,42 @@ class Comparison:
         if self.unexplained and kind is None:
             raise SystemExit(f"{self.unexplained} differ for no known reason.")
 
-    def same(self, label: str, published: Any, ours: Any, because: str = "") -> None:
-        self._row(label, _shown(published), _shown(ours), published == ours, because)
+    def same(self, label: str, published: Any, ours: Any, known: Difference | None = None) -> None:
+        self._row(label, published, ours, lambda expected: expected == ours, known)
 
     def figure(
-        self, label: str, published: float, ours: float, within: float, because: str = ""
+        self,
+        label: str,
+        published: float,
+        ours: float,
+        within: float,
+        known: Difference | None = None,
     ) -> None:
-        agrees = abs(published - ours) <= within
-        self._row(label, f"{published:.12g}", f"{round(ours, 8):.12g}", agrees, because)
+        self._row(label, published, round(ours, 8), lambda x: abs(x - ours) <= within, known)
 
-    def _row(self, label: str, published: str, ours: str, agrees: bool, because: str) -> None:
+    def _row(
+        self,
+        label: str,
+        published: Any,
+        ours: Any,
+        matches: Callable[[Any], bool],
+        known: Difference | None,
+    ) -> None:
         self.rows += 1
-        self.explained += not agrees and bool(because)
-        self.unexplained += not agrees and not because
-        remark = "" if agrees else f"  DIFFERS{': ' * bool(because)}{because}"
-        print(f"{label:<57} {published:<33} {ours}{remark}", flush=True)
+        as_expected = matches(known.ours if known else published)
+        self.unexplained += not as_expected
+        self.explained += as_expected and bool(known)
+        if known:
+            remark = known.why if as_expected else f"ours should be {_shown(known.ours)}"
+            remark = f"  DIFFERS: {remark}"
+        else:
+            remark = "" if as_expected else "  DIFFERS"
+        print(f"{label:<57} {_shown(published):<33} {_shown(ours)}{remark}", flush=True)
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}"
     return (" ".join(sorted(value)) or "none") if isinstance(value, set) else str(value)
 
 

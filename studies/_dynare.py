@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import io
 
-from bayesid.model.model import Model
+from bayesid import Model
 
 #: Dynare's `matlab` folder. Debian's package puts it here; DYNARE_PATH names another.
 DYNARE = Path(os.environ.get("DYNARE_PATH", "/usr/lib/dynare/matlab"))

@@ -7,17 +7,21 @@ from pathlib import Path
 import pytest
 
 STUDIES = Path(__file__).parent.parent / "studies"
-SCRIPTS = sorted(path for path in STUDIES.glob("*.py") if not path.name.startswith("_"))
+SCRIPTS = sorted(
+    path.relative_to(STUDIES).with_suffix("").as_posix().replace("/", ".")
+    for path in [*STUDIES.glob("*.py"), *STUDIES.glob("*/*.py")]
+    if not path.name.startswith("_") and path.stem != "known_truth"
+)
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_quick_mode(script, tmp_path, monkeypatch, capfd):
     # In this process, so that the scripts share their imports and what they compile.
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(STUDIES)
-    monkeypatch.setattr(sys, "argv", [str(script), "--quick"])
+    monkeypatch.syspath_prepend(STUDIES.parent)
+    monkeypatch.setattr(sys, "argv", [script, "--quick"])
     try:
-        runpy.run_path(str(script), run_name="__main__")
+        runpy.run_module(f"studies.{script}", run_name="__main__", alter_sys=True)
     except SystemExit as stop:
         assert not stop.code
     assert capfd.readouterr().out.strip()

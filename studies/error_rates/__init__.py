@@ -1,0 +1,1 @@
+"""How often each check is wrong, on models whose truth is known."""

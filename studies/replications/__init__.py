@@ -1,0 +1,1 @@
+"""Published figures, Dynare's results and public data, beside ours."""
