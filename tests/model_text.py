@@ -10,7 +10,11 @@ import bayesid
 def from_text(equations, values, observe="y", priors=None, sizes=None, extra=""):
     """Names with a value are parameters, those that start with `e` shocks, the rest variables."""
     names = dict.fromkeys(re.findall(r"\b[A-Za-z_]\w*", equations))
-    names = [name for name in names if name not in {*values, "exp", "log", "sqrt", "max", "min", "abs", "sign"}]
+    names = [
+        name
+        for name in names
+        if name not in {*values, "exp", "log", "sqrt", "max", "min", "abs", "sign"}
+    ]
     shocks = [name for name in names if name.startswith("e")]
     sizes = dict.fromkeys(shocks, 1) | (sizes or {})
     lines = [

@@ -53,6 +53,10 @@ def build_model(
         Words, option("--sunspot", "X", "Under indeterminacy, make X's forecast error a shock.")
     ] = None,
     define: Annotated[Words, option("--define", "NAME=VALUE", "Set a macro variable.")] = None,
+    analysis: Annotated[
+        int | None,
+        option("--analysis", "N", "Take the file at its Nth stoch_simul or estimation.", min=1),
+    ] = None,
     first_obs: Annotated[
         int | None, option("--first-obs", "N", "The first period used.", "The data", min=1)
     ] = None,
@@ -74,7 +78,7 @@ def build_model(
     # The file does not know a sunspot's parameters, so they are set once they have been added.
     added = tuple(f"{size}sunspot_{x}" for x in split(sunspot) for size in ("", "stderr_"))
     later = {name: numbers.pop(name) for name in list(numbers) if name.startswith(added)}
-    loaded = load(model, define=pairs(define or [], "--define"), values=numbers)
+    loaded = load(model, define=pairs(define or [], "--define"), values=numbers, analysis=analysis)
     if sunspot:
         loaded = with_sunspots(loaded, *split(sunspot)).set(**later)
     if at is not None:

@@ -104,6 +104,8 @@ class Builder:
                 return self.name(parts[0])
             case "string":
                 return self.string(parts[0])
+            case "lags":
+                raise self.span.error("an array is not a number.", "give one number.", tree)
             case "call":
                 return self.call(parts[0], parts[1:])
             case "operator":

@@ -1,11 +1,6 @@
 """Limits on a model file. Each is far above real models, and gives a quick refusal."""
 
 FILE_MEGABYTES = 8
-#: Characters and lines after macro expansion.
-EXPANDED_SIZE = 8 * 2**20
-LINES = 300_000
-#: Loop passes and operations that the macro processor may spend.
-MACRO_STEPS = 1_000_000
 #: Brackets, macro blocks, includes and macro function calls inside one another.
 NESTING = 60
 #: The longest lead or lag.

@@ -143,7 +143,7 @@ class Model:
         """Add parameters to those in `estimated_params`. Without that block, take only these."""
         _require_known(names, self.parameters, "a parameter")
         self._require_free(names, "estimated")
-        self.warn_of_frozen([name for name in names if name not in (self.chosen or ())])
+        self.warn_of_fixed_formulas([name for name in names if name not in (self.chosen or ())])
         return replace(self, chosen=tuple(dict.fromkeys((*(self.chosen or ()), *names))))
 
     def observe(self, *names: str) -> "Model":
@@ -226,7 +226,7 @@ class Model:
         """Whether the parameter enters the equations, the steady state, the shocks or a trend."""
         return name in self._used
 
-    def warn_of_frozen(self, moving: Collection[str]) -> None:
+    def warn_of_fixed_formulas(self, moving: Collection[str]) -> None:
         """Warn of values that were computed from parameters that now move without them."""
         for name, inputs in self.computed_from.items():
             sources = ", ".join(p for p in moving if p in inputs)
@@ -238,7 +238,7 @@ class Model:
                     else f"Estimating or setting {name} itself is probably what was meant."
                 )
                 warnings.warn(
-                    f"{self.locate(name)}: {name} was computed from {sources}, and stays frozen at "
+                    f"{self.locate(name)}: {name} was computed from {sources}, and stays fixed at "
                     f"{self.calibration.get(name, math.nan):.6g} when that changes, as in Dynare. "
                     f"{advice}",
                     BayesidWarning,

@@ -43,6 +43,13 @@ class Prior:
             )
         return tighter
 
+    def without_tails(self, share: float) -> "Prior":
+        """Cut where the law has `share` beyond, at each end, as Dynare's `prior_trunc` does."""
+        if not share:
+            return self
+        ends = self.shift + self.width * np.array([self._law.ppf(share), self._law.isf(share)])
+        return self.within(*map(float, ends))
+
     def log_density_of(self, value: sp.Expr) -> sp.Expr:
         """The log density inside the support, as an expression of `value`."""
         a, b = self.a, self.b

@@ -4,7 +4,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,13 +13,24 @@ from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 from bayesid.errors import InputError, Location
 from bayesid.model import limits
 
-_STARTS = {
-    "grammar.lark": [
+
+@dataclass(frozen=True)
+class Grammar:
+    path: Path
+    starts: tuple[str, ...]
+
+    @cached_property
+    def parser(self) -> Lark:
+        return Lark(self.path.read_text(encoding="utf-8"), parser="lalr", start=list(self.starts))
+
+
+_STATEMENTS = Grammar(
+    Path(__file__).with_name("grammar.lark"),
+    (
         *("declaration", "names", "command", "assignment", "growth"),
-        *("fields", "value", "model_line", "shock"),
-    ],
-    "macros.lark": ["value", "define", "loop"],
-}
+        *("fields", "value", "interval", "model_line", "shock"),
+    ),
+)
 
 
 class Source:
@@ -66,10 +77,10 @@ class Span:
     def error(self, cause: str, fix: str, node: Tree | Token | int | None = None) -> InputError:
         return InputError(cause, fix, self.locate(node))
 
-    def parse(self, start: str, grammar: str = "grammar.lark") -> Any:
+    def parse(self, start: str, grammar: Grammar = _STATEMENTS) -> Any:
         unclosed = self._unclosed_bracket()
         try:
-            return _parser(grammar).parse(self.text, start=start)
+            return grammar.parser.parse(self.text, start=start)
         except UnexpectedInput as error:
             raise self._syntax_error(error, unclosed) from None
 
@@ -107,12 +118,6 @@ class Span:
         else:
             fix = "check for a missing or extra operator, bracket, comma or `;` just before it."
         return self.error(f"syntax error: {shown!r} was not expected here.", fix, offset)
-
-
-@cache
-def _parser(grammar: str) -> Lark:
-    text = Path(__file__).with_name(grammar).read_text(encoding="utf-8")
-    return Lark(text, parser="lalr", start=_STARTS[grammar])
 
 
 def read_options(span: Span, tree: Tree | None) -> dict[str, Span]:

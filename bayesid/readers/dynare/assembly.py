@@ -8,11 +8,11 @@ import sympy as sp
 from bayesid.errors import InputError
 from bayesid.model.formulas import formulas_of
 from bayesid.model.model import Model
+from bayesid.model.restrictions import Restrictions
 from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.model.tape import names_in
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
-from bayesid.readers.dynare.estimation import read_estimation
 from bayesid.readers.dynare.shocks import Pair
 from bayesid.readers.dynare.system import System
 from bayesid.readers.dynare.workspace import NoValueYet, Skipped, Value
@@ -40,7 +40,7 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
         if value and (name not in equations.derived or name in equations.names)
     }
     calibration = {name: v.number for name, v in known.items() if math.isfinite(v.number)}
-    initial = {name: e.initial for name, e in entries.items() if e.initial is not None}
+    tail = contents.options.number("prior_trunc", 0, 0.5) or 0.0
     model = Model(
         contents.path.stem,
         str(contents.path),
@@ -51,15 +51,11 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
         noisy,
         pairs,
         None if estimated.entries is None else tuple(entries),
-        priors={name: prior for name, e in entries.items() if (prior := e.bounded_prior())},
-        initial=initial | {p: calibration[p] for p in estimated.start_calibrated & {*calibration}},
-        bounds={
-            name: (e.lower, e.upper)
-            for name, e in entries.items()
-            if math.isfinite(e.lower) or math.isfinite(e.upper)
-        },
+        priors={name: prior for name, e in entries.items() if (prior := e.prior(name, tail))},
+        initial=_initial_values(contents, calibration),
+        bounds={name: e.bounds for name, e in entries.items() if any(map(math.isfinite, e.bounds))},
         trends=_trends(contents, system),
-        estimation=read_estimation(contents.options, contents.path.parent),
+        estimation=contents.options.estimation(contents.path.parent),
         tex_names=names.tex_names,
         long_names=names.long_names,
         declared_at={name: entry.where for name, entry in entries.items()} | names.places,
@@ -68,10 +64,29 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
             name: value.inputs - {name} for name, value in known.items() if value.inputs
         },
         formulas=formulas_of({name: value.written for name, value in known.items()}, calibration),
+        restrictions=Restrictions(
+            responses=contents.bands.get("irf_calibration", ()),
+            relative="irf_calibration" in contents.bands and contents.options.is_on("relative_irf"),
+            moments=contents.bands.get("moment_calibration", ()),
+        ),
     )
     _require_values(model, {name: v for name, v in known.items() if name not in supplied})
     for_helpers = contents.settled.workspace.used_supplies - set(model.parameters)
     return model.set(**{name: x for name, x in supplied.items() if name not in for_helpers})
+
+
+def _initial_values(contents: Contents, calibration: Mapping[str, float]) -> dict[str, float]:
+    """Under `use_calibration`, the calibration stands in where a line gives no initial value."""
+    initial = {}
+    for name, entry in (contents.estimated.entries or {}).items():
+        if entry.initial is not None:
+            initial[name] = entry.initial
+        elif contents.options.is_on("use_calibration"):
+            value = calibration.get(name, None if entry.table == "param_vals" else 0.0)
+            is_size = entry.table in ("var_exo", "var_endo")
+            if value is not None and not (is_size and value == 0 and entry.family == "inv_gamma1"):
+                initial[name] = value
+    return initial
 
 
 def _fixed_covariances(contents: Contents) -> dict[Pair, float]:

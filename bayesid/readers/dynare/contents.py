@@ -1,69 +1,102 @@
-"""Reading a file's statements in order, and keeping what each one says."""
+"""What a file says at the analysis that is taken.
+
+Dynare compiles a file's declarations and equations first, and then runs its other statements in
+order. So the file is read in the same two passes.
+"""
 
 import contextlib
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
-from bayesid.model.source import Source, Span, command_options
+from bayesid.model.restrictions import Band
+from bayesid.model.source import Source, Span, command_options, unquoted
 from bayesid.readers.dynare import keywords
 from bayesid.readers.dynare.calibration import Calibration, Settled
 from bayesid.readers.dynare.declarations import KINDS, VARIABLE, Declarations
-from bayesid.readers.dynare.estimated import Estimated
-from bayesid.readers.dynare.estimation import is_on, refuse_unsupported
-from bayesid.readers.dynare.model_lines import ModelLines
+from bayesid.readers.dynare.estimated import Estimated, read_band
+from bayesid.readers.dynare.keywords import ANALYSES, COMMANDS, FIELDS, OPTIONS, look_up
+from bayesid.readers.dynare.macros import program_options
+from bayesid.readers.dynare.matlab import Edit
+from bayesid.readers.dynare.model_block import ModelLines
+from bayesid.readers.dynare.options import Options, Setting, note_on, setting_of
 from bayesid.readers.dynare.statements import Statement, statements
 from bayesid.readers.dynare.workspace import Workspace
 
+_RANKS = {keyword: rank for rank, group in enumerate(ANALYSES) for keyword in group}
+_CALIBRATIONS = ("irf_calibration", "moment_calibration")
+#: These say how the model is estimated, and count below a `stoch_simul` too.
+_OF_ESTIMATION = ("estimated_params", ".prior", "observation_trends", "data", *_CALIBRATIONS)
+#: The options that a forecast or a shock decomposition leaves in force.
+_CARRIED_OVER = {
+    *("datafile", "xls_sheet", "xls_range", "first_obs", "nobs"),
+    *("prefilter", "loglinear", "diffuse_filter"),
+}
+
 
 class Contents:
-    def __init__(self, path: Path, source: Source, supplied: Mapping[str, float]) -> None:
+    """`analysis` counts the file's analyses from 1, and None leaves the choice to `ANALYSES`."""
+
+    def __init__(
+        self, path: Path, source: Source, supplied: Mapping[str, float], analysis: int | None = None
+    ) -> None:
         self.path = path
+        self.notes: list[str] = []
         self.names = Declarations()
-        self.calibration = Calibration(Workspace(self.names, supplied), path.parent)
-        self.estimated = Estimated(self.calibration.shocks)
         self.model = ModelLines(self.names)
         self.steady_lines: list[Span] | None = None
-        self.trend_lines: list[Span] = []
         self.predetermined: set[str] = set()
         self.observables: list[str] = []
-        #: The options of the first analysis and the first estimation, as Dynare's persist.
-        self.options: dict[str, Span] = {}
-        #: The first statement after the first analysis that would change a later estimation.
-        self.ignored_change: Location | None = None
-        self._change: Location | None = None
+        found = self._compile(source)
+
+        self.calibration = Calibration(Workspace(self.names, supplied), path.parent)
+        self.estimated = Estimated(self.calibration.shocks, self.notes)
+        self.trend_lines: list[Span] = []
+        self.bands: dict[str, tuple[Band, ...]] = {}
+        self.options = Options()
+        #: The command that the values are taken at, and the `estimation` that gave the sample.
+        self.analysis: Statement | None = None
+        self.estimation: Statement | None = None
+        #: The lines that assign to Dynare's structures, and are followed or named for that.
+        self.edited: set[str] = set()
+        self.analyses = [statement for statement in found if statement.keyword in _RANKS]
+        self._wanted = self._candidates(analysis)
+        self._last = self._last_needed(found)
         self._settled: Settled | None = None
-        self._estimation_seen = False
-        for statement in statements(source, self.names.kinds):
-            self._read(statement)
-        if self._settled is None:
-            self.options |= self.calibration.matlab.options
-        self.settled = self._settled or self.calibration.settled()
+        #: The best analysis so far, in case that MATLAB conditions hide all the wanted ones.
+        self._fallback: tuple[Statement, Settled] | None = None
+        self._not_stochastic: InputError | None = None
+        self.calibration.run(found, self._act, self._edit)
+        self.settled = self._finish(analysis)
+        self.estimated.finish()
 
     @property
     def checks_steady_state(self) -> bool:
-        return not (is_on(self.options, "nocheck") or is_on(self.options, "diffuse_filter"))
+        return not (self.options.is_on("nocheck") or self.options.is_on("diffuse_filter"))
 
-    def _read(self, statement: Statement) -> None:
-        keyword, first = statement.keyword, self._settled is None
-        refusal = keywords.REFUSED.get(keyword) or (first and keywords.REFUSED_FIRST.get(keyword))
-        if refusal:
-            raise InputError(f"{keyword}: {refusal[0]}.", refusal[1], statement.where)
-        self._read_structure(statement)
-        if keyword == "matlab":
-            self.calibration.matlab.read(statement.head, matters=first)
-        elif keyword in keywords.ANALYSES:
-            self._read_analysis(statement)
-        elif first:
-            self._read_values(statement)
-        elif keyword in ("=", "shocks"):
-            self._change = self._change or statement.where
-            if keyword == "=":  # a later estimated_params may use the value
-                with contextlib.suppress(InputError):
-                    self.calibration.assign(statement.head)
+    def _compile(self, source: Source) -> list[Statement]:
+        """The first pass. It returns the statements that are left to run."""
+        start = source.locate(0)
+        words = [word.partition("=")[0] for word in program_options(start.text or "")]
+        for word in words:
+            name = word[:2] if word[:2] in ("-D", "-I") else word
+            self._note(note_on(keywords.PROGRAM_OPTIONS, name, start))
+        self._lenient = "nostrict" in words
+        found = []
+        for statement in statements(source, self.names.kinds):
+            if statement.keyword in COMMANDS.names:
+                self._note(note_on(COMMANDS, statement.keyword, statement.where))
+            if not self._read_structure(statement):
+                found.append(statement)
+        for options in self.names.options.values():
+            self._review(options)
+        if self._lenient:
+            self.model.declare_by_use()
+        return found
 
-    def _read_structure(self, statement: Statement) -> None:
-        """The statements that count wherever they stand."""
+    def _read_structure(self, statement: Statement) -> bool:
         keyword, head = statement.keyword, statement.head
         if keyword in KINDS:
             self.names.declare(keyword, head)
@@ -72,47 +105,195 @@ class Contents:
         elif keyword == "var_remove":
             for name in self.names.listed(head, *KINDS.values()):
                 self.names.kinds.pop(name, None)
+        elif keyword == "external_function":
+            name = command_options(head).get("name")
+            self.names.external |= {unquoted(name.text)} if name else set()
         elif keyword == "predetermined_variables":
             self.predetermined.update(self.names.listed(head, VARIABLE))
         elif keyword == "varobs":
             self.observables += self.names.listed(head, VARIABLE)
         elif keyword in ("model", "model_options", "model_replace", "model_remove"):
+            if keyword in ("model", "model_options"):
+                self._review(command_options(head))
             self.model.read(statement)
         elif keyword == "steady_state_model":
             self.steady_lines = [*(self.steady_lines or []), *statement.body]
-        elif keyword == "observation_trends":
-            self.trend_lines += statement.body
-        elif keyword.startswith("estimated_params"):
-            self.estimated.read(statement)
-        elif keyword == "unit_root_vars":
-            self.options["diffuse_filter"] = head.part(0, 0)
-        elif keyword == "data" and not self._estimation_seen:
-            options = command_options(head)
-            self.options |= {"datafile" if k == "file" else k: v for k, v in options.items()}
+        else:
+            return False
+        return True
+
+    def _candidates(self, number: int | None) -> list[Statement]:
+        if number is None:
+            best = min((_RANKS[statement.keyword] for statement in self.analyses), default=0)
+            return [statement for statement in self.analyses if _RANKS[statement.keyword] == best]
+        if not (isinstance(number, int) and 1 <= number <= len(self.analyses)):
+            raise InputError(
+                f"the file has no analysis {number}.",
+                f"choose from {self._listed()}." if self.analyses else "leave the option out.",
+                Location(str(self.path)),
+            )
+        return [self.analyses[number - 1]]
+
+    def _last_needed(self, found: list[Statement]) -> Statement | None:
+        """The last statement that can matter below an analysis other than `estimation`."""
+        needed = [s for s in found if s.keyword.startswith((*_OF_ESTIMATION, "estimation"))]
+        return needed[-1] if needed else None
+
+    def _act(self, statement: Statement) -> bool:
+        """The second pass, in the order that MATLAB runs it. True ends it."""
+        keyword = statement.keyword
+        if self.calibration.workspace.doubt and keyword.startswith((*_OF_ESTIMATION, *_RANKS)):
+            self._note(
+                f"{statement.where}: whether MATLAB reaches this {keyword} is not known. It is "
+                "taken as if it did."
+            )
+        if keyword in _RANKS:
+            self._read_analysis(statement)
+        elif keyword.startswith(_OF_ESTIMATION) or keyword in ("set_time", "unit_root_vars"):
+            self._read_estimation(statement)
+        elif refusal := look_up(COMMANDS.refused_with_data, keyword):
+            cause = f"{keyword}: {refusal[0]}."
+            self.options.unknown.append((keyword, cause, refusal[1], statement.where))
+        elif self.analysis is None:
+            self._read_values(statement)
+        elif keyword == "=":  # a later estimated_params may use the value
+            with contextlib.suppress(InputError):
+                self.calibration.assign(statement.head)
+        if self.analysis is None:
+            return False
+        if self.estimation or self._last is None:
+            return True
+        return statement.head.start >= self._last.head.start
 
     def _read_values(self, statement: Statement) -> None:
-        match statement.keyword:
-            case "=":
-                self.calibration.assign(statement.head)
+        calibration, keyword = self.calibration, statement.keyword
+        if keyword in ("initval", "endval", "shocks"):
+            options = command_options(statement.head)
+            self._review(options)
+            if "learnt_in" in options and options["learnt_in"].text != "1":
+                return
+        match keyword:
+            case "=" if not self._is_dropped(statement.head):
+                calibration.assign(statement.head)
             case "initval" | "endval":
-                self.calibration.read_initval(statement)
+                lines = tuple(line for line in statement.body if not self._is_dropped(line))
+                calibration.read_initval(replace(statement, body=lines))
             case "shocks":
-                self.calibration.shocks.read(statement)
+                calibration.shocks.read(statement)
             case "homotopy_setup":
-                self.calibration.read_homotopy(statement)
+                calibration.read_homotopy(statement)
             case "load_params_and_steady_state":
-                self.calibration.read_saved(statement)
-            case "steady":
+                calibration.read_saved(statement)
+            case "steady" | "check":
+                self.options.update(command_options(statement.head))
+                calibration.run_steady(statement.where, self.steady_lines)
+            case "shock_decomposition" | "realtime_shock_decomposition":
                 options = command_options(statement.head)
-                self.options |= {name: options[name] for name in options.keys() & {"nocheck"}}
-                self.calibration.run_steady(statement.where, self.steady_lines)
+                self.options.update({k: v for k, v in options.items() if k in _CARRIED_OVER})
+        if refusal := look_up(keywords.REFUSED_BEFORE | keywords.NOT_STOCHASTIC, keyword):
+            error = InputError(f"{keyword}: {refusal[0]}.", refusal[1], statement.where)
+            if keyword in keywords.REFUSED_BEFORE:
+                raise error
+            self._not_stochastic = self._not_stochastic or error
+
+    def _is_dropped(self, line: Span) -> bool:
+        """Whether the line sets a name that the model has lost, or that `nostrict` forgives."""
+        name = re.match(r"\s*(\w*)", line.text)[1]  # type: ignore[index]
+        return name not in self.names.kinds and (self._lenient or name in self.names.places)
+
+    def _read_estimation(self, statement: Statement) -> None:
+        keyword, head = statement.keyword, statement.head
+        if keyword == "data":
+            self.options.update(command_options(head), "data.")
+        elif keyword == "set_time":
+            date = head.part(head.text.find("(") + 1, head.text.rfind(")"))
+            self.options.settings["initial_period"] = setting_of(keyword, date)
+        elif keyword == "unit_root_vars":
+            self.options.settings["diffuse_filter"] = Setting(1.0, statement.where)
+        elif keyword == "observation_trends":
+            self.trend_lines += statement.body
+        elif keyword in _CALIBRATIONS:
+            self.options.update(command_options(head))
+            workspace, is_irf = self.calibration.workspace, keyword == "irf_calibration"
+            self.bands[keyword] = tuple(read_band(x, workspace, is_irf) for x in statement.body)
+        elif not self.estimated.is_final:
+            if keyword != ".prior":
+                self.options.update(command_options(head))
+            self.estimated.read(statement)
 
     def _read_analysis(self, statement: Statement) -> None:
-        is_estimation = statement.keyword == "estimation"
-        if self._settled is None or (is_estimation and not self._estimation_seen):
-            self.options |= self.calibration.matlab.options | command_options(statement.head)
-            self.calibration.matlab.options = {}
-            refuse_unsupported(self.options)
-            self.ignored_change = self._change
-        self._estimation_seen |= is_estimation
-        self._settled = self._settled or self.calibration.settled()
+        keyword, calibration = statement.keyword, self.calibration
+        taken = self.analysis is None and any(statement is other for other in self._wanted)
+        if self.analysis and keyword != "estimation":
+            return
+        # `identification` and the rest restore the options that they find.
+        if taken or keyword in ("estimation", "stoch_simul", "calib_smoother"):
+            self.options.update(command_options(statement.head))
+        if taken:
+            self.analysis, self._settled = statement, calibration.settled()
+            self.estimated.is_final = not _RANKS[keyword] and self.estimated.entries is not None
+        elif self.analysis is None:
+            if not self._fallback or _RANKS[keyword] < _RANKS[self._fallback[0].keyword]:
+                self._fallback = statement, calibration.settled()
+            calibration.run_steady(statement.where, self.steady_lines)
+            if keyword in ("estimation", "method_of_moments"):
+                self._note(
+                    f"{statement.where}: this {keyword} is not run, so the parameters keep their "
+                    "values, where Dynare would go on with the estimates. --at takes its results."
+                )
+        if self.analysis and keyword == "estimation":
+            self.estimation = statement
+
+    def _edit(self, edit: Edit) -> None:
+        """An assignment to `options_`, `M_` or the like in a MATLAB line."""
+        self.edited.add(str(edit.where))
+        structure, _, path = edit.name.partition(".")
+        if structure == "options_" and path:
+            name = keywords.OPTION_FIELDS.get(path, path.partition(".")[0].lower())
+            is_whole = edit.index in ((), (1,))
+            self.options.settings[name] = Setting(edit.value if is_whole else None, edit.where)
+            self.options.spelled[name] = edit.name
+            return
+        field = f"{structure}.{path.partition('.')[0]}"
+        if look_up(FIELDS.harmless, field) or look_up(FIELDS.harmless, structure):
+            return
+        if structure == "estim_params_" and (self.estimated.is_final or self.estimated.edit(edit)):
+            return
+        if structure == "M_" and self.analysis:
+            return
+        what = f"this changes {edit.name}" if path else f"this may change {edit.name}"
+        self._note(
+            f"{edit.where}: {what} in a way that is not followed. Dynare's results may differ."
+        )
+
+    def _finish(self, number: int | None) -> Settled:
+        if self.analysis is None and number is not None:
+            raise InputError(
+                f"analysis {number} is never reached.",
+                "check the MATLAB conditions around it, or choose another.",
+                self._wanted[0].where,
+            )
+        if self.analysis is None and self._fallback:
+            self.analysis, self._settled = self._fallback
+        if self.analysis is None and self._not_stochastic:
+            raise self._not_stochastic
+        if self.analysis and number is None and len(self._wanted) > 1:
+            taken = next(i for i, s in enumerate(self.analyses, 1) if s is self.analysis)
+            self.notes.append(
+                f"{self.analysis.where}: values, shocks and options are those in force at this "
+                f"{self.analysis.keyword}, the file's analysis {taken}. --analysis chooses from "
+                f"{self._listed()}."
+            )
+        return self._settled or self.calibration.settled()
+
+    def _listed(self) -> str:
+        items = [f"{i}: {s.keyword}, line {s.where.line}" for i, s in enumerate(self.analyses, 1)]
+        return "; ".join(items if len(items) < 10 else [*items[:8], "...", items[-1]])
+
+    def _review(self, options: Mapping[str, Span]) -> None:
+        for name, span in options.items():
+            self._note(note_on(OPTIONS, name, span.locate()))
+
+    def _note(self, note: str | None) -> None:
+        if note and note not in self.notes:
+            self.notes.append(note)

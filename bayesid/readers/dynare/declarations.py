@@ -4,7 +4,7 @@ from typing import Any
 
 from lark import Token
 
-from bayesid.errors import Location
+from bayesid.errors import InputError, Location
 from bayesid.model import limits
 from bayesid.model.expressions import unknown_name
 from bayesid.model.source import Span, read_options, unquoted
@@ -30,6 +30,8 @@ class Declarations:
         self.long_names: dict[str, str] = {}
         #: The options of each name's declaration, such as its deflator.
         self.options: dict[str, dict[str, Span]] = {}
+        #: The functions that `external_function` names.
+        self.external: set[str] = set()
 
     def of_kind(self, *kinds: str) -> tuple[str, ...]:
         return tuple(name for name, kind in self.kinds.items() if kind in kinds)
@@ -52,6 +54,14 @@ class Declarations:
                 f"{keyword} declares more than the limit of {limits.VARIABLES} names.",
                 "use a smaller model.",
             )
+
+    def add(self, name: str, kind: str, where: Location) -> None:
+        """A name that an equation declares."""
+        if self.kinds.setdefault(name, kind) != kind:
+            cause = f"{name} is already {self.kinds[name]}, from line {self.places[name].line}."
+            raise InputError(cause, "rename one of the two.", where)
+        self.options.setdefault(name, {})
+        self.places.setdefault(name, where)
 
     def change_type(self, span: Span) -> None:
         head, *names = span.parse("names").children

@@ -1,16 +1,37 @@
-"""Evaluating the macro language's expressions, within a budget of steps."""
+"""The macro language's values and expressions, evaluated within a budget of steps.
+
+Booleans, reals, strings, tuples and arrays are Python's bool, float, str, tuple and list. A misuse
+raises `TypeError`, `ValueError` or `ArithmeticError`, which `Evaluator` reports with its place.
+"""
 
 import math
+import operator
 from collections import ChainMap
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Callable, Iterator, MutableMapping
 from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 from bayesid.errors import InputError
 from bayesid.model import limits
-from bayesid.model.source import Span
-from bayesid.readers.dynare import macro_values as values
+from bayesid.model.source import Grammar, Span
 
+GRAMMAR = Grammar(Path(__file__).with_name("macros.lark"), ("value", "define", "loop"))
+#: Loop passes and operations that the macro processor may spend.
+MOST_STEPS = 1_000_000
+
+type Spend = Callable[[float], None]
+
+_KINDS = {bool: "boolean", float: "real", str: "string", tuple: "tuple", list: "array"}
+_ORDERS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
+_ARITHMETIC = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+}
 _CONSTANTS = {"true": True, "false": False, "inf": math.inf, "nan": math.nan}
 
 
@@ -22,7 +43,7 @@ class Environment:
         self.functions: dict[str, tuple[list[str], Span, Any]] = {}
         #: The names that the file has asked for.
         self.asked: set[str] = set()
-        self.steps_left: float = limits.MACRO_STEPS
+        self.steps_left: float = MOST_STEPS
 
     def is_defined(self, name: str) -> bool:
         self.asked.add(name)
@@ -43,7 +64,7 @@ class Evaluator:
         self.environment.steps_left -= abs(steps)
         if not self.environment.steps_left >= 0:
             raise self.span.error(
-                f"the macros take more than the limit of {limits.MACRO_STEPS:,} steps.",
+                f"the macros take more than the limit of {MOST_STEPS:,} steps.",
                 "shorten the loops and arrays.",
             )
 
@@ -106,7 +127,7 @@ class Evaluator:
             case "tuple":
                 return tuple(self.value(part) for part in parts)
             case "indexed":
-                return values.pick(self.value(parts[0]), [self.value(part) for part in parts[1:]])
+                return pick(self.value(parts[0]), [self.value(part) for part in parts[1:]])
             case "mapping" | "selection":
                 return self._inside({})._comprehension(tree)
             case "expression":
@@ -114,18 +135,18 @@ class Evaluator:
             case "conjunction":
                 return all(self.holds(part) for part in parts[::2])
             case "membership":
-                return self.value(parts[0]) in values.sequence(self.value(parts[1]))
+                return self.value(parts[0]) in sequence(self.value(parts[1]))
             case "range":
-                first, *step, last = [values.real(self.value(part)) for part in parts]
-                return values.span_of(first, step[0] if step else 1.0, last, self.spend)
+                first, *step, last = [real(self.value(part)) for part in parts]
+                return span_of(first, step[0] if step else 1.0, last, self.spend)
             case "prefixed":
                 value = self.value(parts[-1])
                 for sign in parts[-2::-1]:
-                    value = values.prefix(str(sign), value)
+                    value = prefix(str(sign), value)
                 return value
         value = self.value(parts[0])
         for sign, part in zip(parts[1::2], parts[2::2], strict=True):
-            value = values.combine(str(sign), value, self.value(part), self.spend)
+            value = combine(str(sign), value, self.value(part), self.spend)
         return value
 
     def _variable(self, name: Any) -> Any:
@@ -150,9 +171,9 @@ class Evaluator:
                 raise TypeError(f"{name} takes {len(parameters)} arguments")
             inside = self._inside(dict(zip(parameters, given, strict=True)))
             return replace(inside, span=span).value(body)
-        if name.lower() not in values.FUNCTIONS:
+        if name.lower() not in FUNCTIONS:
             raise ValueError(f"no macro function is named {name}")
-        return values.FUNCTIONS[name.lower()](*given)
+        return FUNCTIONS[name.lower()](*given)
 
     def _inside(self, variables: dict[str, Any]) -> "Evaluator":
         if self.depth >= limits.NESTING:
@@ -173,3 +194,126 @@ class Evaluator:
             if names and all(name.data == "name" for name in names):
                 return list(self.passes([name.children[0] for name in names], items, second))
         raise ValueError("`when` must follow `NAME in ARRAY`")
+
+
+def real(value: Any) -> float:
+    if not isinstance(value, float | bool):
+        raise TypeError(f"a number is needed in place of this {_KINDS[type(value)]}")
+    return float(value)
+
+
+def sequence(value: Any) -> Any:
+    if not isinstance(value, str | tuple | list):
+        raise TypeError(f"an array is needed in place of this {_KINDS[type(value)]}")
+    return value
+
+
+def shown(value: Any) -> str:
+    """The text that `@{value}` expands to."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value + 0.0:.15g}"
+    if isinstance(value, str):
+        return value
+    items = ", ".join(map(shown, value))
+    return f"[{items}]" if isinstance(value, list) else f"({items})"
+
+
+def prefix(sign: str, value: Any) -> Any:
+    cast = sign.strip("() \t")
+    if cast == "string":
+        return shown(value)
+    if cast in ("tuple", "array"):
+        items = value if isinstance(value, tuple | list) else [value]
+        return tuple(items) if cast == "tuple" else list(items)
+    if cast in ("bool", "real"):
+        if isinstance(value, tuple | list) and len(value) == 1:
+            return prefix(sign, value[0])
+        if isinstance(value, str):
+            value = float({"true": "1", "false": "0"}.get(value.lower(), value))
+        return bool(real(value)) if cast == "bool" else real(value)
+    number = real(value)
+    return not number if sign == "!" else -number if sign == "-" else +number
+
+
+def combine(sign: str, left: Any, right: Any, spend: Spend) -> Any:
+    if sign in ("==", "!="):
+        # Dynare holds values of different types unequal, even true and 1.
+        return (type(left) is type(right) and left == right) == (sign == "==")
+    match left, right:
+        case float() | bool(), float() | bool() if sign not in "|&":
+            return (_ORDERS | _ARITHMETIC)[sign](float(left), float(right))
+        case str(), str() if sign == "+" or sign in _ORDERS:
+            return (_ORDERS | _ARITHMETIC)[sign](left, right)
+        case list(), list() if sign == "+":
+            return left + right
+        case list(), list() if sign in "-|&*":
+            spend(len(left) * len(right) / (1 if sign == "*" else 50))
+            return _set_operation(sign, left, right)
+        case list(), float() if sign == "^":
+            spend(right)
+            product = left
+            for _ in range(int(right) - 1):
+                spend(len(product) * right / 10)
+                product = combine("*", product, left, spend)
+            return product
+    raise TypeError(f"{sign} cannot join this {_KINDS[type(left)]} and {_KINDS[type(right)]}")
+
+
+def _set_operation(sign: str, left: list, right: list) -> list:
+    if sign == "-":
+        return [item for item in left if item not in right]
+    if sign == "&":
+        return [item for item in right if item in left]
+    if sign == "|":
+        return left + [x for i, x in enumerate(right) if x not in left and x not in right[:i]]
+    lefts, rights = ([x if isinstance(x, tuple) else (x,) for x in side] for side in (left, right))
+    return [a + b for a in lefts for b in rights]
+
+
+def span_of(first: float, step: float, last: float, spend: Spend) -> list[float]:
+    count = max(0, math.floor((last - first) / step + 1e-10) + 1)
+    spend(count)
+    return [first + i * step for i in range(count)]
+
+
+def pick(container: Any, indices: list[Any]) -> Any:
+    positions = [real(i) for index in indices for i in prefix("(array)", index)]
+    for position in positions:
+        if not (position.is_integer() and 1 <= position <= len(sequence(container))):
+            raise ValueError(f"the index {position:g} is outside 1 to {len(sequence(container))}")
+    items = [container[int(position) - 1] for position in positions]
+    if isinstance(container, str):
+        return "".join(items)
+    return items[0] if len(items) == 1 else items
+
+
+def _of_reals(function: Callable[..., Any]) -> Callable[..., float]:
+    return lambda *arguments: float(function(*map(real, arguments)))
+
+
+def _is(kind: type) -> Callable[[Any], bool]:
+    return lambda value: type(value) is kind
+
+
+_IN_MATH = (
+    "exp log log10 sin cos tan asin acos atan sqrt cbrt floor ceil trunc erf erfc gamma lgamma"
+)
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _of_reals(getattr(math, name)) for name in _IN_MATH.split()},
+    **{f"is{name}": _is(kind) for kind, name in _KINDS.items()},  # type: ignore[misc]
+    "ln": _of_reals(math.log),
+    "min": _of_reals(min),
+    "max": _of_reals(max),
+    "abs": _of_reals(abs),
+    "mod": _of_reals(math.fmod),
+    "sign": _of_reals(lambda x: (x > 0) - (x < 0)),
+    "round": _of_reals(lambda x: math.trunc(x + math.copysign(0.5, x))),
+    "normpdf": _of_reals(lambda x, mean=0, sd=1: NormalDist(mean, sd).pdf(x)),
+    "normcdf": _of_reals(lambda x, mean=0, sd=1: NormalDist(mean, sd).cdf(x)),
+    "length": lambda value: float(len(sequence(value))),
+    "isempty": lambda value: not sequence(value),
+    "sum": lambda value: float(sum(map(real, sequence(value)))),
+}

@@ -2,28 +2,52 @@
 
 import re
 import warnings
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model import limits
 from bayesid.model.source import Source, Span
-from bayesid.readers.dynare.macro_blocks import Directive, read_blocks
-from bayesid.readers.dynare.macro_expressions import Environment
-from bayesid.readers.dynare.macro_values import shown
-from bayesid.text import is_file
+from bayesid.readers.dynare.macro_expressions import GRAMMAR, Environment, shown
+from bayesid.text import decode, is_file, read_bytes
 
 _INTERPOLATION = re.compile(r'@\{((?:"[^"]*"|[^}"])*+)(\}?)')
 _OPTIONS_LINE = re.compile(r"\s*(?://|%)\s*--\+ options:(.*)\+--")
 _COMMENT_START = re.compile(r"//|%")
+#: Characters and lines after expansion.
+MOST_CHARACTERS, MOST_LINES = 8 * 2**20, 300_000
+
+_DIRECTIVE = re.compile(r"\s*@#\s*([A-Za-z]*)")
+_CONTINUED = re.compile(r"\\\\\s*(//.*)?$")
+_CLOSERS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
+_SIMPLE = ("define", "include", "includepath", "error", "echo", "echomacrovars", "line")
+
+
+@dataclass
+class Directive:
+    word: str
+    #: What follows the word.
+    span: Span
+    body: list["Directive | Location"] = field(default_factory=list)
+    #: The `@#elseif` and `@#else` parts of an `@#if`.
+    branches: list["Directive"] = field(default_factory=list)
+
+    @cached_property
+    def parts(self) -> list[Any]:
+        start = {"define": "define", "for": "loop"}.get(self.word, "value")
+        return self.span.parse(start, GRAMMAR).children
 
 
 def expand(path: Path, define: Mapping[str, str | int | float]) -> Source:
     expander = _Expander(path)
-    blocks = read_blocks(path, None)
-    for name, value in {**_defined_on_first_line(blocks), **define}.items():
+    blocks = _read_blocks(path, None)
+    options = program_options(blocks[0].text or "") if isinstance(blocks[0], Location) else []
+    expander.folders += [path.parent / word[2:].strip('"') for word in options if word[:2] == "-I"]
+    defined = [word[2:].partition("=") for word in options if word[:2] == "-D"]
+    for name, value in {**{name: x or "true" for name, _, x in defined}, **define}.items():
         expander.environment.variables[name] = expander.given_value(name, value)
     expander.environment.asked.clear()
     expander.given = set(define)
@@ -34,12 +58,10 @@ def expand(path: Path, define: Mapping[str, str | int | float]) -> Source:
     return Source(expander.lines or [Location(str(path), 1, None, "")])
 
 
-def _defined_on_first_line(blocks: list[Directive | Location]) -> dict[str, str]:
-    """Dynare reads its command-line options from `// --+ options: -Dname=1 +--` too."""
-    first = blocks[0]
-    match = _OPTIONS_LINE.match(first.text or "") if isinstance(first, Location) else None
-    found = re.findall(r"-D(\w+)(?:=([^\s,]+))?", match[1]) if match else []
-    return {name: value or "true" for name, value in found}
+def program_options(first_line: str) -> list[str]:
+    """Dynare reads its command-line options from `// --+ options: -Dname=1, nolog +--` too."""
+    match = _OPTIONS_LINE.match(first_line)
+    return re.findall(r"""(?:"[^"]*"|\[[^]]*\]|[^\s,])+""", match[1]) if match else []
 
 
 class _Expander:
@@ -48,7 +70,7 @@ class _Expander:
         self.lines: list[Location] = []
         self.given: set[str] = set()
         self._size = 0
-        self._including, self._folders = [path], [path.parent]
+        self._including, self.folders = [path], [path.parent]
         self._files: dict[Path, list[Directive | Location]] = {}
         self._interpolations: dict[tuple[Location, int], tuple[Span, Any]] = {}
 
@@ -58,7 +80,7 @@ class _Expander:
         if re.fullmatch(r"[A-Za-z_]\w*", value) and value.lower() not in ("true", "false"):
             return value  # the shell has usually taken the quotes away
         span = Span(Source([Location(f"--define {name}", None, None, value)]), 0, value)
-        return self.environment.at(span).value(*span.parse("value", "macros.lark").children)
+        return self.environment.at(span).value(*span.parse("value", GRAMMAR).children)
 
     def run(self, blocks: list[Directive | Location], depth: int) -> None:
         for block in blocks:
@@ -83,7 +105,7 @@ class _Expander:
             case "include":
                 self._include(directive, shown(evaluator.value(*directive.parts)), depth)
             case "includepath":
-                self._folders.append(self._folders[0] / shown(evaluator.value(*directive.parts)))
+                self.folders.append(self.folders[0] / shown(evaluator.value(*directive.parts)))
             case "error":
                 raise directive.span.error(
                     f"the file stops itself: {shown(evaluator.value(*directive.parts))}",
@@ -118,12 +140,12 @@ class _Expander:
         return self.environment.is_defined(tree.children[0]) == (branch.word == "ifdef")
 
     def _include(self, directive: Directive, name: str, depth: int) -> None:
-        folders = [*self._folders, self._including[-1].parent]
+        folders = [*self.folders, self._including[-1].parent]
         candidates = [folder / name.replace("\\", "/") for folder in folders]
         path = next(filter(is_file, candidates), candidates[0])
         self.environment.at(directive.span).spend(20)
         if path not in self._files:
-            self._files[path] = read_blocks(path, directive.span.locate())
+            self._files[path] = _read_blocks(path, directive.span.locate())
         if depth > limits.NESTING:
             cycle = any(path.samefile(other) for other in self._including)
             raise directive.span.error(
@@ -149,7 +171,7 @@ class _Expander:
                 span = Span(Source([line]), match.start(1), match[1])
                 if not match[2]:
                     raise span.error("this @{ is never closed.", "close it with }.", -2)
-                self._interpolations[key] = span, span.parse("value", "macros.lark").children[0]
+                self._interpolations[key] = span, span.parse("value", GRAMMAR).children[0]
             span, tree = self._interpolations[key]
             text = shown(self.environment.at(span).value(tree))
         except InputError:
@@ -161,10 +183,66 @@ class _Expander:
 
     def _charge(self, line: Location, characters: int) -> None:
         self._size += characters
-        if self._size > limits.EXPANDED_SIZE or len(self.lines) > limits.LINES:
+        if self._size > MOST_CHARACTERS or len(self.lines) > MOST_LINES:
             raise InputError(
-                f"the file expands beyond the limit of {limits.EXPANDED_SIZE // 2**20} MB or "
-                f"{limits.LINES:,} lines.",
+                f"the file expands beyond the limit of {MOST_CHARACTERS // 2**20} MB or "
+                f"{MOST_LINES:,} lines.",
                 "shorten the loops.",
                 line,
             )
+
+
+def _read_blocks(path: Path, where: Location | None) -> list[Directive | Location]:
+    text = decode(read_bytes(path, limits.FILE_MEGABYTES, where), str(path))
+    lines = (Location(str(path), i, None, line) for i, line in enumerate(text.split("\n"), 1))
+    top: list[Directive | Location] = []
+    opened: list[Directive] = []
+    for line in lines:
+        item = _directive(line, lines) or line
+        body = (opened[-1].branches or opened)[-1].body if opened else top
+        if isinstance(item, Location) or item.word in _SIMPLE:
+            body.append(item)
+        elif item.word in _CLOSERS:
+            body.append(item)
+            opened.append(item)
+            if len(opened) > limits.NESTING:
+                raise item.span.error(
+                    f"macro blocks are nested deeper than the limit of {limits.NESTING}.",
+                    "check for a missing @#endif or @#endfor.",
+                )
+        else:
+            _continue_block(opened, item)
+    if opened:
+        word = opened[-1].word
+        raise opened[-1].span.error(f"this @#{word} is never closed.", f"add @#{_CLOSERS[word]}.")
+    return top
+
+
+def _directive(line: Location, following: Iterator[Location]) -> Directive | None:
+    match = _DIRECTIVE.match(line.text or "")
+    if match is None:
+        return None
+    lines = [line]
+    while _CONTINUED.search(lines[-1].text or "") and (more := next(following, None)):
+        lines.append(more)
+    text = "\n".join(_CONTINUED.sub(lambda m: " " * len(m[0]), x.text or "") for x in lines)
+    return Directive(match[1].lower(), Span(Source(lines), 0, text).part(match.end()))
+
+
+def _continue_block(opened: list[Directive], item: Directive) -> None:
+    if item.word not in ("else", "elseif", "endif", "endfor"):
+        known = ", ".join([*_SIMPLE[:5], *_CLOSERS])
+        raise item.span.error(f"unknown directive @#{item.word}.", f"use one of {known}.", -1)
+    closer = "endfor" if item.word == "endfor" else "endif"
+    if not opened or _CLOSERS[opened[-1].word] != closer:
+        raise item.span.error(
+            f"this @#{item.word} matches no open @#{closer[3:]}.", "check the blocks above it.", -1
+        )
+    if item.word == "else" and re.match(r"\s*if\b", item.span.text):
+        raise item.span.error("@#else takes no condition.", "write @#elseif as one word.")
+    if item.word == closer:
+        opened.pop()
+    elif any(branch.word == "else" for branch in opened[-1].branches):
+        raise item.span.error(f"this @#{item.word} follows @#else.", "put @#else last.", -1)
+    else:
+        opened[-1].branches.append(item)

@@ -1,19 +1,142 @@
-"""What the names and operators in the `model` block mean."""
+"""The `model` block: its lines, what their names and operators mean, and detrending."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 from lark import Token
 
+from bayesid.errors import InputError, Location
 from bayesid.model import limits
 from bayesid.model.calculus import substitute
 from bayesid.model.expressions import FUNCTIONS, Builder
-from bayesid.model.source import Span
+from bayesid.model.source import Span, command_options, unquoted
 from bayesid.model.symbols import steady, symbol, timed
-from bayesid.readers.dynare.declarations import PARAMETER, Declarations
-from bayesid.readers.dynare.model_lines import ModelLine
+from bayesid.readers.dynare.declarations import (
+    LOG_TREND,
+    PARAMETER,
+    SHOCK,
+    TREND,
+    VARIABLE,
+    Declarations,
+    read_tags,
+)
+from bayesid.readers.dynare.keywords import OCCASIONALLY_BINDING
+from bayesid.readers.dynare.statements import Statement
 from bayesid.readers.dynare.timing import Timing
+
+OPERATORS = ("steady_state", "diff", "expectation", "adl")
+
+_TAG = r"(?:(\w+)\s*=\s*)?'([^']*)'"
+_DECLARED_IN_PLACE = re.compile(r"'[^']*'|\b([A-Za-z_]\w*)\s*\|\s*([exp])\b", re.ASCII)
+_KIND_LETTERS = {"e": VARIABLE, "x": SHOCK, "p": PARAMETER}
+
+
+@dataclass(frozen=True)
+class ModelLine:
+    """An equation or a `#` local, parsed but not yet interpreted."""
+
+    span: Span
+    tree: Any
+    tags: Mapping[str, str]
+
+    @property
+    def is_local(self) -> bool:
+        return self.tree.data == "local"
+
+    @property
+    def where(self) -> Location:
+        return self.span.locate(self.tree.children[1])
+
+
+class ModelLines:
+    def __init__(self, names: Declarations) -> None:
+        self.names = names
+        self.lines: list[ModelLine] = []
+        self.where: Location | None = None
+        self.declared_linear = False
+
+    def read(self, statement: Statement) -> None:
+        if statement.keyword in ("model", "model_options"):
+            self.declared_linear |= "linear" in command_options(statement.head)
+            self.where = self.where or statement.where
+        else:
+            removed = self._remove(statement)
+            if statement.keyword == "model_remove":
+                for line in removed:
+                    self._retire_variable(line)
+        self.lines += map(self._parsed, statement.body)
+
+    def declare_by_use(self) -> None:
+        """Under `nostrict`, an undeclared name is a shock, and an unused variable is dropped."""
+        names, used = self.names, set()
+        known = {"inf", "nan", *FUNCTIONS, *OPERATORS, *names.external}
+        known |= {line.tree.children[0] for line in self.lines if line.is_local}
+        for line in self.lines:
+            for node in line.tree.find_pred(lambda node: node.data in ("name", "call")):
+                used.add(name := node.children[0])
+                if not (name in names.kinds or name in known or name.lower() in known):
+                    names.add(str(name), SHOCK, line.span.locate(name))
+        for name in set(names.of_kind(VARIABLE)) - used:
+            del names.kinds[name]
+
+    def _parsed(self, span: Span) -> ModelLine:
+        """Parse a line, and declare its `c|e`, its `[endogenous='c']` and its `adl` weights."""
+        if "⟂" in span.text or "_|_" in span.text:
+            raise span.error(f"{OCCASIONALLY_BINDING[0]}.", OCCASIONALLY_BINDING[1])
+
+        def declare(match: re.Match[str]) -> str:
+            if match[1] is None:
+                return match[0]
+            self.names.add(match[1], _KIND_LETTERS[match[2]], span.locate(match.start()))
+            return match[1].ljust(len(match[0]))
+
+        if "|" in span.text:
+            span = replace(span, text=_DECLARED_IN_PLACE.sub(declare, span.text))
+        tree = span.parse("model_line")
+        tags = {} if tree.data == "local" else read_tags(tree.children[0])
+        if tags.keys() & {"mcp", "bind", "relax"}:
+            raise span.error(f"{OCCASIONALLY_BINDING[0]}.", OCCASIONALLY_BINDING[1])
+        if tags.get("endogenous") and tags["endogenous"] not in self.names.kinds:
+            self.names.add(tags["endogenous"], VARIABLE, span.locate())
+        for call in tree.find_data("call") if "adl" in span.text.lower() else ():
+            name, *arguments = call.children
+            if name.lower() == "adl" and len(arguments) > 1:
+                for weight in _adl_weights(span, name, arguments).values():
+                    self.names.add(weight, PARAMETER, span.locate(name))
+        return ModelLine(span, tree, tags)
+
+    def _remove(self, statement: Statement) -> list[ModelLine]:
+        """Each item is a name, a tag, or tags in a bracket, which must all match."""
+        removed = []
+        for item in re.finditer(rf"\[(?:'[^']*'|[^]'])*\]|{_TAG}", statement.head.text):
+            wanted = {key.lower() or "name": x for key, x in re.findall(_TAG, item[0])}
+            matching = [line for line in self.lines if wanted.items() <= line.tags.items()]
+            if not (wanted and matching):
+                raise InputError(
+                    f"no equation has the tag {item[0]}.", "check its spelling.", statement.where
+                )
+            removed += matching
+            self.lines = [line for line in self.lines if not wanted.items() <= line.tags.items()]
+        return removed
+
+    def _retire_variable(self, line: ModelLine) -> None:
+        """The removed equation's variable becomes a shock, or goes if nothing else uses it."""
+        left = set(line.tree.children[1].scan_values(lambda leaf: True))
+        found = {line.tags["endogenous"]} if "endogenous" in line.tags else left
+        found &= set(self.names.of_kind(VARIABLE))
+        if len(found) != 1:
+            raise line.span.error(
+                "it is not clear which variable goes with this removed equation.",
+                "tag it with [endogenous='NAME'].",
+            )
+        name = str(found.pop())
+        if any(any(other.tree.scan_values(lambda leaf: leaf == name)) for other in self.lines):
+            self.names.kinds[name] = SHOCK
+        else:
+            del self.names.kinds[name]
 
 
 class ModelBuilder(Builder):
@@ -71,7 +194,8 @@ class ModelBuilder(Builder):
             level = self.build(arguments[0])
             return level - self.timing.shifted(level, -1)
         if word == "adl" and len(arguments) > 1:
-            raise self.span.error("adl is not supported.", "write the lags out.", name)
+            level, weights = self.build(arguments[0]), _adl_weights(self.span, name, arguments)
+            return sp.Add(*[symbol(p) * self.timing.shifted(level, -i) for i, p in weights.items()])
         if word not in FUNCTIONS and len(arguments) == 1 and _whole_number(arguments[0]):
             raise self.unknown(name, self.names.kinds)
         return super().call(name, arguments)
@@ -104,9 +228,62 @@ class ModelBuilder(Builder):
         return int(float(digits))
 
 
+def _adl_weights(span: Span, name: Token, arguments: list[Any]) -> dict[int, str]:
+    """`adl(x, 'a', 2)` and `adl(x, 'a', [1 2])` are `a_lag_1*x(-1) + a_lag_2*x(-2)`."""
+    _, stem, *rest = arguments
+    words = ["1"] if not rest else rest[0].children if rest[0].data in ("lags", "number") else []
+    lags = [int(word) for word in words if word.isdigit() and 0 < float(word) <= limits.SHIFT]
+    if stem.data != "string" or len(rest) > 1 or not 0 < len(lags) == len(words):
+        fix = "write adl(x, 'NAME', 2) or adl(x, 'NAME', [1 2])."
+        raise span.error("adl needs an expression, a name and lags.", fix, name)
+    if rest and rest[0].data == "number":
+        lags = list(range(1, lags[0] + 1))
+    return {lag: f"{unquoted(stem.children[0])}_lag_{lag}" for lag in lags}
+
+
 def _whole_number(tree: Any) -> str | None:
     negative = tree.data == "signed" and tree.children[:-1].count("-") % 2
     tree = tree.children[-1] if tree.data == "signed" else tree
     if tree.data == "number" and tree.children[0].isdigit():
         return "-" * negative + tree.children[0]
     return None
+
+
+def detrended(expression: sp.Expr, builder: ModelBuilder) -> sp.Expr:
+    """The expression with each variable deflated, and each trend normalised to its level today."""
+    names, timing = builder.names, builder.timing
+    # A deflator may hold variables declared before it, which are deflated in their turn.
+    for name in reversed(names.of_kind(VARIABLE)):
+        options = names.options[name]
+        for option in options.keys() & {"deflator", "log_deflator"}:
+            deflator = builder.expression(options[option])
+            join = sp.Mul if option == "deflator" else sp.Add
+            deflated = {
+                timed(name, shift): join(timed(name, shift), timing.shifted(deflator, shift))
+                for other, shift in timing.dated(expression)
+                if other == name
+            }
+            (expression,) = substitute([expression], deflated)
+    for name in reversed(names.of_kind(TREND, LOG_TREND)):
+        levels = {
+            timed(name, shift): _relative_level(name, shift, builder)
+            for other, shift in timing.dated(expression)
+            if other == name
+        }
+        (expression,) = substitute([expression], levels)
+    return expression
+
+
+def _relative_level(trend: str, shift: int, builder: ModelBuilder) -> sp.Expr:
+    in_logs = builder.names.kinds[trend] == LOG_TREND
+    option = "log_growth_factor" if in_logs else "growth_factor"
+    if option not in builder.names.options[trend]:
+        raise InputError(
+            f"the trend {trend} lacks its growth.",
+            f"declare it with ({option}=...).",
+            builder.names.places[trend],
+        )
+    growth = builder.expression(builder.names.options[trend][option])
+    periods = range(1, shift + 1) if shift > 0 else range(shift + 1, 1)
+    steps = [builder.timing.shifted(growth, period) for period in periods]
+    return sp.Add(*steps) * sp.sign(shift) if in_logs else sp.Mul(*steps) ** sp.sign(shift)

@@ -1,22 +1,74 @@
-"""Warnings about things in a file that Dynare accepts, and that its author may not have meant."""
+"""Warnings of what is not followed in a file, and of what its author may not have meant."""
 
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from bayesid.errors import BayesidWarning
+from bayesid.errors import BayesidWarning, InputError
 from bayesid.model.model import Model
+from bayesid.model.source import command_options
 from bayesid.readers.dynare.contents import Contents
+from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.restrictions import broken_restriction
+
+_FILTERS = ("hp_filter", "one_sided_hp_filter", "bandpass_filter", "bandpass")
 
 
 def give_notes(contents: Contents, model: Model, steady_file: Path | None) -> None:
-    for note in _notes(contents, model, steady_file):
+    notes = [
+        *contents.notes,
+        *_of_options(contents, model),
+        *_of_matlab(contents, model, steady_file),
+        *_of_prior(contents, model),
+    ]
+    if contents.model.declared_linear and not model.equations.is_linear:
+        notes.append(
+            f"{contents.model.where}: the model is declared linear but is not. It is linearised "
+            "around its steady state."
+        )
+    for note in notes:
         warnings.warn(note, BayesidWarning, stacklevel=4)
-    model.warn_of_frozen(list(dict.fromkeys([*(model.chosen or ()), *model.overrides])))
+    model.warn_of_fixed_formulas(list(dict.fromkeys([*(model.chosen or ()), *model.overrides])))
 
 
-def _notes(contents: Contents, model: Model, steady_file: Path | None) -> Iterator[str]:
-    if skipped := contents.calibration.matlab.skipped:
+def _of_options(contents: Contents, model: Model) -> Iterator[str]:
+    analysis, options = contents.analysis, contents.options
+    reports_moments = analysis is None or analysis.keyword == "stoch_simul"
+    yield from options.review(() if reports_moments or model.restrictions.moments else _FILTERS)
+    yield from options.notes
+    if analysis and analysis.keyword == "method_of_moments":
+        yield (
+            f"{analysis.where}: method_of_moments is not followed. The checks judge all that the "
+            "observables can tell, and the moments that it matches may tell less."
+        )
+    for command in (
+        [analysis] if analysis is contents.estimation else [analysis, contents.estimation]
+    ):
+        order = command and command_options(command.head).get("order")
+        if not (command and order) or order.text == "1" or model.equations.is_linear:
+            continue
+        if command.keyword == "estimation":
+            yield (
+                f"{order.locate()}: order={order.text} asks for a particle filter. The likelihood "
+                "here is that of the first-order solution, and the checks are at first order "
+                "unless --order 2 is given."
+            )
+        elif command.keyword != "identification":
+            yield (
+                f"{order.locate()}: order={order.text} is not followed. The model is solved and "
+                "checked at first order, unless --order 2 is given."
+            )
+    if model.estimation.mode_file:
+        yield (
+            f"{options.settings['mode_file'].where}: mode_file is not read. The point comes "
+            "from the calibration and estimated_params."
+        )
+
+
+def _of_matlab(contents: Contents, model: Model, steady_file: Path | None) -> Iterator[str]:
+    # A line that could set a value in use is refused, and one that could set an option is named.
+    skipped = [x for x in contents.calibration.matlab.skipped if str(x) not in contents.edited]
+    if skipped:
         lines = "1 MATLAB line" if len(skipped) == 1 else f"{len(skipped)} MATLAB lines"
         yield f"{skipped[0]}: skipped {lines} from here on, which the model does not depend on."
     if steady_file:
@@ -30,26 +82,32 @@ def _notes(contents: Contents, model: Model, steady_file: Path | None) -> Iterat
                 f"{where}: this does not set the parameter {name}, since Dynare hands a whole line "
                 "to MATLAB when it starts with an undeclared name. Give it a line of its own."
             )
-    if contents.ignored_change:
-        yield (
-            f"{contents.ignored_change}: this is ignored. Values and shocks are those in force at "
-            "the file's first stoch_simul, estimation or identification."
-        )
-    if contents.model.declared_linear and not model.equations.is_linear:
-        yield (
-            f"{contents.model.where}: the model is declared linear but is not. It is linearised "
-            "around its steady state."
-        )
-    if "mode_file" in contents.options:
-        yield (
-            f"{contents.options['mode_file'].locate()}: mode_file is not read. The point comes "
-            "from the calibration and estimated_params."
-        )
-    if "endogenous_prior" in contents.options:
-        yield (
-            f"{contents.options['endogenous_prior'].locate()}: endogenous_prior is not applied. "
-            "The priors are those of estimated_params alone."
-        )
+
+
+def _of_prior(contents: Contents, model: Model) -> Iterator[str]:
     for name in model.chosen or ():
         if not model.uses(name):
             yield f"{model.locate(name)}: {name} is estimated, but nothing in the model uses it."
+    if contents.options.is_on("prior_trunc"):
+        for name, prior in model.priors.items():
+            whole = (contents.estimated.entries or {})[name].prior(name, 0) or prior
+            values = {table[name] for table in (model.initial, model.calibration) if name in table}
+            for x in values:
+                if whole.lower < x < whole.upper and not prior.lower <= x <= prior.upper:
+                    yield (
+                        f"{model.locate(name)}: prior_trunc cuts the prior of {name} to "
+                        f"[{prior.lower:.4g}, {prior.upper:.4g}], which leaves out its value {x:g}."
+                    )
+    if bands := model.restrictions.responses + model.restrictions.moments:
+        yield (
+            f"{bands[0].where}: irf_calibration and moment_calibration bound the global checks "
+            "and the prior's draws. The sampler does not apply them."
+        )
+    if model.restrictions:
+        try:
+            with warnings.catch_warnings(action="ignore", category=BayesidWarning):
+                broken = broken_restriction(solve_first_order(model))
+        except InputError:
+            return  # the first use of the model reports it
+        if broken:
+            yield f"{broken}. The prior rules out the file's own point."

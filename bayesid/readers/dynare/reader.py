@@ -1,24 +1,28 @@
 """From a model file to a `Model`."""
 
+import math
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bayesid.bundled import bundled_models, bundled_path
-from bayesid.errors import InputError, Location
+from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.logs import in_logs
 from bayesid.model.model import Model
-from bayesid.model.source import Source
+from bayesid.model.source import Source, command_options
 from bayesid.model.tape import Tape
 from bayesid.readers.dynare.assembly import assemble
 from bayesid.readers.dynare.contents import Contents
-from bayesid.readers.dynare.estimation import is_on
 from bayesid.readers.dynare.macros import expand
 from bayesid.readers.dynare.matlab_files import steady_state_file
 from bayesid.readers.dynare.notes import give_notes
 from bayesid.readers.dynare.steady_file import require_replaceable
 from bayesid.readers.dynare.system import System
+from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
+from bayesid.solution.state_space import UNIT_ROOT_BAND
 from bayesid.text import is_file
 
 
@@ -27,6 +31,7 @@ def load(
     *,
     define: Mapping[str, str | int | float] | None = None,
     values: Mapping[str, float] | None = None,
+    analysis: int | None = None,
 ) -> Model:
     """Read a Dynare model file.
 
@@ -39,15 +44,38 @@ def load(
     values
         Parameter values, as with `Model.set`. They also stand in for whatever a skipped MATLAB
         line would have computed.
+    analysis
+        Which of the file's `stoch_simul`, `estimation` and `identification` commands to take the
+        values, shocks and options at, counted from 1. By default the first `estimation` or
+        `identification`, or else the first `stoch_simul`.
+
+    Returns
+    -------
+    Model
+        With its calibration, priors, observables and sample.
 
     Raises
     ------
     InputError
         With the file, the line, the cause and the fix.
+
+    Warns
+    -----
+    BayesidWarning
+        Of each line or option that could matter and is not followed.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> model = bayesid.load("an_schorfheide", values={"psi1": 2.0})
+    >>> model.point["psi1"]
+    2.0
     """
     path = _find(source)
     try:
-        return read_source(expand(path, define or {}), path, values, steady_state_file(path))
+        return read_source(
+            expand(path, define or {}), path, values, steady_state_file(path), analysis
+        )
     except RecursionError:
         raise InputError(
             "the file's expressions or macros are nested too deeply.",
@@ -73,17 +101,76 @@ def read_source(
     path: Path,
     values: Mapping[str, float] | None = None,
     steady_file: Path | None = None,
+    analysis: int | None = None,
 ) -> Model:
     """The model in text whose macros are expanded. Files that it names are found beside `path`."""
     values = values or {}
-    contents = Contents(path, source, values)
+    contents = Contents(path, source, values, analysis)
     system = System(contents, use_block=steady_file is None)
     if steady_file:
         require_replaceable(steady_file, contents, system.equations, values)
     model = assemble(contents, system, values)
     _require_repeatable(model, system)
+    model = _as_identification_asks(model, contents)
+    if contents.options.is_on("loglinear"):
+        model = in_logs(model)
+    model = _with_qz_criterium(model, contents)
     give_notes(contents, model, steady_file)
-    return in_logs(model) if is_on(contents.options, "loglinear") else model
+    return model
+
+
+def _as_identification_asks(model: Model, contents: Contents) -> Model:
+    """With the point and the order that the `identification` command names."""
+    command = contents.analysis
+    if command is None or command.keyword != "identification":
+        return model
+    options = command_options(command.head)
+    if (order := options.get("order")) and order.text != "1":
+        model = replace(model, order=2)
+        if order.text != "2":
+            contents.notes.append(
+                f"{order.locate()}: order={order.text} is not available, so order 2 is taken. A "
+                "parameter that it does not identify may be identified at a higher order."
+            )
+    point = options.get("parameter_set")
+    if point is None or model.chosen is None:
+        return model
+    if not model.priors:  # Dynare then ignores the option
+        return model.at("initial")
+    if point.text.lower() not in ("calibration", "prior_mean"):
+        contents.notes.append(
+            f"{point.locate()}: parameter_set={point.text} is not followed. The point is the "
+            "calibration, unless --at gives another, such as Dynare's results."
+        )
+    return model.at("prior-mean") if point.text.lower() == "prior_mean" else model
+
+
+def _with_qz_criterium(model: Model, contents: Contents) -> Model:
+    """The file's own, or else `estimation`'s where that makes the solution unique.
+
+    Under `lik_init=1` Dynare counts a unit root as unstable. That solves a forward unit root, but
+    refuses a random walk, which the default here allows.
+    """
+    if given := contents.options.number("qz_criterium", 0, math.inf):
+        if given > 1 or model.estimation.lik_init == 1:  # Dynare resets it otherwise
+            return replace(model, qz_criterium=given)
+    elif contents.estimation and model.estimation.lik_init == 1:
+        strict = replace(model, qz_criterium=1 - UNIT_ROOT_BAND)
+        if _determinacy(model) == "indeterminate" and _determinacy(strict) == "determinate":
+            return strict
+    return model
+
+
+def _determinacy(model: Model) -> str | None:
+    """None where there is another fault, which the first use of the model then reports."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=BayesidWarning):
+            solve_first_order(model)
+    except NoUniqueSolution as error:
+        return error.determinacy
+    except InputError:
+        return None
+    return "determinate"
 
 
 def _require_repeatable(model: Model, system: System) -> None:

@@ -41,7 +41,7 @@ class Shocks:
         subject = None
         for line in block.body:
             word, rest = line.split_word()
-            if word in ("periods", "values") and subject:
+            if word in ("periods", "values", "add", "multiply") and subject:
                 continue  # a deterministic path, which a stochastic analysis ignores
             if word == "stderr" and subject:
                 size = self.workspace.evaluate(rest, rest.parse("value").children[0])
@@ -49,6 +49,8 @@ class Shocks:
                     size = replace(size, number=-size.number, formula=-size.written)
                 self._set_size(line, subject, size)
                 continue
+            if word == "skew":
+                raise line.error("skewed shocks are not supported.", "remove this line.")
             if word not in ("var", "corr"):
                 raise line.error(
                     "syntax error: this is not a statement of the shocks block.",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bayesid.errors import InputError, Location
 from bayesid.model.source import Source, Span
-from bayesid.readers.dynare.keywords import BLOCKS, COMMANDS
+from bayesid.readers.dynare.keywords import BLOCKS, KEYWORDS
 
 _GAP = re.compile(r"(?:[\s;]+|(?://|%)[^\n]*|/\*.*?\*/)*+", re.DOTALL)
 _WORD = re.compile(r"([A-Za-z_]\w*)(\s*=(?!=)|\.(?=\w))?", re.ASCII)
@@ -19,12 +19,17 @@ _MATLAB_PIECE = re.compile(
     r"""|(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*"|/\*|\n""",
     re.DOTALL,
 )
+PRIOR_SUBJECT = re.compile(
+    r"(?P<names>(?:std|corr)\s*\(\s*\w[\w\s,]*\)|\[[\w\s,]*\]|\w+)"
+    r"(?P<sample>\.\w+)?\.(?P<what>prior|options|subsamples)\b",
+    re.ASCII,
+)
 _END_OF_VERBATIM = re.compile(r"[ \t]*end\s*;", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Statement:
-    """`keyword` is in lower case, or is "=" for an assignment or "matlab" for a MATLAB line."""
+    """`keyword` is in lower case, or is "=", ".prior", or "matlab" for a MATLAB line."""
 
     keyword: str
     where: Location
@@ -42,7 +47,7 @@ def statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
         match = _WORD.match(source.text, scanner.position)
         word, assigned = (match[1], match[2]) if match else ("", None)
         keyword = "" if assigned else word.lower()
-        if keyword in COMMANDS or keyword in BLOCKS or keyword == "verbatim":
+        if keyword in KEYWORDS:
             scanner.position += len(keyword)
             head = scanner.dynare()
             if keyword == "verbatim":
@@ -50,10 +55,17 @@ def statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
             else:
                 body = tuple(scanner.block(keyword, where, declared)) if keyword in BLOCKS else ()
                 yield Statement(keyword, where, head, body)
+        elif _is_prior(source.text, scanner.position, declared):
+            yield Statement(".prior", where, scanner.dynare())
         elif word in declared or (word == "Sigma_e" and assigned):
             yield Statement("=", where, scanner.dynare())
         else:
             yield Statement("matlab", where, scanner.matlab())
+
+
+def _is_prior(text: str, position: int, declared: Container[str]) -> bool:
+    match = PRIOR_SUBJECT.match(text, position)
+    return match is not None and (match["names"] in declared or match["names"][-1] in ")]")
 
 
 class _Scanner:

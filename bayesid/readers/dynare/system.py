@@ -11,8 +11,7 @@ from bayesid.model.equations import Equations
 from bayesid.model.symbols import steady, symbol, timed
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import DETERMINISTIC, LOG_TREND, SHOCK, TREND, VARIABLE
-from bayesid.readers.dynare.detrending import detrended
-from bayesid.readers.dynare.model_block import ModelBuilder
+from bayesid.readers.dynare.model_block import ModelBuilder, detrended
 from bayesid.readers.dynare.steady_block import SteadyBlock
 from bayesid.readers.dynare.timing import Timing
 

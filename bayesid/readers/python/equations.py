@@ -13,10 +13,11 @@ from bayesid.model.functions import span_of
 from bayesid.model.model import Model
 from bayesid.model.source import Source, Span
 from bayesid.model.symbols import corr_name, stderr_name
+from bayesid.readers.dynare.model_block import OPERATORS
 from bayesid.readers.dynare.reader import read_source
 from bayesid.readers.python.arguments import Arguments, mapping, names, numbers
 
-_OPERATORS = {*FUNCTIONS, "steady_state", "diff", "expectation", "adl"}
+_OPERATORS = {*FUNCTIONS, *OPERATORS}
 _COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|(?://|%)[^\n]*|/\*.*?\*/""", re.DOTALL)
 
 

@@ -156,13 +156,29 @@ def test_initial_values_and_bounds(read):
     assert (model.at("initial").point["a"], model.support("a")) == (0.3, (0, 0.8))
 
 
-def test_values_are_those_at_the_first_analysis(read):
-    with pytest.warns(BayesidWarning, match="ignored"):
-        model = read(f"{AR}a = 0.6;\nstoch_simul;\na = 0.9;\nvarobs y;\nestimation(nobs=5);")
-    assert (model.point["a"], model.observables) == (0.6, ("y",))
+def test_names_declared_in_equations(read):
+    text = "model; [endogenous='y'] y = a|p*y(-1) + x|e; x = adl(e|x, 'b', 2); end;\n"
+    model = read(f"{text} a = .5; b_lag_1 = 0; b_lag_2 = 3; {UNIT}")
+    assert solve(model).variance == approx({"y": 12, "x": 9})
 
 
-def test_a_computed_parameter_is_frozen_with_a_warning(read):
+def test_options_on_the_first_line(read, tmp_path):
+    (tmp_path / "parts").mkdir()
+    text = """// --+ options: nostrict, -Iparts -Dsize=2 nolog +--
+        var y unused;
+        @#include "equation.inc"
+        initval; stray = 1; end; shocks; var e = @{size}; end;"""
+    model = read(text, {"parts/equation.inc": "model; y = e; end;"})
+    assert solve(model).variance == approx({"y": 2})
+
+
+def test_a_removed_variable_may_keep_its_initval(read):
+    text = """var y z; varexo e; model; y = e; [name='z'] z = y; end; initval; z = 1; end;
+        model_remove('z');"""
+    assert list(solve(read(text + UNIT)).variance) == ["y"]
+
+
+def test_a_computed_parameter_stays_fixed_with_a_warning(read):
     text = "var y; varexo e; parameters a b; a = 0.4; b = 2*a; model; y = b*y(-1) + a*e; end;"
     with pytest.warns(BayesidWarning, match="#b"):
         model = read(f"{text} {UNIT} estimated_params; a, beta_pdf, 0.5, 0.1; end;")
