@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 CHECKS = {
     "learning_rate": "bayesid.checks.learning",
     "prior_posterior": "bayesid.checks.updating",
+    "prior_sensitivity": "bayesid.checks.prior_sensitivity",
     "exact": "bayesid.checks.exact",
     "search": "bayesid.checks.search",
     "iskrev": "bayesid.checks.rank",

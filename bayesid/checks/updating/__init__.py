@@ -1,11 +1,12 @@
 """Prior against posterior: which parameters look learned."""
 
+from collections.abc import Sequence
 from typing import Any, NotRequired, TypedDict
 
 from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, Picture, Posterior, deferred
 from bayesid.checks.finding import Finding
 from bayesid.checks.updating.comparison import prior_posterior
-from bayesid.formats import finite, percent
+from bayesid.formats import finite
 
 __all__ = ["prior_posterior"]
 
@@ -14,7 +15,11 @@ class UpdatingEntry(TypedDict):
     #: None if the posterior cannot be trusted, for `reason`.
     updated: bool | None
     reason: NotRequired[str]
+    #: One less the ratio of the variances, which means little under a fat-tailed prior.
     contraction: float
+    #: The posterior's central 90% over the prior's. None if the prior's has no width.
+    relative_width: float | None
+    conflict: bool | None
     overlap: float
     kl: float
     prior: dict[str, float]
@@ -24,8 +29,23 @@ class UpdatingEntry(TypedDict):
 
 def _cell(entry: Entry) -> Cell:
     word = {True: "updated", False: "not updated", None: "inconclusive"}[entry["updated"]]
-    contraction = finite(entry.get("contraction"))
-    return Cell(word, "" if contraction is None else percent(contraction))
+    width = finite(entry.get("relative_width"))
+    figure = "" if width is None else "×<0.01" if width < 0.01 else f"×{float(f'{width:.2g}'):g}"
+    return Cell("conflict" if entry.get("conflict") else word, figure)
+
+
+def _legend(entries: Sequence[Entry]) -> list[str]:
+    widths = [x for entry in entries if (x := entry.get("relative_width")) is not None]
+    lines = {
+        "×0.5: the posterior's 90% interval is half as wide as the prior's.": widths,
+        "It can be wider, if the data move it to where the prior is flatter.": any(
+            width > 1.1 for width in widths
+        ),
+        "conflict: the data pull it further than the prior thought likely.": any(
+            entry.get("conflict") for entry in entries
+        ),
+    }
+    return [line for line, applies in lines.items() if applies]
 
 
 def _posteriors(finding: Finding) -> list[Posterior]:
@@ -42,12 +62,14 @@ PRIOR_POSTERIOR = Check(
     heading="prior-posterior",
     brief_heading="posterior",
     cell=_cell,
-    legend=lambda entries: ["The percentage is how much of the prior's variance is gone."],
+    legend=_legend,
     figures=[
         Figure("updated", kind=bool),
         Figure("contraction", title="Share of the prior's variance that is gone, in each cell"),
         Figure("overlap"),
         Figure("kl"),
+        Figure("relative_width"),
+        Figure("conflict", kind=bool),
     ],
     pictures=[
         Picture(

@@ -13,6 +13,7 @@ from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
+from bayesid.posterior.log_densities import add_log_densities
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.trees import as_tree
 from bayesid.readers.data import Observations, read_data
@@ -84,6 +85,7 @@ def prior_posterior(
         **sample.summary(),
     }
     tree = as_tree(sample, prior.values[:_KEPT_DRAWS], data)
+    add_log_densities(tree, likelihood)
     notes = (
         f"On {source}. {prior.rejected_share:.1%} of the prior has no unique stable solution.",
         *spillover_notes(entries, failure),

@@ -42,6 +42,8 @@ def plot_prior_posterior(
             status = "apparent learning"
         elif verdict not in (None, Verdict.IDENTIFIED):
             status = str(verdict)
+        if status != "conflict" and table.entry("prior_posterior", name).get("conflict"):
+            status += ", conflict"
         panels.set_title(axes, name, labeller, status, verdict)
     return panels.finish(collection)
 
