@@ -34,10 +34,6 @@ class Field:
     def tidy(self, value: Any) -> Any:
         return value
 
-    def size(self, value: Any) -> float:
-        """How good a pivot the value makes."""
-        return 1.0
-
     def precision(self) -> AbstractContextManager:
         return nullcontext()
 
@@ -46,6 +42,9 @@ class Field:
 
     def unpack(self, matrix: Any) -> np.ndarray:
         return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+
+    def array(self, whole_numbers: np.ndarray) -> np.ndarray:
+        return np.frompyfunc(lambda x: self.number(int(x)), 1, 1)(whole_numbers)
 
     def zeros(self, *shape: int) -> np.ndarray:
         return np.full(shape, self.number(0), dtype=object)
@@ -73,21 +72,9 @@ class Field:
 
     def echelon(self, matrix: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """The nonzero rows of the reduced row echelon form, and their pivot columns."""
-        rows, pivots = matrix.copy(), list[int]()
-        for column in range(rows.shape[1]):
-            top = len(pivots)
-            live = [i for i in range(len(rows)) if not self.is_zero(rows[i, column])]
-            below = [i for i in live if i >= top]
-            if not below:
-                continue
-            best = max(below, key=lambda i: self.size(rows[i, column]))
-            pivot_row = rows[best] / rows[best, column]
-            for i in live:
-                rows[i] = [self.tidy(x) for x in rows[i] - pivot_row * rows[i, column]]
-            rows[best] = rows[top]
-            rows[top] = [self.tidy(x) for x in pivot_row]
-            pivots.append(column)
-        return rows[: len(pivots)], pivots
+        reduced, rank = self.pack(matrix).rref()
+        rows = self.unpack(reduced)[:rank]
+        return rows, [next(j for j, x in enumerate(row) if x != 0) for row in rows]
 
     def kernel(self, matrix: np.ndarray) -> np.ndarray:
         """A basis of the null space, as columns."""
@@ -164,6 +151,10 @@ class Residues(Field):
     def pack(self, matrix: np.ndarray) -> flint.nmod_mat:
         return flint.nmod_mat(*matrix.shape, list(matrix.flat), self.prime)
 
+    def kernel(self, matrix: np.ndarray) -> np.ndarray:
+        basis, count = self.pack(matrix).nullspace()
+        return self.unpack(basis)[:, :count]
+
 
 class Reals(Field):
     """Floating point with `digits` digits, in which anything below `10**-trusted` is zero."""
@@ -186,9 +177,6 @@ class Reals(Field):
         # Dropping the error radius keeps a long elimination from drowning in its own bounds.
         return value.mid()
 
-    def size(self, value: Any) -> float:
-        return abs(float(value))
-
     def pack(self, matrix: np.ndarray) -> flint.arb_mat:
         return flint.arb_mat(*matrix.shape, list(matrix.flat))
 
@@ -199,6 +187,24 @@ class Reals(Field):
         if not right.size:
             return right
         return self.unpack(self.pack(left).solve(self.pack(right), algorithm="approx"))
+
+    def echelon(self, matrix: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        # flint has no echelon form that takes small numbers for zero.
+        rows, pivots = matrix.copy(), list[int]()
+        for column in range(rows.shape[1]):
+            top = len(pivots)
+            live = [i for i in range(len(rows)) if not self.is_zero(rows[i, column])]
+            below = [i for i in live if i >= top]
+            if not below:
+                continue
+            best = max(below, key=lambda i: abs(float(rows[i, column])))
+            pivot_row = rows[best] / rows[best, column]
+            for i in live:
+                rows[i] = [self.tidy(x) for x in rows[i] - pivot_row * rows[i, column]]
+            rows[best] = rows[top]
+            rows[top] = [self.tidy(x) for x in pivot_row]
+            pivots.append(column)
+        return rows[: len(pivots)], pivots
 
     def lyapunov(self, transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
         power, total = self.pack(transition), self.pack(noise)

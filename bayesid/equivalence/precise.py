@@ -1,7 +1,11 @@
-"""The first-order solution to any number of digits, by refining the double-precision one."""
+"""The first-order solution to any number of digits, and its state space over any field.
+
+Newton's method refines the double-precision policy `P` on `Γ₊ P A + Γ₀ P + Γ₋ = 0`, where `A` is
+the states' rows of `P`.
+"""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import flint
@@ -10,15 +14,68 @@ import sympy as sp
 from scipy import linalg
 
 from bayesid.equivalence.fields import Field, PrecisionLost, Reals, floats, rational
-from bayesid.equivalence.realization import Realization
 from bayesid.model.model import Model
 from bayesid.model.steady_state import with_levels
 from bayesid.model.symbols import decimal, steady
 from bayesid.model.tape import in_order
 from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.state_space import error_loading, observed_rows
 
 #: With more estimated parameters, irrational values are rounded: the algebra then needs primes.
 MOST_WITH_IRRATIONALS = 15
+
+
+@dataclass(frozen=True)
+class Realization:
+    """`s[t] = A s[t-1] + B e[t]` and `y[t] = C s[t-1] + D e[t]`, with `e` of covariance `Σ`."""
+
+    field: Field
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    covariance: np.ndarray
+
+    def reachable(self) -> "Realization":
+        """Without the states that no shock of positive variance moves."""
+        F = self.field
+        basis, pivots = invariant_rows(F, F.dot(self.B, self.covariance).T, self.A.T)
+        A, C = F.dot(self.A[pivots], basis.T), F.dot(self.C, basis.T)
+        return replace(self, A=A, B=self.B[pivots], C=C)
+
+    def observable(self) -> "Realization":
+        """Without the states that `y` does not see."""
+        F = self.field
+        basis, pivots = invariant_rows(F, self.C, self.A)
+        A, B = F.dot(basis, self.A[:, pivots]), F.dot(basis, self.B)
+        return replace(self, A=A, B=B, C=self.C[:, pivots])
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """`E y[t] y[t]'` and `E s[t] y[t]'`, for a system with no unit root."""
+        F, A, B, C, D = self.field, self.A, self.B, self.C, self.D
+        P = F.lyapunov(A, F.dot(B, self.covariance, B.T))
+        variance = F.dot(C, P, C.T) + F.dot(D, self.covariance, D.T)
+        return variance, F.dot(A, P, C.T) + F.dot(B, self.covariance, D.T)
+
+    def autocovariances(self, lags: int) -> list[np.ndarray]:
+        variance, cross = self.moments()
+        result = [variance]
+        for _ in range(lags):
+            result.append(self.field.dot(self.C, cross))
+            cross = self.field.dot(self.A, cross)
+        return result
+
+
+def invariant_rows(
+    field: Field, rows: np.ndarray, matrix: np.ndarray
+) -> tuple[np.ndarray, list[int]]:
+    """The echelon basis of the span of `rows @ matrix**j` over all j, and its pivots."""
+    basis, pivots = field.echelon(rows)
+    while True:
+        larger, more = field.echelon(np.vstack([basis, field.dot(basis, matrix)]))
+        if len(more) == len(pivots):
+            return basis, pivots
+        basis, pivots = larger, more
 
 
 @dataclass(frozen=True)
@@ -46,21 +103,8 @@ class PreciseSolution:
     def observed(self) -> Realization:
         """The state space of the observables."""
         system = self.observing(observed_rows(self.model))
-        system.D[:] += measurement_loading(self.field, self.model)
+        system.D[:] += self.field.array(error_loading(self.model))
         return system
-
-
-def observed_rows(model: Model) -> list[int]:
-    return [model.equations.variables.index(y) for y in model.observables]
-
-
-def measurement_loading(field: Field, model: Model) -> np.ndarray:
-    """How each observable loads on the measurement errors among the innovations."""
-    loading = field.zeros(len(model.observables), len(model.innovations))
-    for row, name in enumerate(model.observables):
-        if name in model.noisy:
-            loading[row, model.innovations.index(name)] = field.number(1)
-    return loading
 
 
 def written_point(model: Model) -> dict[str, sp.Expr]:

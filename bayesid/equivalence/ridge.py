@@ -1,14 +1,18 @@
-"""The curve or surface of equivalent values through the point, shown by points on it."""
+"""The curve or surface of equivalent values through the point, shown by points on it.
+
+Its tangents lie in the null space of the moments' Jacobian. A direction counts only when a real
+step along it ends at a verified equivalent point. The exact check and the search share this.
+"""
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from bayesid.equivalence.comparison import FLAT, ROUNDING, Comparison, EquivalentPoint
+from bayesid.equivalence.comparison import FLAT, ROUNDING, Comparison, EquivalentPoint, Rejection
 from bayesid.errors import OutOfTime
 
 #: Short enough to stay on the piece through the point, and long enough that a direction that is
@@ -16,6 +20,7 @@ from bayesid.errors import OutOfTime
 STEP = 1e-4
 #: The most points that stand for the whole equivalent set.
 MOST_DISTANT = 30
+SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -194,3 +199,33 @@ def distant_points(
         rows = np.array([list(found.values.values()) for found in others])
         kept += [others[i] for i in spread_out(comparison, rows, MOST_DISTANT - len(kept))]
     return [found.values for found in kept]
+
+
+def describe(
+    comparison: Comparison,
+    ridge: Ridge,
+    twins: Sequence[EquivalentPoint],
+    rejected: Sequence[Rejection] = (),
+) -> list[str]:
+    """Notes on the ridge, the twins, and the candidates that failed on more than their range."""
+    notes = []
+    if ridge.dimension:
+        shape = "a curve" if ridge.dimension == 1 else f"a {ridge.dimension}-dimensional surface"
+        notes.append(f"Equivalent values form {shape} in {', '.join(ridge.moving)}.")
+    for twin in twins[:SHOWN]:
+        note = f"A twin: {listed({p: x for p, x in twin.values.items() if p in twin.moved})}."
+        if comparison.has_other_steady_state(twin):
+            levels = dict(zip(comparison.model.equations.declared[:4], twin.levels, strict=False))
+            note += f" It holds at another steady state, with {listed(levels)}."
+        notes.append(note)
+    if len(twins) > SHOWN:
+        notes.append(f"The JSON lists all {len(twins)} twins.")
+    shown = [rejection for rejection in rejected if not rejection.is_out_of_range]
+    notes += [f"No twin, since {r.reason}: {listed(r.values)}." for r in shown[:SHOWN]]
+    if len(shown) > SHOWN:
+        notes.append(f"The JSON lists all {len(shown)} such candidates under `rejected`.")
+    return notes
+
+
+def listed(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())

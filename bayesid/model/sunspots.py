@@ -25,6 +25,28 @@ def with_sunspots(model: Model, *variables: str) -> Model:
     `stderr_sunspot_x` are estimated and start at 0.1. Where the model has priors they get some
     too: standard normal, and inverse gamma with mean 0.5 and sd 1. The form is exact at first
     order only.
+
+    Parameters
+    ----------
+    model : Model
+    *variables : str
+        Variables that appear with a lead.
+
+    Returns
+    -------
+    Model
+        A model that is determinate where the original has that many stable roots to spare.
+
+    References
+    ----------
+    Farmer, Khramov and Nicolò (2015), "Solving and estimating indeterminate DSGE models".
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> passive = bayesid.load("an_schorfheide").set(psi1=0.75)
+    >>> bayesid.with_sunspots(passive, "x").estimated[-2:]
+    ('sunspot_x_e_m', 'stderr_sunspot_x')
     """
     fundamentals = [
         e

@@ -13,7 +13,7 @@ from published import RULE, TWIN
 
 import bayesid
 from bayesid import exact, iskrev, load, search
-from bayesid.checks.exact.process import find_singular
+from bayesid.checks.exact.singular import find_singular
 from bayesid.errors import NotApplicable
 
 both = pytest.mark.parametrize("check", [exact, search])

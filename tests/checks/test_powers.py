@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesid import exact, from_equations, load
-from bayesid.checks.exact.powers import NoCanonicalForm, Powers
-from bayesid.checks.exact.rescaling import simplest_form
+from bayesid.checks.exact.rescaling import NoCanonicalForm, Powers, simplest_form
 from bayesid.equivalence.comparison import Comparison
 from bayesid.solution.first_order import solve_first_order
 

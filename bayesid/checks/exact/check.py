@@ -1,30 +1,64 @@
-"""The exact check: the algebra bounds the equivalent set from above, verified points from below."""
+"""The exact check: the algebra bounds the equivalent set from above, verified points from below.
+
+The modules, in the order in which they act:
+
+- `rescaling` cancels the powers in a nonlinear model's coefficients.
+- `regimes` chooses the equations and the number of states that any equivalent point can need.
+- `coefficients` and `transcendental` tie the coefficients to the parameters by polynomials.
+- `kociecki_kolasa` states observational equivalence as polynomials.
+- `modular` gives the point's solution exactly, modulo a prime.
+- `groebner` has `singular` find their basis, in stages.
+- `real_solutions` and `intervals` split the solutions into cases.
+- `twins` verifies or rejects each case.
+"""
 
 import contextlib
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayesid.checks.exact import wording
-from bayesid.checks.exact.proof import Proof, Prover
+from bayesid.checks.exact.groebner import Proof, Prover
+from bayesid.checks.exact.polynomials import Polynomial, unknowns_in
+from bayesid.checks.exact.real_solutions import Case
 from bayesid.checks.exact.rescaling import simplest_form
-from bayesid.checks.exact.rivals import Rivals, across_ridges, rivals_of
 from bayesid.checks.exact.singular import Singular
+from bayesid.checks.exact.twins import JudgedCases, across_ridges, judge_cases
 from bayesid.checks.finding import Evidence, Finding, Verdict, VerdictEntry
 from bayesid.equivalence.admissible import comparable_form
 from bayesid.equivalence.comparison import Comparison, EquivalentPoint, deadline_after
 from bayesid.equivalence.fields import PrecisionLost
-from bayesid.equivalence.ridge import Ridge, distant_points, far_along, points_along, ridge_through
-from bayesid.equivalence.sentences import describe, listed
+from bayesid.equivalence.ridge import (
+    Ridge,
+    describe,
+    distant_points,
+    far_along,
+    listed,
+    points_along,
+    ridge_through,
+)
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
 from bayesid.solution.stationary_form import differencing_notes
+
+#: Longer than this, the equations of a curve or surface are not worth reading.
+MOST_EQUATIONS, MOST_TERMS = 10, 8
+
+ASSUMPTIONS = (
+    "The data are the observables' means, trends and autocovariances at first order.",
+    "An equivalent point lies inside each parameter's range, with the ends that its prior allows.",
+    "There, the base of every fractional power is positive or zero.",
+    "It has a unique stable solution, with the same sunspots as the point.",
+    "Without a closed form for the steady state, any steady state counts.",
+    "Behind a power or a logarithm, a parameter is sought up to 1e12 in size, and up to 1e-12 "
+    "from a bound that its prior excludes.",
+)
 
 
 def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = None) -> Finding:
     """Find every parameter value that gives the observables the point's distribution.
 
     A parameter is `identified` when a Gröbner basis shows that no admissible equivalent point
-    changes it. The other verdicts rest on points whose moments match to 30 digits or more.
+    changes it. The other verdicts rest on points whose moments were seen to match.
 
     Parameters
     ----------
@@ -37,9 +71,11 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     Returns
     -------
     Finding
-        Its `details` hold the `dimension` of the equivalent set at the point, its `equations` and
-        `points_along` it, the twins as `equivalent_points`, the `rejected` solutions, and the
-        `proof`. Its `files` hold Singular's input.
+        An `identified` entry has its `evidence`, and an `inconclusive` one has `doubt` where a
+        solution could be neither verified nor ruled out. The `details` hold the `dimension` of the
+        equivalent set at the point, its `equations` and `points_along` it, the twins as
+        `equivalent_points`, `distant_points` from all over the set, the `rejected` solutions, and
+        the `proof`. The `files` hold Singular's input.
 
     Raises
     ------
@@ -49,6 +85,13 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     References
     ----------
     Kocięcki and Kolasa, "A framework to analyze identification in DSGE models", Theorem 1.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> finding = bayesid.exact(bayesid.load("three_equation"), random_seed=1)
+    >>> print(*finding.parameters["kappa"].values())
+    identified proved
     """
     deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
     original, model = model, comparable_form(model)
@@ -65,23 +108,23 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
             f"the model is too close to a degenerate one at this point: {error}.",
             "move the point a little with --set, or rely on the search check.",
         ) from error
-    rivals = rivals_of(proof, comparison, ridge, rng)
+    judged = judge_cases(proof, comparison, ridge, rng)
     parameters = {
-        name: _verdict(name, comparison, ridge, proof, rivals) for name in model.estimated
+        name: _verdict(name, comparison, ridge, proof, judged) for name in model.estimated
     }
     verdicts = [entry["verdict"] for entry in parameters.values()]
-    if not (proof.finished or Verdict.IDENTIFIED in verdicts or rivals.twins):
+    if not (proof.finished or Verdict.IDENTIFIED in verdicts or judged.twins):
         raise _out_of_time(time_limit)
 
-    equations = wording.equations_of(proof, ridge, rivals.live)
+    equations = equations_of(proof, ridge, judged.live)
     scripts, along = list(singular.scripts), points_along(comparison, ridge)
     others: list[EquivalentPoint] = []
     with contextlib.suppress(OutOfTime), singular.using(0.25):
         comparison.deadline = singular.deadline
-        starts = [comparison.own, *rivals.twins[:2]] if ridge.dimension else []
+        starts = [comparison.own, *judged.twins[:2]] if ridge.dimension else []
         for source in (
             *(far_along(comparison, ridge, x) for x in starts),
-            across_ridges(proof, comparison, ridge, rivals, rng),
+            across_ridges(proof, comparison, ridge, judged, rng),
         ):
             for found in source:
                 others.append(found)
@@ -91,30 +134,30 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
         "moving": list(ridge.moving),
         "equations": equations,
         "points_along": [found.values for found in along],
-        "equivalent_points": [twin.values for twin in rivals.twins],
-        "distant_points": distant_points(comparison, rivals.twins, [*others, *along]),
-        "rejected": [{"values": dict(r.values), "reason": r.reason} for r in rivals.rejected],
+        "equivalent_points": [twin.values for twin in judged.twins],
+        "distant_points": distant_points(comparison, judged.twins, [*others, *along]),
+        "rejected": [{"values": dict(r.values), "reason": r.reason} for r in judged.rejected],
         "proof": {
             "finished": proof.finished,
             "primes": list(proof.primes),
             "digits": list(proof.digits),
             "form": str(proof.scope.form),
             "all_regimes": proof.scope.is_complete,
-            "assumptions": list(wording.ASSUMPTIONS),
+            "assumptions": list(ASSUMPTIONS),
             "unknowns": [f"{name}^2" if name in squared else name for name in model.estimated],
         },
     }
-    files = {"exact.sing": wording.referee_script(model, squared, scripts)}
+    files = {"exact.sing": referee_script(model, squared, scripts)}
     notes = (
         *differencing_notes(original),
-        *describe(comparison, ridge, rivals.twins, rivals.rejected),
-        *wording.evidence_notes(proof, parameters, comparison.is_rounded),
+        *describe(comparison, ridge, judged.twins, judged.rejected),
+        *evidence_notes(proof, parameters, comparison.is_rounded),
     )
     return Finding("exact", "global", parameters, details, notes, files=files)
 
 
 def _verdict(
-    name: str, comparison: Comparison, ridge: Ridge, proof: Proof, rivals: Rivals
+    name: str, comparison: Comparison, ridge: Ridge, proof: Proof, judged: JudgedCases
 ) -> VerdictEntry:
     def doubt(reason: str) -> VerdictEntry:
         return {"verdict": Verdict.INCONCLUSIVE, "reason": reason, "doubt": True}
@@ -127,12 +170,12 @@ def _verdict(
             "the moments are flat in it to 13 digits, so the answer may hang on how the point's "
             "values were rounded"
         )
-    open_in = [case for case in rivals.live if name not in case.values or name in case.changed]
-    if any(name in twin.moved for twin in rivals.twins):
-        if all(name in case.values for case in rivals.live) or not ridge.is_singular:
+    open_in = [case for case in judged.live if name not in case.values or name in case.changed]
+    if any(name in twin.moved for twin in judged.twins):
+        if all(name in case.values for case in judged.live) or not ridge.is_singular:
             return {"verdict": Verdict.LOCALLY_IDENTIFIED}
         return doubt("it differs at a twin, and may also move near the point")
-    own = [case for case in rivals.live if not case.changed]
+    own = [case for case in judged.live if not case.changed]
     if not own or all(set(ridge.moving) & set(case.values) for case in own):
         return doubt("the algebra misses equivalent points that were found numerically")
     if not open_in:
@@ -161,3 +204,88 @@ def _out_of_time(time_limit: float) -> NotApplicable:
         f"nothing was proved within {time_limit:g} s and 4 GB.",
         "allow more time, fix some parameters, or rely on the search check.",
     )
+
+
+def evidence_notes(
+    proof: Proof, entries: Mapping[str, VerdictEntry], is_rounded: bool
+) -> list[str]:
+    """What each `identified` rests on. Only exact arithmetic is called a proof."""
+    notes = (
+        []
+        if proof.finished
+        else ["Time ran out, so `identified` rests on the stages that finished."]
+    )
+    kinds = {name: entry["evidence"] for name, entry in entries.items() if "evidence" in entry}
+    primes = (
+        f"the prime{'s' if len(proof.primes) > 1 else ''} {' and '.join(map(str, proof.primes))}"
+    )
+    digits = " and again in ".join(f"{digits}-digit" for digits in proof.digits)
+    bases = (
+        f"Gröbner bases modulo {primes}"
+        if proof.primes
+        else f"Gröbner bases in {digits} arithmetic"
+    )
+    if Evidence.PROVED in kinds.values():
+        notes.append(
+            f"Proved by {bases}, which give the real answer for all but finitely many primes."
+        )
+    if computed := [name for name, kind in kinds.items() if kind is Evidence.COMPUTED]:
+        if is_rounded:
+            how = f"by {bases}, but from rounded values, such as a long decimal"
+        elif proof.primes:
+            how = f"for {', '.join(computed)}, by listing the real solutions in {digits} arithmetic"
+        else:
+            how = f"by {bases}, as no exact form of the solution was found"
+        notes.append(f"Computed {how}. That is strong evidence, and no formal proof.")
+    if Evidence.SEARCHED in kinds.values():
+        notes.append(
+            f"Computed by {bases}, for the point's choice of stable roots and for the other policy "
+            "regimes that a random search met. One that it missed could hold a twin."
+        )
+    return [*notes, "Points that are indeterminate, or need other sunspots, are not covered."]
+
+
+def equations_of(proof: Proof, ridge: Ridge, live: Sequence[Case]) -> list[str]:
+    """The equations of the curve or surface through the point, where they are short."""
+    own = [case for case in live if not case.changed]
+    if not (ridge.dimension and proof.finished and proof.splitter and len(own) == 1):
+        return []
+    splitter, names = proof.splitter, proof.splitter.model.estimated
+    kept = {names.index(name) for name in ridge.moving}
+    with splitter.field.precision():
+        try:
+            title = "the equations of the equivalent set"
+            basis = splitter.singular.eliminate(splitter.field, own[0].polynomials, kept, title, 2)
+        except OutOfTime:
+            return []
+        point = dict(enumerate(splitter.system.point))
+        is_sound = unknowns_in(basis) <= kept and not any(
+            p.given(splitter.field, point).terms for p in basis
+        )
+    is_short = all(len(p.terms) <= MOST_TERMS for p in basis)
+    if not (is_sound and is_short and len(kept) - ridge.dimension <= len(basis) <= MOST_EQUATIONS):
+        return []
+    return [_equation(p, names, splitter.structure.squared) for p in basis]
+
+
+def _equation(polynomial: Polynomial, names: Sequence[str], squared: frozenset[str]) -> str:
+    text = ""
+    for monomial, weight in polynomial.terms.items():
+        powers = {names[i]: monomial.count(i) * (1 + (names[i] in squared)) for i in monomial}
+        factors = [name if power == 1 else f"{name}^{power}" for name, power in powers.items()]
+        size = f"{abs(float(weight)):.8g}"
+        term = "*".join(factors if factors and size == "1" else [size, *factors])
+        text += f" {'-' if weight < 0 else '+'} {term}"
+    return f"{text.removeprefix(' + ').strip()} = 0"
+
+
+def referee_script(model: Model, squared: frozenset[str], scripts: Sequence[str]) -> str:
+    header = [
+        "Run with `Singular -q exact.sing`. Each part prints a reduced Gröbner basis, in which a",
+        "line `x3-c` fixes x3. What one part fixes is put into the later ones as a number.",
+        "The first unknowns are the estimated parameters, in the order of the JSON's `unknowns`:",
+        f"{len(model.estimated)} of them, of which {len(squared)} are variances. The rest are",
+        "coefficients, responses and the covariance gap Q.",
+    ]
+    comments = "\n".join(f"// {line}" for line in header).replace("ö", "oe")
+    return "\n\n".join([comments, *scripts, "quit;\n"])

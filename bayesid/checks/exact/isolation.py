@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from bayesid.checks.exact.coefficients import symbol_of
 from bayesid.checks.exact.intervals import Equations
+from bayesid.checks.exact.kociecki_kolasa import EquivalenceSystem, Known
 from bayesid.checks.exact.polynomials import Polynomial
-from bayesid.checks.exact.structure import symbol_of
-from bayesid.checks.exact.system import Known, System
 from bayesid.equivalence.admissible import out_of_range
 from bayesid.equivalence.fields import PrecisionLost, Reals
 from bayesid.equivalence.precise import refine
@@ -32,7 +32,7 @@ FAR = 1e12
 
 
 def isolate(
-    system: System,
+    system: EquivalenceSystem,
     polynomials: Sequence[Polynomial],
     known: Known,
     moving: Collection[str],
@@ -73,7 +73,7 @@ def isolate(
 
 
 def _conditions(
-    system: System, polynomials: Sequence[Polynomial], known: Known
+    system: EquivalenceSystem, polynomials: Sequence[Polynomial], known: Known
 ) -> tuple[list[sp.Expr], dict[str, Any]]:
     """Expressions that vanish in this case, and the values of the constants in them."""
     structure, constants = system.structure, dict[str, Any]()
@@ -110,7 +110,7 @@ def _is_determined(equations: Equations, point: np.ndarray) -> bool:
 
 
 def _roots(
-    system: System, equations: Equations, group: Sequence[int], deadline: float
+    system: EquivalenceSystem, equations: Equations, group: Sequence[int], deadline: float
 ) -> list[np.ndarray] | None:
     model, count = system.structure.model, len(group)
     box = np.array([[-math.inf] * count, [math.inf] * count])
@@ -135,7 +135,7 @@ def _roots(
 
 
 def _refined(
-    system: System,
+    system: EquivalenceSystem,
     conditions: Sequence[sp.Expr],
     equations: Equations,
     constants: dict[str, Any],

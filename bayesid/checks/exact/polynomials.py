@@ -1,12 +1,25 @@
-"""Sparse polynomials in numbered unknowns, small enough to sit in NumPy arrays."""
+"""Polynomials over any field, and quotients of polynomials over the rationals.
 
-from collections.abc import Iterable, Mapping
+A `Polynomial` is sparse, in numbered unknowns, and small enough to sit in NumPy arrays. A
+`Quotient` holds a model's rational expression in lowest terms.
+"""
+
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from bayesid.equivalence.fields import Field
+import flint
+import numpy as np
+import sympy as sp
+
+from bayesid.equivalence.fields import Field, Rationals, Residues, rational
+from bayesid.errors import NotApplicable
 
 #: The unknowns' numbers in order, each as often as its power.
 Monomial = tuple[int, ...]
+#: A polynomial with more terms than this would swamp a Gröbner basis anyway.
+MOST_TERMS = 20_000
 
 
 class Polynomial:
@@ -83,3 +96,110 @@ def linked(polynomials: Iterable[Polynomial], unknowns: set[int]) -> list[Polyno
         found += [p for p, _ in touching]
         reached.update(*(own for _, own in touching))
     return found
+
+
+@dataclass(frozen=True, eq=False)
+class Quotient:
+    """In lowest terms, with a monic denominator."""
+
+    top: flint.fmpq_mpoly
+    bottom: flint.fmpq_mpoly
+
+    @classmethod
+    def of(cls, top: flint.fmpq_mpoly, bottom: flint.fmpq_mpoly) -> "Quotient":
+        if len(top) + len(bottom) > MOST_TERMS:
+            raise NotApplicable(
+                "a coefficient is too large to expand into a polynomial.",
+                "fix some of its parameters, or rely on the search check.",
+            )
+        common = top.gcd(bottom) * bottom.leading_coefficient()
+        return cls(top / common, bottom / common)
+
+    def __add__(self, other: "Quotient") -> "Quotient":
+        top = self.top * other.bottom + other.top * self.bottom
+        return Quotient.of(top, self.bottom * other.bottom)
+
+    def __mul__(self, other: "Quotient") -> "Quotient":
+        return Quotient.of(self.top * other.top, self.bottom * other.bottom)
+
+    def __call__(self, values: Sequence[flint.fmpq]) -> flint.fmpq:
+        return self.top(*values) / self.bottom(*values)
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return str(self.top), str(self.bottom)
+
+    @property
+    def complexity(self) -> tuple[int, int]:
+        degree = int(self.top.total_degree() + self.bottom.total_degree())
+        return len(self.top) + len(self.bottom), degree
+
+
+class Quotients:
+    """Turns expressions in `symbols` and in the `held` parameters into quotients."""
+
+    def __init__(self, symbols: Sequence[sp.Symbol], held: Mapping[sp.Symbol, sp.Rational]) -> None:
+        self.ring = flint.fmpq_mpoly_ctx.get([f"x{i}" for i in range(len(symbols))], "degrevlex")
+        self.one, self.held = self.ring.constant(1), held
+        pairs = zip(symbols, self.ring.gens(), strict=True)
+        self._done = {symbol: Quotient(unknown, self.one) for symbol, unknown in pairs}
+
+    def __call__(self, node: sp.Expr) -> Quotient:
+        if node not in self._done:
+            self._done[node] = self._convert(self.held.get(node, node))
+        return self._done[node]
+
+    def _convert(self, node: sp.Expr) -> Quotient:
+        if node.is_Number:
+            value = flint.fmpq(node.p, node.q) if node.is_Rational else rational(float(node))
+            return Quotient(self.ring.constant(value), self.one)
+        if node.is_Pow:
+            base, power = self(node.base), int(node.exp)
+            factor = base if power > 0 else Quotient.of(base.bottom, base.top)
+            return functools.reduce(Quotient.__mul__, [factor] * abs(power))
+        combine = Quotient.__add__ if node.is_Add else Quotient.__mul__
+        return functools.reduce(combine, map(self, node.args))
+
+
+def sparse(polynomial: flint.fmpq_mpoly) -> Polynomial:
+    return Polynomial(
+        {
+            tuple(i for i, power in enumerate(powers) for _ in range(power)): weight
+            for powers, weight in polynomial.terms()
+        }
+    )
+
+
+def factored(polynomial: flint.fmpq_mpoly, values: Sequence[sp.Expr]) -> sp.Expr:
+    """The polynomial at these values, as a product of its irreducible factors."""
+    constant, factors = polynomial.factor()
+    parts = (expanded(factor, values) ** int(power) for factor, power in factors)
+    return sp.Mul(sp.Rational(int(constant.p), int(constant.q)), *parts)
+
+
+def expanded(polynomial: flint.fmpq_mpoly, values: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(
+        *(
+            sp.Mul(sp.Rational(int(w.p), int(w.q)), *(values[i] for i in monomial))
+            for monomial, w in sparse(polynomial).terms.items()
+        )
+    )
+
+
+def combinations(
+    quotients: Sequence[Quotient], rng: np.random.Generator
+) -> list[dict[int, flint.fmpq]]:
+    """Each quotient as a combination of the earliest independent ones, from random values."""
+    size, count = quotients[0].top.context().nvars(), len(quotients)
+    points = [[flint.fmpq(int(x)) for x in rng.integers(2, 2**31, size)] for _ in range(count + 2)]
+    values = np.array([[q(point) for q in quotients] for point in points], dtype=object)
+    # Over the rationals the whole table is slow, so a prime first shows which columns matter.
+    field = Residues(2**61 - 1)
+    rows, pivots = field.echelon(np.frompyfunc(field.number, 1, 1)(values))
+    result = []
+    for j in range(count):
+        parts = [pivot for pivot, weight in zip(pivots, rows[:, j], strict=True) if weight != 0]
+        top = values[: len(parts)]
+        weights = Rationals().solve(top[:, parts], top[:, [j]])
+        result.append(dict(zip(parts, weights.flat, strict=True)))
+    return result

@@ -4,31 +4,157 @@ A regime is a choice of which roots are the stable ones, such as active monetary
 fiscal policy. Within one, a rank can only fall at special values, so a random point has the most
 states that any has. Other regimes are covered by bounds that hold for every choice of roots. Where
 no bound applies, they are looked for among scattered points, and the result is no proof.
+
+Theorem 1 of Kocięcki and Kolasa assumes that both of the points that it compares are minimal. That
+is checked here, not assumed. The autocovariances need n states. No equivalent point has more states
+than the typical solution of its regime. Where that number is n too, every equivalent point is
+minimal.
 """
 
 import contextlib
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
 import sympy as sp
+from scipy import sparse
+from scipy.sparse import csgraph
 
-from bayesid.checks.exact.core import Core, core_of, pattern_of, upstream
-from bayesid.checks.exact.forms import Form, choose_form, states_needed
 from bayesid.equivalence.comparison import UNDEFINED, scales
 from bayesid.equivalence.draws import far_flung, scattered
 from bayesid.equivalence.fields import Reals, floats
-from bayesid.equivalence.precise import PreciseSolution, solve_precisely
+from bayesid.equivalence.precise import (
+    PreciseSolution,
+    Realization,
+    invariant_rows,
+    solve_precisely,
+)
 from bayesid.errors import NotApplicable
+from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
 from bayesid.model.roots import recursive_blocks
 from bayesid.model.steady_state import is_searched
-from bayesid.model.symbols import Step
-from bayesid.model.tape import in_order
+from bayesid.model.symbols import Step, stderr_name, symbol
+from bayesid.model.tape import MatrixTape, in_order
 from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.state_space import UNIT_ROOT_BAND, observed_rows
 
 DRAWS, MOST_REGIMES = 120, 4
 #: With no more states than this, comparing autocovariances is quick, and needs no bound.
 FEW_STATES = 2
+
+
+@dataclass(frozen=True)
+class Core:
+    """A self-contained part of the model, by positions in the whole."""
+
+    equations: tuple[int, ...]
+    variables: tuple[int, ...]
+    #: Its variables that appear with a lag.
+    states: tuple[int, ...]
+    #: The shocks that enter it and can have a positive variance.
+    shocks: tuple[int, ...]
+
+
+def core_of(solutions: Sequence[PreciseSolution], may_cut: bool = True) -> Core:
+    """Cut away the variables that only follow the observables, such as a price level.
+
+    Nothing is cut where they feed back through the choice of the stable solution in any of the
+    `solutions`, as debt does under the fiscal theory of the price level.
+    """
+    model, field = solutions[0].model, solutions[0].field
+    equations = model.equations
+    lead, current, lag, impact = (
+        pattern_of(model, block)
+        for block in (equations.lead, equations.current, equations.lag, equations.impact)
+    )
+    live = [
+        stderr_name(e) in model.estimated or model.point[stderr_name(e)] != 0
+        for e in equations.shocks
+    ]
+
+    def part(rows: Sequence[int], columns: Sequence[int]) -> Core:
+        states = np.flatnonzero(lag[list(rows)].any(axis=0))
+        shocks = np.flatnonzero(impact[list(rows)].any(axis=0) & np.array(live, dtype=bool))
+        return Core(tuple(rows), tuple(columns), tuple(states.tolist()), tuple(shocks.tolist()))
+
+    core = part(*upstream(lead | current | lag, observed_rows(model)))
+    cut_states = [j for j, y in enumerate(equations.states) if y not in core.states]
+    cut_shocks = [j for j, is_live in enumerate(live) if is_live and j not in core.shocks]
+    outside = np.hstack(
+        [np.hstack([s.policy[:, cut_states], s.impact[:, cut_shocks]]) for s in solutions]
+    )
+    if may_cut and all(field.is_zero(x) for x in outside[list(core.variables)].flat):
+        return core
+    return part(range(len(lag)), range(len(lag)))
+
+
+def upstream(incidence: np.ndarray, wanted: Iterable[int]) -> tuple[list[int], list[int]]:
+    """The fewest equations, and their variables, that determine the `wanted` variables."""
+    equation_of = csgraph.maximum_bipartite_matching(sparse.csr_array(incidence), "row")
+    if (equation_of < 0).any():
+        return list(range(incidence.shape[0])), list(range(incidence.shape[1]))
+    reached, waiting = set[int](), list(wanted)
+    while waiting:
+        if (variable := waiting.pop()) not in reached:
+            reached.add(variable)
+            waiting += np.flatnonzero(incidence[equation_of[variable]]).tolist()
+    return sorted(equation_of[list(reached)].tolist()), sorted(reached)
+
+
+def pattern_of(model: Model, block: MatrixTape) -> np.ndarray:
+    """Where the block can be nonzero, given the parameters that are held at 0 or 1."""
+    switches = {
+        symbol(name): sp.Integer(int(value))
+        for name, value in model.point.items()
+        if value in (0, 1) and name not in model.estimated
+    }
+    pattern = np.zeros(block.shape, dtype=bool)
+    entries = substitute(block.entries.values(), switches)
+    for place, entry in zip(block.entries, entries, strict=True):
+        pattern[place] = entry != 0
+    return pattern
+
+
+class Form(StrEnum):
+    #: Every variable follows the point's own transition matrix.
+    MINIMAL = "minimal"
+    #: The observables do, and the model has further states that they never see.
+    HIDDEN_STATES = "hidden states"
+    #: States cancel at the point, so the autocovariances are compared lag by lag.
+    AUTOCOVARIANCES = "autocovariances"
+
+
+def choose_form(solution: PreciseSolution, core: Core, typical: Sequence[PreciseSolution]) -> Form:
+    needed = states_needed(solution)
+    if all(len(responses(other, core).A) <= needed for other in typical):
+        return Form.MINIMAL
+    if all(len(other.observed().observable().A) <= needed for other in typical):
+        return Form.HIDDEN_STATES
+    states = [solution.model.equations.states.index(y) for y in core.states]
+    roots = np.linalg.eigvals(floats(solution.policy[list(core.states)][:, states]))
+    if (np.abs(roots) > 1 - UNIT_ROOT_BAND).any():
+        raise NotApplicable(
+            "the model has both an unobserved unit root and states that cancel at this point.",
+            "write the model in stationary variables, or rely on the search check.",
+        )
+    return Form.AUTOCOVARIANCES
+
+
+def states_needed(solution: PreciseSolution) -> int:
+    """The fewest states that give the observables their autocovariances."""
+    visible = solution.observed().reachable().observable()
+    return len(invariant_rows(visible.field, visible.moments()[1].T, visible.A.T)[1])
+
+
+def responses(solution: PreciseSolution, core: Core) -> Realization:
+    """The smallest system that gives the responses of the core's variables to its shocks."""
+    field = solution.field
+    live = field.zeros(*solution.covariance.shape)
+    live[list(core.shocks), list(core.shocks)] = field.number(1)
+    system = replace(solution.observing(list(core.variables)), covariance=live)
+    return replace(system.reachable().observable(), covariance=solution.covariance)
 
 
 @dataclass(frozen=True)

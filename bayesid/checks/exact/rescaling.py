@@ -2,15 +2,24 @@
 
 With the steady state put in, most powers in the coefficients only set the units of a variable or of
 an equation. Changing those units leaves coefficients that are rational in the parameters.
+
+The powers cancel in a canonical form: a sum of terms `R * |f1|^e1 * |f2|^e2 * ...`.
+`R` and each exponent are rational in the parameters, and each `f` is an irreducible polynomial, a
+prime or Euler's number. A steady state such as `k = (alpha/r)^(1/(1 - alpha))` has this form, and
+so has `k^(alpha - 1)`, which comes out as `r/alpha`. The base of a fractional power is positive.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from __future__ import annotations
 
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import flint
 import sympy as sp
 
-from bayesid.checks.exact.powers import ONE, NoCanonicalForm, Powers, Sum
-from bayesid.checks.exact.structure import Place
+from bayesid.checks.exact.coefficients import Place
+from bayesid.checks.exact.polynomials import Quotient, Quotients, expanded, factored
 from bayesid.equivalence.comparison import TOLERANCE, Comparison
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.equations import Equations
@@ -18,6 +27,8 @@ from bayesid.model.model import Model
 from bayesid.model.symbols import steady, symbol, timed
 
 _IMPACT = 3
+_MOST_TERMS, _LARGEST_POWER, _LARGEST_PRIME = 24, 40, 10_000
+_EULER, _MINUS = "e", "-1"
 
 
 def simplest_form(comparison: Comparison) -> Model:
@@ -115,3 +126,209 @@ def _simplified(powers: Powers, node: sp.Expr) -> sp.Expr:
         return powers.expression(powers(node))
     except NoCanonicalForm:
         return node.func(*(_simplified(powers, x) for x in node.args)) if node.args else node
+
+
+class NoCanonicalForm(Exception):
+    """As for a fractional power of a sum of unlike terms."""
+
+
+@dataclass(frozen=True)
+class Monomial:
+    """A product that is never zero. Factors go by their text, and no exponent is whole."""
+
+    key: tuple = ()
+    #: The factors whose signs multiply it.
+    signs: frozenset[str] = frozenset()
+    exponents: Mapping[str, Quotient] = field(default_factory=dict, compare=False)
+
+
+ONE = Monomial()
+type Sum = dict[Monomial, Quotient]
+
+
+class Powers:
+    def __init__(
+        self,
+        parameters: Iterable[sp.Symbol],
+        positive: Iterable[sp.Symbol],
+        definitions: Mapping[sp.Symbol, sp.Expr],
+    ) -> None:
+        self._symbols, self._definitions = list(parameters), definitions
+        self._quotient = Quotients(self._symbols, {})
+        self._factors: dict[str, flint.fmpq_mpoly] = {}
+        #: For a factor whose sign follows from others', a set of signs whose product is 1.
+        self._relations: dict[str, frozenset[str]] = {}
+        self._done: dict[sp.Expr, Sum] = {}
+        for parameter in positive:
+            self._assume_positive(self._split(self._quotient(parameter))[1])
+
+    def __call__(self, node: sp.Expr) -> Sum:
+        if node not in self._done:
+            self._done[node] = self._convert(node)
+        return self._done[node]
+
+    def product(self, first: Sum, second: Sum) -> Sum:
+        return self._sum(
+            self._term(a * b, _added(m.exponents, n.exponents), m.signs ^ n.signs)
+            for m, a in first.items()
+            for n, b in second.items()
+        )
+
+    def alone(self, monomial: Monomial) -> Sum:
+        return {monomial: self._number(1)}
+
+    def inverse(self, value: Sum) -> Sum:
+        monomial, weight = _single(value)
+        exponents = {f: e * self._number(-1) for f, e in monomial.exponents.items()}
+        return self._term(Quotient.of(weight.bottom, weight.top), exponents, monomial.signs)
+
+    def expression(self, value: Sum) -> sp.Expr:
+        terms = []
+        for monomial, weight in self.product(value, self.alone(ONE)).items():
+            parts = [self._written(weight)]
+            for name, exponent in monomial.exponents.items():
+                power = self._written(exponent)
+                parts.append(sp.exp(power) if name == _EULER else self._size(name, power))
+            for name in sorted(monomial.signs):
+                parts.append(self._size(name, sp.S.One) / self._polynomial(self._factors[name]))
+            terms.append(sp.Mul(*parts))
+        return sp.Add(*terms)
+
+    def _convert(self, node: sp.Expr) -> Sum:
+        if node in self._definitions:
+            return self(self._definitions[node])
+        if node.is_Symbol or node.is_Rational or node.is_Float:
+            return self._term(self._quotient(node), {}, frozenset())
+        if node.is_Add:
+            return self._sum(map(self, node.args))
+        if node.is_Mul:
+            return functools.reduce(self.product, map(self, node.args))
+        if node.is_Pow:
+            return self._power(self(node.base), self._rational(node.exp))
+        if node.func is sp.exp or node is sp.E:
+            return self._exponential(node.as_base_exp()[1])
+        if node.func is sp.log:
+            monomial, weight = _single(self(node.args[0]))
+            if weight.key == self._number(1).key and monomial.exponents.keys() <= {_EULER}:
+                return self._term(monomial.exponents.get(_EULER, self._number(0)), {}, frozenset())
+        raise NoCanonicalForm
+
+    def _rational(self, node: sp.Expr) -> Quotient:
+        if self(node).keys() - {ONE}:
+            raise NoCanonicalForm
+        return self(node).get(ONE, self._number(0))
+
+    def _power(self, base: Sum, exponent: Quotient) -> Sum:
+        whole = _whole_part(exponent)
+        if exponent.key == self._number(whole).key:
+            factors = [base if whole >= 0 else self.inverse(base)] * abs(whole)
+            return functools.reduce(self.product, factors, self.alone(ONE))
+        monomial, weight = _single(base)
+        counts, signs = self._split(weight)
+        self._assume_positive(signs ^ monomial.signs)
+        own = _added(monomial.exponents, {f: self._number(n) for f, n in counts.items()})
+        return self._term(self._number(1), {f: e * exponent for f, e in own.items()}, frozenset())
+
+    def _exponential(self, node: sp.Expr) -> Sum:
+        """Logarithms have no form of their own, so they are undone here."""
+        if node in self._definitions:
+            return self._exponential(self._definitions[node])
+        if node.is_Add:
+            return functools.reduce(self.product, map(self._exponential, node.args))
+        if node.func is sp.log:
+            return self(node.args[0])
+        for i, factor in enumerate(node.args if node.is_Mul else ()):
+            try:
+                self(factor)
+            except NoCanonicalForm:
+                rest = sp.Mul(*node.args[:i], *node.args[i + 1 :])
+                return self._power(self._exponential(factor), self._rational(rest))
+        return self._term(self._number(1), {_EULER: self._rational(node)}, frozenset())
+
+    def _term(
+        self, weight: Quotient, exponents: Mapping[str, Quotient], signs: frozenset[str]
+    ) -> Sum:
+        """Each exponent's whole part moves to the weight, as `|f|^n = f^n sign(f)^n`."""
+        kept = {}
+        for name, exponent in sorted(exponents.items()):
+            if name != _EULER and (whole := _whole_part(exponent)):
+                power, one = self._factors[name] ** abs(whole), self._quotient.one
+                weight *= Quotient.of(power, one) if whole > 0 else Quotient.of(one, power)
+                exponent += self._number(-whole)
+                signs ^= {name} if whole % 2 and not power.is_constant() else set()
+            if exponent.top != 0:
+                kept[name] = exponent
+        if _MINUS in (signs := self._reduced(signs)):
+            weight *= self._number(-1)
+        key = tuple((name, exponent.key) for name, exponent in kept.items())
+        return {Monomial(key, signs - {_MINUS}, kept): weight} if weight.top != 0 else {}
+
+    def _sum(self, values: Iterable[Sum]) -> Sum:
+        total: Sum = {}
+        for value in values:
+            for monomial, weight in value.items():
+                # A sign that was open when the term was made may be known by now.
+                for like, part in self._term(weight, monomial.exponents, monomial.signs).items():
+                    total[like] = total[like] + part if like in total else part
+        if len(total) > _MOST_TERMS:
+            raise NoCanonicalForm
+        return {monomial: weight for monomial, weight in total.items() if weight.top != 0}
+
+    def _split(self, weight: Quotient) -> tuple[dict[str, int], frozenset[str]]:
+        """The power of each factor, and the factors whose signs give the weight's."""
+        counts, signs = dict[str, int](), set[str]()
+        for polynomial, side in ((weight.top, 1), (weight.bottom, -1)):
+            constant, factors = polynomial.factor()
+            signs ^= {_MINUS} if constant < 0 else set()
+            signs ^= {str(factor) for factor, power in factors if power % 2}
+            for whole, own in ((constant.p, 1), (constant.q, -1)):
+                primes = sp.factorint(abs(int(whole)), limit=_LARGEST_PRIME).items()
+                factors += [(self._quotient.ring.constant(int(p)), own * n) for p, n in primes]
+            for factor, power in factors:
+                self._factors[name := str(factor)] = factor
+                counts[name] = counts.get(name, 0) + side * int(power)
+        return counts, frozenset(signs)
+
+    def _assume_positive(self, signs: frozenset[str]) -> None:
+        if open_ones := (signs := self._reduced(signs)) - {_MINUS}:
+            self._relations[max(open_ones, key=lambda name: (len(name), name))] = signs
+        elif signs:
+            raise NoCanonicalForm
+
+    def _reduced(self, signs: frozenset[str]) -> frozenset[str]:
+        for name, relation in self._relations.items():
+            if name in signs:
+                signs ^= relation
+        return signs
+
+    def _number(self, value: int) -> Quotient:
+        return self._quotient(sp.Integer(value))
+
+    def _size(self, name: str, power: sp.Expr) -> sp.Expr:
+        factor = self._polynomial(self._factors[name])
+        return factor**power if factor.is_Number else (factor**2) ** (power / 2)
+
+    def _written(self, quotient: Quotient) -> sp.Expr:
+        return factored(quotient.top, self._symbols) / factored(quotient.bottom, self._symbols)
+
+    def _polynomial(self, polynomial: flint.fmpq_mpoly) -> sp.Expr:
+        return expanded(polynomial, self._symbols)
+
+
+def _single(value: Sum) -> tuple[Monomial, Quotient]:
+    if len(value) != 1:
+        raise NoCanonicalForm
+    return next(iter(value.items()))
+
+
+def _added(first: Mapping[str, Quotient], second: Mapping[str, Quotient]) -> dict[str, Quotient]:
+    return {**first, **{f: first[f] + e if f in first else e for f, e in second.items()}}
+
+
+def _whole_part(exponent: Quotient) -> int:
+    """A whole number that goes up by one when the exponent does."""
+    polynomial = divmod(exponent.top, exponent.bottom)[0]
+    whole = int(polynomial(*[flint.fmpq(0)] * polynomial.context().nvars()).floor())
+    if abs(whole) > _LARGEST_POWER:
+        raise NoCanonicalForm
+    return whole

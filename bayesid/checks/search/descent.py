@@ -1,4 +1,8 @@
-"""Levenberg-Marquardt descents on the spectral gap, many at a time."""
+"""Levenberg-Marquardt descents on the spectral gap `g`, many at a time.
+
+The step is `-(J'J + λ |g| I)⁻¹ J' g`, with `J` the gap's Jacobian in units that shrink near a
+bound.
+"""
 
 import numpy as np
 

@@ -16,7 +16,7 @@ from bayesid.autodiff.graph import Graph
 from bayesid.autodiff.program import interpreter
 from bayesid.equivalence.admissible import comparable_form
 from bayesid.equivalence.comparison import UNDEFINED, Comparison, deadline_after
-from bayesid.equivalence.floors.surface import Surface
+from bayesid.equivalence.floors.cloud import RidgeCloud
 from bayesid.equivalence.ridge import ridge_through
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.errors import OutOfTime
@@ -91,25 +91,25 @@ class _Sampler:
     ) -> None:
         self.gap, self.priors, self.rng = gap, priors, rng
         units = np.array([np.ptp(prior.quantile(np.array([0.16, 0.84]))) / 2 for prior in priors])
-        self.surface = Surface(gap, moving, units, dimension)
+        self.cloud = RidgeCloud(gap, moving, units, dimension)
         terms = [prior.log_density_of(symbol(f"x{j}")) for j, prior in enumerate(priors)]
         graph = Graph(len(priors))
         inputs = {f"x{j}": graph.input[j] * unit for j, unit in enumerate(units)}
         self._log_priors = graph.finish(graph.matrix(MatrixTape.column(terms), inputs))
 
-        visited = self.surface.explore(lambda points: self._terms(points).sum(axis=1), rng)
-        self.coordinates = self.surface.best_coordinates(visited)
+        visited = self.cloud.explore(lambda points: self._terms(points).sum(axis=1), rng)
+        self.coordinates = self.cloud.best_coordinates(visited)
         held = [moving[j] for j in self.coordinates]
         self._rest = [i for i in range(len(gap.point)) if i not in held]
-        self._directions = self._factored_slopes(self.surface.points[:1])[0]
-        values = self.surface.points[visited] * units
+        self._directions = self._factored_slopes(self.cloud.points[:1])[0]
+        values = self.cloud.points[visited] * units
         shares = [priors[j].cdf(values[:, j]) for j in self.coordinates]
         scores = special.ndtri(np.clip(shares, 1e-15, 1 - 1e-15)).T
         self._fitted = _fit(scores, np.zeros(len(visited)))
         self._scores, self._log_weights = scores[:0], np.zeros(0)
 
     def draw(self) -> _Draws:
-        d, units = self.surface.dimension, self.surface.units
+        d, units = self.cloud.dimension, self.cloud.units
         # A fifth of the draws cover the whole prior, whatever the fit has missed.
         laws = (self._fitted, stats.multivariate_normal(np.zeros(d), 1 + 2 / d))
         count = 64 << min(d - 1, 3)
@@ -119,7 +119,7 @@ class _Sampler:
             self.priors[j].quantile(share) / units[j]
             for j, share in zip(self.coordinates, shares, strict=True)
         ]
-        points, rows = self.surface.above(self.coordinates, np.column_stack(values))
+        points, rows = self.cloud.above(self.coordinates, np.column_stack(values))
         proposal = np.logaddexp(np.log(4) + laws[0].logpdf(scores), laws[1].logpdf(scores))
         log_weights = (-(scores**2).sum(axis=1) / 2 - proposal)[rows]
         log_weights += np.delete(self._terms(points), self.coordinates, axis=1).sum(axis=1)
@@ -138,7 +138,7 @@ class _Sampler:
         return self._log_priors(points).reshape(points.shape)
 
     def _factored_slopes(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = self.surface.parameters(points)
+        rows = self.cloud.parameters(points)
         return np.linalg.qr(self.gap.slopes(rows, self.gap(rows), self._rest).mT)
 
     def _normals(self, law: "stats.rv_continuous", count: int) -> np.ndarray:

@@ -4,7 +4,7 @@ Nothing here depends on the arithmetic. The unknowns are numbered: the estimated
 steady-state values, the atoms, the equations' scales, and then quotients of those.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,16 @@ import flint
 import numpy as np
 import sympy as sp
 
-from bayesid.checks.exact.atoms import LARGEST_POWER, Atom, Atoms
-from bayesid.checks.exact.core import Core
-from bayesid.checks.exact.levels import levels_of
-from bayesid.checks.exact.polynomials import Polynomial
-from bayesid.checks.exact.quotients import Quotient, Quotients, combinations, factored, sparse
+from bayesid.checks.exact.polynomials import (
+    Polynomial,
+    Quotient,
+    Quotients,
+    combinations,
+    factored,
+    sparse,
+)
+from bayesid.checks.exact.regimes import Core, upstream
+from bayesid.checks.exact.transcendental import LARGEST_POWER, Atom, Atoms, Link, apply
 from bayesid.equivalence.admissible import out_of_range
 from bayesid.equivalence.comparison import squared_sizes
 from bayesid.equivalence.fields import Field
@@ -29,17 +34,6 @@ from bayesid.model.tape import names_in
 
 #: An entry of Γ₊, Γ₀, Γ₋ or Γₑ: the block from 0 to 3, the equation, and the column.
 Place = tuple[int, int, int]
-
-
-@dataclass(frozen=True)
-class Link:
-    """`result = function(*operands)` among unknowns, which no polynomial can state."""
-
-    result: int
-    function: type
-    operands: tuple[int, ...]
-    #: Whether a power's base must be positive.
-    positive: bool
 
 
 class Structure:
@@ -178,8 +172,9 @@ class Structure:
             if len(own) not in spans_one:
                 self.given.add(self._symbols.index(scale))
             else:
-                # Dividing by one coefficient would lose the rivals at which it is zero. A random
-                # combination is nonzero at every isolated rival and almost everywhere on a curve.
+                # Dividing by one coefficient would lose the solutions at which it is zero. A random
+                # combination is nonzero at every isolated solution and almost everywhere on a
+                # curve.
                 own = {place: scale * entry for place, entry in own.items()}
                 mixture = sp.Add(*(int(rng.integers(2**20, 2**21)) * e for e in own.values()))
                 norms.append(self._quotient(mixture / 2**20))
@@ -218,12 +213,6 @@ def symbol_of(unknown: int) -> sp.Symbol:
     return symbol(f"x{unknown}")
 
 
-def apply(field: Field, function: type, operands: list[Any]) -> Any:
-    if function is sp.Pow:
-        return field.tidy(field.power(abs(operands[0]), operands[1]))
-    return field.tidy(field.function(function, operands[0]))
-
-
 def _entries(model: Model, core: Core) -> dict[Place, sp.Expr]:
     equations = model.equations
     blocks = (equations.lead, equations.current, equations.lag, equations.impact)
@@ -246,3 +235,60 @@ def _covariance(
         if name in squared:
             entries[i, i] = symbol(name)
     return {place: entry for place, entry in entries.items() if entry != 0}
+
+
+@dataclass(frozen=True)
+class Levels:
+    #: Steady-state values that are the same number for every parameter.
+    constant: dict[sp.Symbol, sp.Rational]
+    #: Expressions that are zero in the steady state.
+    conditions: list[sp.Expr]
+
+
+def levels_of(solution: PreciseSolution, needed: Collection[str]) -> Levels:
+    """What determines the steady-state values whose symbols' names are among `needed`."""
+    equations, field = solution.model.equations, solution.field
+    symbols = [steady(y) for y in equations.variables]
+    static = [equations.static.entries.get((i, 0), sp.S.Zero) for i in range(len(symbols))]
+    incidence = np.zeros((len(symbols), len(symbols)), dtype=bool)
+    for block in (equations.lead, equations.current, equations.lag, equations.static_jacobian):
+        for place in block.entries:
+            incidence[place] = True
+    rows, columns = upstream(incidence, [j for j, y in enumerate(symbols) if y.name in needed])
+
+    if equations.closed_form is None:
+        constant = _zero_levels(solution, incidence, static, columns)
+        return Levels(constant, [static[i] for i in rows])
+
+    forms = [equations.closed_form.entries.get((j, 0), sp.S.Zero) for j in range(len(symbols))]
+    constant = {y: form for y, form in zip(symbols, forms, strict=True) if form.is_Rational}
+    if not equations.must_balance:
+        rows = []
+    if equations.is_linear:
+        rows, columns = [], [j for j in columns if symbols[j].name in needed]
+    # The static equations add the identities that the closed form hides in its powers. One that
+    # holds only to a few digits is left out.
+    residuals = field.evaluate([static[i] for i in rows], solution.values)
+    exact = [static[i] for i, gap in zip(rows, residuals, strict=True) if field.is_zero(gap)]
+    return Levels(constant, [symbols[j] - forms[j] for j in columns] + exact)
+
+
+def _zero_levels(
+    solution: PreciseSolution, incidence: np.ndarray, static: list[sp.Expr], columns: list[int]
+) -> dict[sp.Symbol, sp.Rational]:
+    """The variables that depend only on linear equations without a constant."""
+    equations = solution.model.equations
+    symbols = [steady(y) for y in equations.variables]
+    names, at_zero = {y.name for y in symbols}, dict.fromkeys(symbols, sp.S.Zero)
+    curved = {
+        i
+        for (i, _), slope in equations.static_jacobian.entries.items()
+        if names & names_in([slope])
+    }
+    plain = [i not in curved and f == 0 for i, f in enumerate(substitute(static, at_zero))]
+    return {
+        symbols[j]: sp.S.Zero
+        for j in columns
+        if solution.field.is_zero(solution.values[symbols[j].name])
+        and all(plain[i] for i in upstream(incidence, [j])[0])
+    }

@@ -15,7 +15,7 @@ BRANCHES, NEIGHBOURS = 4, 32
 CELL = 0.1
 
 
-class Surface:
+class RidgeCloud:
     """Points are rows of the `moving` parameters, each divided by its unit."""
 
     def __init__(

@@ -2,13 +2,17 @@
 
 Powers are split first, so that `k^(alpha-1)` and `k^alpha` share one symbol. A relation between
 symbols that goes unnoticed only enlarges the set of solutions, so no proof rests on this.
+
+A `Link` recalls what the symbol stands for, which fixes any one of its numbers from the others.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
 
+from bayesid.equivalence.fields import Field
 from bayesid.model.calculus import substitute
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import names_in
@@ -111,3 +115,58 @@ class Atoms:
                 for n, part in self._terms(power * term):
                     factors.append(self._atom(sp.Pow, self.rational(root), part) ** n)
         return sp.Mul(*factors)
+
+
+@dataclass(frozen=True)
+class Link:
+    """`result = function(*operands)` among unknowns, which no polynomial can state."""
+
+    result: int
+    function: type
+    operands: tuple[int, ...]
+    #: Whether a power's base must be positive.
+    positive: bool
+
+
+def apply(field: Field, function: type, operands: list[Any]) -> Any:
+    if function is sp.Pow:
+        return field.tidy(field.power(abs(operands[0]), operands[1]))
+    return field.tidy(field.function(function, operands[0]))
+
+
+def implied(field: Field, link: Link, known: Mapping[int, Any]) -> tuple[int, list[Any]]:
+    """An unknown, and all the real values that it can take. No values where nothing follows."""
+    open_ones = [i for i in (link.result, *link.operands) if i not in known]
+    if len(open_ones) != 1 or violates(field, link, known):
+        return link.result, []
+    unknown, values = open_ones[0], []
+    if unknown == link.result:
+        values = [apply(field, link.function, [known[i] for i in link.operands])]
+    elif link.function is sp.exp:
+        values = [known[link.result].log()]
+    elif link.function is sp.log:
+        values = [known[link.result].exp()]
+    elif link.function is sp.Pow and not field.is_zero(known[link.result]):
+        base, exponent = link.operands
+        if unknown == base and not field.is_zero(known[exponent]):
+            size = field.power(known[link.result], 1 / known[exponent])
+            values = [size] if link.positive else [size, -size]
+        elif unknown == exponent and not field.is_zero(abs(known[base]) - 1):
+            values = [known[link.result].log() / abs(known[base]).log()]
+    return unknown, [field.tidy(x) for x in values] if all(x.is_finite() for x in values) else []
+
+
+def violates(field: Field, link: Link, known: Mapping[int, Any]) -> bool:
+    """Whether the known values rule out every real solution of the link."""
+
+    def is_negative(unknown: int) -> bool:
+        return unknown in known and not field.is_zero(known[unknown]) and known[unknown] < 0
+
+    if link.function in (sp.exp, sp.Pow) and is_negative(link.result):
+        return True
+    if (link.positive or link.function is sp.log) and is_negative(link.operands[0]):
+        return True
+    if any(i not in known for i in (link.result, *link.operands)):
+        return False
+    value = apply(field, link.function, [known[i] for i in link.operands])
+    return bool(abs(value - known[link.result]) > 1e-30 * (1 + abs(value)))

@@ -1,16 +1,18 @@
-"""The polynomials that an equivalent rival satisfies, in blocks.
+"""The polynomials that an equivalent point satisfies, in blocks.
 
-In the minimal form, the rival's variables respond to a shock by `Y` on impact and by
+In the minimal form, the other point's variables respond to a shock by `Y` on impact and by
 `X A^(h-1) B̄` after h periods, where `A` and the observed rows `C` of `X` are the point's:
 
     Γ̄₊ X A² + Γ̄₀ X A + Γ̄₋ X = 0
     (Γ̄₊ X A + Γ̄₀ X) B̄ + Γ̄₋ Y = 0        Γ̄₊ X B̄ + Γ̄₀ Y + Γ̄ₑ = 0
     [A; C] Q [A; C]' - [I; 0] Q [I; 0]' = [B̄; D̄] Σ̄ [B̄; D̄]' - [B; D] Σ [B; D]'
 
-An equation without a lag holds with one factor `A` fewer, since a minimal rival's shocks reach
+An equation without a lag holds with one factor `A` fewer, since a minimal model's shocks reach
 every state. The last line is equations (25) to (27) of Kocięcki and Kolasa. The other two forms
-take the rival's own policy matrix as unknown. A block is built only when it is needed, from what
-is known by then.
+take the other point's own policy matrix as unknown. A block is built only when it is needed, from
+what is known by then.
+
+Source: Kocięcki and Kolasa, "A framework to analyze identification in DSGE models", Theorem 1.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -20,13 +22,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.exact.core import Core
-from bayesid.checks.exact.forms import Form, responses
+from bayesid.checks.exact.coefficients import Structure
 from bayesid.checks.exact.polynomials import Polynomial, constant, remaining
-from bayesid.checks.exact.structure import Structure
+from bayesid.checks.exact.regimes import Core, Form, responses
 from bayesid.equivalence.fields import PrecisionLost
-from bayesid.equivalence.precise import PreciseSolution, measurement_loading, observed_rows
-from bayesid.equivalence.realization import Realization, invariant_rows
+from bayesid.equivalence.precise import PreciseSolution, Realization, invariant_rows
+from bayesid.solution.state_space import error_loading, observed_rows
 
 Known = Mapping[int, Any]
 #: The number of the unknown that stands for multiplying by `A`. It sorts first in a monomial.
@@ -40,7 +41,7 @@ class Block:
     build: Callable[[Known], Iterable[Polynomial]]
 
 
-class System:
+class EquivalenceSystem:
     """The blocks over one field, and the value that each unknown takes at the point."""
 
     def __init__(
@@ -51,7 +52,7 @@ class System:
         self.given = set(structure.given)
         model = solution.model
         self._observed = [core.variables.index(y) for y in observed_rows(model)]
-        self._noise = self._constants(measurement_loading(self.field, model))
+        self._noise = self._constants(self.field.array(error_loading(model)))
         #: In the minimal form, `A` and the unknowns in each row of `X`.
         self.transition, self.rows = self.field.zeros(0, 0), list[tuple[int, ...]]()
         relations = [p.over(self.field) for p in structure.relations]
@@ -91,7 +92,7 @@ class System:
         self._add_equations(dynamics, impact)
         self.transition, self.rows = point.A, [tuple(row) for row in X.tolist()]
         C, D = point.C[self._observed], point.D[self._observed]
-        D = D + measurement_loading(self.field, self.structure.model)
+        D = D + self.field.array(error_loading(self.structure.model))
         seen = Realization(self.field, point.A, point.B, C, D, point.covariance)
         self._same_spectrum(seen, lambda known: self._read(B, known), Y)
 
@@ -115,7 +116,7 @@ class System:
 
         self._add_equations(dynamics, impact)
         B, D = (self._values(Y[rows]) for rows in (states, self._observed))
-        D = D + measurement_loading(F, solution.model)
+        D = D + F.array(error_loading(solution.model))
         point = Realization(F, policy[states], B, policy[self._observed], D, solution.covariance)
         if form is Form.HIDDEN_STATES:
             self._same_visible_part(point, P, Y, states)
@@ -125,7 +126,7 @@ class System:
     def _same_visible_part(
         self, point: Realization, P: np.ndarray, Y: np.ndarray, states: list[int]
     ) -> None:
-        """`T Ā = A T` and `C̄ = C T`, for a `T` that maps the rival's states onto the point's."""
+        """`T Ā = A T` and `C̄ = C T`, for a `T` from the other point's states to the point's."""
         seen = point.observable()
         T = self._new(invariant_rows(self.field, point.C, point.A)[0])
         A, C = self._constants(seen.A), self._constants(seen.C)
@@ -147,9 +148,9 @@ class System:
         stacked = self._constants(np.vstack([point.A, point.C]))
 
         def spectrum(known: Known) -> Iterable[Polynomial]:
-            rival = np.vstack([loading(known), self._read(Y[self._observed], known) + self._noise])
+            other = np.vstack([loading(known), self._read(Y[self._observed], known) + self._noise])
             gap = _sandwich(stacked, self._read(Q, known)) + target
-            gap -= _sandwich(rival, self._covariance(known))
+            gap -= _sandwich(other, self._covariance(known))
             gap[:n, :n] -= self._read(Q, known)
             return gap[np.triu_indices(len(gap))]
 

@@ -1,24 +1,38 @@
 """Splitting the real solutions into cases, one unknown with finitely many values at a time.
 
-Together the cases hold every admissible rival. One that cannot be split further, for lack of time
-or of digits, keeps its parameters open, so it can block a proof but never make one.
+Together the cases hold every admissible equivalent point. One that cannot be split further, for
+lack of time or of digits, keeps its parameters open, so it can block a proof but never make one.
+
+An unknown's values are the real roots of its minimal polynomial, the first linear relation among
+the normal forms of 1, x, x², ... (Faugère, Gianni, Lazard and Mora's method). To show that a
+polynomial has no root in the parameters' ranges, Descartes' rule of signs is used.
+Each range is mapped onto the positive numbers. A polynomial whose coefficients then all have one
+sign cannot vanish there.
 """
 
 import math
+import time
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import flint
+import numpy as np
+
 from bayesid.checks.exact.isolation import isolate
-from bayesid.checks.exact.links import implied, violates
-from bayesid.checks.exact.polynomials import Polynomial, linked, remaining, unknowns_in
-from bayesid.checks.exact.ranges import has_no_root
-from bayesid.checks.exact.roots import minimal_polynomial, real_roots
+from bayesid.checks.exact.kociecki_kolasa import EquivalenceSystem, Known
+from bayesid.checks.exact.polynomials import Polynomial, constant, linked, remaining, unknowns_in
 from bayesid.checks.exact.singular import Singular
-from bayesid.checks.exact.system import Known, System
+from bayesid.checks.exact.transcendental import implied, violates
 from bayesid.equivalence.admissible import out_of_range
 from bayesid.equivalence.fields import Reals
 from bayesid.errors import OutOfTime
+
+#: The highest degree sought, where the solutions are finite and where they are not.
+HIGHEST_DEGREE = {True: 256, False: 12}
+MOST_TERMS = 600
+_MOST_UNKNOWNS = 5
 
 
 @dataclass(frozen=True)
@@ -27,7 +41,7 @@ class Case:
     values: Mapping[str, Any]
     #: Those of them that differ from the point.
     changed: Mapping[str, float] = field(default_factory=dict)
-    #: Why it holds no admissible rival.
+    #: Why it holds no admissible equivalent point.
     rejection: str | None = None
     known: Known = field(default_factory=dict)
     polynomials: Sequence[Polynomial] = ()
@@ -40,7 +54,7 @@ def _outside(case: Case, reason: str) -> Case:
 
 
 class Splitter:
-    def __init__(self, system: System, singular: Singular) -> None:
+    def __init__(self, system: EquivalenceSystem, singular: Singular) -> None:
         assert isinstance(system.field, Reals)
         self.system, self.singular, self.field = system, singular, system.field
         self.structure, self.model = system.structure, system.structure.model
@@ -163,3 +177,123 @@ class Splitter:
         return Case(
             values, changed, rejection or out_of_range(self.model, changed), known, polynomials
         )
+
+
+def minimal_polynomial(
+    field: Reals, basis: Sequence[Polynomial], unknown: int, deadline: float
+) -> list[Any] | None:
+    """The weights, lowest power first, of a polynomial in this unknown alone that vanishes."""
+    rules = [(Counter(p.leading), p.leading, p) for p in basis]
+    is_finite = {next(iter(powers)) for powers, _, _ in rules if len(powers) == 1}
+    one = field.number(1)
+    powers = [constant(field, one)]
+    for degree in range(1, HIGHEST_DEGREE[is_finite >= unknowns_in(basis)] + 1):
+        power = _reduce(field, powers[-1] * Polynomial({(unknown,): one}), rules, deadline)
+        if power is None:
+            break
+        powers.append(power)
+        monomials = sorted({monomial for p in powers for monomial in p.terms})
+        if len(monomials) > MOST_TERMS:
+            break
+        earlier = {monomial for p in powers[:-1] for monomial in p.terms}
+        if len(monomials) == len(earlier) and (degree < 12 or degree >= len(monomials)):
+            table = [[p.terms.get(m, field.number(0)) for p in powers] for m in monomials]
+            kernel = field.kernel(np.array(table, dtype=object))
+            if kernel.size:
+                return _trim(field, list(kernel[:, 0]))
+    return None
+
+
+def real_roots(field: Reals, weights: Sequence[Any]) -> tuple[list[flint.arb], int]:
+    """The distinct real roots, and how many distinct roots are not real."""
+    whole = flint.arb_poly(list(weights))
+    common, rest = whole, whole.derivative()
+    while rest.degree() >= 0:
+        common = _monic(field, rest)
+        rest = flint.arb_poly(_trim(field, (whole % common).coeffs()))
+        whole = common
+    simple = _monic(field, flint.arb_poly(list(weights)) // common)
+    scale = flint.arb(10) ** field.digits
+    integers = [(w * scale).mid().floor().unique_fmpz() for w in simple.coeffs()]
+    roots = [root for root, _ in flint.fmpz_poly(integers).complex_roots()]
+    real = [root.real.mid() for root in roots if abs(root.imag.mid()) < 1e-40]
+    return [field.number(0) if field.is_zero(x) else x for x in real], len(roots) - len(real)
+
+
+def _reduce(
+    field: Reals, polynomial: Polynomial, rules: Sequence[tuple], deadline: float
+) -> Polynomial | None:
+    done: dict[tuple[int, ...], Any] = {}
+    while polynomial.terms:
+        if time.monotonic() > deadline:
+            return None
+        top = polynomial.leading
+        weight, powers = polynomial.terms[top], Counter(top)
+        for needs, leading, rule in rules:
+            if needs <= powers:
+                rest = tuple(sorted((powers - needs).elements()))
+                multiple = Polynomial({rest: weight / rule.terms[leading]}) * rule
+                polynomial = polynomial - multiple
+                break
+        else:
+            done[top] = weight
+        del polynomial.terms[top]
+        polynomial = polynomial.given(field, {})
+    return Polynomial(done)
+
+
+def _trim(field: Reals, weights: list[Any]) -> list[Any]:
+    while weights and field.is_zero(weights[-1]):
+        weights.pop()
+    return [field.tidy(weight) for weight in weights]
+
+
+def _monic(field: Reals, polynomial: flint.arb_poly) -> flint.arb_poly:
+    weights = polynomial.coeffs()
+    return flint.arb_poly([field.tidy(weight / weights[-1].mid()) for weight in weights])
+
+
+def has_no_root(
+    field: Reals,
+    polynomial: Polynomial,
+    ranges: Mapping[int, tuple[float, float]],
+    ends: Sequence[tuple[int, float]],
+) -> bool:
+    """False where that cannot be shown. `ends` are those that belong to an unknown's range."""
+    unknowns = polynomial.unknowns
+    if len(unknowns) > _MOST_UNKNOWNS or not unknowns <= set(ranges):
+        return False
+    faces = (
+        (polynomial.given(field, {i: field.number(end)}), ends[k + 1 :])
+        for k, (i, end) in enumerate(ends)
+        if i in unknowns
+    )
+    return _has_one_sign(field, polynomial, ranges) and all(
+        has_no_root(field, face, ranges, later) for face, later in faces
+    )
+
+
+def _has_one_sign(
+    field: Reals, polynomial: Polynomial, ranges: Mapping[int, tuple[float, float]]
+) -> bool:
+    unknowns, one = polynomial.unknowns, field.number(1)
+    fractions = {}
+    for i in unknowns:
+        low, high = ranges[i]
+        if math.isfinite(low) and math.isfinite(high):
+            top, bottom = {(): low, (i,): high}, {(): one, (i,): one}
+        elif math.isfinite(low) or math.isfinite(high):
+            top = {(): low, (i,): 1.0} if math.isfinite(low) else {(): high, (i,): -1.0}
+            bottom = {(): one}
+        else:
+            return False
+        fractions[i] = Polynomial(top).over(field), Polynomial(bottom)
+    degrees = {i: max(monomial.count(i) for monomial in polynomial.terms) for i in unknowns}
+    total = Polynomial({})
+    for monomial, weight in polynomial.terms.items():
+        term = Polynomial({(): weight})
+        for i, (numerator, denominator) in fractions.items():
+            for power in range(degrees[i]):
+                term *= numerator if power < monomial.count(i) else denominator
+        total += term
+    return len({weight > 0 for weight in total.given(field, {}).terms.values()}) == 1

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesid.checks.exact.cases import Case, Splitter
-from bayesid.checks.exact.proof import Proof
+from bayesid.checks.exact.groebner import Proof
+from bayesid.checks.exact.real_solutions import Case, Splitter
 from bayesid.equivalence.comparison import (
     ROUNDING,
     Comparison,
@@ -26,18 +26,18 @@ SAMPLES = 12
 
 
 @dataclass
-class Rivals:
+class JudgedCases:
     #: Verified equivalent points away from the point's own curve or surface.
     twins: list[EquivalentPoint] = field(default_factory=list)
     rejected: list[Rejection] = field(default_factory=list)
-    #: The cases that may hold an admissible rival, the point's own included.
+    #: The cases that may hold an admissible point, the point's own included.
     live: list[Case] = field(default_factory=list)
 
 
-def rivals_of(
+def judge_cases(
     proof: Proof, comparison: Comparison, ridge: Ridge, rng: np.random.Generator
-) -> Rivals:
-    rivals, splitter, waiting = Rivals(), proof.splitter, list(proof.cases)
+) -> JudgedCases:
+    judged, splitter, waiting = JudgedCases(), proof.splitter, list(proof.cases)
     while waiting:
         case, parts = waiting.pop(0), None
         found: list[Judgement] = []
@@ -49,8 +49,7 @@ def rivals_of(
                 if found == [None] and splitter is not None:
                     parts = _isolated(splitter, case, ridge)
             elif splitter is not None and not (parts := _isolated(splitter, case, ridge)):
-                for twin in _sample(splitter, comparison, ridge, case, rng):
-                    found.append(twin)
+                found.extend(_sample(splitter, comparison, ridge, case, rng))
                 moving = {*ridge.moving}.union(
                     *(t.moved for t in found if isinstance(t, EquivalentPoint))
                 )
@@ -59,16 +58,16 @@ def rivals_of(
             case = replace(case, is_cut_short=time.monotonic() > comparison.deadline)
         for twin in found:
             if isinstance(twin, EquivalentPoint) and all(
-                twin.values != t.values for t in rivals.twins
+                twin.values != t.values for t in judged.twins
             ):
-                rivals.twins.append(twin)
+                judged.twins.append(twin)
         if parts:
             waiting[:0] = parts
         elif not (found and isinstance(found[0], Rejection)):
-            rivals.live.append(case)
-        elif found[0] not in rivals.rejected:
-            rivals.rejected.append(found[0])
-    return rivals
+            judged.live.append(case)
+        elif found[0] not in judged.rejected:
+            judged.rejected.append(found[0])
+    return judged
 
 
 def _isolated(splitter: Splitter, case: Case, ridge: Ridge) -> list[Case] | None:
@@ -144,12 +143,16 @@ def _sample(
 
 
 def across_ridges(
-    proof: Proof, comparison: Comparison, ridge: Ridge, rivals: Rivals, rng: np.random.Generator
+    proof: Proof,
+    comparison: Comparison,
+    ridge: Ridge,
+    judged: JudgedCases,
+    rng: np.random.Generator,
 ) -> Iterator[EquivalentPoint]:
     """Points of the curves and surfaces of solutions, on every branch above some random values."""
     if not (proof.finished and proof.splitter and ridge.dimension):
         return
-    for case in rivals.live[:4]:
+    for case in judged.live[:4]:
         free = [name for name in comparison.model.estimated if name not in case.values]
         for attempt in range(min(2 * len(free), 6)):
             order = list(np.roll(free, attempt // 2))
