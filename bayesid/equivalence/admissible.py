@@ -64,6 +64,7 @@ def out_of_range(model: Model, values: Mapping[str, float]) -> str | None:
         has_no_density = (
             value in (low, high)
             and name in model.priors
+            and model.priors[name].family != "uniform"
             and not math.isfinite(model.priors[name].log_density(value))
         )
         if has_no_density or not low <= value <= high:

@@ -1,5 +1,6 @@
 """Verifying an equivalent point: the gap between its moments and the point's, to 50 digits."""
 
+import itertools
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from bayesid.equivalence.admissible import Answer, admissibility, out_of_range
 from bayesid.equivalence.fields import PrecisionLost, Reals, floats
 from bayesid.equivalence.precise import exact_point, is_rounded, solve_precisely
 from bayesid.errors import InputError, OutOfTime
+from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Model
 from bayesid.model.steady_state import is_searched
 from bayesid.model.symbols import stderr_name, steady
@@ -80,27 +82,58 @@ def squared_sizes(model: Model) -> frozenset[str]:
     return frozenset(map(stderr_name, model.innovations)).intersection(model.estimated) - elsewhere
 
 
+def lags_that_suffice(states: int, missing: MissingPattern | None) -> int:
+    """Two systems of n states have the same autocovariances at all lags if they do at 2n in a row.
+
+    The same holds for every k-th lag, which is what gaps with a cycle of k periods leave.
+    """
+    if missing is None:
+        return 2 * states
+    return 2 * states * missing.period + max((abs(lag) for *_, lag in missing.unseen), default=0)
+
+
+def shown_moments(model: Model, missing: MissingPattern | None, lags: int) -> np.ndarray:
+    """By lag and two observables, whether a sample with these gaps shows their covariance."""
+    names = model.observables
+    places = itertools.product(range(lags + 1), names, names)
+    shown = [missing is None or missing.shows(a, b, lag) for lag, a, b in places]
+    return np.reshape(shown, (lags + 1, len(names), len(names)))
+
+
 class Comparison:
     """Compares other values with a model's point by means, trends and autocovariances.
 
-    Two systems of at most n states each have the same autocovariances at every lag if they do up
-    to lag 2n, so the comparison is complete. Changes are in units of each parameter's scale. A
-    size is changed through its variance, in which the moments are smooth at zero.
+    Changes are in units of each parameter's scale. A size is changed through its variance, in
+    which the moments are smooth at zero.
     """
 
-    def __init__(self, model: Model, deadline: float = float("inf")) -> None:
-        self.model, self.deadline = model, deadline
+    def __init__(
+        self,
+        model: Model,
+        deadline: float = float("inf"),
+        target: Model | None = None,
+        missing: MissingPattern | None = None,
+    ) -> None:
+        """With a `target`, match its moments. With `missing`, only those that a sample shows."""
+        self.model, self.deadline, self.missing = model, deadline, missing
         self.field = Reals(digits=60, trusted=42)
         self.scale, self.squared = scales(model), squared_sizes(model)
-        self.is_rounded = is_rounded(model)
+        target = target or model
+        self.is_rounded = is_rounded(target)
+        states = max(len(own.equations.states) for own in (model, target))
+        self._lags = lags_that_suffice(states, missing)
         with self.field.precision():
             self.point = exact_point(self.field, model)
-            moments, means, levels = self._moments(model, self.point, None)
+            moments, means, levels = self._moments(target, exact_point(self.field, target), None)
             sd = np.sqrt(np.abs(np.diag(floats(moments[0]))))
             sd[sd < 1e-20] = 1
             mean_units = np.maximum(np.abs(floats(means)), np.resize(sd, len(means)))
             self._units = np.concatenate([np.resize(np.outer(sd, sd), moments.size), mean_units])
             self._target = np.concatenate([moments.ravel(), means])
+        shown = shown_moments(model, missing, self._lags)
+        self._shown = np.concatenate([shown.ravel(), np.resize(np.diag(shown[0]), len(means))])
+        if target is not model:
+            levels = solve_first_order(model).steady_state
         #: The point itself.
         self.own = EquivalentPoint(
             {p: model.point[p] for p in model.estimated}, frozenset(), levels
@@ -115,7 +148,7 @@ class Comparison:
         system = solution.observed()
         if system.A.size and np.abs(np.linalg.eigvals(floats(system.A))).max() > 1 - 1e-4:
             system = system.reachable().observable()
-        moments = np.array(system.autocovariances(2 * len(self.model.equations.states)))
+        moments = np.array(system.autocovariances(self._lags))
         means = list(self.field.matrix(model.trend, solution.values).flat)
         if not model.estimation.prefilter:
             means += [solution.values[steady(y).name] for y in model.observables]
@@ -126,7 +159,8 @@ class Comparison:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The gap, and the steady state at which it was taken."""
         moments, means, levels = self._moments(model or self.model, point, near)
-        return (np.concatenate([moments.ravel(), means]) - self._target) / self._units, levels
+        gap = (np.concatenate([moments.ravel(), means]) - self._target) / self._units
+        return gap[self._shown], levels
 
     def gap_to(self, other: Model) -> float:
         """The largest gap to another statement of the model, at the point."""

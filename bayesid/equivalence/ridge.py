@@ -21,6 +21,9 @@ STEP = 1e-4
 #: The most points that stand for the whole equivalent set.
 MOST_DISTANT = 30
 SHOWN = 3
+SAME_DETERMINACY = (
+    "Only points with the same determinacy are covered. `--checks regimes` looks beyond them."
+)
 
 
 @dataclass(frozen=True)

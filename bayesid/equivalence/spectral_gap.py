@@ -6,16 +6,17 @@ counts alike. That leaves far fewer false minima than the autocovariances of per
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from bayesid.autodiff.equations import lyapunov
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
+from bayesid.equivalence.comparison import Comparison, lags_that_suffice, shown_moments
 from bayesid.errors import OutOfTime
 from bayesid.likelihood.system import GraphStateSpace, solve_in_graph
-from bayesid.model.model import Model
 from bayesid.model.steady_state import is_searched
 from bayesid.model.symbols import symbol
 from bayesid.solution.first_order import Solution, solve_first_order
@@ -35,7 +36,8 @@ class SpectralGap:
     a row may go on with the levels that it starts from, which are otherwise the point's.
     """
 
-    def __init__(self, model: Model, scale: Mapping[str, float], deadline: float) -> None:
+    def __init__(self, comparison: Comparison) -> None:
+        model, scale, deadline = comparison.model, comparison.scale, comparison.deadline
         names, self.deadline = model.estimated, deadline
         self.point = np.array([model.point[name] for name in names])
         self.scale = np.array([scale[name] for name in names])
@@ -55,7 +57,8 @@ class SpectralGap:
             levels = self._newton(graph)
             free |= {name: levels[i] for i, name in enumerate(given)}
         system = solve_in_graph(graph, reference, free)
-        self._program = graph.finish(graph.stack(*_features(system, self._reference)))
+        features = _seen_moments if comparison.missing else _whitened_spectrum
+        self._program = graph.finish(graph.stack(*features(system, self._reference)))
         self._target = self._program(self.with_levels(self.point))
         if not np.isfinite(self._target).all():
             raise np.linalg.LinAlgError("its spectrum cannot be computed in double precision")
@@ -154,7 +157,44 @@ def _nan_unless_finite(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _features(system: GraphStateSpace, reference: Solution) -> list[Matrix]:
+def _means(system: GraphStateSpace, reference: Solution, sd: np.ndarray) -> list[Matrix]:
+    model = reference.model
+    features = [system.slope * (1 / (sd + np.abs(model.trend(reference.point))))]
+    if not model.estimation.prefilter:
+        features.append(system.mean * (1 / (sd + np.abs(reference.state_space.mean[:, None]))))
+    return features
+
+
+def _seen_moments(system: GraphStateSpace, reference: Solution) -> list[Matrix]:
+    """The means and autocovariances that a sample with gaps shows. It shows no whole spectrum."""
+    model, n = reference.model, system.states
+    lags = lags_that_suffice(n, model.missing)
+    shown = shown_moments(model, model.missing, lags)
+    sd = np.sqrt(np.diag(reference.state_space.autocovariances(0)[0]))[:, None]
+    sd[sd < 1e-20] = 1
+    features = [x * np.diag(shown[0])[:, None] for x in _means(system, reference, sd)]
+    joint = system.noise
+    if n:
+        # A unit root that the observables do not see must not stop the sum.
+        rest = reference.state_space.split_unit_roots()[1]
+        seen = np.block(
+            [[rest @ rest.T, np.zeros((n, len(sd)))], [np.zeros((len(sd), n)), np.eye(len(sd))]]
+        )
+        dynamics, noise = seen @ system.dynamics, seen @ system.noise @ seen
+        joint = dynamics @ lyapunov(dynamics[:n], noise[:n, :n]) @ dynamics.T + noise
+    column = joint[:, n:]
+    for lag in range(lags + 1):
+        if shown[lag].any():
+            table = column[n:] * (shown[lag] / (sd * sd.T))
+            features += [table[:, j] for j in range(len(sd))]
+        if lag < lags and n:
+            column = dynamics @ column[:n]
+        elif not n:
+            break
+    return features
+
+
+def _whitened_spectrum(system: GraphStateSpace, reference: Solution) -> list[Matrix]:
     """The means, and at each frequency the logs and correlations of the whitened spectrum."""
     model, graph, n = reference.model, system.mean.graph, system.states
     r = len(model.observables)
@@ -165,9 +205,7 @@ def _features(system: GraphStateSpace, reference: Solution) -> list[Matrix]:
     sizes = np.linalg.norm(responses, axis=2)
     sizes[sizes <= 1e-14 * sizes.max()] = sizes.max() or 1
     sd = np.sqrt((sizes**2).mean(axis=0))[:, None]
-    features = [system.slope * (1 / (sd + np.abs(model.trend(reference.point))))]
-    if not model.estimation.prefilter:
-        features.append(system.mean * (1 / (sd + np.abs(reference.state_space.mean[:, None]))))
+    features = _means(system, reference, sd)
 
     A, C, D = system.dynamics[:n], system.dynamics[n:], system.loading[n:]
     if n:

@@ -14,7 +14,7 @@ from bayesid.model.roots import (
     newton,
     recursive_blocks,
 )
-from bayesid.model.tape import MatrixTape, Tape
+from bayesid.model.tape import MatrixTape, Tape, names_in
 
 #: The largest residual that a given steady state may leave: Dynare's default for `dynatol.f`.
 TOLERANCE = 1e-5
@@ -46,8 +46,10 @@ def steady_state(
     """
     with np.errstate(all="ignore"):
         if equations.closed_form is None:
-            starts = _starts(equations, point) if start is None else [start]
-            return _solved(equations, point, list(starts))
+            if start is not None:
+                return _solved(equations, point, [start])
+            _refuse_collapse(equations, point)
+            return _solved(equations, point, list(_starts(equations, point)))
         levels = equations.closed_form(point)[:, 0]
         _check(equations, point, levels)
     return levels
@@ -120,7 +122,10 @@ def _check(equations: Equations, point: Mapping[str, float], levels: np.ndarray)
     error = _failure(kind, equations, residuals, "the given steady state does not solve the model")
     if equations.must_balance or not np.isfinite(residuals).all():
         raise error
-    message = f"{error.where}: {error.cause} It is used unchecked, as the file asks."
+    message = (
+        f"{error.where}: {error.cause} It is used unchecked, as the file asks. As in Dynare, the "
+        "residual is left out of the solution, so a drift has no effect."
+    )
     warnings.warn(message, BayesidWarning, stacklevel=2)
 
 
@@ -166,6 +171,27 @@ def _solved(
             equations.whole_file,
         )
     raise _failure(kind, equations, best, "no steady state was found from initval")
+
+
+def _refuse_collapse(equations: Equations, point: Mapping[str, float]) -> None:
+    """Blame an equation such as `a = (1 + g)*a(-1)`, if the zero that it forces breaks another."""
+    start, slopes = next(_starts(equations, point)), equations.static_jacobian
+    whole = _whole(equations, point)
+    if equations.is_linear or whole.linearised(start) is None:
+        return
+    for row in range(len(start)):
+        own = [(j, slope) for (i, j), slope in slopes.entries.items() if i == row]
+        if len(own) != 1 or names_in([own[0][1]]) & {*equations.level_names}:
+            continue
+        zeroed = np.where(np.arange(len(start)) == own[0][0], 0, start)
+        is_forced = whole.residuals(zeroed)[row] == 0 and whole.residuals(start)[row] != 0
+        if is_forced and whole.linearised(zeroed) is None:
+            raise InputError(
+                f"no steady state: this equation forces {equations.variables[own[0][0]]} to 0, "
+                "where the model is undefined.",
+                "if the variable grows, divide the trending variables by it, or use trend_var.",
+                equations.locations[row],
+            )
 
 
 def _starts(equations: Equations, point: Mapping[str, float]) -> Iterator[np.ndarray]:

@@ -7,7 +7,6 @@ import time
 import numpy as np
 import psutil
 import pytest
-from known_truth import specimen
 from model_text import from_text
 from published import RULE, TWIN
 
@@ -15,6 +14,7 @@ import bayesid
 from bayesid import exact, iskrev, load, search
 from bayesid.checks.exact.singular import find_singular
 from bayesid.errors import NotApplicable
+from studies.error_rates.known_truth import batch
 
 both = pytest.mark.parametrize("check", [exact, search])
 SLOPE = {"nu", "phi", "pibar"}
@@ -112,8 +112,8 @@ def test_nonlinear_models_fail_where_the_papers_say(name, define, moving):
 
 @pytest.mark.parametrize("index", range(14))
 def test_planted_twins_and_ridges_are_found_and_match_the_rank(index, tmp_path):
-    planted = specimen("property", index)
-    (tmp_path / "planted.mod").write_text(planted.text)
+    planted = batch("property", 14, ["state space", "ARMA", "New Keynesian"])[index]
+    (tmp_path / "planted.mod").write_text(planted.draft.text())
     model = load(tmp_path / "planted.mod")
     finding, ranks = exact(model, random_seed=index), iskrev(model).details
     assert finding.verdicts == planted.truth
@@ -121,14 +121,13 @@ def test_planted_twins_and_ridges_are_found_and_match_the_rank(index, tmp_path):
 
 
 @both
-def test_a_swap_leaves_two_equal_sizes_identified(check, tmp_path):
-    planted = specimen("confirming", 90)
-    (tmp_path / "planted.mod").write_text(planted.text)
-    model = load(tmp_path / "planted.mod")
-    assert model.point["stderr_e1"] == model.point["stderr_e2"]
-    finding = check(model, random_seed=1)
+def test_a_swap_leaves_two_equal_sizes_identified(check):
+    priors = dict.fromkeys(["rho1", "rho2"], "uniform_pdf, , , 0, 1")
+    priors |= dict.fromkeys(["stderr e1", "stderr e2"], "gamma_pdf, 1, 0.5")
+    equations = "x1 = rho1*x1(-1) + e1; x2 = rho2*x2(-1) + e2; y = x1 + x2"
+    finding = check(from_text(equations, {"rho1": 0.9, "rho2": 0.25}, priors=priors), random_seed=1)
     assert having(finding, "locally identified") == {"rho1", "rho2"}
-    assert finding.verdicts == planted.truth
+    assert having(finding, "identified") == {"stderr_e1", "stderr_e2"}
 
 
 def test_a_referee_can_run_the_saved_input():

@@ -1,6 +1,7 @@
 """Twins and ridges that are easy to miss. Each right answer is in closed form."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ from model_text import from_text
 
 from bayesid import exact, load, search
 from bayesid.equivalence import comparison
+from bayesid.errors import InputError
+from bayesid.model.missing import missing_pattern
 from bayesid.model.steady_state import SolverFailure
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.prior_draws import draw_prior
@@ -160,3 +163,20 @@ def test_a_twin_that_fails_on_more_than_its_range_is_shown():
     finding = exact(model, random_seed=1)
     assert finding.verdicts["a"] == "identified"
     assert "No twin, since the model is indeterminate there: a = 3.5." in finding.notes
+
+
+def test_data_seen_every_fourth_period_cannot_tell_a_root_from_its_negative():
+    model = from_text("y = r*y(-1) + e", {"r": 0.8}, priors={"r": "0.8, -1, 1"} | SIZE)
+    annual = replace(
+        model, missing=missing_pattern(np.tile([np.nan] * 3 + [1], 30)[:, None], ["y"])
+    )
+    finding = search(annual, starts=40, random_seed=1)
+    assert finding.details["missing_data"]
+    assert finding.details["equivalent_points"] == [pytest.approx({"r": -0.8, "stderr_e": 1})]
+
+
+def test_an_equation_that_forces_a_trend_to_zero_is_blamed():
+    equations = "y = exp(e)*y(-1)^0.3*a^0.7;\na = 1.02*a(-1)"
+    with pytest.raises(InputError, match="forces a to 0") as error:
+        solve_first_order(from_text(equations, {}, extra="initval; y = 1; a = 1; end;"))
+    assert "1.02" in error.value.where.text

@@ -28,6 +28,7 @@ from bayesid.equivalence.admissible import comparable_form
 from bayesid.equivalence.comparison import Comparison, EquivalentPoint, deadline_after
 from bayesid.equivalence.fields import PrecisionLost
 from bayesid.equivalence.ridge import (
+    SAME_DETERMINACY,
     Ridge,
     describe,
     distant_points,
@@ -176,7 +177,7 @@ def _verdict(
             return {"verdict": Verdict.LOCALLY_IDENTIFIED}
         return doubt("it differs at a twin, and may also move near the point")
     own = [case for case in judged.live if not case.changed]
-    if not own or all(set(ridge.moving) & set(case.values) for case in own):
+    if not own or any(all(p in case.values for case in own) for p in ridge.moving):
         return doubt("the algebra misses equivalent points that were found numerically")
     if not open_in:
         is_exact = name in proof.fixed_exactly and not comparison.is_rounded
@@ -242,7 +243,7 @@ def evidence_notes(
             f"Computed by {bases}, for the point's choice of stable roots and for the other policy "
             "regimes that a random search met. One that it missed could hold a twin."
         )
-    return [*notes, "Points that are indeterminate, or need other sunspots, are not covered."]
+    return [*notes, SAME_DETERMINACY]
 
 
 def equations_of(proof: Proof, ridge: Ridge, live: Sequence[Case]) -> list[str]:

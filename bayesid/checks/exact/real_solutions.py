@@ -26,7 +26,7 @@ from bayesid.checks.exact.polynomials import Polynomial, constant, linked, remai
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.transcendental import implied, violates
 from bayesid.equivalence.admissible import out_of_range
-from bayesid.equivalence.fields import Reals
+from bayesid.equivalence.fields import Reals, rational
 from bayesid.errors import OutOfTime
 
 #: The highest degree sought, where the solutions are finite and where they are not.
@@ -106,7 +106,20 @@ class Splitter:
         title, system = "the solutions at which one parameter differs", [*case.polynomials, differs]
         basis = self.singular.eliminate(self.field, system, ranges.keys(), title, 2)
         # A constant in the basis can only come from rounding, so it proves nothing.
-        if not any(p.unknowns and has_no_root(self.field, p, ranges, ends) for p in basis):
+        options = (faces_with_roots(self.field, p, ranges, ends) for p in basis if p.unknowns)
+        for faces in sorted(options, key=len):
+            # On a face of the box the solutions that differ may only touch those that do not.
+            parts = (
+                part
+                for face in faces
+                for part in self.split(case.polynomials, {**case.known, **face})
+            )
+            if {} not in faces and all(
+                part.rejection or (name in part.values and name not in part.changed)
+                for part in parts
+            ):
+                break
+        else:
             return None
         reason = f"the solutions at which {name} differs are outside the parameters' ranges"
         rest = self.split(case.polynomials, {**case.known, unknown: value})
@@ -253,24 +266,27 @@ def _monic(field: Reals, polynomial: flint.arb_poly) -> flint.arb_poly:
     return flint.arb_poly([field.tidy(weight / weights[-1].mid()) for weight in weights])
 
 
-def has_no_root(
+def faces_with_roots(
     field: Reals,
     polynomial: Polynomial,
     ranges: Mapping[int, tuple[float, float]],
     ends: Sequence[tuple[int, float]],
-) -> bool:
-    """False where that cannot be shown. `ends` are those that belong to an unknown's range."""
+) -> list[dict[int, Any]]:
+    """The faces of the box that may hold a root, as values of unknowns. `{}` is the whole box.
+
+    `ends` are those that belong to an unknown's range.
+    """
     unknowns = polynomial.unknowns
-    if len(unknowns) > _MOST_UNKNOWNS or not unknowns <= set(ranges):
-        return False
-    faces = (
-        (polynomial.given(field, {i: field.number(end)}), ends[k + 1 :])
-        for k, (i, end) in enumerate(ends)
-        if i in unknowns
-    )
-    return _has_one_sign(field, polynomial, ranges) and all(
-        has_no_root(field, face, ranges, later) for face, later in faces
-    )
+    is_small = len(unknowns) <= _MOST_UNKNOWNS and unknowns <= set(ranges)
+    if not (is_small and _has_one_sign(field, polynomial, ranges)):
+        return [{}]
+    faces = []
+    for k, (i, end) in enumerate(ends):
+        if i in unknowns:
+            face = {i: field.number(rational(end))}
+            inner = faces_with_roots(field, polynomial.given(field, face), ranges, ends[k + 1 :])
+            faces += [face | rest for rest in inner]
+    return faces
 
 
 def _has_one_sign(
@@ -281,9 +297,13 @@ def _has_one_sign(
     for i in unknowns:
         low, high = ranges[i]
         if math.isfinite(low) and math.isfinite(high):
-            top, bottom = {(): low, (i,): high}, {(): one, (i,): one}
+            top, bottom = {(): rational(low), (i,): rational(high)}, {(): one, (i,): one}
         elif math.isfinite(low) or math.isfinite(high):
-            top = {(): low, (i,): 1.0} if math.isfinite(low) else {(): high, (i,): -1.0}
+            top = (
+                {(): rational(low), (i,): 1}
+                if math.isfinite(low)
+                else {(): rational(high), (i,): -1}
+            )
             bottom = {(): one}
         else:
             return False

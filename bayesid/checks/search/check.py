@@ -23,6 +23,7 @@ from bayesid.equivalence.comparison import (
 )
 from bayesid.equivalence.fields import PrecisionLost
 from bayesid.equivalence.ridge import (
+    SAME_DETERMINACY,
     Ridge,
     describe,
     distant_points,
@@ -97,9 +98,9 @@ def search(
     deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
     original, model = model, comparable_form(model)
     try:
-        comparison = Comparison(model, deadline)
+        comparison = Comparison(model, deadline, missing=model.missing)
         ridge = ridge_through(comparison, rng)
-        gap = SpectralGap(model, comparison.scale, deadline)
+        gap = SpectralGap(comparison)
     except OutOfTime:
         raise NotApplicable(
             f"the search did not get started within {time_limit:g} s.", "allow more time."
@@ -132,6 +133,7 @@ def search(
         "rejected": [{"values": r.values, "reason": r.reason} for r in finds.rejected],
         "starts": finds.starts,
         "arrivals": finds.arrivals,
+        "missing_data": model.missing is not None,
     }
     other = "other " if finds.twins else ""
     evidence = (
@@ -142,6 +144,7 @@ def search(
         *differencing_notes(original),
         *describe(comparison, ridge, finds.twins, finds.rejected),
         evidence,
+        SAME_DETERMINACY,
     )
     return Finding("search", "global", parameters, details, notes)
 

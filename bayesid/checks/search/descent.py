@@ -17,7 +17,9 @@ LEAST_PROGRESS, PATIENCE = 0.05, 6
 _DAMPINGS = np.array([0.01, 0.2, 4.0])
 
 
-def descend(gap: SpectralGap, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def descend(
+    gap: SpectralGap, starts: np.ndarray, patience: int = PATIENCE
+) -> tuple[np.ndarray, np.ndarray]:
     """Where the descent from each row ends, and the largest residual there."""
     points, gaps = starts.copy(), gap(starts)
     costs, damping = [cost(gaps)], np.ones(len(points))
@@ -35,8 +37,8 @@ def descend(gap: SpectralGap, starts: np.ndarray) -> tuple[np.ndarray, np.ndarra
         damping[going] = np.where(better, np.maximum(chosen, 1e-6), 1000 * damping[going])
         costs.append(cost(gaps))
         going = going[np.abs(gaps[going]).max(axis=1) > CLOSE]
-        if len(costs) > PATIENCE:
-            going = going[costs[-1][going] < (1 - LEAST_PROGRESS) * costs[-1 - PATIENCE][going]]
+        if len(costs) > patience:
+            going = going[costs[-1][going] < (1 - LEAST_PROGRESS) * costs[-1 - patience][going]]
     return points, np.nan_to_num(np.abs(gaps).max(axis=1), nan=np.inf)
 
 

@@ -51,12 +51,18 @@ def posterior_floors(
     with contextlib.suppress(OutOfTime, *UNDEFINED), np.errstate(all="ignore"):
         priors = priors_in_force(model)
         model = comparable_form(model)
-        comparison = Comparison(model, deadline)
+        comparison = Comparison(model, deadline, missing=model.missing)
         ridge = ridge_through(comparison, rng)
-        if not ridge.dimension or ridge.is_singular:
+        has_bands = model.restrictions.responses or model.restrictions.moments
+        if (
+            not ridge.dimension
+            or ridge.is_singular
+            or has_bands
+            or model.restrictions.log_prior != 0
+        ):
             return {}
         moving = [model.estimated.index(name) for name in ridge.moving]
-        gap = SpectralGap(model, comparison.scale, deadline)
+        gap = SpectralGap(comparison)
         sampler = _Sampler(gap, moving, [priors[i] for i in moving], ridge.dimension, rng)
         sampler.draw()  # only to fit the proposal
         while len(rounds) < MOST_ROUNDS:
