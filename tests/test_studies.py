@@ -10,7 +10,7 @@ STUDIES = Path(__file__).parent.parent / "studies"
 SCRIPTS = sorted(
     path.relative_to(STUDIES).with_suffix("").as_posix().replace("/", ".")
     for path in [*STUDIES.glob("*.py"), *STUDIES.glob("*/*.py")]
-    if not path.name.startswith("_") and path.stem != "known_truth"
+    if not path.name.startswith("_")
 )
 
 

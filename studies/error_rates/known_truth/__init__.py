@@ -118,14 +118,19 @@ def draw(family: str, rng: np.random.Generator) -> Draft:
     return draft
 
 
-def batch(name: str, count: int, families: Sequence[str] = tuple(FAMILIES)) -> list[Specimen]:
-    """The name seeds the models. The families take turns, so a batch cut short is balanced too."""
+def batch(
+    name: str, count: int, families: Sequence[str] = tuple(FAMILIES), rewritten: float = 0.2
+) -> list[Specimen]:
+    """The name seeds the models. The families take turns, so a batch cut short is balanced too.
+
+    The share `rewritten` has other units, another order or a redundant variable.
+    """
     turns = sorted(((i + 0.5) / FAMILIES[f][1], f) for f in families for i in range(FAMILIES[f][1]))
     specimens = []
     for index in range(count):
         family = turns[index % len(turns)][1]
         draft = draw(family, np.random.default_rng([zlib.crc32(name.encode()), index]))
-        if draft.chance(0.2):
+        if draft.chance(rewritten):
             rewrite = draft.pick(*rewrites.REWRITES[1:])
             rewrite(draft)
             draft.design.append(rewrite.__name__.replace("_", " "))
