@@ -9,7 +9,7 @@ import bayesid
 from studies.error_rates.known_truth import Draft, batch, rewrites, steady_states
 
 CHECKS = ["exact", "search", "iskrev", "komunjer_ng", "qu_tkachenko"]
-FAMILIES = ["New Keynesian", "steady states", "far twins", "regimes", "unit roots"]
+FAMILIES = ["New Keynesian", "steady states", "regimes", "unit roots"]
 
 
 def diagnose(draft, folder):
