@@ -20,6 +20,7 @@ CHECKS = {
     "komunjer_ng": "bayesid.checks.rank",
     "qu_tkachenko": "bayesid.checks.rank",
     "strength": "bayesid.checks.strength",
+    "calibration_sensitivity": "bayesid.checks.calibration_sensitivity",
     "impulse_responses": "bayesid.checks.impulse_responses",
 }
 

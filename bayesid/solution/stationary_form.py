@@ -76,9 +76,15 @@ def differencing_notes(model: Model) -> tuple[str, ...]:
     return _differenced(model).notes
 
 
+def differencing_filters(model: Model) -> Mapping[str, tuple[float, ...]]:
+    """The weights on lags 0, 1, ... of each observable that the stationary form keeps, in order."""
+    return _differenced(model).filters
+
+
 @dataclass(frozen=True)
 class _Form:
     model: Model
+    filters: Mapping[str, tuple[float, ...]]
     notes: tuple[str, ...] = ()
     holds_only_nearby: bool = False
 
@@ -87,7 +93,7 @@ class _Form:
 def _differenced(model: Model) -> _Form:
     solution, constants = _solved(model)
     if not solution.state_space.nonstationary().any():
-        return _Form(model)
+        return _Form(model, dict.fromkeys(model.observables, (1.0,)))
     base, equations = solution.model, solution.model.equations
     own = _filters(solution.variables)
     neighbour = _neighbour(solution)
@@ -140,7 +146,8 @@ def _differenced(model: Model) -> _Form:
     fragile = means or any(j in dynamic for j, _ in particular)
     irrational = any(not factor.domain.is_ZZ for factor in factors)
     note = _note(polynomials, bool(means), movable)
-    return _Form(form, (note,), movable and bool(fragile or irrational))
+    weights = {y: tuple(map(float, x.all_coeffs()[::-1])) for y, x in polynomials.items()}
+    return _Form(form, weights, (note,), movable and bool(fragile or irrational))
 
 
 def _solved(model: Model) -> tuple[Solution, list[sp.Expr]]:
@@ -319,7 +326,8 @@ def _observing_differences(
     levels = {steady(y): steady(name) for y, name in true.items()}
     #: Each added variable's equation and steady state.
     added: dict[str, tuple[sp.Expr, sp.Expr]] = {}
-    names, trends = {}, {}
+    names: dict[str, str] = {}
+    trends: dict[str, sp.Expr] = {}
     for y, polynomial in polynomials.items():
         weights, source = polynomial.all_coeffs()[::-1], true.get(y, y)
         level = _level(equations, source)
@@ -346,14 +354,14 @@ def _observing_differences(
     for name, (value, _) in means.items():
         added[name] = (substitute([value], levels)[0],) * 2
     at_rest = {name: level for name, (_, level) in added.items()}
-    given = equations.closed_form and {y: _level(equations, y) for y in equations.variables}
+    given = {y: _level(equations, y) for y in equations.variables} | at_rest
     equations = replace(
         equations,
         shocks=(*equations.shocks, *noisy),
         residuals=(*equations.residuals, *(symbol(y) - x for y, (x, _) in added.items())),
         locations=(*equations.locations, *[equations.whole_file] * len(added)),
         auxiliary=(*equations.auxiliary, *added),
-        steady_state=given and given | at_rest,
+        steady_state=None if equations.closed_form is None else given,
         definitions={**equations.definitions, **at_rest},
     )
     sizes = {stderr_name(name): size for name, (_, size) in means.items()}

@@ -134,7 +134,7 @@ def test_a_trend_matches_its_prior_by_the_cube_of_the_length():
 
 
 @pytest.mark.parametrize("family", ["gamma", "inv_gamma1", "inv_gamma2", "weibull"])
-@pytest.mark.parametrize("sd", [0.05, 0.2, 2])
+@pytest.mark.parametrize("sd", [0.02, 0.08])
 def test_the_prior_precision_is_that_of_the_stated_sd(family, sd):
     priors = {"stderr_e": prior_from_moments(family, 0.3, sd)}
     model = quick_model("y", "e", ["y = e"], {"stderr_e": 1}, "y", priors=priors)

@@ -120,7 +120,7 @@ def _with_steady_state(model: Model) -> tuple[Model, list[str]]:
         stationary_form(model, near_point=True)  # A drift has no steady state, and needs none.
         return model, []
     guess = dict(zip(model.equations.variables, solution.steady_state, strict=True))
-    if unfollowed := breaking_closed_form(solution):
+    if model.equations.must_balance and (unfollowed := breaking_closed_form(solution)):
         # It holds only for parameters that the file computed from each other: solve numerically.
         equations = replace(model.equations, steady_state=None, guess=guess)
         return replace(model, equations=equations), [

@@ -1,21 +1,25 @@
 """How fast the data teach each parameter: the expected information in one period."""
 
 import math
-from typing import NotRequired, TypedDict
+from typing import NotRequired
 
 from bayesid.checks.contract import Cell, Check, Entry, Figure
 from bayesid.checks.strength.check import strength
+from bayesid.checks.strength.explanations import Explanation
 from bayesid.formats import count, finite
 
 __all__ = ["strength"]
 
 
-class StrengthEntry(TypedDict):
+class StrengthEntry(Explanation):
     information: float | None
     periods_to_match_prior: float | None
     sensitivity: float | None
     collinearity: float | None
     faster_than_T: bool
+    prior_share: float | None
+    weak: bool | None
+    standard_error: float | None
     reason: NotRequired[str]
 
 

@@ -1,128 +1,153 @@
-"""Each parameter's limit of precision / T, and what holds it down."""
+"""Each parameter's precision in the limit and in the user's sample, beside its prior's."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.rank.numerical_rank import Rank, numerical_rank, pivots_of
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.problem import rank_problem
-from bayesid.checks.rank.qu_tkachenko import spectrum_rows
-from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.rank.verdicts import function_entries, judge
-from bayesid.checks.strength.finite_sample import length_to_reach, precision_by_length
+from bayesid.checks.strength.explanations import explanations, extreme_combinations
+from bayesid.checks.strength.finite_sample import (
+    SampleInformation,
+    length_to_reach,
+    precision_by_length,
+    prior_scale,
+    sample_length,
+)
 from bayesid.checks.strength.information import (
     SpectralZero,
+    entering,
     fast_rows,
+    free_columns,
     information_root,
+    leaving_alone,
+    likelihood_jacobians,
+    require_likelihood,
     spectral_zeros,
 )
-from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
-from bayesid.solution.dual import flatten
 
 #: The notes name the parameters that need more periods than this to match their prior.
 _LONG_SAMPLE = 1000
+#: A parameter is weak where the prior's share is above this.
+_WEAK = 0.9
 
 
 def strength(
     model: Model,
     *,
+    periods: int | None = None,
     means: bool = True,
     restrictions: Sequence[str] = (),
     functions: Mapping[str, str] | None = None,
 ) -> Finding:
     """Measure how fast the data teach each parameter, at the model's point.
 
-    A parameter's `information` is the limit of its marginal precision divided by T. It equals
-    `sensitivity * (1 - collinearity**2)`: its information if all others were known, less what
-    they can imitate. It is 0 for a parameter that is not identified, and None with
-    `faster_than_T` for one whose precision outgrows T. `periods_to_match_prior` is the sample
-    length at which the data's precision reaches the prior's: the prior's precision over the
-    information, unless something is learned faster than T.
-
     Parameters
     ----------
     model : Model
-    means : bool
-        Whether the observables' means are used.
-    restrictions, functions
-        As for `iskrev`. Each function's `information` is in `details["functions"]`.
+    periods : int, optional
+        The sample length T. By default the file's `nobs`, else 200.
+    means, restrictions, functions
+        As for `iskrev`. Each function's figures are in `details["functions"]`.
+
+    Returns
+    -------
+    Finding
+        A parameter's `information` is the limit of its marginal precision divided by T: 0 if it is
+        not identified, and None with `faster_than_T` if its precision outgrows T. The data's
+        precision reaches the prior's after P periods, `periods_to_match_prior`. `prior_share` is
+        P / (P + T), and above 0.9 the parameter is `weak`. `standard_error` is at T, and `mimics`
+        names the parameters that best imitate this one. A missing figure comes with a `reason`.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> tau = bayesid.strength(bayesid.load("an_schorfheide"), periods=100).parameters["tau"]
+    >>> round(tau["prior_share"], 2), round(tau["standard_error"], 2)
+    (0.81, 1.03)
     """
+    periods = sample_length(model, periods)
     point = Point(rank_problem(model, 1, means, restrictions))
-    point.problem.require_smooth()
-    if is_stochastically_singular(point.system):
-        raise NotApplicable(
-            "the model is stochastically singular, so it has no likelihood: some combination of "
-            "the observables has no shock in it.",
-            "observe fewer variables, or add a shock or a measurement error.",
-            model.locate(),
-        )
+    require_likelihood(point)
     parsed = read_functions(model, functions)
     rank = _test(point)
     judgement = judge(point, rank, _test)
-    zeros = spectral_zeros(point.system)
-    # Holding one parameter for each missing rank changes nothing for those that are identified.
-    free = np.setdiff1d(range(len(rank.scales)), pivots_of(rank.null_space) if rank.nullity else [])
-    fast = [evaluation.jacobian(fast_rows(zeros, evaluation)) for evaluation in point.evaluations]
-    known = [evaluation.jacobian(evaluation.restrictions) for evaluation in point.evaluations]
+    zeros, free = spectral_zeros(point.system), free_columns(rank)
+    fast = [x.jacobian(fast_rows(zeros, x)) for x in point.evaluations]
+    known = [x.jacobian(x.restrictions) for x in point.evaluations]
     held = [np.vstack(rows) for rows in zip(fast, known, strict=True)]
-    spread, sensitivity = _limits(point, zeros, _leaving_alone(held, free), ~_enter(held))
+    spread, sensitivity = _limits(point, zeros, leaving_alone(held, free), ~entering(held))
     information = _information(np.eye(len(spread)), spread)
-    curved = bool(_enter(fast).any())
+    curved = bool(entering(fast).any())
     lost = judgement.moves | (rank.involved & rank.clear)
     # At a size of zero these were figures for the variance. The size itself has no slope.
-    idle = np.isin(model.estimated, list(point.problem.variances)) & np.isfinite(information)
-    information[lost | idle] = sensitivity[idle] = 0
-    pinned = ~_leaving_alone(known, np.arange(len(spread))).any(axis=1)
+    idle = np.isin(model.estimated, list(point.problem.variances))
+    flat = idle & np.isfinite(information)
+    information[lost | flat] = sensitivity[flat] = 0
+    pinned = ~leaving_alone(known, np.arange(len(spread))).any(axis=1)
     information[pinned | ~(judgement.identified | lost)] = math.nan
-    parameters = dict(zip(model.estimated, map(_entry, information, sensitivity), strict=True))
-    for i in np.flatnonzero(np.isnan(information)):
-        reason = "the restrictions fix it" if pinned[i] else judgement.reason
-        parameters[model.estimated[i]]["reason"] = reason
-    basis = _leaving_alone(known, free)
-    for name, periods in _periods(point, zeros, basis, information, curved).items():
-        parameters[name]["periods_to_match_prior"] = periods
+
+    basis = leaving_alone(known, free)
+    sample = SampleInformation(point, zeros, periods, curved, free)
+    covariance = sample.covariance(basis)
+    measured = (information > 0) & ~idle
+    scales = {name: prior_scale(model, name) for name in model.estimated if name in model.priors}
+    targets = {
+        i: scales[name] ** -2
+        for i, name in enumerate(model.estimated)
+        if name in scales and measured[i]
+    }
+    matches = _periods(point, zeros, basis, information, targets, curved)
+    explained = explanations(sample, covariance, measured, rank)
+    parameters = {}
+    for i, name in enumerate(model.estimated):
+        entry = _entry(information[i], sensitivity[i]) | _weakness(matches.get(i), periods)
+        entry["standard_error"] = math.sqrt(covariance[i, i]) if measured[i] else None
+        causes = {
+            "the restrictions fix it": pinned[i],
+            judgement.reason: math.isnan(information[i]),
+            "it is not identified, so no sample pins it down": lost[i],
+            "it is zero, where the likelihood has no slope in a size": idle[i],
+            "it has no prior to compare with": name not in scales,
+        }
+        if reasons := [reason for reason, holds in causes.items() if holds]:
+            entry["reason"] = reasons[0]
+        parameters[name] = entry | explained[i]
+
     faster = [name for name, entry in parameters.items() if entry["faster_than_T"]]
+    units = {name: scales.get(name) or abs(model.point[name]) or 1.0 for name in model.estimated}
     details = {
         **rank.summary(),
         "faster_than_T": faster,
         "singular_frequencies": [zero.frequency for zero in zeros],
+        "periods": periods,
+        "scales": units,
+        **extreme_combinations(covariance, measured, units),
     }
+    notes = [*_notes(parameters, faster, curved), *point.problem.notes]
+    if point.problem.model.missing:
+        details["missing_data"] = True
+    elif model.missing:
+        notes.append(f"These figures assume complete data, but {model.missing.description}.")
     if functions:
         entries = function_entries(model, functions, parsed.expressions, judgement)
         details["functions"] = {
-            name: _function_entry(entry, gradient, idle, spread, basis)
+            name: _function_entry(entry, gradient, flat, spread, basis, covariance)
             for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
         }
-    notes = (*_notes(parameters, faster, curved), *point.problem.notes)
-    return Finding("strength", None, parameters, details, notes)
+    return Finding("strength", None, parameters, details, tuple(notes))
 
 
 def _test(point: Point) -> Rank:
-    spectrum, zeros = spectrum_rows(point), spectral_zeros(point.system)
-    return point.rank(
-        lambda evaluation: flatten(spectrum(evaluation), fast_rows(zeros, evaluation))
-    )
-
-
-def _enter(jacobians: list[np.ndarray]) -> np.ndarray:
-    """For each parameter, whether its column is more than rounding error."""
-    columns = range(jacobians[0].shape[1])
-    return np.array([numerical_rank([x[:, [i]] for x in jacobians]).rank > 0 for i in columns])
-
-
-def _leaving_alone(jacobians: list[np.ndarray], free: np.ndarray) -> np.ndarray:
-    """As columns, the directions of the `free` parameters that change none of these rows."""
-    rank = numerical_rank([x[:, free] for x in jacobians])
-    directions = np.zeros((jacobians[0].shape[1], rank.nullity))
-    directions[free] = rank.null_space * rank.scales[:, None]
-    return directions
+    return numerical_rank(likelihood_jacobians(point))
 
 
 def _limits(
@@ -140,7 +165,7 @@ def _limits(
         sensitivity[ordinary] = (root[:, size:] ** 2).sum(axis=0)
     if size:
         spread = linalg.solve_triangular(root[:size, :size], slow.T, trans="T").T
-    return spread, sensitivity
+    return spread * math.sqrt(point.problem.period), sensitivity / point.problem.period
 
 
 def _information(gradients: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -156,6 +181,7 @@ def _function_entry(
     idle: np.ndarray,
     spread: np.ndarray,
     allowed: np.ndarray,
+    covariance: np.ndarray,
 ) -> dict[str, Any]:
     entry = {key: judged[key] for key in ("expression", "value", "reason") if key in judged}
     information = 0.0 if judged["verdict"] == Verdict.NOT_IDENTIFIED else math.nan
@@ -167,6 +193,9 @@ def _function_entry(
         else:
             entry["reason"] = "it has no slope at the point, or none that the restrictions allow"
     measured = information if math.isfinite(information) else None
+    entry["standard_error"] = (
+        math.sqrt(max(gradient @ covariance @ gradient, 0)) if information > 0 else None
+    )
     return entry | {"information": measured, "faster_than_T": math.isinf(information)}
 
 
@@ -175,19 +204,20 @@ def _periods(
     zeros: list[SpectralZero],
     basis: np.ndarray,
     information: np.ndarray,
+    targets: Mapping[int, float],
     curved: bool,
-) -> dict[str, float]:
-    """`curved` says that precision is not proportional to the sample's length."""
-    model = point.problem.model
-    targets = {
-        i: 1 / _prior_variance(model, name)
-        for i, name in enumerate(model.estimated)
-        if name in model.priors and information[i] > 0 and name not in point.problem.variances
-    }
+) -> dict[int, float]:
+    """When each precision reaches its target. `curved` says that it is not proportional to T."""
     if not (curved and targets):
-        return {model.estimated[i]: float(x / information[i]) for i, x in targets.items()}
-    precisions = precision_by_length(point, zeros, basis).T
-    return {model.estimated[i]: length_to_reach(precisions[i], x) for i, x in targets.items()}
+        return {i: float(target / information[i]) for i, target in targets.items()}
+    precisions, period = precision_by_length(point, zeros, basis).T, point.problem.period
+    return {i: period * length_to_reach(precisions[i], target) for i, target in targets.items()}
+
+
+def _weakness(match: float | None, periods: int) -> dict[str, Any]:
+    share = None if match is None else match / (match + periods)
+    weak = None if share is None else share > _WEAK
+    return {"periods_to_match_prior": match, "prior_share": share, "weak": weak}
 
 
 def _entry(information: float, sensitivity: float) -> dict[str, Any]:
@@ -195,25 +225,10 @@ def _entry(information: float, sensitivity: float) -> dict[str, Any]:
     explained = 1 - information / sensitivity if measured and sensitivity > 0 else None
     return {
         "information": float(information) if measured else None,
-        "periods_to_match_prior": None,
         "sensitivity": float(sensitivity) if math.isfinite(sensitivity) else None,
         "collinearity": None if explained is None else math.sqrt(max(explained, 0)),
         "faster_than_T": math.isinf(information),
     }
-
-
-def _prior_variance(model: Model, name: str) -> float:
-    """Of the prior cut to its bounds, by quadrature over normal scores."""
-    prior = model.priors[name].within(*model.support(name))
-    if prior.family.startswith("inv_gamma") and prior.upper == math.inf:
-        # Most of the variance can lie in a tail that no quadrature reaches.
-        spare = prior.a - (1 if prior.family == "inv_gamma1" else 2)
-        scale = prior.b if prior.family == "inv_gamma1" else prior.b**2 / (prior.a - 1)
-        if spare < 1:
-            return scale / spare - (prior.mean - prior.shift) ** 2 if spare > 0 else math.inf
-    scores = np.linspace(-7, 7, 57)
-    values = prior.quantile(special.ndtr(scores))
-    return float(np.cov(values, aweights=np.exp(-(scores**2) / 2), ddof=0))
 
 
 def _notes(parameters: dict[str, dict[str, Any]], fast: list[str], curved: bool) -> tuple[str, ...]:
@@ -229,6 +244,9 @@ def _notes(parameters: dict[str, dict[str, Any]], fast: list[str], curved: bool)
         )
     if weak:
         notes.append(f"Over {_LONG_SAMPLE:,} periods to match the prior: {', '.join(weak)}.")
-    if reasons := [entry["reason"] for entry in parameters.values() if "reason" in entry]:
+    unknown = [
+        x for x in parameters.values() if x["information"] is None and not x["faster_than_T"]
+    ]
+    if reasons := [entry["reason"] for entry in unknown]:
         notes.append(f"No figure for {len(reasons)} of the parameters: {reasons[0]}.")
     return tuple(notes)

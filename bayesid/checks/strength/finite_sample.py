@@ -1,27 +1,111 @@
-"""Precision in samples of growing length, where it is not proportional to the length.
+"""The information in a sample of given length, which need not be proportional to that length.
 
 A combination that is learned faster than T counts as known in the limit. Real samples can be
-far from that: a precision may need 100,000 periods to come near T times its limit.
+far from that: a precision may need 100,000 periods to come near T times its limit. T periods cannot
+resolve frequencies within about 2/T of a zero of the spectrum, so Whittle's integral leaves those
+out.
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from bayesid.checks.rank.point import Point
-from bayesid.checks.strength.information import SpectralZero
-from bayesid.checks.strength.quadrature import along, integrate, panel_root
-from bayesid.solution.state_space import square_root
+from bayesid.checks.strength.information import SpectralZero, mean_whitener
+from bayesid.checks.strength.quadrature import along, integrate, panel_root, whitened
+from bayesid.errors import InputError
+from bayesid.model.model import Model
 
 _LENGTHS = 2.0 ** np.arange(3, 21)
+#: Business cycles last from 6 to 32 periods, as is usual for quarterly data.
+_BAND_EDGES = 2 * np.pi / np.array([32, 6])
+BANDS = ("mean", "low", "business_cycle", "high")
+
+
+def sample_length(model: Model, periods: int | None) -> int:
+    if periods is not None and periods < 1:
+        raise InputError(f"a sample cannot have {periods} periods.", "give 1 or more.")
+    return periods or model.estimation.nobs or 200
+
+
+def prior_scale(model: Model, name: str) -> float:
+    """The sd of the prior cut to its bounds, unless that comes from a fat tail.
+
+    It is at most 1.25 times half the width of the central 68%, which for a normal is the sd.
+    """
+    prior = model.priors[name].within(*model.support(name))
+    scores = np.linspace(-7, 7, 57)
+    values = prior.quantile(special.ndtr(scores))
+    low, high = values[np.abs(scores) == 1]
+    with np.errstate(all="ignore"):
+        sd = np.sqrt(np.cov(values, aweights=np.exp(-(scores**2) / 2), ddof=0))
+    return float(np.fmin(sd, 1.25 * (high - low) / 2))
+
+
+class SampleInformation:
+    """The expected information in `periods` periods, as a `root` with a column a parameter.
+
+    `fast` says that something is learned faster than T. Only the `watched` columns need converge.
+    """
+
+    def __init__(
+        self, point: Point, zeros: list[SpectralZero], periods: int, fast: bool, watched: np.ndarray
+    ) -> None:
+        self.point, self.length = point, periods / point.problem.period
+        centres = np.array([zero.frequency for zero in zeros])
+        radius = min(2 / self.length, 0.25) if fast else 0.0
+        cuts = np.clip([*centres - radius, *centres + radius, *_BAND_EDGES], 0, np.pi)
+        edges = np.union1d([0, np.pi / 2, np.pi], cuts)
+        panels = np.column_stack([edges[:-1], edges[1:]])
+        distances = np.abs(panels.mean(axis=1) - centres[:, None]).min(axis=0, initial=np.pi)
+        empty = np.zeros((len(point.problem.model.estimated),) * 2)
+        root, self._panels = integrate(
+            point.system, panels[distances > radius], empty, 1e-4, watched
+        )
+        # At √12/T a differenced series' mean gets its true precision, T³/12 over a variance.
+        self._whiten = mean_whitener(point.system, zeros, np.sqrt(12) / self.length if fast else 0)
+        self._levels = _level_rows(point, self.length, self._whiten)
+        self.root = np.vstack([np.sqrt(self.length) * root, *self._levels])
+
+    def covariance(self, basis: np.ndarray) -> np.ndarray:
+        """The inverse of the information, where parameters move only along `basis`."""
+        if not basis.size:
+            return basis @ basis.T
+        spread = basis @ linalg.lapack.dtrtri(np.linalg.qr(self.root @ basis, mode="r"))[0]
+        return spread @ spread.T
+
+    def sources(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A row for each column of `directions`: its information by `BANDS` and by observable.
+
+        The bands add up. An observable's part is what it adds to all the others.
+        """
+        system = along(self.point.system, directions)
+        bands = np.zeros((directions.shape[1], len(BANDS)))
+        observables = np.zeros((directions.shape[1], len(self.point.units)))
+        for start, end in self._panels:
+            density, whiten = whitened(system, start, end - start)
+            band = 1 + np.searchsorted(_BAND_EDGES, (start + end) / 2)
+            bands[:, band] += self.length * (np.abs(density) ** 2).sum(axis=(1, 2, 3))
+            # Dropping an observable projects its column of the whitener out of the density.
+            own = whiten / np.linalg.norm(whiten, axis=1, keepdims=True)
+            moved = density @ own
+            lost = (
+                2 * (np.abs(moved) ** 2).sum(axis=2) - np.abs((own.conj() * moved).sum(axis=2)) ** 2
+            )
+            observables += self.length * lost.sum(axis=1)
+        unit_roots, *means = (rows @ directions for rows in self._levels)
+        bands[:, 1] += (unit_roots**2).sum(axis=0)
+        own = self._whiten / np.maximum(np.linalg.norm(self._whiten, axis=0), 1e-300)
+        for rows in means:
+            bands[:, 0] += (rows**2).sum(axis=0)
+            observables += (rows.T @ own) ** 2
+        return bands, observables
 
 
 def precision_by_length(point: Point, zeros: list[SpectralZero], basis: np.ndarray) -> np.ndarray:
     """Each parameter's marginal precision, a row for each of `_LENGTHS`.
 
-    The parameters can move only along the columns of `basis`.
-
-    T periods cannot resolve frequencies within about 2/T of a zero, so Whittle's integral leaves
-    those out. Each doubling of T then adds one ring of frequencies.
+    The parameters can move only along the columns of `basis`. Each doubling of T adds one ring of
+    frequencies around each zero.
     """
     system = along(point.system, basis)
     centres = np.array([zero.frequency for zero in zeros])
@@ -34,12 +118,15 @@ def precision_by_length(point: Point, zeros: list[SpectralZero], basis: np.ndarr
 
     root = np.zeros((basis.shape[1],) * 2)
     if (rings == 0).any():
-        root = integrate(system, panels[rings == 0], root, 1e-3, basis.shape[1])
+        root, _ = integrate(system, panels[rings == 0], root, 1e-3, np.arange(len(root)))
     precisions = []
     for ring, length in enumerate(_LENGTHS):
         added = [panel_root(system, a, b - a) for a, b in panels[rings == ring] if ring]
         root = np.linalg.qr(np.vstack([root, *added]), mode="r")
-        rows = np.vstack([np.sqrt(length) * root, _level_rows(point, length) @ basis])
+        levels = _level_rows(
+            point, length, mean_whitener(point.system, zeros, np.sqrt(12) / length)
+        )
+        rows = np.vstack([np.sqrt(length) * root, *(x @ basis for x in levels)])
         inverse = linalg.lapack.dtrtri(np.linalg.qr(rows, mode="r"))[0]
         precisions.append(1 / np.maximum(((basis @ inverse) ** 2).sum(axis=1), 1e-300))
     return np.array(precisions)
@@ -53,18 +140,13 @@ def length_to_reach(precisions: np.ndarray, target: float) -> float:
     return float(np.exp(np.interp(np.log(target), np.log(precisions), np.log(_LENGTHS))))
 
 
-def _level_rows(point: Point, length: float) -> np.ndarray:
-    """The root of the information in the means, the trends and the hidden unit roots."""
-    evaluation, system = point.evaluations[0], point.system
-    # At this frequency a differenced series' mean gets its true precision, T³/12 over a variance.
-    H = system.transfer(np.array([np.sqrt(12) / length])).value[0]
-    H = H @ square_root(system.covariance.value)
-    vectors, values, _ = np.linalg.svd(np.hstack([H.real, H.imag]), full_matrices=False)
-    whiten = np.sqrt(length) * vectors.T / values[:, None]
-    rows = [length * evaluation.hidden_roots.tangent.T]
-    slope = evaluation.trend.tangent.T if evaluation.trend.value.size else 0.0
-    if evaluation.trend.value.size:
-        rows.append(length / np.sqrt(12) * whiten @ evaluation.trend.tangent.T)
-    if evaluation.mean.value.size:
-        rows.append(whiten @ (evaluation.mean.tangent.T + length / 2 * slope))
-    return np.vstack(rows)
+def _level_rows(point: Point, length: float, whiten: np.ndarray) -> list[np.ndarray]:
+    """Roots of the information in the hidden unit roots, then in any trends and means."""
+    first, whiten = point.evaluations[0], np.sqrt(length) * whiten
+    rows = [length * first.hidden_roots.tangent.T]
+    slope = first.trend.tangent.T if first.trend.value.size else 0.0
+    if first.trend.value.size:
+        rows.append(length / np.sqrt(12) * whiten @ first.trend.tangent.T)
+    if first.mean.value.size:
+        rows.append(whiten @ (first.mean.tangent.T + length / 2 * slope))
+    return rows

@@ -1,8 +1,8 @@
 """A square root of the expected information in one period, by Whittle's formula.
 
 `I = (1/2π) ∫₀^π tr(Ω⁻¹ dΩ Ω⁻¹ dΩ) dω + dμ' Ω(0)⁺ dμ`, with `Ω = H Σ H*`. Where `Ω` is singular
-at some frequency, a change that would fill the zero is learned faster than T. The formula holds
-in the directions that leave the zero alone.
+at some frequency, a change that would remove that zero is learned faster than T. The formula holds
+in the directions that leave the zeros alone.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayesid.checks.rank.numerical_rank import numerical_rank
+from bayesid.checks.rank.numerical_rank import Rank, numerical_rank, pivots_of
 from bayesid.checks.rank.point import Evaluation, Point
+from bayesid.checks.rank.qu_tkachenko import spectrum_rows
+from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.strength.quadrature import along, integrate
+from bayesid.errors import NotApplicable
 from bayesid.solution.dual import Dual, flatten
 from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.state_space import square_root
@@ -62,6 +65,67 @@ def fast_rows(zeros: list[SpectralZero], evaluation: Evaluation) -> Dual:
     return flatten(*rows)
 
 
+def require_likelihood(point: Point) -> None:
+    point.problem.require_smooth()
+    if is_stochastically_singular(point.system):
+        raise NotApplicable(
+            "the model is stochastically singular, so it has no likelihood: some combination of "
+            "the observables has no shock in it.",
+            "observe fewer variables, or add a shock or a measurement error.",
+            point.problem.source.locate(),
+        )
+
+
+def likelihood_jacobians(point: Point) -> list[np.ndarray]:
+    """Matrices with the null space of the information, in a sample of any length."""
+    spectrum, zeros = spectrum_rows(point), spectral_zeros(point.system)
+    return point.jacobians(lambda x: flatten(spectrum(x), fast_rows(zeros, x)))
+
+
+def entering(jacobians: list[np.ndarray]) -> np.ndarray:
+    """For each parameter, whether its column is more than rounding error."""
+    columns = range(jacobians[0].shape[1])
+    return np.array([numerical_rank([x[:, [i]] for x in jacobians]).rank > 0 for i in columns])
+
+
+def free_columns(rank: Rank) -> np.ndarray:
+    """Holding one parameter for each missing rank changes nothing for those that are identified."""
+    return np.setdiff1d(range(len(rank.scales)), pivots_of(rank.null_space) if rank.nullity else [])
+
+
+def leaving_alone(jacobians: list[np.ndarray], free: np.ndarray) -> np.ndarray:
+    """As columns, the directions of the `free` parameters that change none of these rows."""
+    rank = numerical_rank([x[:, free] for x in jacobians])
+    directions = np.zeros((jacobians[0].shape[1], rank.nullity))
+    directions[free] = rank.null_space * rank.scales[:, None]
+    return directions
+
+
+def mean_whitener(
+    system: DualStateSpace, zeros: list[SpectralZero], frequency: float
+) -> np.ndarray:
+    """A root of the means' information in one period, from the spectrum at a low frequency.
+
+    A combination with no variance at frequency 0 is a difference, and its mean is the slope of its
+    level. That is estimated given the other observables, which have no slope. At frequency 0 itself
+    it is known, and gets no row.
+    """
+    silent = sum(zero.count for zero in zeros if not zero.frequency)
+    at_zero, H = system.transfer(np.array([0, frequency])).value @ square_root(
+        system.covariance.value
+    )
+    basis, kept = np.linalg.svd(at_zero.real)[0].T, len(H) - silent
+    L = np.linalg.qr((basis @ H).conj().T, mode="r").conj().T
+    levels = np.linalg.qr(np.vstack([L[:kept].real.T, L[:kept].imag.T]), mode="r")
+    rows = np.linalg.solve(levels.T, basis[:kept])
+    if not (frequency and silent):
+        return rows
+    slopes = np.linalg.inv(L[kept:, kept:])
+    explained = (L[kept:, :kept] @ np.linalg.inv(L[:kept, :kept])).real @ basis[:kept]
+    root = np.linalg.qr(np.vstack([slopes.real, slopes.imag]), mode="r")
+    return np.vstack([rows, root @ (basis[kept:] - explained)])
+
+
 def information_root(
     point: Point, zeros: list[SpectralZero], directions: np.ndarray, watched: int
 ) -> np.ndarray:
@@ -72,17 +136,14 @@ def information_root(
     inner = [zero.frequency for zero in zeros if 0 < zero.frequency < np.pi]
     edges = np.union1d(np.linspace(0, np.pi, 2 if inner else 5), inner)
     panels, root = np.column_stack([edges[:-1], edges[1:]]), _mean_rows(point, zeros) @ directions
-    return integrate(along(point.system, directions), panels, root, 1e-6, watched)
+    return integrate(along(point.system, directions), panels, root, 1e-6, np.arange(watched))[0]
 
 
 def _mean_rows(point: Point, zeros: list[SpectralZero]) -> np.ndarray:
     system, evaluation = point.system, point.evaluations[0]
     if not evaluation.mean.value.size:
         return evaluation.mean.tangent.T
-    H = system.transfer(np.zeros(1)).value[0].real @ square_root(system.covariance.value)
-    vectors, values, _ = np.linalg.svd(H, full_matrices=False)
-    kept = len(values) - sum(zero.count for zero in zeros if not zero.frequency)
-    whiten = vectors.T[:kept] / values[:kept, None]
+    whiten = mean_whitener(system, zeros, 0)
     rows = whiten @ evaluation.mean.tangent.T
     if evaluation.trend.value.size:
         # Estimating a slope leaves its intercept a quarter of the information.

@@ -21,14 +21,19 @@ def along(system: DualStateSpace, directions: np.ndarray) -> DualStateSpace:
 
 
 def integrate(
-    system: DualStateSpace, panels: np.ndarray, root: np.ndarray, accuracy: float, watched: int
-) -> np.ndarray:
+    system: DualStateSpace,
+    panels: np.ndarray,
+    root: np.ndarray,
+    accuracy: float,
+    watched: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
     """Add the integral over `panels`, each a row of two ends, to `root`.
 
-    Panels are halved until the first `watched` columns have settled.
+    Panels are halved until the `watched` columns have settled, and are returned beside the root.
     """
     starts, widths = panels[:, 0], panels[:, 1] - panels[:, 0]
     coarse, spent = (_panel_roots(system, starts, widths) ** 2).sum(axis=1), 0
+    final = [panels[:0]]
     while starts.size:
         if (spent := spent + starts.size) > _MOST_PANELS or widths.min() < 1e-12:
             raise NotApplicable(
@@ -40,23 +45,30 @@ def integrate(
         fine = (rows**2).sum(axis=1)
         total = (root**2).sum(axis=0) + fine.sum(axis=0)
         change = np.abs(fine[::2] + fine[1::2] - coarse)
-        settled = np.repeat((change <= accuracy * total)[:, :watched].all(axis=1), 2)
+        settled = np.repeat((change <= accuracy * total)[:, watched].all(axis=1), 2)
         root = np.linalg.qr(np.vstack([root, *rows[settled]]), mode="r")
+        final.append(np.column_stack([starts, starts + widths])[settled])
         starts, widths, coarse = starts[~settled], widths[~settled], fine[~settled]
-    return root
+    return root, np.vstack(final)
 
 
-def panel_root(system: DualStateSpace, start: float, width: float) -> np.ndarray:
-    """By Gauss-Legendre quadrature of the entries of `Ω^(-1/2) dΩ Ω^(-1/2)`."""
+def whitened(system: DualStateSpace, start: float, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """`Ω^(-1/2) dΩ Ω^(-1/2)` and `Ω^(-1/2)` at a panel's Gauss-Legendre nodes.
+
+    The first is weighted so that the squares of its entries add up to the integral.
+    """
     H, covariance = system.transfer(start + width * (_NODES + 1) / 2), system.covariance
     vectors, values, _ = np.linalg.svd(H.value @ square_root(covariance.value), full_matrices=False)
     whiten = vectors.conj().mT / values[:, :, None]
     white = whiten @ H.value
     change = whiten @ H.tangent @ covariance.value + white @ covariance.tangent[:, None] / 2
     half = change @ white.conj().mT
-    density = half + half.conj().mT
-    rows = (density.real + density.imag) * np.sqrt(width * _WEIGHTS / (4 * np.pi))[:, None, None]
-    return np.linalg.qr(rows.reshape(len(rows), -1).T, mode="r")
+    return (half + half.conj().mT) * np.sqrt(width * _WEIGHTS / (4 * np.pi))[:, None, None], whiten
+
+
+def panel_root(system: DualStateSpace, start: float, width: float) -> np.ndarray:
+    density, _ = whitened(system, start, width)
+    return np.linalg.qr((density.real + density.imag).reshape(len(density), -1).T, mode="r")
 
 
 def _panel_roots(system: DualStateSpace, starts: np.ndarray, widths: np.ndarray) -> np.ndarray:
