@@ -183,7 +183,7 @@ def _function_entry(
     allowed: np.ndarray,
     covariance: np.ndarray,
 ) -> dict[str, Any]:
-    entry = {key: judged[key] for key in ("expression", "value", "reason") if key in judged}
+    entry = {key: x for key, x in judged.items() if key != "verdict"}
     information = 0.0 if judged["verdict"] == Verdict.NOT_IDENTIFIED else math.nan
     if judged["verdict"] == Verdict.IDENTIFIED:
         if gradient[idle].any():
