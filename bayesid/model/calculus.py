@@ -8,14 +8,19 @@ from collections.abc import Collection, Iterable, Mapping
 
 import sympy as sp
 
+from bayesid.model.symbols import Shared, parts_of, shared
 from bayesid.model.tape import in_order
 
 #: Exact powers of numbers are kept below this many bits.
 _EXACT_BITS = 4096
+#: SymPy multiplies a base out when the exponent divides by a sum, as in `x^(1/(1 - s))`.
+_MOST_SUMS = 10**9
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     """`base**exponent`, rounded where SymPy's exact power of a number would be enormous."""
+    if not exponent.is_Atom and _sums_in(base) > _MOST_SUMS:
+        base = Shared(base)
     factor, rest = base.as_coeff_Mul()
     if not (factor.is_Number and exponent.is_Number) or abs(factor) in (0, 1):
         return sp.Pow(base, exponent)
@@ -30,8 +35,14 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return size * sp.Pow(sp.sign(factor) * rest, exponent)
 
 
+def _sums_in(expression: sp.Expr) -> int:
+    return expression.is_Add + sum(map(_sums_in, expression.args))
+
+
 def apply(function: type, *arguments: sp.Expr) -> sp.Expr:
     """`function(*arguments)`, safe from SymPy's exact arithmetic on awkward numbers."""
+    if function is Shared:
+        return shared(*arguments)
     if function is sp.Pow:
         return power(*arguments)
     if function is sp.exp:
@@ -56,8 +67,8 @@ def substitute(
     for node in in_order(expressions) if replacements else ():
         if node in replacements:
             changed[node] = replacements[node]
-        elif any(argument in changed for argument in node.args):
-            changed[node] = apply(node.func, *[changed.get(a, a) for a in node.args])
+        elif any(argument in changed for argument in parts_of(node)):
+            changed[node] = apply(node.func, *[changed.get(a, a) for a in parts_of(node)])
     return [changed.get(expression, expression) for expression in expressions]
 
 
@@ -68,6 +79,9 @@ def gradients(
     expressions, unknowns = list(expressions), set(unknowns)
     slopes: dict[sp.Expr, dict[sp.Symbol, sp.Expr]] = {}
     for node in in_order(expressions):
+        if isinstance(node, Shared):
+            slopes[node] = {unknown: shared(x) for unknown, x in slopes[node.value].items()}
+            continue
         terms: dict[sp.Symbol, list[sp.Expr]] = {node: [sp.S.One]} if node in unknowns else {}
         for position, argument in enumerate(node.args):
             if slopes[argument]:

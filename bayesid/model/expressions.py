@@ -11,6 +11,7 @@ from lark import Token
 
 from bayesid.errors import InputError
 from bayesid.model.calculus import apply, power
+from bayesid.model.elementary import ELEMENTARY
 from bayesid.model.source import Span
 from bayesid.model.symbols import Step
 
@@ -29,11 +30,11 @@ def _normpdf(x: sp.Expr, mean: sp.Expr = sp.S.Zero, sd: sp.Expr = _ONE) -> sp.Ex
     return apply(sp.exp, -(((x - mean) / sd) ** 2) / 2) / (sd * sp.sqrt(2 * sp.pi))
 
 
-_SAME_IN_SYMPY = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc"
-
 #: Each function's numbers of arguments, and its meaning.
 FUNCTIONS: dict[str, tuple[tuple[int, ...], Callable[..., sp.Expr]]] = {
-    **{name: ((1,), partial(apply, getattr(sp, name))) for name in _SAME_IN_SYMPY.split()},
+    **{
+        name: ((1,), partial(apply, f.symbolic)) for name, f in ELEMENTARY.items() if name != "step"
+    },
     "ln": ((1,), partial(apply, sp.log)),
     "log10": ((1,), lambda x: apply(sp.log, x) / sp.log(10)),
     "sqrt": ((1,), lambda x: power(x, _HALF)),

@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from bayesid.model.model import Model
+from bayesid.model.symbols import Shared
 
 #: Fields that say where a model was written or how to print it, and change no result.
 _COSMETIC = {"name", "source", "locations", "where", "declared_at", "tex_names", "long_names"}
@@ -35,6 +36,8 @@ def _unset_additions(record: Any) -> set[str]:
 def _digest(item: Any, known: dict[sp.Basic, str]) -> str:
     """`known` keeps shared subexpressions from being walked again."""
     parts: list[str]
+    if isinstance(item, Shared):
+        return _digest(item.value, known)
     if isinstance(item, sp.Basic):
         if item not in known:
             parts = [_digest(part, known) for part in item.args] or [repr(item)]

@@ -1,4 +1,4 @@
-"""Prior distributions, under Dynare's conventions."""
+"""Prior distributions: Dynare's, under its conventions, and those that only Python can give."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from scipy import optimize, special
 
 from bayesid.errors import InputError
 
+#: The families that a model file can name.
 FAMILIES = ("beta", "gamma", "normal", "inv_gamma1", "inv_gamma2", "uniform", "weibull")
 
 
@@ -20,7 +21,9 @@ class Prior:
 
     `a` and `b` are the beta's two shapes, the normal's mean and sd, the gamma's and Weibull's
     shape and scale, or the shape and scale of an inverse gamma: of `x**2` for type 1, of `x` for
-    type 2. As in Dynare, `mean` and the density are those of the law before it is cut.
+    type 2. A `lognormal` has its log's mean and sd, a `t` has `a` degrees of freedom, and a
+    `uniform` or a `logistic` has neither. As in Dynare, `mean` and the density are those of the
+    law before it is cut.
     """
 
     family: str
@@ -68,6 +71,14 @@ class Prior:
                 density = -(a + 1) * sp.log(x) - b / x + a * math.log(b) - math.lgamma(a)
             case "weibull":
                 density = math.log(a / b) + (a - 1) * sp.log(x / b) - (x / b) ** a
+            case "lognormal":
+                density = -(((sp.log(x) - a) / b) ** 2) / 2 - sp.log(x)
+                density -= math.log(b * math.sqrt(2 * math.pi))
+            case "t":
+                density = -(a + 1) / 2 * sp.log(1 + x**2 / a)
+                density -= special.betaln(a / 2, 0.5) + math.log(a) / 2
+            case "logistic":
+                density = -2 * sp.log(2 * sp.cosh(x / 2))
             case _:
                 density = sp.S.Zero
         return density - math.log(self.width)
@@ -103,6 +114,9 @@ class Prior:
             "inv_gamma1": lambda: stats.gengamma(a, -2, scale=math.sqrt(b)),
             "inv_gamma2": lambda: stats.invgamma(a, scale=b),
             "weibull": lambda: stats.weibull_min(a, scale=b),
+            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
+            "t": lambda: stats.t(a),
+            "logistic": stats.logistic,
             "uniform": stats.uniform,
         }[self.family]()
 

@@ -5,36 +5,13 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import special
 
-from bayesid.model.symbols import Step
+from bayesid.model.elementary import ELEMENTARY
+from bayesid.model.symbols import Shared, parts_of
 
-_FUNCTION_NAMES = {
-    sp.exp: "exp",
-    sp.log: "log",
-    sp.sin: "sin",
-    sp.cos: "cos",
-    sp.tan: "tan",
-    sp.asin: "asin",
-    sp.acos: "acos",
-    sp.atan: "atan",
-    sp.sinh: "sinh",
-    sp.cosh: "cosh",
-    sp.tanh: "tanh",
-    sp.asinh: "asinh",
-    sp.acosh: "acosh",
-    sp.atanh: "atanh",
-    sp.erf: "erf",
-    sp.erfc: "erfc",
-    sp.Abs: "abs",
-    Step: "step",
-}
-
+_FUNCTION_NAMES = {function.symbolic: name for name, function in ELEMENTARY.items()}
 _NUMPY: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in _FUNCTION_NAMES.values() if hasattr(np, name)},
-    "erf": special.erf,
-    "erfc": special.erfc,
-    "step": lambda x: np.heaviside(x, 0.0),
+    **{name: function.value for name, function in ELEMENTARY.items()},
     "add": np.add,
     "multiply": np.multiply,
     "power": np.power,
@@ -50,7 +27,7 @@ class Tape:
     def __init__(self, expressions: Iterable[sp.Expr]) -> None:
         expressions = [sp.sympify(e, strict=True) for e in expressions]
         nodes = in_order(expressions)
-        leaves = [node for node in nodes if not node.args]
+        leaves = [node for node in nodes if not parts_of(node)]
         symbols = [node for node in leaves if node.is_Symbol]
         numbers = [node for node in leaves if not node.is_Symbol]
         self.inputs: list[str] = [node.name for node in symbols]
@@ -58,7 +35,9 @@ class Tape:
         self.steps: list[tuple[str, tuple[int, ...]]] = []
         slots = {node: slot for slot, node in enumerate(symbols + numbers)}
         for node in nodes:
-            if node.args:
+            if isinstance(node, Shared):
+                slots[node] = slots[node.value]
+            elif node.args:
                 slots[node] = self._append(node, [slots[arg] for arg in node.args])
         self.outputs: list[int] = [slots[e] for e in expressions]
 
@@ -142,7 +121,7 @@ def in_order(expressions: list[sp.Expr]) -> list[sp.Expr]:
     done: dict[sp.Expr, None] = {}
     stack = expressions[::-1]
     while stack:
-        waiting = [arg for arg in stack[-1].args if arg not in done]
+        waiting = [arg for arg in parts_of(stack[-1]) if arg not in done]
         if waiting:
             stack.extend(waiting)
         else:

@@ -2,12 +2,9 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy as sp
-from scipy import special
 
 from bayesid.errors import InputError
 from bayesid.model.priors import Prior
@@ -17,31 +14,6 @@ _SUPPORTED = (
     "HalfStudentT, InverseGamma, Logistic, LogNormal, Normal, StudentT, TruncatedNormal, Uniform, "
     "Weibull, or one of these Truncated"
 )
-
-
-class _BeyondDynare(Prior):
-    """`lognormal`, with its log's mean and sd; `t`, with `a` degrees of freedom; `logistic`."""
-
-    def log_density_of(self, value: sp.Expr) -> sp.Expr:
-        a, b, x = self.a, self.b, (value - self.shift) / self.width
-        match self.family:
-            case "lognormal":
-                density = -(((sp.log(x) - a) / b) ** 2) / 2 - sp.log(x)
-                density -= math.log(b * math.sqrt(2 * math.pi))
-            case "t":
-                density = -(a + 1) / 2 * sp.log(1 + x**2 / a)
-                density -= special.betaln(a / 2, 0.5) + math.log(a) / 2
-            case _:
-                density = -2 * sp.log(2 * sp.cosh(x / 2))
-        return density - math.log(self.width)
-
-    @cached_property
-    def _law(self) -> Any:
-        from scipy import stats
-
-        if self.family == "lognormal":
-            return stats.lognorm(self.b, scale=math.exp(self.a))
-        return stats.t(self.a) if self.family == "t" else stats.logistic()
 
 
 def as_prior(name: str, distribution: Any) -> Prior:
@@ -135,13 +107,13 @@ def _from_law(law: str, numbers: list[float], bounds: tuple[float, float]) -> Pr
         case "exponential", [scale]:
             prior = Prior("gamma", 1.0, scale, nan, lower=0.0)
         case "lognormal", [mean, sd]:
-            prior = _BeyondDynare("lognormal", mean, sd, nan, lower=0.0)
+            prior = Prior("lognormal", mean, sd, nan, lower=0.0)
         case "logistic", [centre, scale]:
-            prior = _BeyondDynare("logistic", 0.0, 0.0, nan, centre, scale)
+            prior = Prior("logistic", 0.0, 0.0, nan, centre, scale)
         case (("t" | "cauchy"), [*freedom, centre, scale]):
-            prior = _BeyondDynare("t", [*freedom, 1.0][0], 0.0, nan, centre, scale)
+            prior = Prior("t", [*freedom, 1.0][0], 0.0, nan, centre, scale)
         case (("halfstudentt" | "halfcauchy"), [*freedom, scale]):
-            prior = _BeyondDynare("t", [*freedom, 1.0][0], 0.0, nan, 0.0, scale, 0.0)
+            prior = Prior("t", [*freedom, 1.0][0], 0.0, nan, 0.0, scale, 0.0)
         case _:
             raise InputError(f"is a {law}, which is not supported.", f"use {_SUPPORTED}.")
     prior = replace(prior, lower=max(prior.lower, bounds[0]), upper=min(prior.upper, bounds[1]))
