@@ -11,8 +11,7 @@ from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
 from bayesid.errors import InputError
 from bayesid.likelihood import recursion
-from bayesid.likelihood.lag_sum_form import lag_sum_form
-from bayesid.likelihood.lag_sums import LagSums
+from bayesid.likelihood.lag_sums import LagSums, lag_sum_form
 from bayesid.likelihood.steady_filter import steady_filter
 from bayesid.likelihood.structure import (
     UnitZeros,
@@ -20,9 +19,13 @@ from bayesid.likelihood.structure import (
     generic_solution,
     require_nonsingular,
 )
-from bayesid.likelihood.system import GraphStateSpace, solve_in_graph
-from bayesid.likelihood.unit_roots import Split, split_unit_roots
-from bayesid.likelihood.unseen import without_unseen_states
+from bayesid.likelihood.system import (
+    GraphStateSpace,
+    Split,
+    solve_in_graph,
+    split_unit_roots,
+    without_unseen_states,
+)
 from bayesid.model.model import Model
 from bayesid.solution.first_order import Solution
 
@@ -54,6 +57,7 @@ class Likelihood:
             )
         demean = demean and model.estimation.prefilter
         self.data = data - np.nanmean(data, axis=0) if demean else data
+        self.periods = len(data)
 
     @cached_property
     def program(self) -> Program:

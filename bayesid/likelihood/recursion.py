@@ -4,8 +4,7 @@ import numpy as np
 
 from bayesid.autodiff.equations import kalman
 from bayesid.autodiff.graph import Matrix
-from bayesid.likelihood.system import GraphStateSpace
-from bayesid.likelihood.unit_roots import Split
+from bayesid.likelihood.system import GraphStateSpace, Split
 from bayesid.solution.first_order import Solution
 
 

@@ -29,6 +29,9 @@ class SteadyFilter:
     #: With running totals: the new observables from the old over their totals, and from `s[0]`.
     mixing: Matrix | None
     offset: Matrix | None
+    #: The system that is filtered, in the new observables if there are running totals.
+    dynamics: Matrix
+    noise: Matrix
 
 
 def steady_filter(system: GraphStateSpace, zeros: UnitZeros) -> SteadyFilter:
@@ -42,7 +45,8 @@ def steady_filter(system: GraphStateSpace, zeros: UnitZeros) -> SteadyFilter:
     P, joint = _riccati(dynamics, noise, system.unconditional)
     precision, log_determinant = joint[n:, n:].inverse(positive=True)
     K = joint[:n, n:] @ precision
-    return SteadyFilter(A - K @ C, K, C, P, precision, log_determinant - rescaling, mixing, offset)
+    filtered = mixing, offset, dynamics, noise
+    return SteadyFilter(A - K @ C, K, C, P, precision, log_determinant - rescaling, *filtered)
 
 
 def _cumulate(system: GraphStateSpace, zeros: UnitZeros) -> tuple[Matrix, Matrix, Matrix]:

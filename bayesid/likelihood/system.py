@@ -1,7 +1,11 @@
-"""The steady state and the first-order solution as steps of a graph."""
+"""A model's state space as steps of a graph.
+
+In order below: the steady state, the first-order solution, the Blanchard-Kahn test, and the parts
+of the state that the likelihood treats apart: unit roots, and states that no observable sees.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +16,7 @@ from bayesid.model.equations import Equations
 from bayesid.model.steady_state import TOLERANCE, with_levels
 from bayesid.model.symbols import steady
 from bayesid.solution.first_order import Solution
+from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace
 
 type Values = Mapping[str, Matrix | float]
 
@@ -198,3 +203,76 @@ def nan_unless_blanchard_kahn(
     stable = decay(transition.detached() * (1 / radius), 1.0)
     unique = decay(expectations.detached() * radius, 1.0)
     return nan_unless_positive(stable + unique) + nan_unless_positive(margin)
+
+
+@dataclass(frozen=True)
+class Split:
+    """`s = stationary_basis @ a + unit_basis @ δ`, where `a` is the state of `stationary`."""
+
+    stationary: GraphStateSpace
+    stationary_basis: np.ndarray
+    #: Only the directions that the observables see, if any.
+    unit_basis: Matrix | None
+
+
+def split_unit_roots(system: GraphStateSpace, reference: StateSpace) -> Split:
+    """Rejects a point that has more unit roots than the reference."""
+    graph, n = system.dynamics.graph, system.states
+    unit, rest = reference.split_unit_roots()
+    basis = None
+    if unit.size:
+        A = system.dynamics[:n]
+        A11, A12, A21 = rest.T @ A @ rest, rest.T @ A @ unit, unit.T @ A @ rest
+        E, _ = (unit.T @ A @ unit).inverse()
+        # The unit roots' invariant subspace is spanned by rest @ X + unit.
+        X = riccati(A12 @ E, A11 - A12 @ E @ A21, -(E @ A21), E)
+        kept, observables = rest.shape[1], system.mean.rows
+        project = graph.assemble(
+            (kept + observables, n + observables),
+            {(0, 0): rest.T - X @ unit.T, (kept, n): np.eye(observables)},
+        )
+        system = replace(
+            system, dynamics=project @ system.dynamics @ rest, loading=project @ system.loading
+        )
+        if reference.nonstationary().any():
+            basis = (rest @ X + unit) @ _seen(reference, unit)
+    else:
+        rest = np.eye(n)
+    transition = system.dynamics[: system.states].detached()
+    graph.require_positive(decay(transition * (1 / (1 - UNIT_ROOT_BAND)), 1.0))
+    return Split(system, rest, basis)
+
+
+def _seen(reference: StateSpace, unit: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the combinations of unit-root states that the observables see."""
+    C = reference.observation[reference.nonstationary()]
+    C = C / np.abs(C).max(axis=1, keepdims=True)
+    A = unit.T @ reference.transition @ unit
+    views = np.vstack([C @ unit @ np.linalg.matrix_power(A, j) for j in range(len(A))])
+    _, sizes, right = np.linalg.svd(views, full_matrices=False)
+    return right[sizes > 1e-9 * sizes[0]].T
+
+
+#: A response counts as none below this share of its row's largest.
+_ROUNDING = 1e-13
+
+
+def without_unseen_states(system: GraphStateSpace, reference: StateSpace) -> GraphStateSpace:
+    """Leave out the states that no observable depends on: a slow one would set the filter's memory.
+
+    NaN at a point where those states are seen after all, as in another determinacy regime.
+    """
+    sizes = np.abs(np.vstack([reference.transition, reference.observation]))
+    floors = _ROUNDING * sizes.max(axis=1, keepdims=True, initial=0)
+    n, depends = system.states, sizes > floors
+    seen = depends[n:].any(axis=0)
+    while (wider := seen | depends[:n][seen].any(axis=0)).sum() > seen.sum():
+        seen = wider
+    if seen.all() or not seen.any():
+        return system
+    kept, dropped = np.flatnonzero(seen).tolist(), np.flatnonzero(~seen).tolist()
+    rows = [*kept, *range(n, len(sizes))]
+    columns = system.dynamics.take(rows).T
+    limits = np.repeat(floors[rows].T + 1e-300, len(dropped), axis=0)
+    guard = nan_unless_positive(limits - columns.take(dropped).detached().apply("abs"))
+    return replace(system, dynamics=columns.take(kept).T + guard, loading=system.loading.take(rows))

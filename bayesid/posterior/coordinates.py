@@ -17,12 +17,12 @@ type Coordinates = Callable[[Matrix], tuple[Matrix, Matrix | float]]
 
 
 @dataclass(frozen=True)
-class Straight:
+class Affine:
     centre: np.ndarray
     axes: np.ndarray
 
     @classmethod
-    def from_draws(cls, draws: np.ndarray) -> "Straight":
+    def from_draws(cls, draws: np.ndarray) -> "Affine":
         centre = draws.mean(axis=0)
         _, spreads, turn = np.linalg.svd((draws - centre) / np.sqrt(len(draws)), False)
         return cls(centre, turn.T * spreads)
@@ -36,7 +36,7 @@ class Straight:
 
 
 @dataclass(frozen=True)
-class Warped:
+class SinhTransformed:
     """`inner` after a slight sinh, since nutpie takes its first scales from the gradient."""
 
     inner: Coordinates
@@ -47,14 +47,14 @@ class Warped:
         return u, (0.5 * (up + down)).apply("log").sum() + log_jacobian
 
 
-def carried(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
+def to_unbounded(coordinates: Coordinates, points: np.ndarray) -> np.ndarray:
     """The unbounded parameters at points, which lie along the last axis."""
     size = points.shape[-1]
     return _as_program(coordinates, size)(points.reshape(-1, size)).reshape(points.shape)
 
 
-def located(coordinates: Coordinates, u: np.ndarray) -> np.ndarray | None:
-    """The point that is `carried` to `u`, or None if it is out of reach."""
+def to_coordinates(coordinates: Coordinates, u: np.ndarray) -> np.ndarray | None:
+    """The point that is mapped to `u`, or None if it is out of reach."""
     program, steps = _as_program(coordinates, len(u)), 1e-3 * np.eye(len(u))
     axes = (program(steps) - program(-steps)).T / 2e-3
     with np.errstate(all="ignore"):

@@ -33,6 +33,10 @@ class Effort:
     #: On the clock of `time.monotonic`.
     deadline: float = math.inf
     progress: Progress = silent
+    #: Whether chains that do not converge are run again, for longer and in other coordinates.
+    retries: bool = True
+    #: Whether a nearly normal posterior may be drawn from by importance sampling.
+    importance: bool = False
 
     def require_time(self) -> None:
         if time.monotonic() > self.deadline:

@@ -5,15 +5,12 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesid.likelihood.likelihood import Likelihood
-from bayesid.posterior.effort import Effort, cores
-from bayesid.posterior.geometry import Geometry, geometry_at, next_geometry
-from bayesid.posterior.modes import climb
+from bayesid.autodiff.program import interpreter
+from bayesid.posterior.effort import Effort, Progress, cores
+from bayesid.posterior.modes import Geometry, Timed, climb, find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.sampling import TUNING, sample_around
-from bayesid.posterior.scale import Scale
-from bayesid.posterior.search import find_modes
-from bayesid.posterior.target import Target
+from bayesid.posterior.target import AnyLikelihood, Scale, Target
 from bayesid.solution.prior_draws import priors_in_force
 
 #: Gradients a draw, with the search for the mode, where the first attempt passes.
@@ -21,7 +18,7 @@ _TYPICAL_STEPS = 10
 
 
 def sample_posterior(
-    likelihood: Likelihood,
+    likelihood: AnyLikelihood,
     rng: np.random.Generator,
     effort: Effort,
     label: str,
@@ -32,17 +29,33 @@ def sample_posterior(
 
     With `search`, the mode is sought from across the prior as well as from the model's point.
     """
+    effort.require_room(len(likelihood.free))
+    load_interpreter(effort.progress)
+    effort.progress.status(f"{label}: seeking the mode")
     with threadpool_limits(1):
         if below is None:
-            target, geometry, rivals = _from_scratch(likelihood, rng, 8 if search else 0)
-            return sample_around(target, geometry, rng, effort, label, rivals=rivals)
-        target, geometry = _from_below(likelihood, below)
+            target, geometry, other_modes = _from_scratch(
+                likelihood, rng, effort, 8 if search else 0
+            )
+            return sample_around(target, geometry, rng, effort, label, other_modes=other_modes)
+        target, geometry = _from_below(likelihood, below, effort)
         guide = target.scale.unbounded(below.pooled)
-        return sample_around(target, geometry, rng, effort, label, guide, walled=below.is_walled)
+        return sample_around(
+            target, geometry, rng, effort, label, guide, truncated=below.is_truncated
+        )
 
 
-def expected_seconds(likelihood: Likelihood, effort: Effort) -> float:
+def load_interpreter(progress: Progress) -> None:
+    """Say so first, since compiling it takes many seconds."""
+    if not interpreter.cache_info().currsize:
+        progress.status("loading the likelihood's code, or compiling it on first use")
+        interpreter()
+
+
+def expected_seconds(likelihood: AnyLikelihood, effort: Effort) -> float:
     """How long one posterior should take, from the time of a few gradients."""
+    effort.require_room(len(likelihood.free))
+    load_interpreter(effort.progress)
     point, program = [likelihood.model.point[name] for name in likelihood.free], likelihood.program
     program(np.array(point))
     start = time.perf_counter()
@@ -52,29 +65,32 @@ def expected_seconds(likelihood: Likelihood, effort: Effort) -> float:
 
 
 def _from_scratch(
-    likelihood: Likelihood, rng: np.random.Generator, extra_starts: int
+    likelihood: AnyLikelihood, rng: np.random.Generator, effort: Effort, extra_starts: int
 ) -> tuple[Target, Geometry, list[np.ndarray]]:
     """The geometry at the highest mode, and the other modes."""
     curved = Target(likelihood, Scale.of_priors(priors_in_force(likelihood.model)))
-    best, *others = find_modes(curved.log_posterior, curved.model_point, rng, extra_starts)
+    density = Timed(curved.log_posterior, effort)
+    best, *others = find_modes(density, curved.model_point, rng, extra_starts)
     centre = curved.values(best.point)
     sd = np.linalg.norm(curved.values(best.point + 1e-3 * best.axes.T) - centre, axis=0) / 1e-3
     # Laplace's sd is rough in a short sample, so it must clear the bounds by twice as much.
     target = Target(likelihood, curved.scale.straightened(centre, 2 * sd))
     mode = climb(target.log_posterior, best.point, best.axes)
-    rivals = [target.scale.unbounded(curved.values(other.point)) for other in others]
-    return target, geometry_at(target.log_posterior, mode), rivals
+    other_modes = [target.scale.unbounded(curved.values(other.point)) for other in others]
+    return target, geometry_at(target.log_posterior, mode), other_modes
 
 
-def _from_below(likelihood: Likelihood, below: Sample[Target]) -> tuple[Target, Geometry]:
+def _from_below(
+    likelihood: AnyLikelihood, below: Sample[Target], effort: Effort
+) -> tuple[Target, Geometry]:
     """From the most central draw, or from the true point if that leads to a lesser mode."""
     scale = Scale.of_priors(below.target.scale.priors)
     target = Target(
         likelihood, scale.straightened(np.median(below.pooled, axis=0), below.pooled.std(axis=0))
     )
     draws, truth = target.scale.unbounded(below.pooled), target.model_point
-    growth = len(likelihood.data) / below.periods
-    geometry = next_geometry(target.log_posterior, below.geometry, draws, growth)
+    growth, density = likelihood.periods / below.periods, Timed(target.log_posterior, effort)
+    geometry = next_geometry(density, below.geometry, draws, growth)
     if target.log_likelihood(geometry.centre) < target.log_likelihood(truth) - 10 - len(truth):
-        geometry = next_geometry(target.log_posterior, below.geometry, draws, growth, truth)
+        geometry = next_geometry(density, below.geometry, draws, growth, truth)
     return target, geometry

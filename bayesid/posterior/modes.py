@@ -1,4 +1,4 @@
-"""Newton's method on a log density, within a subspace, and along a ridge.
+"""A posterior's modes and its shape around them, by Newton's method.
 
 A posterior's widths can differ by a factor of a billion, so every step and every difference
 is taken along axes one standard deviation long.
@@ -6,9 +6,14 @@ is taken along axes one standard deviation long.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import linalg, optimize
+
+from bayesid.errors import NotApplicable
+from bayesid.posterior.effort import Effort
 
 #: The least curvature that is believed, so that no axis is longer than two prior widths.
 _LEAST_CURVATURE = 0.25
@@ -20,6 +25,22 @@ class Density(Protocol):
     def __call__(self, points: np.ndarray) -> np.ndarray: ...
 
     def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+@dataclass(frozen=True)
+class Timed:
+    """A `Density` that looks at the clock, so that a long search ends at the time limit."""
+
+    density: Density
+    effort: Effort
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        self.effort.require_time()
+        return self.density(points)
+
+    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self.effort.require_time()
+        return self.density.with_gradient(points)
 
 
 @dataclass(frozen=True)
@@ -120,3 +141,138 @@ def _extrapolate(places: list[float], points: list[np.ndarray], place: float) ->
     """Lagrange's polynomial through the points, at `place`."""
     weights = [np.prod([(place - b) / (a - b) for b in places if b != a]) for a in places]
     return np.array(weights) @ np.array(points)
+
+
+def find_modes(
+    density: Density, start: np.ndarray, rng: np.random.Generator, extra_starts: int
+) -> list[Mode]:
+    """The highest mode that is found, then the others that hold a share worth sampling."""
+    candidates = np.vstack([start, rng.standard_normal((200, len(start)))])
+    starts = candidates[np.isfinite(density(candidates))][: 1 + extra_starts]
+    if not len(starts):
+        raise NotApplicable(
+            "the likelihood is zero at the model's point and at 200 points across the prior.",
+            "check the data's units, and move the priors toward values at which the model solves.",
+        )
+    modes = sorted((_maximise(density, point) for point in starts), key=lambda mode: -mode.value)
+    kept = modes[:1]
+    for mode in modes[1:]:
+        distances = (np.linalg.solve(other.axes, mode.point - other.point) for other in kept)
+        distinct = all(np.linalg.norm(distance) > 3 for distance in distances)
+        if mode.converged and distinct and mode.log_mass > kept[0].log_mass - 5:
+            kept.append(mode)
+    return kept
+
+
+def _maximise(density: Density, start: np.ndarray) -> Mode:
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density.with_gradient(point)
+        return (-float(value), -gradient) if np.isfinite(value) else (ceiling, gradient)
+
+    ceiling = 1 - float(density(start))  # the line search cannot back away from infinity
+    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 400})
+    best = found.x if density(found.x) > density(start) else start
+    return climb(density, best, 0.1 * np.eye(len(start)), iterations=200)
+
+
+#: A direction is wide while its precision is below this many times the prior's...
+_PRIOR_MULTIPLE = 16.0
+#: ...or it has gained less than this power of the growth of the sample.
+_STALLED_RATE = 0.3
+
+
+@dataclass(frozen=True)
+class Geometry:
+    centre: np.ndarray
+    #: Axes one standard deviation long, the `wide` ones first, the others from long to short.
+    axes: np.ndarray
+    wide: int
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """A row for each axis: a linear function that tells where along it a point is.
+
+        The wide ones each involve few parameters, so that unrelated ridges stay apart.
+        """
+        labels, wide = np.linalg.inv(self.axes), self.axes[:, : self.wide]
+        if self.wide:
+            pivots = linalg.qr(wide.T, pivoting=True)[2][: self.wide]
+            echelon = np.linalg.solve(wide[pivots].T, wide.T)
+            labels[: self.wide] = np.where(np.abs(echelon) > 0.2, echelon, 0.0)
+        return labels / np.linalg.norm(labels @ self.axes, axis=1, keepdims=True)
+
+    def tangents(self, held: np.ndarray) -> np.ndarray:
+        """For each label in `held`, the likeliest move that raises it by one sd, and no other."""
+        return np.linalg.pinv(self.labels[held] @ self.axes).T @ self.axes.T
+
+    def across(self, held: np.ndarray) -> np.ndarray:
+        """Axes of the plane on which the labels in `held` are constant."""
+        if not len(held):
+            return self.axes
+        return self.axes @ linalg.null_space(self.labels[held] @ self.axes)
+
+    def bends(self, density: Density) -> np.ndarray:
+        """For each label, the log density lost by going 1.5 sd straight, off the ridge."""
+        moves = np.vstack([self.tangents(np.arange(self.wide)), self.axes.T[self.wide :]])
+        losses = np.zeros(len(moves))
+        for k, move in enumerate(moves):
+            narrower = self.axes[:, max(k + 1, self.wide) :]
+            for side in (1.5, -1.5):
+                for share in (1, 1 / 2, 1 / 4):  # nearer, where a wall is in the way
+                    value, gradient = density.with_gradient(self.centre + side * share * move)
+                    if np.isfinite(value):
+                        losses[k] = max(
+                            losses[k], np.sum((gradient @ narrower) ** 2) / 2 / share**4
+                        )
+                        break
+        return losses
+
+
+def geometry_at(density: Density, mode: Mode) -> Geometry:
+    return _sorted(
+        density, mode.point, mode.axes, np.sqrt(_PRIOR_MULTIPLE) * np.eye(len(mode.point))
+    )
+
+
+def most_central(draws: np.ndarray) -> np.ndarray:
+    return draws[np.argmin(np.linalg.norm(draws - np.median(draws, axis=0), axis=1))]
+
+
+def next_geometry(
+    density: Density,
+    before: Geometry,
+    draws: np.ndarray,
+    growth: float,
+    start: np.ndarray | None = None,
+) -> Geometry:
+    """The geometry after the sample has grown by the factor `growth`, from the earlier `draws`.
+
+    Newton's method crawls along a bent ridge, so directions that were wide are held, and let go
+    a few at a time as they turn out to have narrowed. It starts from the most central draw.
+    """
+    if start is None:
+        start = most_central(draws)
+    n = len(start)
+    _, spreads, turn = np.linalg.svd((draws - draws.mean(axis=0)) / np.sqrt(len(draws)), False)
+    stalled = np.sqrt(growth**_STALLED_RATE - 1) * turn / np.maximum(spreads, 1e-300)[:, None]
+    yardstick = np.vstack([np.sqrt(_PRIOR_MULTIPLE) * np.eye(n), stalled])
+    geometry, held = Geometry(start, before.axes, before.wide), before.wide
+    while True:
+        mode = climb(density, geometry.centre, geometry.axes[:, held:])
+        axes = np.hstack([geometry.axes[:, :held], mode.axes])
+        geometry = _sorted(density, mode.point, axes, yardstick)
+        if geometry.wide >= held:
+            return geometry
+        held = (held + geometry.wide) // 2
+
+
+def _sorted(
+    density: Density, point: np.ndarray, axes: np.ndarray, yardstick: np.ndarray
+) -> Geometry:
+    for _ in range(3):
+        # A difference along a bent ridge must be shorter than the ridge is thin.
+        thinnest = np.linalg.svd(axes, compute_uv=False)[-1]
+        axes = whiten(density, point, axes, reach=float(np.clip(thinnest / 10, 1e-6, 1e-3)))
+    _, lengths, turn = np.linalg.svd(yardstick @ axes, full_matrices=False)
+    wide, narrow = np.split(axes @ turn.T, [int((lengths > 1).sum())], axis=1)
+    return Geometry(point, np.hstack([wide, longest_first(narrow)]), wide.shape[1])

@@ -1,21 +1,136 @@
-"""Sampling one posterior until it passes the gates."""
+"""Sampling one posterior by NUTS, with more draws and other coordinates until it converges."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
+from bayesid.autodiff.program import Program
 from bayesid.errors import NotApplicable
 from bayesid.posterior.along_ridge import follow_ridge
-from bayesid.posterior.coordinates import Coordinates, Straight, located
-from bayesid.posterior.effort import Effort
-from bayesid.posterior.gates import LEAST_ESS, MOST_DIVERGENT
-from bayesid.posterior.geometry import Geometry
-from bayesid.posterior.runs import Runner
+from bayesid.posterior.along_slowest import fit_along_slowest
+from bayesid.posterior.convergence import LEAST_ESS, MOST_DIVERGENT, assess, reaches
+from bayesid.posterior.coordinates import (
+    Affine,
+    Coordinates,
+    SinhTransformed,
+    to_coordinates,
+    to_unbounded,
+)
+from bayesid.posterior.effort import Effort, memory
+from bayesid.posterior.importance import by_importance
+from bayesid.posterior.modes import Density, Geometry, Timed
+from bayesid.posterior.nuts import Chains, compiled_functions, run_chains
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.slowest import even_out
 from bayesid.posterior.target import Posterior
+
+#: nutpie cannot resume a chain, so one that goes on finds its step size and scales again.
+_RETUNING = 60
+#: Smaller steps meet a wall just as often. Gradients do not see it, so draws alone set the metric.
+_ACCEPT_TRUNCATED = 0.7
+#: A gradient that is only rounding.
+_FLAT = 1e-8
+
+
+@dataclass
+class Runner[T: Posterior]:
+    target: T
+    geometry: Geometry
+    rng: np.random.Generator
+    effort: Effort
+    label: str
+    #: The modes other than the centre.
+    other_modes: Sequence[np.ndarray]
+    truncated: bool
+
+    @property
+    def modes(self) -> list[np.ndarray]:
+        """If there are several, chains start at the highest, and the draws must reach them all."""
+        return [self.geometry.centre, *self.other_modes] if self.other_modes else []
+
+    def run(self, coordinates: Coordinates, draws: int, tune: int, accept: float) -> Sample[T]:
+        density, starts = self._density_and_starts(coordinates)
+        if np.abs(density.with_gradient(starts)[1]).max(axis=0).min() < _FLAT:
+            coordinates, self.truncated = SinhTransformed(coordinates), True
+            density, starts = self._density_and_starts(coordinates)
+        return self._assessed(coordinates, self._chains(density, starts, draws, tune, accept))
+
+    def carry_on(self, sample: Sample[T], draws: int, accept: float) -> Sample[T]:
+        """The same chains, up to `draws` each."""
+        so_far = Chains(sample.points.reshape(*sample.draws.shape[:2], -1), sample.statistics)
+        density = self.target.log_posterior_in(sample.coordinates)
+        more = draws - sample.draws.shape[1]
+        later = self._chains(density, so_far.points[:, -1], more, _RETUNING, accept)
+        return self._assessed(sample.coordinates, so_far.followed_by(later))
+
+    def _density_and_starts(self, coordinates: Coordinates) -> tuple[Density, np.ndarray]:
+        density = self.target.log_posterior_in(coordinates)
+        size, chains = len(self.geometry.centre), self.effort.chains
+        places = (to_coordinates(coordinates, self._near(mode)) for mode in self.modes[:chains])
+        at_modes = [x for x in places if x is not None and np.isfinite(density(x))]
+        try:
+            spread = list(_starts(density, size, chains, self.rng))
+        except NotApplicable:
+            if not at_modes:
+                raise
+            spread = at_modes * chains  # the coordinates' origin lies in a valley between them
+        return density, np.array((at_modes + spread)[:chains])
+
+    def _near(self, mode: np.ndarray) -> np.ndarray:
+        """nutpie takes its first scales from the gradient, which vanishes at the mode itself."""
+        density, move = self.target.log_posterior, self.rng.standard_normal(len(mode))
+        points = mode + np.outer(0.5 ** np.arange(1, 20), self.geometry.axes @ move)
+        return next(iter(points[density(points) > density(mode) - len(mode)]), mode)
+
+    def _chains(
+        self, density: Density, starts: np.ndarray, draws: int, tune: int, accept: float
+    ) -> Chains:
+        if isinstance(density, Program) and not compiled_functions.cache_info().currsize:
+            self.effort.progress.status("loading the sampler, or compiling it on first use")
+        return run_chains(
+            density,
+            starts,
+            self.rng,
+            draws=draws,
+            tune=tune,
+            target_accept=_ACCEPT_TRUNCATED if self.truncated else accept,
+            by_gradients=not self.truncated,
+            deadline=self.effort.deadline,
+            progress=partial(self.effort.progress, self.label),
+        )
+
+    def _assessed(self, coordinates: Coordinates, chains: Chains) -> Sample[T]:
+        target, statistics = self.target, chains.statistics
+        unbounded = to_unbounded(coordinates, chains.points)
+        values = target.values(unbounded)
+        health = assess(values, statistics["diverging"].values, target.names)
+        # A chain can leave its mode for good while it is tuned, and then all agree.
+        is_whole = all(reaches(np.concatenate(unbounded), mode) for mode in self.modes)
+        if not is_whole:
+            health = replace(health, failure="the chains miss one of the posterior's modes")
+        made = target, self.geometry, coordinates, np.concatenate(chains.points), is_whole
+        return Sample(target.names, target.periods, values, statistics, health, *made)
+
+
+def _starts(density: Density, size: int, chains: int, rng: np.random.Generator) -> np.ndarray:
+    """Points further apart than the posterior is wide, in every coordinate."""
+    spread = 1.4 * special.ndtri((np.arange(chains) + 0.5) / chains)
+    starts = np.column_stack([rng.permutation(spread) for _ in range(size)])
+    for _ in range(200):
+        values = density(starts)
+        floor = max(values.max(), density(np.zeros(size))) - 50 - 5 * size
+        astray = ~(values > floor)
+        if not astray.any():
+            return starts
+        starts[astray] = 0.8 * starts[astray] + 0.1 * rng.standard_normal(starts[astray].shape)
+    raise NotApplicable(
+        "no starting point near the posterior mode has a unique stable solution.",
+        "tighten the priors' bounds, so that the mode is away from the edge of determinacy.",
+    )
+
 
 TUNING = 300
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
@@ -35,23 +150,52 @@ def sample_around[T: Posterior](
     effort: Effort,
     label: str,
     guide: np.ndarray | None = None,
-    rivals: Sequence[np.ndarray] = (),
-    walled: bool = False,
+    other_modes: Sequence[np.ndarray] = (),
+    truncated: bool = False,
 ) -> Sample[T]:
     """Sample, with more draws and other coordinates while a gate fails.
 
-    `guide` holds draws from a nearby posterior, and `walled` is what its `is_walled` said.
-    `rivals` are other modes.
+    `guide` holds draws from a nearby posterior, and `truncated` is what its `is_truncated` said.
+    `other_modes` are other modes.
     """
-    runner = Runner(target, geometry, rng, effort, label, rivals, walled)
-    samples: list[Sample[T]] = []
-    for multiple, accept, bend in _ATTEMPTS:
+    effort.require_room(len(geometry.centre))
+    may_be_normal = effort.importance and not other_modes
+    if may_be_normal and (sample := by_importance(target, geometry, rng, effort)):
+        effort.progress.status(f"{label}: {len(sample.points):,} draws by importance sampling")
+        return sample
+    runner = Runner(target, geometry, rng, effort, label, other_modes, truncated)
+    return _attempts(runner, _ATTEMPTS if effort.retries else _ATTEMPTS[:1], [], guide)
+
+
+def sample_again[T: Posterior](
+    first: Sample[T], rng: np.random.Generator, effort: Effort, label: str
+) -> Sample[T]:
+    """The retries that were left out when `first` was sampled, but no hopeless long one."""
+    runner = Runner(first.target, first.geometry, rng, effort, label, (), first.is_truncated)
+    runner.label = f"{label}, try 2"
+    samples = [first]
+    best = _attempts(runner, _ATTEMPTS[1:-1], samples, first.unbounded)
+    if best.health.failure and _is_on_course(best, _ATTEMPTS[-1][0] * effort.draws, strict=False):
+        return _attempts(runner, _ATTEMPTS[-1:], samples, best.unbounded)
+    return best
+
+
+def _attempts[T: Posterior](
+    runner: Runner[T],
+    attempts: Sequence[tuple[int, float, float]],
+    samples: list[Sample[T]],
+    guide: np.ndarray | None,
+) -> Sample[T]:
+    effort, geometry, label = runner.effort, runner.geometry, runner.label.partition(", try")[0]
+    for multiple, accept, bend in attempts:
+        if samples and 2 * multiple * effort.size(len(geometry.centre)) > memory():
+            break
         coordinates = _coordinates(runner, bend, guide, bool(samples))
         attempt = runner.run
         # Refitting reads the gradients, which do not see a wall.
-        if isinstance(coordinates, Straight) and bend < math.inf and not runner.walled:
+        if isinstance(coordinates, Affine) and bend < math.inf and not runner.truncated:
             # Failed chains saw too little of the slow direction, so a short run refits it.
-            rough = _evened(runner, _best(samples)) if samples else None
+            rough = _refitted(runner, _best(samples)) if samples else None
             if rough or (not samples and guide is None and len(geometry.centre) >= _MANY):
                 attempt = partial(_piloted, runner, is_first=not samples)
                 coordinates = rough or coordinates
@@ -64,7 +208,7 @@ def sample_around[T: Posterior](
             raise
         if samples[-1].health.failure is None:
             return samples[-1]
-        guide, runner.walled = _best(samples).unbounded, samples[-1].is_walled
+        guide, runner.truncated = _best(samples).unbounded, samples[-1].is_truncated
         runner.label = f"{label}, try {len(samples) + 1}"
     return _best(samples)
 
@@ -83,7 +227,7 @@ def _piloted[T: Posterior](
     sample = runner.run(coordinates, runner.effort.draws // 3, TUNING // 3, accept)
     if is_first and _is_on_course(sample, draws):
         sample = runner.carry_on(sample, draws, accept)
-    elif refitted := _evened(runner, sample):
+    elif refitted := _refitted(runner, sample):
         accept = max(asked, _ACCEPT_REFITTED)
         sample = runner.run(refitted, draws, TUNING // 2, accept)
     else:
@@ -93,11 +237,11 @@ def _piloted[T: Posterior](
     return sample
 
 
-def _is_on_course(sample: Sample, draws: int) -> bool:
-    """Whether chains of `draws` should pass the gates, with room to spare."""
+def _is_on_course(sample: Sample, draws: int, strict: bool = True) -> bool:
+    """Whether chains of `draws` should converge: with room to spare and unchanged, if `strict`."""
     expected = sample.health.ess_bulk.min() * draws / sample.draws.shape[1]
     is_sound = sample.has_every_mode and sample.health.divergent_share <= MOST_DIVERGENT
-    return is_sound and expected > 2 * LEAST_ESS
+    return is_sound and expected > 2 * LEAST_ESS if strict else expected > LEAST_ESS
 
 
 def _best[T: Posterior](samples: list[Sample[T]]) -> Sample[T]:
@@ -107,29 +251,31 @@ def _best[T: Posterior](samples: list[Sample[T]]) -> Sample[T]:
 def _coordinates(
     runner: Runner, bend: float, guide: np.ndarray | None, guide_is_own: bool
 ) -> Coordinates:
-    density, geometry = runner.target.log_posterior, runner.geometry
+    density, geometry = Timed(runner.target.log_posterior, runner.effort), runner.geometry
     bends = geometry.bends(density)
     # Each direction that is followed costs more than the last, so it must bend more.
     order = np.argsort(-bends)
     bent = np.sort(order[bends[order] > bend * np.arange(1, len(bends) + 1)])
+    if bent.size:
+        runner.effort.progress.status(f"{runner.label}: following a bent ridge")
     ridge = follow_ridge(density, geometry, bent, guide, runner.rng) if bent.size else None
     if ridge and _hold_every_mode(runner, ridge):
         return ridge
     if guide is not None and guide_is_own and _are_enough(guide):
-        return Straight.from_draws(guide)
-    return Straight(geometry.centre, geometry.axes)
+        return Affine.from_draws(guide)
+    return Affine(geometry.centre, geometry.axes)
 
 
-def _evened(runner: Runner, sample: Sample) -> Coordinates | None:
+def _refitted(runner: Runner, sample: Sample) -> Coordinates | None:
     if not _are_enough(sample.unbounded):
         return None
     draws = sample.unbounded.reshape(*sample.draws.shape[:2], -1)
-    evened = even_out(sample.target.log_posterior, draws)
-    return evened if evened and _hold_every_mode(runner, evened) else None
+    refitted = fit_along_slowest(sample.target.log_posterior, draws)
+    return refitted if refitted and _hold_every_mode(runner, refitted) else None
 
 
 def _hold_every_mode(runner: Runner, coordinates: Coordinates) -> bool:
-    return all(located(coordinates, mode) is not None for mode in runner.modes)
+    return all(to_coordinates(coordinates, mode) is not None for mode in runner.modes)
 
 
 def _are_enough(draws: np.ndarray) -> bool:

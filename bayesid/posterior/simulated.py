@@ -7,6 +7,7 @@ import numpy as np
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.model import Estimation, Model
+from bayesid.posterior.effort import require_memory
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.simulation import simulate_path
 
@@ -17,6 +18,8 @@ def simulated_likelihood(model: Model, periods: int, seed: np.random.SeedSequenc
     Options that approximate a real sample's start are dropped. Under `prefilter` the means carry
     no information, which is kept by making them zero and known.
     """
+    what = f"{periods:,} simulated periods of {len(model.observables)} observables"
+    require_memory(periods * (64 * len(model.observables) + 48), what, "ask for fewer periods.")
     solution = solve_first_order(model)
     require_nonsingular(solution)
     space, centred = solution.state_space, model.estimation.prefilter

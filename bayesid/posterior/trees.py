@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesid.posterior.gates import assess
+from bayesid.posterior.convergence import assess
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.target import Target
 from bayesid.readers.data import Observations
@@ -30,8 +30,8 @@ def as_tree(
     }
     if prior is not None:
         groups["prior"] = _by_name(prior[None], names)
-    if data is not None or sample.periods <= _MOST_KEPT_PERIODS:
-        values = sample.target.likelihood.data if data is None else data.values
+    values = sample.target.likelihood.data if data is None else data.values
+    if values is not None and (data is not None or sample.periods <= _MOST_KEPT_PERIODS):
         index = np.arange(1, sample.periods + 1) if data is None else data.index
         columns = zip(model.observables, values.T, strict=True)
         labels = index if index.dtype.kind in "iuf" else [str(x) for x in index]

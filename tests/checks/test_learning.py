@@ -11,7 +11,7 @@ from scipy import stats
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
 from bayesid.checks.updating.distances import overlap_and_divergence
-from bayesid.posterior import runs
+from bayesid.posterior import sampling
 
 
 def test_fixing_psi2_lets_every_parameter_learn():
@@ -38,13 +38,13 @@ def test_chains_cut_short_are_inconclusive():
 @pytest.mark.parametrize("mobility", [0, 0.01])
 def test_stuck_chains_are_inconclusive(mobility, monkeypatch):
     """Chains that stay near their starts give the small variances that read as learning."""
-    run_chains = runs.run_chains
+    run_chains = sampling.run_chains
 
     def stuck(density, starts, *rest, **options):
         chains = run_chains(density, starts, *rest, **options)
         return replace(chains, points=0.1 * starts[:, None] + mobility * chains.points)
 
-    monkeypatch.setattr(runs, "run_chains", stuck)
+    monkeypatch.setattr(sampling, "run_chains", stuck)
     model = product_model()
     finding = learning_rate(model, sizes=[100, 1000], draws=200, random_seed=1)
     assert set(finding.verdicts.values()) == {"inconclusive"}
@@ -111,8 +111,30 @@ def test_overlap_and_divergence_match_the_normal_closed_forms(mean, sd):
     assert kl == pytest.approx((sd**2 + mean**2 - 1) / 2 - np.log(sd), abs=0.02)
 
 
-def test_without_priors_the_bayesian_checks_name_what_is_missing():
-    result = bayesid.diagnose(from_text("y = rho*y(-1) + e", {"rho": 0.5}), progressbar=False)
-    assert set(result.skipped) == {"learning_rate", "prior_posterior"}
-    assert "rho" in result.skipped["learning_rate"]
-    assert result.having("identified") == ["rho", "stderr_e"]
+def test_without_priors_the_learning_rate_says_what_it_assumed():
+    model = from_text(
+        "y = m + x; x = rho*x(-1) + e",
+        {"rho": 0.5, "m": -2.0},
+        extra="estimated_params; rho, 0.5, 0, 1; m, -2; stderr e, 1; end;",
+    )
+    result = bayesid.diagnose(
+        model, checks=["learning_rate", "prior_posterior"], random_seed=1, progressbar=False
+    )
+    assert "rho" in result.skipped["prior_posterior"]
+    finding = result.findings["learning_rate"]
+    assert set(finding.verdicts.values()) == {"identified"}
+    assert finding.details["assumed_priors"] == {
+        "rho": "flat from 0 to 1",
+        "m": "normal with mean -2 and sd 2",
+        "stderr_e": "gamma with mean 2 and sd 1.414",
+    }
+    assert "assumed" in finding.notes[0]
+
+
+@pytest.mark.parametrize("sizes", [None, [1000, 10_000]])
+@pytest.mark.parametrize("faintness", ["r/400000", "r/1e10", "(r - 2)^2/1e6"])
+def test_what_moves_very_little_along_a_ridge_is_never_identified(faintness, sizes):
+    priors = {"a": "beta_pdf, 0.5, 0.2", "r": "gamma_pdf, 2, 0.5", "stderr e": "gamma_pdf, 1, 0.5"}
+    model = from_text(f"y = a/(1 + {faintness})*y(-1) + e", {"a": 0.5, "r": 2.0}, priors=priors)
+    verdicts = learning_rate(model, sizes=sizes, draws=500, random_seed=1).verdicts
+    assert verdicts == {"a": "inconclusive", "r": "not identified", "stderr_e": "identified"}

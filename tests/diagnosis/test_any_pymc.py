@@ -1,9 +1,13 @@
+import itertools
+
 import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
 
 import bayesid
+from bayesid.errors import OutOfTime
+from bayesid.posterior.effort import Effort
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -97,3 +101,29 @@ def test_misuse_is_explained():
         bayesid.compare_prior_posterior(tree_of(), var_names="v")
     with pytest.raises(bayesid.InputError, match="return model"):
         bayesid.diagnose_pymc(lambda data: None, lambda size, rng: None)
+
+
+def uniform(y):
+    with pm.Model() as model:
+        pm.Uniform("y", 0, pm.Pareto("top", 1, 1, initval=4), observed=y)
+    return model
+
+
+def up_to_two(size, rng):
+    return rng.uniform(0, 2, size)
+
+
+@pytest.mark.parametrize("looks", [0, 500, 20_000])
+def test_the_time_limit_leaves_the_verdicts_inconclusive(looks, monkeypatch):
+    """It passes after so many looks at the clock: at once, in the first chains, or later."""
+    count = itertools.count()
+
+    def require_time(_):
+        if next(count) >= looks:
+            raise OutOfTime
+
+    monkeypatch.setattr(Effort, "require_time", require_time)
+    result = bayesid.diagnose_pymc(uniform, up_to_two, draws=200, **QUIET)
+    assert result.verdict("top") == "inconclusive"
+    assert "time limit" in result.entry("learning_rate", "top")["reason"]
+    assert "time limit" in str(result) and result.to_dict()

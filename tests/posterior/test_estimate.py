@@ -6,7 +6,7 @@ import xarray as xr
 from published import LOG_LIKELIHOOD, POSTERIOR
 
 import bayesid
-from bayesid.posterior.gates import assess
+from bayesid.posterior.convergence import assess
 
 
 def test_the_posterior_matches_the_reference_and_opens_in_arviz(reference_data, tmp_path):

@@ -8,8 +8,8 @@ from model_text import from_text
 from bayesid import BayesidWarning, estimate
 from bayesid.errors import NotApplicable
 from bayesid.posterior import estimation
-from bayesid.posterior import runs as running
-from bayesid.posterior.gates import LEAST_ESS, reaches
+from bayesid.posterior import sampling as running
+from bayesid.posterior.convergence import LEAST_ESS, reaches
 
 COUNT, PERIODS = 20, 8
 

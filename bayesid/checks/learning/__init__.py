@@ -1,29 +1,16 @@
 """The learning rate: how fast each parameter's posterior precision grows with the sample."""
 
 from collections.abc import Sequence
-from typing import NotRequired
 
 from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, Picture, Posterior, deferred
-from bayesid.checks.finding import Finding, VerdictEntry
+from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import checked_sizes
 from bayesid.checks.learning.ladder import learning_rate
+from bayesid.checks.learning.rates import RateEntry
 from bayesid.checks.learning.twins import across_modes
 from bayesid.formats import finite
 
 __all__ = ["across_modes", "checked_sizes", "learning_rate"]
-
-
-class RateEntry(VerdictEntry):
-    sizes: list[int]
-    precision: list[float]
-    log_precision_error: list[float]
-    rate: float
-    rate_interval: list[float]
-    #: The sd that no sample gets under, for a parameter that is not identified.
-    floor: NotRequired[float]
-    sizes_across_modes: NotRequired[list[int]]
-    precision_across_modes: NotRequired[list[float]]
-    rate_across_modes: NotRequired[float]
 
 
 def _cell(entry: Entry) -> Cell:
@@ -51,7 +38,6 @@ LEARNING_RATE = Check(
     run=learning_rate,
     entry=RateEntry,
     cost=Cost.SAMPLING,
-    needs=["priors"],
     scope="local",
     heading="learning rate",
     brief_heading="rate",
@@ -71,7 +57,7 @@ LEARNING_RATE = Check(
             "Learning curves",
             "Posterior precision on ever longer samples from the point. An identified parameter's "
             "ends with slope 1, and an unidentified one's with slope 0. Each title gives the final "
-            "slope.",
+            "slope. A hollow mark stands for a sample's expected statistics, not a simulated path.",
             deferred("bayesid.checks.learning.plot", "plot_learning_rate"),
             by_parameter=True,
         )

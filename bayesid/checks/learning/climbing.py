@@ -2,54 +2,86 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
 
-from bayesid.checks.finding import Verdict
 from bayesid.errors import InputError, NotApplicable, OutOfTime
-from bayesid.posterior.gates import Draws
+from bayesid.posterior.convergence import Draws
 
 LADDER = (100, 1_000, 10_000, 100_000)
+#: The longest path that is simulated.
 MOST_PERIODS = 10_000_000
 
-#: Each quantity's entry in the JSON.
-type Entries = dict[str, dict[str, Any]]
+
+@dataclass(frozen=True)
+class Climb[R: Draws]:
+    #: Those that are reported. The verdicts rest on the last two.
+    rungs: list[R]
+    #: Why the ladder's given sizes were not all sampled, which leaves no verdict.
+    failure: str | None = None
+    #: Why it ends below where it was going, above those sizes.
+    cut_short: str | None = None
 
 
 def climb_ladder[R: Draws](
-    ladder: Sequence[int],
-    next_rung: Callable[[int, R | None], R],
-    judge: Callable[[list[R], str | None], Entries],
-    goes_on: Callable[[R, Entries], bool],
-) -> tuple[list[R], Entries]:
-    """The reported rungs and the verdicts. `judge` is told why the climb stopped short, if so.
+    sizes: Sequence[int],
+    sample: Callable[[int, R | None], R],
+    retry: Callable[[R], R],
+    next_size: Callable[[list[R], bool], int | None],
+) -> Climb[R]:
+    """Sample at each of `sizes`, and then for as long as `next_size` names another.
 
-    Above the ladder the sample grows tenfold, for as long as `goes_on` says.
+    `sample` makes one attempt, from the rung below. Only the rungs that the verdicts will rest
+    on are given to `retry`. `next_size` is told whether the top one has been.
     """
-    samples: list[R] = []
-    bridges = set(with_bridges(ladder)) - set(ladder)
-
-    def judged(failure: str | None = None) -> tuple[list[R], Entries]:
-        rungs = [sample for sample in samples if sample.periods not in bridges]
-        if len(rungs) < 2:
-            raise NotApplicable(f"{failure}.", "raise --time-limit.")
-        return rungs, judge(rungs, failure)
-
+    rungs: list[R] = []
+    retried: set[int] = set()
+    stopped = below = None
     try:
-        for periods in with_bridges(ladder):
-            samples.append(next_rung(periods, samples[-1] if samples else None))
-        rungs, found = judged()
-        while (top := rungs[-1]).periods < MOST_PERIODS and not top.health.failure:
-            if not goes_on(top, found):
+        for periods in with_bridges(sizes):
+            below = sample(periods, below)
+            rungs += [below] * (periods in sizes)
+        while True:
+            if higher := next_size(rungs, rungs[-1].periods in retried):
+                rungs.append(sample(higher, rungs[-1]))
+            elif (i := _worth_retrying(rungs, retried, len(sizes) - 1)) is not None:
+                retried.add(rungs[i].periods)
+                rungs[i] = retry(rungs[i])
+            else:
                 break
-            samples.append(next_rung(10 * top.periods, top))
-            rungs, found = judged()
     except OutOfTime:
-        return judged("the time limit passed before the ladder's top")
-    return rungs, found
+        stopped = "the time limit passed"
+    except NotApplicable as error:
+        if not rungs:
+            raise
+        stopped = error.cause.rstrip(".")
+    if len(rungs) < len(sizes):
+        return Climb(rungs, failure=f"{stopped} before the ladder reached {sizes[-1]:,} periods")
+    # What two sound rungs have shown stands, though a higher one failed.
+    for top in range(len(rungs), len(sizes) - 1, -1):
+        if not any(rung.health.failure for rung in rungs[top - 2 : top]):
+            return Climb(rungs[:top], cut_short=stopped or top_failure(rungs))
+    return Climb(rungs, cut_short=stopped)
 
 
-def is_undecided(found: Entries) -> bool:
-    return any(entry["verdict"] == Verdict.INCONCLUSIVE for entry in found.values())
+def _worth_retrying(rungs: Sequence[Draws], retried: set[int], lowest_top: int) -> int | None:
+    """A failed rung of the highest pair that could still carry the verdicts.
+
+    Below the top pair, one of the two must have converged already.
+    """
+    for top in range(len(rungs) - 1, lowest_top - 1, -1):
+        failed = [i for i in (top, top - 1) if rungs[i].health.failure]
+        if not failed:
+            return None
+        is_hopeful = top == len(rungs) - 1 or len(failed) == 1
+        if is_hopeful and not any(rungs[i].periods in retried for i in failed):
+            return failed[0]
+    return None
+
+
+def top_failure(rungs: Sequence[Draws]) -> str | None:
+    """Why the two rungs that the rate is taken from cannot be believed."""
+    failed = (rung for rung in rungs[:-3:-1] if rung.health.failure)
+    return next((f"at {rung.periods:,} periods {rung.health.failure}" for rung in failed), None)
 
 
 def checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:

@@ -1,41 +1,56 @@
-"""The learning rate of a state-space model, on nested simulated samples."""
+"""The learning rate of a state-space model, on longer and longer samples from its point."""
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from bayesid.checks.finding import Finding
+from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.learning.climbing import (
     LADDER,
-    Entries,
+    Climb,
     checked_sizes,
     climb_ladder,
-    is_undecided,
+    top_failure,
     with_bridges,
 )
-from bayesid.checks.learning.flatness import LevelRidge, level_ridge
-from bayesid.checks.learning.rates import as_finding, entries
+from bayesid.checks.learning.flatness import Movement, Profile, profile_likelihood
+from bayesid.checks.learning.rates import STALLED, Entries, as_finding, entries, judge, rates
 from bayesid.errors import NotApplicable
+from bayesid.likelihood.expected import LONGEST_TREND, ExpectedLikelihood
 from bayesid.likelihood.likelihood import admissible
+from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
+from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.effort import Effort, Progress, silent
-from bayesid.posterior.estimation import expected_seconds, sample_posterior
-from bayesid.posterior.gates import Draws, assess
+from bayesid.posterior.estimation import expected_seconds, load_interpreter, sample_posterior
+from bayesid.posterior.priors import MOST_UNKNOWN, unknown_share, with_assumed_priors
 from bayesid.posterior.sample import Sample
+from bayesid.posterior.sampling import sample_again
 from bayesid.posterior.simulated import simulated_likelihood
-from bayesid.posterior.target import Target
+from bayesid.posterior.target import AnyLikelihood, Target
 from bayesid.posterior.trees import as_tree
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.prior_draws import draw_prior, priors_in_force
+from bayesid.solution.stationary_form import differencing_notes, stationary_form
 
-#: On the sampler's scale, where the prior's is 1, a larger sd means that little has been learned.
-_STILL_THE_PRIOR = 0.85
-#: With more, ten million periods would take too much memory.
-_FEW_OBSERVABLES = 3
+#: The default ladder's samples are expected ones from the first length, up to the second.
+FIRST_EXPECTED, TOP = 10_000, 10**12
+#: Its top where every sample must be simulated.
+_SIMULATED_TOP = 1_000_000
+#: Below this rate, the sample grows a hundredfold.
+_FAR_FROM_LEARNING = 0.6
+#: A higher rate, where no trend explains it, means that two modes have just come apart.
+_UNSETTLED = 1.25
+#: The climb ends at this many long samples whose chains failed, as they do where ridges cross.
+_MOST_FAILURES = 2
 _PRIOR_DRAWS = 2000
+
+type Rung = Sample[Target]
 
 
 def learning_rate(
@@ -48,90 +63,228 @@ def learning_rate(
     random_seed: int | None = None,
     progress: Progress = silent,
 ) -> Finding:
-    """Estimate the model on growing simulated samples, and see whose precision keeps up.
+    """Estimate the model on growing samples from its point, and see whose precision keeps up.
 
     An identified parameter's posterior precision grows in proportion to the sample, a rate of 1.
-    An unidentified one's levels off, a rate of 0. The rate is taken between the top two rungs.
+    An unidentified one's levels off, a rate of 0. The rate is taken between the two longest
+    samples. A parameter without a prior is given a flat or a wide one.
 
     Parameters
     ----------
+    model : Model
     sizes : sequence of int, optional
-        The sample sizes. By default 100 to 100,000, and more while a rate is undecided.
+        The sample sizes, each the start of one simulated path. By default 100 and 1,000 periods
+        are simulated, and longer samples are replaced by their expected lag sums: 10,000,
+        100,000, and up to 10¹² while a verdict is open.
     functions : mapping of str, optional
         Functions of the parameters to judge too. Their entries are in `details["functions"]`.
     draws : int
-        Draws in each of four chains at first. A rung that fails a gate takes more.
+        Draws in each of four chains. The two longest samples take more until they converge.
     time_limit : float
-        Seconds, after which the verdicts are inconclusive.
+        Seconds, after which the verdicts that are still open are inconclusive.
+    random_seed : int, optional
+    progress : Progress, optional
+        Hears how the sampling goes.
+
+    Returns
+    -------
+    Finding
+        Each parameter has a `verdict`, its `precision` at each of `sizes`, and its `rate` with a
+        `rate_interval`. `details` has each sample's diagnostics, and any `assumed_priors`.
+
+    Raises
+    ------
+    NotApplicable
+        If the point is outside its priors, the observables are stochastically singular, or the
+        time limit passes before two samples are done.
 
     References
     ----------
     Koop, Pesaran and Smith (2013), On identification of Bayesian DSGE models.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> model = bayesid.from_equations(
+    ...     ["y = rho*y(-1) + e"], shocks={"e": 1.0}, parameters={"rho": 0.5}, observables=["y"]
+    ... )
+    >>> finding = bayesid.learning_rate(model, random_seed=1)
+    >>> print(finding.verdicts["rho"], round(finding.parameters["rho"]["rate"]))
+    identified 1
     """
-    ladder = LADDER if sizes is None else checked_sizes(sizes)
-    _require_applicable(model)
-    parsed = read_functions(model, functions)
+    given = None if sizes is None else checked_sizes(sizes)
+    deadline = time.monotonic() + time_limit
+    effort = Effort(draws, 4, deadline, progress, retries=False, importance=True)
+    effort.require_room(len(model.estimated))
+    parsed, notes = read_functions(model, functions), list(differencing_notes(model))
+    model, assumed = as_sampled(model)
     path_seed, chain_seed = np.random.SeedSequence(random_seed).spawn(2)
-    effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
-    rng = np.random.default_rng(chain_seed)
-
-    def next_rung(periods: int, below: Sample[Target] | None) -> Sample[Target]:
-        likelihood = simulated_likelihood(model, periods, path_seed)
-        if below is None:
-            progress.expect(len(with_bridges(ladder)) * expected_seconds(likelihood, effort))
-        return sample_posterior(likelihood, rng, effort, f"T = {periods:,}", below)
-
-    def judge(rungs: list[Sample[Target]], failure: str | None) -> Entries:
-        ridge = level_ridge(rungs[-1])
-        found = entries(rungs, ridge.moves(rungs[-1].target.values), failure)
-        return found | _function_entries(rungs, parsed, ridge, failure)
-
-    def goes_on(top: Sample[Target], found: Entries) -> bool:
-        if sizes is not None:
-            return False
-        if top.periods > LADDER[-1]:
-            return is_undecided(found) and len(model.observables) <= _FEW_OBSERVABLES
-        return is_undecided(found) or bool((top.unbounded.std(axis=0) > _STILL_THE_PRIOR).any())
-
-    rungs, found = climb_ladder(ladder, next_rung, judge, goes_on)
-    prior = draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values
-    of_functions = {name: found.pop(name) for name in parsed.names}
-    return as_finding(rungs, found, of_functions, [as_tree(rung, prior) for rung in rungs])
+    ladder = _Ladder(model, given, path_seed, np.random.default_rng(chain_seed), effort)
+    with threadpool_limits(1):
+        climb = ladder.climb()
+        if len(climb.rungs) < 2:
+            raise NotApplicable(f"{climb.failure}.", "raise --time-limit, or give other --sizes.")
+        unknown = unknown_share(climb.rungs[-1])
+        found, of_functions = ladder.judge(climb, parsed, unknown)
+    details: dict[str, Any] = {"unknown_share": unknown}
+    if assumed:
+        details["assumed_priors"] = assumed
+        listed = "; ".join(f"{name} {words}" for name, words in assumed.items())
+        notes.append(f"Priors were assumed where the model has none: {listed}.")
+    if climb.rungs[-1].periods > LONGEST_TREND and ladder.caps_trends:
+        notes.append(
+            f"Above {LONGEST_TREND:,} periods, trends and long-run relations are counted as "
+            "teaching only in proportion to the sample, so some precisions are lower bounds."
+        )
+    prior = _prior_draws(model, ladder.rng)
+    trees = [as_tree(rung, prior) for rung in climb.rungs]
+    return as_finding(climb, found, of_functions, trees, details, notes)
 
 
-def _require_applicable(model: Model) -> None:
-    """A sample from outside the prior's support would pile the posterior against a bound."""
-    for name, prior in zip(model.estimated, priors_in_force(model), strict=True):
-        if not prior.lower <= model.point[name] <= prior.upper:
+def as_sampled(model: Model) -> tuple[Model, dict[str, str]]:
+    """The model with stationary observables and a prior for everything, and the assumed priors."""
+    for name in model.estimated:
+        lower, upper = model.support(name)
+        # A sample from outside the prior's support would pile the posterior against a bound.
+        if not lower <= model.point[name] <= upper:
             raise NotApplicable(
                 f"{name} = {model.point[name]:g} is outside its prior's support, "
-                f"{prior.lower:g} to {prior.upper:g}.",
+                f"{lower:g} to {upper:g}.",
                 "move it with --set or --at, or widen its prior.",
             )
-    drifting = solve_first_order(model).state_space.nonstationary()
-    if drifting.any():
+    require_nonsingular(solve_first_order(model))
+    model, assumed = with_assumed_priors(stationary_form(model))
+    priors_in_force(model)
+    return model, assumed
+
+
+@dataclass
+class _Ladder:
+    model: Model
+    #: The user's own sizes, if any.
+    sizes: Sequence[int] | None
+    path_seed: np.random.SeedSequence
+    rng: np.random.Generator
+    effort: Effort
+    is_expected: bool = False
+    caps_trends: bool = False
+    _profiled: tuple[Rung, Profile] | None = field(default=None, repr=False)
+
+    def climb(self) -> Climb[Rung]:
+        load_interpreter(self.effort.progress)
+        if self.sizes is None:
+            expected = ExpectedLikelihood(self.model, FIRST_EXPECTED)
+            self.is_expected = expected.exists
+            self.caps_trends = expected.exists and expected.has_trends
+        return climb_ladder(self.sizes or LADDER, self._sample, self._retry, self._next_size)
+
+    def judge(self, climb: Climb[Rung], functions: Functions, unknown: float) -> list[Entries]:
+        """The parameters' entries, and the functions'."""
+        rungs, top = climb.rungs, climb.rungs[-1]
+        failure, doubt = climb.failure or top_failure(rungs), None
+        movements = [Movement.UNKNOWN] * len(top.names)
+        if not failure:
+            movements = self._movements(top)
+            doubt = self._doubt(rungs, unknown)
+        found, of_functions = entries(rungs, movements, failure, doubt), {}
+        values = [functions(rung.draws) for rung in rungs]
+        movements = [Movement.UNKNOWN] * len(functions.names)
+        if functions.names and not failure:
+            sds = values[-1].std(axis=(0, 1))
+            movements = self._profile(top).movements(lambda u: functions(top.target.values(u)), sds)
+        for i, name in enumerate(functions.names):
+            own = [_of_function(r, name, x[:, :, [i]]) for r, x in zip(rungs, values, strict=True)]
+            undefined = not all(np.isfinite(rung.draws).all() for rung in own[-2:])
+            reason = "it is undefined at some of the posterior's draws" if undefined else failure
+            of_functions[name] = entries(own, [movements[i]], reason, doubt)[name]
+            of_functions[name]["value"] = float(functions.values[i])
+        return [found, of_functions]
+
+    def _sample(self, periods: int, below: Rung | None) -> Rung:
+        self.effort.require_time()
+        likelihood: AnyLikelihood
+        if self.is_expected and periods >= FIRST_EXPECTED:
+            likelihood = ExpectedLikelihood(self.model, periods)
+        else:
+            likelihood = simulated_likelihood(self.model, periods, self.path_seed)
+        if below is None:
+            _require_likelihood_at_point(likelihood)
+            rungs = len(with_bridges(self.sizes or LADDER))
+            self.effort.progress.expect(rungs * expected_seconds(likelihood, self.effort))
+        return sample_posterior(likelihood, self.rng, self.effort, f"T = {periods:,}", below)
+
+    def _retry(self, rung: Rung) -> Rung:
+        return sample_again(rung, self.rng, self.effort, f"T = {rung.periods:,}")
+
+    def _next_size(self, rungs: list[Rung], top_was_retried: bool) -> int | None:
+        """A longer sample, where one could settle a verdict or spare the chains a retry."""
+        top, rate = rungs[-1], rates(rungs)
+        highest = TOP if self.is_expected else _SIMULATED_TOP
+        if self.sizes is not None or top.periods >= highest:
+            return None
+        movements, profile = self._movements(top), self._profile(top)
+        is_open = [
+            judge(low, high, movement)[0] == Verdict.INCONCLUSIVE
+            and (movement in (Movement.NONE, Movement.CLEAR) or profile.has_weak_direction)
+            for low, high, movement in zip(rate.low, rate.high, movements, strict=True)
+        ]
+        is_far = np.array([movement != Movement.CLEAR for movement in movements]) & is_open
+        is_far &= rate.high < _FAR_FROM_LEARNING
+        leap = min(highest, top.periods * (100 if is_far.any() else 10))
+        if top.health.failure:
+            # A longer sample narrows a weak direction and parts two modes, but thins a ridge.
+            is_weak = profile.has_weak_direction and is_far.any()
+            is_parting = top_was_retried and not profile.level and not rungs[-2].health.failure
+            failures = sum(bool(r.health.failure) for r in rungs if r.periods >= LADDER[-1])
+            return leap if (is_weak or is_parting) and failures < _MOST_FAILURES else None
+        is_unsettled = top.periods > LONGEST_TREND and bool((rate.low > _UNSETTLED).any())
+        is_cheap = top.sampler == "importance" and rungs[-2].health.failure
+        return leap if any(is_open) or is_unsettled or is_cheap else None
+
+    def _profile(self, rung: Rung) -> Profile:
+        if self._profiled is None or self._profiled[0] is not rung:
+            self.effort.progress.status(f"T = {rung.periods:,}: looking for level ridges")
+            self._profiled = rung, profile_likelihood(rung)
+        return self._profiled[1]
+
+    def _movements(self, rung: Rung) -> list[Movement]:
+        return self._profile(rung).movements(rung.target.values, rung.pooled.std(axis=0))
+
+    def _doubt(self, rungs: list[Rung], unknown: float) -> str | None:
+        """Why a parameter that is being learned may still not be identified."""
+        top = rungs[-1]
+        if unknown > MOST_UNKNOWN:
+            return (
+                f"the likelihood could not be computed at {unknown:.0%} of the points around the "
+                "posterior, which may have cut it short"
+            )
+        is_stalled = rates(rungs).high < STALLED
+        for name, movement, flag in zip(top.names, self._movements(top), is_stalled, strict=True):
+            if flag and movement != Movement.CLEAR and not self._profile(top).has_weak_direction:
+                return f"it may move along a ridge that was not found, since {name} is not learned"
+        return None
+
+
+def _require_likelihood_at_point(likelihood: AnyLikelihood) -> None:
+    point = np.array([likelihood.model.point[name] for name in likelihood.free])
+    if not np.isfinite(likelihood.program(point)):
         raise NotApplicable(
-            f"the observable {model.observables[int(drifting.argmax())]} is not stationary.",
-            "difference it: observe its growth rate instead.",
+            "the likelihood cannot be computed at the point itself: a root is within rounding of "
+            "the unit circle, the forecast covariance is singular, or a restriction is broken.",
+            "move the point a little with --set.",
         )
 
 
-def _function_entries(
-    rungs: list[Sample[Target]], functions: Functions, ridge: LevelRidge, failure: str | None
-) -> Entries:
-    """Each function passes the gates on its own, so that it cannot spoil the parameters."""
-    found, values = {}, [functions(rung.draws) for rung in rungs]
-    moves = ridge.moves(lambda points: functions(rungs[-1].target.values(points)))
-    for i, name in enumerate(functions.names):
-        own = []
-        for rung, draws in zip(rungs, (x[:, :, [i]] for x in values), strict=True):
-            health = assess(draws, rung.statistics["diverging"].values, [name])
-            health = replace(health, failure=rung.health.failure or health.failure)
-            own.append(Draws([name], rung.periods, draws, rung.statistics, health))
-        undefined = not all(np.isfinite(rung.draws).all() for rung in own[-2:])
-        reason = "it is undefined at some of the posterior's draws" if undefined else failure
-        found[name] = {
-            "value": float(functions.values[i]),
-            **entries(own, moves[[i]], reason)[name],
-        }
-    return found
+def _of_function(rung: Rung, name: str, draws: np.ndarray) -> Draws:
+    """Each function's convergence is judged on its own, so that it cannot spoil the parameters."""
+    health = assess(draws, rung.statistics["diverging"].values, [name])
+    health = replace(health, failure=rung.health.failure or health.failure)
+    return Draws([name], rung.periods, draws, rung.statistics, health)
+
+
+def _prior_draws(model: Model, rng: np.random.Generator) -> np.ndarray | None:
+    """Only the pictures use them, so a prior that seldom has a solution costs no verdict."""
+    try:
+        return draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values
+    except NotApplicable:
+        return None

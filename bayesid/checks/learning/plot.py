@@ -41,8 +41,9 @@ def plot_learning_rate(
     table = panels.as_table(diagnosis)
     rungs = panels.finding_of(table, "learning_rate").details.get("rungs", ())
     failed = [rung["size"] for rung in rungs if not rung.get("gates_passed", True)]
+    expected = [rung["size"] for rung in rungs if not rung.get("simulated", True)]
     entries = {name: table.entry("learning_rate", name) for name in table.rows}
-    drawn = (name for name, entry in entries.items() if "precision" in entry)
+    drawn = (name for name, entry in entries.items() if entry.get("precision"))
     curves = {
         name: xr.DataArray(
             np.array(entries[name]["precision"], float), {"periods_": entries[name]["sizes"]}
@@ -51,13 +52,15 @@ def plot_learning_rate(
     }
     collection, grid = panels.grid(curves, pc_kwargs)
     for name, axes in grid.items():
-        _draw(axes, entries[name], failed)
+        _draw(axes, entries[name], failed, expected)
         verdict, rate = cell(table, table.checks["learning_rate"], name)
         panels.set_title(axes, name, labeller, f"{verdict}, {rate}".strip(", "), verdict)
     return panels.finish(collection, "periods", "posterior precision")
 
 
-def _draw(axes: Axes, entry: Mapping[str, Any], failed: Sequence[int]) -> None:
+def _draw(
+    axes: Axes, entry: Mapping[str, Any], failed: Sequence[int], expected: Sequence[int]
+) -> None:
     sizes, precision = np.array(entry["sizes"]), _positive(entry["precision"])
     errors = np.array(entry.get("log_precision_error", 0), float)
     band = np.exp(1.96 * np.where(errors < 3, errors, 3))
@@ -87,6 +90,9 @@ def _draw(axes: Axes, entry: Mapping[str, Any], failed: Sequence[int]) -> None:
         capsize=3,
         label="precision, 95% interval",
     )
+    if (hollow := np.isin(sizes, expected)).any():
+        look = {"mec": MAIN, "mfc": axes.get_facecolor(), "ms": 5, "zorder": 3}
+        axes.plot(sizes[hollow], precision[hollow], "o", label="expected sample", **look)
     if across := entry.get("precision_across_modes"):
         periods, name = entry["sizes_across_modes"], "across twins' modes"
         axes.plot(periods, _positive(across), "s-", color=ALERT, markersize=4, label=name)

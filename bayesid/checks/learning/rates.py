@@ -1,18 +1,48 @@
-"""From the posteriors at the top of the ladder to a verdict for each parameter."""
+"""From the posteriors at the top of the ladder to a verdict for each parameter.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+Between samples of `T1` and `T2` periods, the rate is `log(var1 / var2) / log(T2 / T1)`. It tends
+to 1 for an identified parameter, and to 0 for any other (Koop, Pesaran and Smith, 2013).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
+from typing import Any, NotRequired
 
 import numpy as np
 
-from bayesid.checks.finding import Finding, Verdict
-from bayesid.posterior.gates import Draws, log_variance_error
+from bayesid.checks.finding import Finding, Verdict, VerdictEntry
+from bayesid.checks.learning.climbing import Climb, top_failure
+from bayesid.checks.learning.flatness import Movement
+from bayesid.formats import listed
+from bayesid.posterior.convergence import Draws, log_variance_error
 
 #: The whole interval must lie above the first for `identified`, below the second for the opposite.
 LEARNING, STALLED = 0.8, 0.3
 #: A 95% interval for Monte Carlo error.
 _STANDARD_ERRORS = 1.96
+
+
+class RateEntry(VerdictEntry):
+    """A parameter's or a function's entry in the JSON. The lists have an item for each rung."""
+
+    sizes: list[int]
+    precision: list[float]
+    #: The Monte Carlo standard error of the log of each precision.
+    log_precision_error: list[float]
+    #: Between the top two rungs, with its 95% interval.
+    rate: float
+    rate_interval: list[float]
+    #: A function's value at the point.
+    value: NotRequired[float]
+    #: The sd of the prior along the equivalent set, at which the posterior's ends up.
+    floor: NotRequired[float]
+    #: The same figures for the mixture of the point's mode and its twins'.
+    sizes_across_modes: NotRequired[list[int]]
+    precision_across_modes: NotRequired[list[float]]
+    rate_across_modes: NotRequired[float]
+
+
+type Entries = dict[str, RateEntry]
 
 
 @dataclass(frozen=True)
@@ -39,69 +69,101 @@ def _tamed(shorter: np.ndarray, longer: np.ndarray) -> list[np.ndarray]:
         return [np.arcsinh((x - np.median(x, axis=(0, 1))) / unit) for x in (shorter, longer)]
 
 
-def top_failure(rungs: Sequence[Draws]) -> str | None:
-    """Why the two rungs that the rate is taken from cannot be believed."""
-    failed = (rung for rung in rungs[:-3:-1] if rung.health.failure)
-    return next((f"at {rung.periods:,} periods {rung.health.failure}" for rung in failed), None)
-
-
-def entries(
-    rungs: Sequence[Draws], moves: np.ndarray, failure: str | None = None
-) -> dict[str, dict[str, Any]]:
-    """Each quantity's entry in the JSON. `moves` is as for `judge`."""
+def rates(rungs: Sequence[Draws]) -> Rate:
+    """Between the top two rungs. It is NaN where there are not two."""
+    if len(rungs) < 2:
+        return Rate(*np.full((3, len(rungs[-1].names)), np.nan))
     shorter, longer = rungs[-2:]
-    growth, failure = longer.periods / shorter.periods, failure or top_failure(rungs)
-    rate = Rate.between(shorter.draws, longer.draws, growth)
+    growth = longer.periods / shorter.periods
+    plain = Rate.between(shorter.draws, longer.draws, growth)
     earlier, later = _tamed(shorter.draws, longer.draws)
-    tamed, found = Rate.between(earlier, later, growth), {}
-    for i, name in enumerate(longer.names):
-        used = tamed if rate.high[i] - rate.low[i] > 2 * (tamed.high[i] - tamed.low[i]) else rate
-        verdict, reason = Verdict.INCONCLUSIVE, failure
-        if not failure:
-            verdict, reason = judge(used.low[i], used.high[i], moves[i], longer.periods)
-        with np.errstate(divide="ignore"):
-            precision = [float(1 / rung.draws[:, :, i].var()) for rung in rungs]
-        found[name] = {
-            "verdict": verdict,
-            **({"reason": reason} if reason else {}),
-            "sizes": [rung.periods for rung in rungs],
-            "precision": precision,
-            "log_precision_error": [float(rung.health.variance_error[i]) for rung in rungs],
-            "rate": float(used.slope[i]),
-            "rate_interval": [float(used.low[i]), float(used.high[i])],
-        }
-    return found
+    tamed = Rate.between(earlier, later, growth)
+    is_wild = plain.high - plain.low > 2 * (tamed.high - tamed.low)
+    return Rate(*np.where(is_wild, astuple(tamed), astuple(plain)))
 
 
-def as_finding(
-    rungs: Sequence[Draws],
-    parameters: dict[str, Any],
-    functions: dict[str, Any],
-    trees: Sequence[Any],
-) -> Finding:
-    details = {
-        "sizes": [rung.periods for rung in rungs],
-        "gates_passed": all(rung.health.failure is None for rung in rungs),
-        "rungs": [{"size": rung.periods, **rung.summary()} for rung in rungs],
-        **({"functions": functions} if functions else {}),
-    }
-    notes = tuple(
-        f"At {r.periods:,} periods {r.health.failure}." for r in rungs if r.health.failure
-    )
-    posteriors = {f"learning_rate_{r.periods}": tree for r, tree in zip(rungs, trees, strict=True)}
-    return Finding("learning_rate", "local", parameters, details, notes, posteriors)
-
-
-def judge(low: float, high: float, moves: bool, periods: int) -> tuple[Verdict, str | None]:
-    """`moves` tells whether the parameter moves along a ridge on which the likelihood is level."""
-    if low > LEARNING and not moves:
+def judge(low: float, high: float, movement: Movement) -> tuple[Verdict, str | None]:
+    """The verdict for a rate's interval, with the reason if it is inconclusive."""
+    if low > LEARNING and movement == Movement.NONE:
         return Verdict.IDENTIFIED, None
-    if high < STALLED and moves:
+    if high < STALLED and movement == Movement.CLEAR:
         return Verdict.NOT_IDENTIFIED, None
-    if moves:
+    if movement == Movement.CLEAR:
         reason = "it moves along a ridge of equal likelihood, yet its posterior is still narrowing"
+    elif movement == Movement.FAINT:
+        reason = "it moves along a ridge of equal likelihood, by too little to show"
+    elif low > LEARNING:
+        reason = "it is being learned, but it may move along a ridge that could not be ruled out"
     elif high < STALLED:
         reason = "it may be weak: no ridge of equal likelihood was found, yet it is not learned"
     else:
         reason = "its rate is between those of an identified and an unidentified parameter"
-    return Verdict.INCONCLUSIVE, f"{reason} at {periods:,} periods"
+    return Verdict.INCONCLUSIVE, reason
+
+
+def entries(
+    rungs: Sequence[Draws],
+    movements: Sequence[Movement],
+    failure: str | None = None,
+    doubt: str | None = None,
+) -> Entries:
+    """A `failure` is the reason for giving no verdict, and a `doubt` for no `identified`."""
+    rate, failure, found = rates(rungs), failure or top_failure(rungs), dict[str, RateEntry]()
+    for i, name in enumerate(rungs[-1].names):
+        verdict, reason = judge(rate.low[i], rate.high[i], movements[i])
+        reason = reason and f"{reason} at {rungs[-1].periods:,} periods"
+        if failure or (doubt and verdict == Verdict.IDENTIFIED):
+            verdict, reason = Verdict.INCONCLUSIVE, failure or doubt
+        with np.errstate(divide="ignore"):
+            precision = [float(1 / rung.draws[:, :, i].var()) for rung in rungs]
+        found[name] = RateEntry(
+            verdict=verdict,
+            sizes=[rung.periods for rung in rungs],
+            precision=precision,
+            log_precision_error=[float(rung.health.variance_error[i]) for rung in rungs],
+            rate=float(rate.slope[i]),
+            rate_interval=[float(rate.low[i]), float(rate.high[i])],
+        )
+        if reason:
+            found[name]["reason"] = reason
+    return found
+
+
+def without_draws(reason: str) -> RateEntry:
+    return RateEntry(
+        verdict=Verdict.INCONCLUSIVE,
+        reason=reason,
+        sizes=[],
+        precision=[],
+        log_precision_error=[],
+        rate=np.nan,
+        rate_interval=[np.nan, np.nan],
+    )
+
+
+def as_finding(
+    climb: Climb[Any],
+    parameters: Entries,
+    functions: Entries,
+    trees: Sequence[Any],
+    details: Mapping[str, Any] | None = None,
+    notes: Sequence[str] = (),
+) -> Finding:
+    rungs: list[Draws] = climb.rungs
+    record = {
+        "sizes": [rung.periods for rung in rungs],
+        "gates_passed": bool(rungs) and all(rung.health.failure is None for rung in rungs),
+        "rungs": [{"size": r.periods, "simulated": r.simulated, **r.summary()} for r in rungs],
+        **({"functions": functions} if functions else {}),
+        **(details or {}),
+    }
+    said = [f"At {r.periods:,} periods {r.health.failure}." for r in rungs[-2:] if r.health.failure]
+    if rough := [f"{rung.periods:,}" for rung in rungs[:-2] if rung.health.failure]:
+        said.append(
+            f"The chains did not converge at {listed(rough)} periods. Those precisions are "
+            "rough, and no verdict rests on them."
+        )
+    if climb.cut_short:
+        said.append(f"The samples end at {rungs[-1].periods:,} periods: {climb.cut_short}.")
+    posteriors = {f"learning_rate_{r.periods}": tree for r, tree in zip(rungs, trees, strict=True)}
+    return Finding("learning_rate", "local", parameters, record, (*notes, *said), posteriors)

@@ -1,7 +1,7 @@
 """The posterior across a point's mode and its twins' modes.
 
 Chains stay in one mode, so the ladder's rate is the rate within it. Here each mode is sampled on
-its own, on the ladder's path, and weighed by its mass.
+its own, on the ladder's longest samples, and weighed by its mass.
 """
 
 import time
@@ -13,14 +13,16 @@ from scipy import special
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import MOST_PERIODS
+from bayesid.checks.learning.ladder import TOP, as_sampled
 from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.likelihood.expected import ExpectedLikelihood
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.model import Model
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import sample_posterior
-from bayesid.posterior.evidence import log_mass
-from bayesid.posterior.sample import Sample
+from bayesid.posterior.sample import Sample, log_mass
 from bayesid.posterior.simulated import simulated_likelihood
+from bayesid.posterior.target import AnyLikelihood
 
 _MOST_TWINS = 7
 #: Two modes are apart when some parameter's means differ by this many of its sds in both.
@@ -44,14 +46,23 @@ def across_modes(
     if len(twins) > _MOST_TWINS:
         raise NotApplicable(f"there are more than {_MOST_TWINS} twins.", "fix a parameter.")
     path_seed, _, chain_seed = np.random.SeedSequence(random_seed).spawn(3)
-    effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
+    effort = Effort(draws, 4, time.monotonic() + time_limit, progress, importance=True)
+    model, is_simulated = as_sampled(model)[0], ladder.details["rungs"][-1].get("simulated", True)
+
+    def at_each_point(periods: int) -> list[AnyLikelihood]:
+        points = [model, *(model.set(**twin) for twin in twins)]
+        if not is_simulated:  # equivalent points expect the same sample
+            return [ExpectedLikelihood(point, periods) for point in points]
+        own = simulated_likelihood(model, periods, path_seed)
+        return [own, *(Likelihood(own.model.set(**x), own.data, demean=False) for x in twins)]
+
     rng, rungs = np.random.default_rng(chain_seed), list[list[Sample]]()
     shorter, longer = ladder.details["sizes"][-2:]
     # The sample grows until every mode stands apart from the others.
     for periods in (shorter, longer, 10 * longer, 100 * longer):
-        if len(rungs) == 2 or periods > MOST_PERIODS:
+        if len(rungs) == 2 or periods > (MOST_PERIODS if is_simulated else TOP):
             break
-        modes = _sample_modes(simulated_likelihood(model, periods, path_seed), twins, rng, effort)
+        modes = _sample_modes(at_each_point(periods), rng, effort)
         rungs += [modes] if modes else []
     if len(rungs) < 2:
         raise NotApplicable(
@@ -105,18 +116,16 @@ def _as_one_mode(ladder: Finding) -> Finding:
 
 
 def _sample_modes(
-    likelihood: Likelihood,
-    twins: Sequence[Mapping[str, float]],
+    likelihoods: Sequence[AnyLikelihood],
     rng: np.random.Generator,
     effort: Effort,
 ) -> list[Sample]:
-    """Nothing if a gate fails or two modes overlap, since their masses would be miscounted."""
+    """Nothing if chains fail or two modes overlap, since their masses would be miscounted."""
     modes: list[Sample] = []
-    for number, twin in enumerate([{}, *twins], 1):
-        at_twin = Likelihood(likelihood.model.set(**twin), likelihood.data, demean=False)
-        label = f"T = {len(likelihood.data):,}, mode {number}"
+    for number, likelihood in enumerate(likelihoods, 1):
+        label = f"T = {likelihood.periods:,}, mode {number}"
         try:
-            mode = sample_posterior(at_twin, rng, effort, label)
+            mode = sample_posterior(likelihood, rng, effort, label)
         except OutOfTime:
             raise NotApplicable("the time limit passed.", "raise --time-limit.") from None
         if mode.health.failure or not all(_are_apart(mode, other) for other in modes):

@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -11,15 +12,10 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayesid.checks.finding import Finding
-from bayesid.checks.learning.climbing import (
-    LADDER,
-    Entries,
-    checked_sizes,
-    climb_ladder,
-    is_undecided,
-)
-from bayesid.checks.learning.rates import as_finding, entries
+from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.learning.climbing import LADDER, Climb, checked_sizes, climb_ladder, top_failure
+from bayesid.checks.learning.flatness import Movement
+from bayesid.checks.learning.rates import Entries, as_finding, entries, without_draws
 from bayesid.diagnosis.any_pymc.conditional import averaged_conditional_priors
 from bayesid.diagnosis.any_pymc.rungs import Rung, along_ridges, by_pymc
 from bayesid.diagnosis.any_pymc.space import Space
@@ -27,9 +23,10 @@ from bayesid.diagnosis.any_pymc.target import PymcTarget
 from bayesid.diagnosis.any_pymc.trees import chosen, compare_groups
 from bayesid.diagnosis.provenance import versions
 from bayesid.diagnosis.result import Diagnosis
-from bayesid.diagnosis.steps import reason_for
+from bayesid.diagnosis.steps import reason_for, reporting_bugs
 from bayesid.errors import InputError, NotApplicable, OutOfTime
 from bayesid.posterior.effort import Effort
+from bayesid.posterior.sampling import sample_again
 from bayesid.posterior.trees import FORMAT
 from bayesid.report.progress import progress_bars
 
@@ -75,6 +72,7 @@ def diagnose_pymc(
             "build and simulate must be functions.",
             "pass `build(data)`, which returns a pm.Model, and `simulate(size, rng)`.",
         )
+    deadline = time.monotonic() + time_limit
     seed = secrets.randbelow(2**31) if random_seed is None else random_seed
     path_seed, chain_seed = np.random.SeedSequence(seed).spawn(2)
     ladder = LADDER if sizes is None else checked_sizes(sizes)
@@ -85,38 +83,47 @@ def diagnose_pymc(
 
     rng = np.random.default_rng(chain_seed)
     space, prior, follows = _survey(model_at(ladder[0]), model_at(ladder[1]), var_names, rng)
-    findings, skipped = {}, {}
+    findings, skipped, bugs = {}, {}, dict[str, str]()
     with progress_bars(progressbar, "learning_rate") as progress:
-        effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
+        effort = Effort(draws, 4, deadline, progress, retries=False, importance=True)
+        effort.require_room(len(space.start))
         sampler = _Sampler(space.variables, prior, space.values(prior), follows, rng, effort)
-        rungs, found = climb_ladder(
-            ladder if follows or sizes else ladder[:3],
-            lambda size, below: sampler.rung(model_at(size), size, below, f"T = {size:,}"),
-            _judge,
-            lambda top, found: top.periods == LADDER[-1] and not sizes and is_undecided(found),
-        )
+        climb = sampler.climb(model_at, ladder if follows or sizes else ladder[:3], not sizes)
+        found = _judge(climb, space)
+        own = None if data is None else _built(build, data)
         try:
-            own = None if data is None else _built(build, data)
-            findings["prior_posterior"] = sampler.comparison(own, rungs[0])
+            with reporting_bugs("prior_posterior", bugs):
+                findings["prior_posterior"] = sampler.comparison(own, climb)
         except NotApplicable as error:
             skipped["prior_posterior"] = reason_for(error)
 
-    top, model = rungs[-1], space.model
-    values = dict(zip(top.names, np.median(top.pooled, axis=0).tolist(), strict=True))
+    model, notes = space.model, ["Each value is the posterior median on the longest sample."]
+    if climb.rungs:
+        middle = np.median(climb.rungs[-1].pooled, axis=0)
+    else:
+        middle, notes = space.values(space.start), ["Each value is PyMC's starting value."]
+    if not follows:
+        notes.append(
+            "Ridges cannot be followed in this model, so a parameter that moves very little along "
+            "one would pass for identified."
+        )
+    values = dict(zip(space.scalars(), middle.tolist(), strict=True))
     derived = [x for x in space.variables if model[x] not in model.free_RVs]
-    functions = {
+    functions: dict[str, dict[str, Any]] = {
         name: {"expression": name, "value": values.pop(name)}
         for variable in derived
         for name in space.scalars(variable)
     }
-    of_functions = {name: {"value": f["value"], **found.pop(name)} for name, f in functions.items()}
-    rates = as_finding(rungs, found, of_functions, [sampler.tree(rung) for rung in rungs])
-    note = "Each value is the posterior median on the longest sample."
-    findings = {"learning_rate": replace(rates, notes=(*rates.notes, note)), **findings}
+    of_functions = {name: found.pop(name) for name in functions}
+    for name, entry in of_functions.items():
+        entry["value"] = functions[name]["value"]
+    trees = [sampler.tree(rung) for rung in climb.rungs]
+    rates = as_finding(climb, found, of_functions, trees, notes=notes)
+    findings = {"learning_rate": rates, **findings}
     options = {"sizes": sizes and list(ladder), "draws": draws, "random_seed": seed}
     record = {"options": options, "versions": versions()}
     return Diagnosis(
-        model.name or "PyMC model", values, findings, skipped, record, {}, {}, functions
+        model.name or "PyMC model", values, findings, skipped, record, {}, {}, functions, bugs=bugs
     )
 
 
@@ -130,12 +137,37 @@ class _Sampler:
     rng: np.random.Generator
     effort: Effort
 
+    def climb(
+        self, model_at: Callable[[int], pm.Model], sizes: Sequence[int], may_go_on: bool
+    ) -> Climb[Rung]:
+        def sample(size: int, below: Rung | None) -> Rung:
+            return self.rung(model_at(size), size, below, f"T = {size:,}")
+
+        def next_size(rungs: list[Rung], _: bool) -> int | None:
+            top = rungs[-1]
+            if not may_go_on or top.periods != LADDER[-1] or top_failure(rungs):
+                return None
+            verdicts = [entry["verdict"] for entry in entries(rungs, top.movements).values()]
+            return 10 * top.periods if Verdict.INCONCLUSIVE in verdicts else None
+
+        try:
+            return climb_ladder(sizes, sample, self.retry, next_size)
+        except NotApplicable as error:
+            return Climb([], failure=error.cause.rstrip("."))
+
     def rung(self, model: pm.Model, size: int, below: Rung | None, label: str) -> Rung:
+        self.effort.require_time()
         space = Space(model, self.variables)
         if not self.follows_ridges:
             return by_pymc(space, size, self.rng, self.effort)
-        target = PymcTarget(space, size, self.prior)
+        target = PymcTarget(space, size, self.prior, self.effort)
         return along_ridges(target, below, self.rng, self.effort, label)
+
+    def retry(self, rung: Rung) -> Rung:
+        if rung.sample is None:
+            return by_pymc(rung.space, rung.periods, self.rng, self.effort, is_retry=True)
+        label = f"T = {rung.periods:,}" if rung.periods else "the data"
+        return Rung.of(sample_again(rung.sample, self.rng, self.effort, label))
 
     def tree(self, rung: Rung) -> xr.DataTree:
         posterior = rung.space.dataset(rung.draws)
@@ -147,19 +179,27 @@ class _Sampler:
         tree.attrs = {"format": FORMAT, "gates": rung.health.failure or "passed"}
         return tree
 
-    def comparison(self, own: pm.Model | None, first: Rung) -> Finding:
-        """On the user's data, whose model may have other priors, or else on the `first` rung."""
-        if own is not None:
-            space = Space(own, self.variables)
-            prior = space.prior_draws(_PRIOR_DRAWS, self.rng)
-            sampler = replace(self, prior=prior, prior_values=space.values(prior))
-            try:
+    def comparison(self, own: pm.Model | None, climb: Climb[Rung]) -> Finding:
+        """On the user's data, whose model may have other priors, or else on the shortest sample."""
+        sampler, source, details = self, "the given data", dict[str, Any](data="given")
+        try:
+            if own is not None:
+                space = Space(own, self.variables)
+                prior = space.prior_draws(_PRIOR_DRAWS, self.rng)
+                sampler = replace(self, prior=prior, prior_values=space.values(prior))
                 rung = sampler.rung(own, 0, None, "the data")
-            except OutOfTime:
-                raise NotApplicable("the time limit passed.", "raise time_limit.") from None
-            return sampler._compare(rung, "the given data", {"data": "given"})
-        source = f"a simulated sample of {first.periods:,}"
-        return self._compare(first, source, {"data": None, "periods": first.periods})
+            elif climb.rungs:
+                rung = climb.rungs[0]
+                source = f"a simulated sample of {rung.periods:,}"
+                details = {"data": None, "periods": rung.periods}
+            else:
+                raise NotApplicable(f"{climb.failure}.", "raise time_limit, or give other sizes.")
+        except OutOfTime:
+            raise NotApplicable("the time limit passed.", "raise time_limit.") from None
+        if rung.health.failure:
+            with suppress(OutOfTime):  # the figures then say that they cannot be trusted
+                rung = sampler.retry(rung)
+        return sampler._compare(rung, source, details)
 
     def _compare(self, rung: Rung, source: str, details: dict[str, Any]) -> Finding:
         if not len(self.prior):
@@ -207,5 +247,14 @@ def _survey(
     return Space(short, chosen(var_names, steady)), prior, follows
 
 
-def _judge(rungs: list[Rung], failure: str | None) -> Entries:
-    return entries(rungs, rungs[-1].moves(), failure)
+def _judge(climb: Climb[Rung], space: Space) -> Entries:
+    failure = climb.failure or top_failure(climb.rungs)
+    if not climb.rungs:
+        return {name: without_draws(str(failure)) for name in space.scalars()}
+    movements = [Movement.UNKNOWN] * len(climb.rungs[-1].names)
+    if not failure:
+        try:
+            movements = climb.rungs[-1].movements
+        except OutOfTime:
+            failure = "the time limit passed before the search for level ridges ended"
+    return entries(climb.rungs, movements, failure)

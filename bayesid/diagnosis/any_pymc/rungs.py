@@ -1,25 +1,24 @@
 """Sampling a PyMC model on one data set."""
 
 import logging
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from bayesid.checks.learning.flatness import level_ridge
+from bayesid.checks.learning.flatness import Movement, profile_likelihood
 from bayesid.diagnosis.any_pymc.space import Space
 from bayesid.diagnosis.any_pymc.target import PymcTarget
-from bayesid.errors import OutOfTime
+from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.effort import Effort
-from bayesid.posterior.gates import Draws, assess
-from bayesid.posterior.geometry import geometry_at, next_geometry
+from bayesid.posterior.modes import find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.sampling import sample_around
-from bayesid.posterior.search import find_modes
 
 _EXTRA_STARTS = 8
 
@@ -30,19 +29,27 @@ class Rung(Draws):
     #: None where PyMC's own sampler made the draws.
     sample: Sample[PymcTarget] | None
 
-    def moves(self) -> np.ndarray:
-        """For each scalar, whether it is known to move without changing the likelihood."""
-        space = self.space
+    @classmethod
+    def of(cls, sample: Sample[PymcTarget]) -> "Rung":
+        drawn = sample.names, sample.periods, sample.draws, sample.statistics, sample.health
+        return cls(*drawn, sample.target.space, sample, sampler=sample.sampler)
+
+    @cached_property
+    def movements(self) -> list[Movement]:
+        """What each scalar does without changing the likelihood, as far as that is known."""
+        space, found = self.space, [Movement.NONE] * len(self.names)
         unseen = [not space.reaches_data(x) for x in space.variables for _ in space.scalars(x)]
-        if self.sample is None:
-            return np.array(unseen)
-        return level_ridge(self.sample).moves(self.sample.target.values) | unseen
+        if self.sample is not None:
+            profile = profile_likelihood(self.sample)
+            found = profile.movements(self.sample.target.values, self.pooled.std(axis=0))
+        return [Movement.CLEAR if flag else x for flag, x in zip(unseen, found, strict=True)]
 
 
 def along_ridges(
     target: PymcTarget, below: Rung | None, rng: np.random.Generator, effort: Effort, label: str
 ) -> Rung:
     """Within the highest mode that is found, or the one that the rung `below` was in."""
+    effort.progress.status(f"{label}: compiling the model, and seeking the mode")
     density, guide = target.log_posterior, None
     if below is None or below.sample is None:
         start = (target.space.start - target.centre) / target.width
@@ -51,18 +58,21 @@ def along_ridges(
         guide = below.sample.unbounded
         growth = target.periods / below.periods
         geometry = next_geometry(density, below.sample.geometry, guide, growth)
-    sample = sample_around(target, geometry, rng, effort, label, guide)
-    drawn = sample.names, sample.periods, sample.draws, sample.statistics, sample.health
-    return Rung(*drawn, target.space, sample)
+    return Rung.of(sample_around(target, geometry, rng, effort, label, guide))
 
 
-def by_pymc(space: Space, periods: int, rng: np.random.Generator, effort: Effort) -> Rung:
-    """For discrete or very many variables. A failed gate is tried again with more draws."""
+def by_pymc(
+    space: Space, periods: int, rng: np.random.Generator, effort: Effort, is_retry: bool = False
+) -> Rung:
+    """For discrete or very many variables. A retry takes more draws and shorter steps."""
     names = space.scalars()
-    for multiple, target_accept in ((1, 0.8), (4, 0.95)):
-        if time.monotonic() > effort.deadline:
-            raise OutOfTime
-        smooth = {"target_accept": target_accept} if space.model.continuous_value_vars else {}
+    for multiple, target_accept in ((4, 0.95),) if is_retry else ((1, 0.8), (4, 0.95)):
+        effort.require_time()
+        options: dict[str, Any] = {}
+        if space.model.continuous_value_vars:
+            options["target_accept"] = target_accept
+        if space.model.discrete_value_vars:  # elsewhere a callback would slow PyMC's sampler
+            options["callback"] = lambda **_: effort.require_time()
         with _quiet():
             tree = pm.sample(
                 multiple * effort.draws,
@@ -73,7 +83,7 @@ def by_pymc(space: Space, periods: int, rng: np.random.Generator, effort: Effort
                 random_seed=rng,
                 progressbar=False,
                 compute_convergence_checks=False,
-                **smooth,
+                **options,
             )
         posterior = tree["posterior"].to_dataset()
         shape = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -83,7 +93,7 @@ def by_pymc(space: Space, periods: int, rng: np.random.Generator, effort: Effort
         if "diverging" not in statistics:
             statistics["diverging"] = (("chain", "draw"), np.zeros(shape, bool))
         health = assess(draws, statistics["diverging"].values, names)
-        if health.failure is None:
+        if health.failure is None or not effort.retries:
             break
     return Rung(names, periods, draws, statistics[["diverging"]], health, space, None)
 

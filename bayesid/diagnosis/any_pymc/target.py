@@ -10,6 +10,7 @@ import numpy as np
 from bayesid.autodiff.graph import Graph
 from bayesid.diagnosis.any_pymc.space import Space
 from bayesid.posterior.coordinates import Coordinates
+from bayesid.posterior.effort import Effort
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class PointByPoint:
 class PymcTarget:
     """A `Posterior` whose `u` is the model's unbounded vector, standardised by prior draws."""
 
-    def __init__(self, space: Space, periods: int, prior: np.ndarray) -> None:
+    has_data = True
+
+    def __init__(self, space: Space, periods: int, prior: np.ndarray, effort: Effort) -> None:
+        self.effort = effort
         self.space, self.periods, self.names = space, periods, space.scalars()
         self.centre, self.width = space.start, np.ones(len(space.start))
         if len(prior):
@@ -58,9 +62,9 @@ class PymcTarget:
         pull_back = back.finish((u * back.input[n:].detached()).sum() + log_jacobian)
 
         def function(x: np.ndarray) -> tuple[float, np.ndarray]:
-            carried = carry(x).ravel()
-            value, slope = self.log_posterior.with_gradient(carried[:n])
-            return value + carried[n], pull_back.with_gradient(np.concatenate([x, slope]))[1][:n]
+            mapped = carry(x).ravel()
+            value, slope = self.log_posterior.with_gradient(mapped[:n])
+            return value + mapped[n], pull_back.with_gradient(np.concatenate([x, slope]))[1][:n]
 
         return PointByPoint(function)
 
@@ -74,9 +78,11 @@ class PymcTarget:
         compiled = self.space.function([graph], gradient=True, trust_input=True)
 
         def function(u: np.ndarray) -> tuple[float, np.ndarray]:
+            self.effort.require_time()
             try:
                 value, gradient = compiled(self.vectors(u))
             except (np.linalg.LinAlgError, ValueError, ZeroDivisionError):
+                # How compiled code says that a matrix is singular or an argument out of range.
                 return -np.inf, u
             return float(value), gradient * self.width
 

@@ -11,7 +11,7 @@ from bayesid.checks.updating.entries import compared, spillover_notes
 from bayesid.diagnosis.provenance import versions
 from bayesid.diagnosis.result import Diagnosis
 from bayesid.errors import InputError
-from bayesid.posterior.gates import LEAST_ESS, assess
+from bayesid.posterior.convergence import LEAST_ESS, assess
 from bayesid.report.draws import scalar_draws
 
 

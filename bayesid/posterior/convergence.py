@@ -1,7 +1,7 @@
 """Whether a set of chains can be believed, and how well they measure each variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,14 @@ class Draws:
     draws: np.ndarray
     statistics: xr.Dataset
     health: Health
+    _: KW_ONLY
+    #: "nuts", or "importance" for weighted proposals.
+    sampler: str = "nuts"
+
+    @property
+    def simulated(self) -> bool:
+        """Whether there is a sample of data, and not just its expected statistics."""
+        return True
 
     @property
     def pooled(self) -> np.ndarray:
@@ -47,6 +55,7 @@ class Draws:
         return {
             "gates_passed": health.failure is None,
             **({"reason": health.failure} if health.failure else {}),
+            "sampler": self.sampler,
             "draws": len(self.pooled),
             "r_hat": float(health.r_hat.max()),
             "ess_bulk": float(health.ess_bulk.min()),
