@@ -52,9 +52,6 @@ class GraphStateSpace:
         return lyapunov(self.dynamics[: self.states], self.noise[: self.states, : self.states])
 
 
-System = GraphStateSpace
-
-
 def solve_in_graph(
     graph: Graph, reference: Solution, free: Mapping[str, Matrix]
 ) -> GraphStateSpace:

@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from _statsmodels import statsmodels_smoother
 from oracles import dense_log_density, finite_differences, random_model
 from scipy import linalg, stats
 from statsmodels.tsa.statespace.structural import UnobservedComponents
@@ -16,6 +15,7 @@ from bayesid.likelihood.smoother import run_filter
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.simulation import simulate_path
 from bayesid.solution.state_space import StateSpace
+from studies._statsmodels import statsmodels_smoother
 
 CASES = Path(__file__).parents[1] / "cases" / "verdicts"
 FORMS = ("lag_sum", "recursion")
