@@ -2,13 +2,13 @@ PYTHON ?= $(shell for p in python3.12 python3.13 python3.14 python3 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv/installed
 	$(BIN)/bayesid diagnose an_schorfheide_us --seed 1 --out demo
 
 test: .venv/installed
-	$(BIN)/python -c 'from bayesid.posterior.pymc_model import compiled_functions; compiled_functions()'
+	$(BIN)/python -c 'from bayesid.posterior.nuts import compiled_functions; compiled_functions()'
 	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: .venv/installed
@@ -16,6 +16,9 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
 
 .venv/installed: pyproject.toml
 	@test -x $(BIN)/python -o -n "$(PYTHON)" || { echo "bayesid needs Python 3.12 or later. Install it, or run: make PYTHON=/path/to/python"; exit 2; }

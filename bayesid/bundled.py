@@ -6,7 +6,18 @@ from bayesid.errors import InputError
 
 
 def bundled_models() -> dict[str, str]:
-    """Each bundled model's name and description, which is its file's first comment line."""
+    """Each bundled model's name and description, which is its file's first comment line.
+
+    Returns
+    -------
+    dict of str
+        Each name can be passed to `load`.
+
+    Examples
+    --------
+    >>> "an_schorfheide" in bayesid.bundled_models()
+    True
+    """
     return {
         path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("/% ").strip()
         for path in sorted(_folder().glob("*.mod"), key=lambda path: path.stem)

@@ -4,12 +4,14 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 import typer
 
 import bayesid
+from bayesid.checks import CHECKS
 from bayesid.cli.commands import app
 
 ROOT = Path(__file__).parent.parent
@@ -56,3 +58,31 @@ def test_the_reference_names_every_public_name_and_option():
     flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}
     assert [flag for flag in flags if flag not in text] == []
     assert [name for name in bayesid.__all__ if f"`{name}`" not in text] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", (ROOT / "docs" / "architecture.md").read_text())
+    places = [name for name in named if not name.startswith(("bayesid/", "tests/"))]
+    assert places and [x for x in places if not (ROOT / "bayesid" / x).exists()] == []
+
+
+def test_the_worked_check_needs_only_its_module_and_the_list(tmp_path, monkeypatch):
+    ((_, _, source),) = examples(ROOT / "docs" / "architecture.md")
+    (tmp_path / "room.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(CHECKS, "room", "room")
+    result = bayesid.diagnose(bayesid.load("an_schorfheide"), checks=["room"], progressbar=False)
+    result.save(tmp_path / "out")
+    for text in (str(result), result.to_html(), result.to_markdown(), result.to_latex()):
+        assert "to bound" in text
+    assert result.summary()["distance"]["rho_g"] == pytest.approx(0.05)
+    assert (tmp_path / "out" / "room.png").read_bytes().startswith(b"\x89PNG")
+    study = bayesid.run_study({"models": ["an_schorfheide"], "checks": ["room"]}, workers=1)
+    assert study.dataset["distance"].sel(parameter="rho_g").item() == pytest.approx(0.05)
+
+
+def test_the_conda_environment_has_every_dependency_but_the_singular_wheel():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = {x for x in project["dependencies"] if not x.startswith("passagemath")}
+    listed = set(re.findall(r"^ +- (\S+)$", (ROOT / "environment.yml").read_text(), re.MULTILINE))
+    assert wanted - listed == set() and "singular" in listed

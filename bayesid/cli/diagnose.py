@@ -209,7 +209,7 @@ def _unmet(result: "Diagnosis", required: list[str]) -> list[str]:
             name
             for name in result.values
             if result.evidence(name) not in enough
-            or (word == _STRONG and result.weak(name) is not False)
+            or (word == _STRONG and result.weakness(name).weak is not False)
         ]
         if short:
             lines.append(f"--require {word} was not shown for {listed(short)}.")

@@ -10,7 +10,7 @@ from bayesid.checks import call_with_options
 from bayesid.checks.finding import Evidence, Finding, Verdict
 from bayesid.diagnosis.steps import as_observed, reason_for, run_check
 from bayesid.diagnosis.verdicts import Findings, combine, keys_of, strength_of
-from bayesid.errors import NotApplicable
+from bayesid.errors import InputError, NotApplicable
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
 from bayesid.model.tape import names_in
@@ -162,6 +162,30 @@ def _floors(context: Context) -> dict[str, Finding]:
     return {ladder.check: replace(ladder, parameters=entries)}
 
 
+def _strength_at_the_posterior(context: Context) -> dict[str, Finding]:
+    """Weakness depends on the point, and the data may be far from the calibration."""
+    strength, sampled = context.table.findings.get("strength"), context.table.posterior
+    if not (strength and sampled) or sampled[1] or sampled[0].attrs["gates"] != "passed":
+        return {}
+    draws = {name: sampled[0]["posterior"].dataset[name].values for name in context.table.values}
+    try:
+        centre = context.model.set(**{name: float(x.mean()) for name, x in draws.items()})
+        there = run_check(strength.check, centre, {**context.options, "functions": None})
+    except InputError as error:
+        note = f"It was not judged at the posterior mean: {error.cause}"
+        return {strength.check: _with_note(strength, note)}
+    entries = {
+        name: {
+            "prior_share": there.parameters[name].get("prior_share"),
+            "weak": there.parameters[name].get("weak"),
+            "sds_from_posterior": float(abs(context.model.point[name] - x.mean()) / x.std()),
+        }
+        for name, x in draws.items()
+    }
+    details = {**strength.details, "at_posterior": entries}
+    return {strength.check: replace(strength, details=details)}
+
+
 def _with_note(finding: Finding, note: str) -> Finding:
     return replace(finding, notes=(*finding.notes, note))
 
@@ -172,4 +196,5 @@ FOLLOW_UPS: dict[str, Callable[[Context], Mapping[str, Finding]]] = {
     "the twins beside the special point": _twins_beside_a_special_point,
     "the rates across the twins' modes": _rates_across_modes,
     "the floors": _floors,
+    "the strength at the posterior mean": _strength_at_the_posterior,
 }

@@ -101,7 +101,21 @@ class Diagnosis(Findings):
 
 
 def open_diagnosis(folder: str | Path) -> Diagnosis:
-    """Read what `Diagnosis.save` or `bayesid diagnose --out` wrote. Nothing is sampled again."""
+    """Read what `Diagnosis.save` or `bayesid diagnose --out` wrote. Nothing is sampled again.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    Diagnosis
+
+    Examples
+    --------
+    >>> bayesid.open_diagnosis("results").verdict("rho")  # doctest: +SKIP
+    <Verdict.IDENTIFIED: 'identified'>
+    """
     return read_contents(Path(folder), Diagnosis)
 
 

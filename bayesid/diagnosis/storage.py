@@ -66,7 +66,7 @@ def _diagnosis[T: Findings](content: Mapping[str, Any], folder: Path, kind: type
             name: {key: row[key] for key in ("expression", "value")}
             for name, row in content["functions"].items()
         },
-        {key: content[key] for key in ADVICE},
+        {key: content.get(key, []) for key in ADVICE},
         cautions=content.get("cautions", ()),
         bugs=content.get("bugs", {}),
         unfinished=content.get("unfinished", ()),

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from bayesid.checks import CHECKS, check_named
 from bayesid.checks.contract import Check, Entry
 from bayesid.checks.finding import Evidence, Finding, Verdict
+from bayesid.diagnosis.weakness import Weakness, periods_judged, weakness_of
 from bayesid.errors import InputError
 from bayesid.files import plain
-from bayesid.formats import finite
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -27,6 +27,8 @@ ADVICE = (
     "partial_remedies",
     "identified_combinations",
     "periods_needed",
+    "remedies_for_weakness",
+    "identified_ranges",
     "remedy_notes",
 )
 #: Set in a finding's details if it took the sample to be complete, though it has gaps.
@@ -187,18 +189,18 @@ class Findings:
         updated = self.entry("prior_posterior", name).get("updated")
         return bool(updated) and self.verdict(name) == Verdict.NOT_IDENTIFIED
 
-    def prior_share(self, name: str) -> float | None:
-        """The prior's share of what is known after the user's number of periods."""
-        return finite(self.entry("strength", name).get("prior_share"))
-
-    def weak(self, name: str) -> bool | None:
-        """Whether the user's sample leaves it to the prior. None if that is not known."""
-        return self.entry("strength", name).get("weak")
+    def weakness(self, name: str) -> Weakness:
+        return weakness_of(name, self.findings)
 
     def only_looks_learned(self, name: str) -> bool:
-        """Whether it is identified but weak, and its posterior differs from its prior anyway."""
-        updated = self.entry("prior_posterior", name).get("updated")
-        return bool(updated and self.weak(name)) and self.verdict(name) != Verdict.NOT_IDENTIFIED
+        """Whether it is weak, and its posterior differs from its prior anyway."""
+        weakness = self.weakness(name)
+        return bool(weakness.updated and weakness.weak) and not self.apparent_learning(name)
+
+    @property
+    def periods(self) -> int | None:
+        """The sample length that weakness was judged for, if it was."""
+        return periods_judged(self.findings)
 
     def having(self, *verdicts: Verdict) -> list[str]:
         """The parameters with one of these verdicts."""
@@ -269,8 +271,8 @@ class Findings:
             **(keys_of(generic, "generic_") if (generic := self.generic(name)) else {}),
             "scope": self.scope(name),
             "apparent_learning": self.apparent_learning(name),
-            "prior_share": self.prior_share(name),
-            "weak": self.weak(name),
+            "prior_share": self.weakness(name).prior_share,
+            "weak": self.weakness(name).weak,
             "only_looks_learned": self.only_looks_learned(name),
             **({"long_name": self.long_names[name]} if name in self.long_names else {}),
             **({"tex_name": self.tex_names[name]} if name in self.tex_names else {}),

@@ -1,16 +1,19 @@
 """The answer and the checks' notes, in plain sentences that claim no more than was shown."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from bayesid.checks.finding import Evidence, Verdict
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.formats import listed
-from bayesid.report.cells import EVIDENCE, in_words
+from bayesid.diagnosis.weakness import Weakness
+from bayesid.formats import count, listed
+from bayesid.report.cells import EVIDENCE, OFF_RIDGE, in_words
 
 #: More parameters than this, of which there is only good news, are counted and not named.
 _MOST_NAMED = 12
+#: In posterior sds.
+_FAR = 3
 
 
 class Line(NamedTuple):
@@ -19,8 +22,9 @@ class Line(NamedTuple):
 
 
 def headlines(table: Findings) -> list[Line]:
-    """What to beware of, whether any sample could pin each parameter down, and how sure that is."""
-    return [*_warnings(table), *_verdicts(table), *_special_point(table), *_functions(table)]
+    """Whether any sample could pin each parameter down, how sure that is, and if the user's can."""
+    parts = (_warnings, _verdicts, _special_point, _own_sample, _functions, _ranges)
+    return [line for part in parts for line in part(table)]
 
 
 def footnotes(table: Findings) -> list[tuple[str, list[str]]]:
@@ -68,9 +72,9 @@ def _verdicts(table: Findings) -> Iterator[Line]:
         yield Line("Inconclusive", f"{listed(names)}, because {str(reason).rstrip('.')}.")
 
 
-def _no_data_can(table: Findings, count: int) -> str:
+def _no_data_can(table: Findings, number: int) -> str:
     """That a failure is final, with every condition that this rests on."""
-    options, them = table.provenance.get("options", {}), "it" if count == 1 else "them"
+    options, them = table.provenance.get("options", {}), "it" if number == 1 else "them"
     if (order := options.get("order", 1)) > 1:
         return f"The moments that are used at order {order} do not pin {them} down. Others may."
     conditions = {
@@ -91,6 +95,71 @@ def _special_point(table: Findings) -> Iterator[Line]:
     said = "; ".join(f"{words}: {_named(table, names, False)}" for words, names in groups.items())
     coincidences = "; ".join(table.special_point)
     yield Line("A special point", f"{coincidences}. At almost all points near it, {said}.")
+
+
+def _own_sample(table: Findings) -> Iterator[Line]:
+    if not (periods := table.periods):
+        return
+    known = {name: table.weakness(name) for name in table.having(*OFF_RIDGE)}
+    sample = f"{'Your ' if table.provenance.get('data') else ''}{periods:,} periods"
+    if names := [p for p, x in known.items() if x.weak is False and not table.reason(p)]:
+        yield Line(f"{sample} can teach you", f"{_named(table, names, False)}.")
+    if weak := [name for name, x in known.items() if x.weak]:
+        needs = sorted(x for name in weak if (x := known[name].periods_needed))
+        ends = " to ".join(dict.fromkeys(map(count, needs[:1] + needs[-1:])))
+        need = f" Matching the prior would take {ends} periods." if needs else ""
+        theory = "" if any(map(table.reason, weak)) else "identified in theory, but "
+        yield Line("Weak", f"{listed(weak)}: {theory}{sample.lower()} leave it to the prior.{need}")
+    for name in filter(table.only_looks_learned, weak):
+        passes, mimics = known[name].pass_through, known[name].mimics
+        text = f"{name}. Its posterior differs from its prior, but it is weak"
+        if passes is not None and passes > 0.1:
+            text += f", and {passes:.0%} of a change in its prior's mean passes into the estimate"
+        if mimics:
+            text += f". The data cannot tell its effect from that of {listed(mimics)}"
+        yield Line("Only looks learned", f"{text}.")
+    if names := [p for p, x in known.items() if x.weak is None and x.standard_error]:
+        text = (
+            f"{_named(table, names, False)}. The table gives standard errors for {sample.lower()}."
+        )
+        yield Line("No prior to compare with", text)
+    yield from _at_the_posterior(known)
+
+
+def _at_the_posterior(known: Mapping[str, Weakness]) -> Iterator[Line]:
+    far = [name for name, x in known.items() if (x.sds_from_posterior or 0) > _FAR]
+    judged = {name: x for name, x in known.items() if None not in (x.weak, x.weak_at_posterior)}
+    changed = _grouped(
+        (name for name, x in judged.items() if x.weak != x.weak_at_posterior),
+        lambda name: "no longer weak" if judged[name].weak else "weak as well",
+    )
+    said = [f"{words}: {listed(names)}." for words, names in changed.items()]
+    if said or (far and judged):
+        said = said or ["the same parameters are weak."]
+    if far:
+        said.append(
+            f"The point is over {_FAR} posterior sds from there in {listed(far)}. "
+            "--at with the results' folder checks that mean instead."
+        )
+    if said:
+        yield Line("At the posterior mean", " ".join(said))
+
+
+def _ranges(table: Findings) -> Iterator[Line]:
+    def span(low: float | None, high: float | None) -> str:
+        if low is None or high is None:
+            sides = [f"above {low:.3g}"] if low is not None else []
+            sides += [f"below {high:.3g}"] if high is not None else []
+            return f"anywhere {''.join(sides)}".strip()
+        digits = next((n for n in range(3, 9) if f"{low:.{n}g}" != f"{high:.{n}g}"), 9)
+        return f"from {low:.{digits}g} to {high:.{digits}g}"
+
+    if ranges := table.advice.get("identified_ranges"):
+        said = "; ".join(f"{x['name']} {span(*x['range'])}" for x in ranges)
+        sample = "a simulated sample" if ranges[0]["simulated"] else "the data"
+        yield Line(
+            "What can still be reported", f"{said}. On {sample}, only the prior narrows that."
+        )
 
 
 def _functions(table: Findings) -> Iterator[Line]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesid.checks.contract import Cell, Check
-from bayesid.checks.finding import Evidence
+from bayesid.checks.finding import Evidence, Verdict
 from bayesid.diagnosis.verdicts import Conclusion, Findings
 from bayesid.formats import listed, percent, printable
 from bayesid.report.draws import scalar_draws
@@ -24,6 +24,8 @@ EVIDENCE = {
     Evidence.SEARCHED: "a search found no twin",
     Evidence.LOCAL: "only a neighbourhood was checked, so a distant twin may exist",
 }
+#: The verdicts for which weakness is a question.
+OFF_RIDGE = (Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED, Verdict.INCONCLUSIVE)
 _POINTS = {"initial": "initial value", "prior-mean": "prior mean", "posterior": "posterior mean"}
 
 
@@ -56,10 +58,9 @@ def in_words(conclusion: Conclusion) -> str:
 def flags(table: Findings, name: str) -> list[str]:
     """What goes beside the verdict."""
     conclusion, generic = table.conclusion(name), table.generic(name)
-    identified = conclusion.verdict in ("identified", "locally identified")
     raised = {
         "apparent learning": table.apparent_learning(name),
-        "weak": identified and table.weak(name),
+        "weak": conclusion.verdict in OFF_RIDGE and table.weakness(name).weak,
         "only looks learned": table.only_looks_learned(name),
         "checks disagree": conclusion.disagreement,
     }
@@ -75,18 +76,25 @@ def point_heading(table: Findings) -> str:
 
 
 def estimates(table: Findings) -> list[Column]:
-    """The point, the prior, the posterior and the prior's share, as far as they are known."""
-    found = [Column(point_heading(table), {name: f"{x:.4g}" for name, x in table.rows.items()})]
+    """The prior's share, the prior, the posterior and the point, as far as they are known."""
+    known = {name: table.weakness(name) for name in table.having(*OFF_RIDGE)}
+    shares = {
+        name: percent(x.prior_share) for name, x in known.items() if x.prior_share is not None
+    }
+    errors = {name: f"{x.standard_error:.2g}" for name, x in known.items() if x.standard_error}
+    found = [
+        Column("prior's share", shares),
+        Column("standard error", errors if errors.keys() - shares.keys() else {}),
+    ]
     if sampled := table.posterior:
         tree, simulated = sampled
         for group in ("prior", "posterior"):
             draws = scalar_draws(tree, group) if group in tree.children else {}
             texts = {name: _interval(draws[name]) for name in table.rows if name in draws}
             label = "simulated posterior" if simulated and group == "posterior" else group
-            found.append(Column(f"{label} [90%]", texts))
-    shares = {name: table.prior_share(name) for name in table.rows}
-    texts = {name: percent(share) for name, share in shares.items() if share is not None}
-    return [column for column in [*found, Column("prior's share", texts)] if column.texts]
+            found.append(Column(f"{label} mean [90%]", texts))
+    found.append(Column(point_heading(table), {name: f"{x:.4g}" for name, x in table.rows.items()}))
+    return [column for column in found if column.texts]
 
 
 def legend(table: Findings) -> list[str]:

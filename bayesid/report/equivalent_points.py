@@ -46,6 +46,16 @@ def plot_equivalent_points(
         The length of the responses and the forecasts.
     random_seed : int, optional
         For the simulated sample.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> model = bayesid.load("an_schorfheide")
+    >>> other = bayesid.iskrev(model).details["equivalent_point"]
+    >>> figure = bayesid.plot_equivalent_points(model, other, variables=["R"], horizon=8)
     """
     if horizon < 1:
         raise InputError(f"the horizon cannot be {horizon}.", "give at least one period.")

@@ -33,6 +33,7 @@ def as_frame(table: Findings) -> pd.DataFrame:
                 numbers = [math.nan if finite(x) is None else x for x in found]
                 columns[figure.name] = numbers if figure.kind is float else found
     columns |= {
+        "only_looks_learned": [table.only_looks_learned(name) for name in index],
         "evidence": [str(table.evidence(name) or "") for name in index],
         "generic_verdict": [str(generic.get(name, "")) for name in index],
     }

@@ -1,11 +1,11 @@
 """The remedies in words."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.formats import count, finite, listed
+from bayesid.formats import count, finite, listed, percent
 
 _KINDS = ("fix", "observe", "order")
 _MOST_WEAK = 8
@@ -28,15 +28,44 @@ def remedy_groups(table: Findings, most: int | None = None) -> dict[str, list[Re
         ],
         "These help, and are not enough": table.advice.get("partial_remedies", ()),
     }
-    return {
+    found = {
         title: [
             Remedy(_option(remedy), _effect(remedy), _verified_by(remedy))
             for kind in _KINDS
             for remedy in [remedy for remedy in remedies if kind in remedy][:most]
         ]
         for title, remedies in groups.items()
-        if remedies
     }
+    by_option: dict[str, list[Mapping[str, Any]]] = {}
+    for lift in table.advice.get("remedies_for_weakness", ()):
+        by_option.setdefault(_option(lift), []).append(lift)
+    found["These lift a weak parameter most"] = [
+        Remedy(option, _lift(lifts), _verified_by(lifts[0])) for option, lifts in by_option.items()
+    ][: most and 2 * most]
+    return {title: remedies for title, remedies in found.items() if remedies}
+
+
+def _lift(lifts: Sequence[Mapping[str, Any]]) -> str:
+    changes = [
+        f"{x['parameter']} from {percent(x['prior_share_before'])} to {percent(x['prior_share'])}"
+        for x in lifts
+    ]
+    parts = [f"takes the prior's share of {listed(changes)}", *_price(lifts[0])]
+    for name, sd in lifts[0].get("measurement_error", {}).items():
+        parts.append(f"{name} needs a measurement error, taken to have the sd {sd:.2g}")
+    return "; ".join(parts) + "."
+
+
+def _price(remedy: Mapping[str, Any]) -> list[str]:
+    if cause := remedy.get("no_price"):
+        return [f"its price is not known, since {cause.rstrip('.')}"]
+    moves = [
+        f"each unit of {fixed} moves {name} by {slope:.2g}"
+        for fixed, slopes in (remedy.get("price") or {}).items()
+        for name, slope in list(slopes.items())[:1]
+        if slope
+    ]
+    return [f"its price: {listed(moves)}"] if moves else []
 
 
 def _verified_by(remedy: Mapping[str, Any]) -> str:
@@ -53,7 +82,7 @@ def further_advice(table: Findings) -> list[str]:
         needs = [f"{n['parameter']} {count(n['periods'])}" for n in weak if n["to"] == target]
         more = f", and {len(needs) - _MOST_WEAK} more" if len(needs) > _MOST_WEAK else ""
         lines.append(
-            f"Weak in {weak[0]['sample']:,} periods. Periods needed to {target}: "
+            f"More than {weak[0]['sample']:,} periods are needed to {target}: "
             f"{listed(needs[:_MOST_WEAK])}{more}."
         )
     return [*filter(None, lines), *advice.get("remedy_notes", ())]
@@ -81,6 +110,7 @@ def _effect(remedy: Mapping[str, Any]) -> str:
         parts.append(f"{weakest['parameter']} then needs {periods} periods to {weakest['to']}")
     if unsure := [name for name in remedy.get("inconclusive", ()) if name not in remedy["leaves"]]:
         parts.append(f"it is inconclusive for {listed(unsure)}")
+    parts += _price(remedy)
     if remedy.get("singular"):
         parts.append("a likelihood would need a measurement error or another shock")
     if "order" in remedy:

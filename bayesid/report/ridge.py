@@ -29,7 +29,22 @@ def plot_ridge(
     """Draw the curves of equivalent values and the twins, over short and long samples' draws.
 
     A panel shows two parameters: by default some of those that move, and with `var_names` every
-    pair of those named. The other arguments are those of `plot_learning_rate`.
+    pair of those named.
+
+    Parameters
+    ----------
+    diagnosis : Diagnosis or Finding
+    var_names, filter_vars, labeller, **pc_kwargs
+        As for `plot_learning_rate`.
+
+    Returns
+    -------
+    arviz_plots.PlotCollection
+
+    Examples
+    --------
+    >>> finding = bayesid.iskrev(bayesid.load("an_schorfheide"), curves=True)
+    >>> collection = bayesid.plot_ridge(finding, var_names=["psi1", "psi2"])
     """
     table = panels.as_table(diagnosis)
     pairs = telling_pairs(table)

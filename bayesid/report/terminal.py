@@ -35,7 +35,10 @@ def print_diagnosis(console: Console, table: Findings) -> None:
     for lead, sentence in headlines(table):
         _print_wrapped(console, Text.assemble((f"{lead}: ", "bold"), printable(sentence)))
     estimates = [
-        (column.heading, [Text(column.texts.get(name, "")) for name in table.rows])
+        (
+            column.heading.replace(" ", "\n", 1),
+            [Text(column.texts.get(name, "")) for name in table.rows],
+        )
         for column in cells.estimates(table)
     ]
     names = [_label(name, cells.description(table, name)) for name in table.rows]
@@ -167,7 +170,12 @@ def _fitted(names: Column, columns: Sequence[Column], width: int) -> Iterator[Ta
 
 def _width(columns: Sequence[Column]) -> int:
     def widest(heading: str, texts: Sequence[Text]) -> int:
-        return max([len(heading), *(line.cell_len for text in texts for line in text.split())])
+        return max(
+            [
+                *map(len, heading.split("\n")),
+                *(line.cell_len for text in texts for line in text.split()),
+            ]
+        )
 
     return sum(widest(*column) + 2 for column in columns) - 2
 

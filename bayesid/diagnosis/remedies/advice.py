@@ -1,7 +1,9 @@
 """From a diagnosis to the lists of what to do about it."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayesid.checks import call_with_options
@@ -11,12 +13,17 @@ from bayesid.diagnosis.remedies.fixing import ways_to_fix
 from bayesid.diagnosis.remedies.observing import ways_to_observe
 from bayesid.diagnosis.remedies.periods import weak_parameters
 from bayesid.diagnosis.remedies.trials import FAILURES, RANK_TESTS, Judge, Trial
+from bayesid.diagnosis.remedies.weakness import ways_to_strengthen
+from bayesid.diagnosis.steps import run_check
 from bayesid.diagnosis.verdicts import Findings, strength_of
+from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 
 #: Seconds, where the user sets no limit.
 TIME_LIMIT = 30.0
+#: The remedies for weakness get this share of the time that the checks took, or these seconds.
+_SHARE_OF_TIME, _LEAST_SECONDS = 0.08, 3.0
 _MOST_PARTIAL = 3
 
 
@@ -51,12 +58,15 @@ def advise(context: Context) -> dict[str, list[Any]]:
         notes.append("No change that was tried was seen to identify every parameter.")
     if not cures and (unsettled := sum(map(judge.is_open, trials))):
         notes.append(f"The checks could not judge {unsettled} of the changes, which may yet help.")
+    remedies = [judge.describe(trial) | _price(trial, judge) for trial in cures]
+    lifts, more_notes = _against_weakness(context, judge)
     return {
-        "remedies": [judge.describe(trial) for trial in cures],
+        "remedies": remedies,
         "partial_remedies": [judge.describe(trial) for trial in _partial(trials, cures, judge)],
         "identified_combinations": combinations,
         "periods_needed": weak_parameters(model, table, options["periods"]),
-        "remedy_notes": notes,
+        "remedies_for_weakness": lifts,
+        "remedy_notes": notes + more_notes,
     }
 
 
@@ -77,6 +87,38 @@ def _judge(context: Context, limit: float) -> Judge:
         table.having(Verdict.LOCALLY_IDENTIFIED),
         decisive.check if decisive else None,
     )
+
+
+def _price(trial: Trial, judge: Judge) -> dict[str, Any]:
+    """Fixing is an assumption: how far the estimates move with each value that is assumed."""
+    if not (fixed := trial.change.get("fix")):
+        return {}
+    try:
+        finding = run_check("calibration_sensitivity", trial.model, {**judge.options, "by": fixed})
+    except InputError as error:
+        return {"price": None, "no_price": error.cause}
+    slopes = {p: entry.get("by_value") or {} for p, entry in finding.parameters.items()}
+    errors = {p: entry.get("standard_error") or math.inf for p, entry in finding.parameters.items()}
+    price = {}
+    for name in fixed:
+        own = {p: x[name] for p, x in slopes.items() if x.get(name) is not None}
+        largest = sorted(own, key=lambda p: -abs(own[p]) / errors[p])
+        price[name] = {p: own[p] for p in largest}
+    return {"price": price}
+
+
+def _against_weakness(context: Context, judge: Judge) -> tuple[list[dict[str, Any]], list[str]]:
+    table = context.table
+    pinned = table.having(Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
+    if not (weak := [name for name in pinned if table.weakness(name).weak]):
+        return [], []
+    usual = max(_LEAST_SECONDS, _SHARE_OF_TIME * sum(context.seconds.values()))
+    deadline = time.monotonic() + context.options.get("time_limit", usual)
+    judge = replace(judge, deadline=deadline, ran_out=False)
+    lifts, notes = ways_to_strengthen(context.model, table, weak, judge)
+    fixes = {tuple(lift["fix"]) for lift in lifts if "fix" in lift}
+    prices = {x: _price(Trial({"fix": x}, context.model.fix(*x)), judge) for x in fixes}
+    return [lift | prices.get(tuple(lift.get("fix", ())), {}) for lift in lifts], notes
 
 
 def _combinations(context: Context, judge: Judge) -> list[dict[str, Any]]:

@@ -85,12 +85,12 @@ def _trial(model: Model, names: Iterable[str]) -> Trial:
         "observe": list(changed.observables),
         "added": [y for y in changed.observables if y not in model.observables],
         "dropped": [y for y in model.observables if y not in changed.observables],
-        "singular": _is_singular(changed),
+        "singular": is_singular(changed),
     }
     return Trial(change, changed)
 
 
-def _is_singular(model: Model) -> bool:
+def is_singular(model: Model) -> bool:
     try:
         require_nonsingular(solve_first_order(model))
     except NotApplicable:
