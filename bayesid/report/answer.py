@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bayesid.checks.finding import Evidence, Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.diagnosis.weakness import Weakness
-from bayesid.formats import count, listed
+from bayesid.formats import count, finite, listed
 from bayesid.report.cells import EVIDENCE, OFF_RIDGE, in_words
 
 #: More parameters than this, of which there is only good news, are counted and not named.
@@ -146,20 +146,22 @@ def _at_the_posterior(known: Mapping[str, Weakness]) -> Iterator[Line]:
 
 
 def _ranges(table: Findings) -> Iterator[Line]:
-    def span(low: float | None, high: float | None) -> str:
-        if low is None or high is None:
-            sides = [f"above {low:.3g}"] if low is not None else []
-            sides += [f"below {high:.3g}"] if high is not None else []
-            return f"anywhere {''.join(sides)}".strip()
-        digits = next((n for n in range(3, 9) if f"{low:.{n}g}" != f"{high:.{n}g}"), 9)
-        return f"from {low:.{digits}g} to {high:.{digits}g}"
-
     if ranges := table.advice.get("identified_ranges"):
-        said = "; ".join(f"{x['name']} {span(*x['range'])}" for x in ranges)
-        sample = "a simulated sample" if ranges[0]["simulated"] else "the data"
-        yield Line(
-            "What can still be reported", f"{said}. On {sample}, only the prior narrows that."
-        )
+        said = "; ".join(f"{x['name']} {_span(*map(finite, x['range']))}" for x in ranges)
+        around = ranges[0]["around"]
+        basis = "around the point" if around == "the point" else f"on average, given {around}"
+        short = "" if ranges[0]["complete"] else " The ends were not all reached."
+        text = f"{said}. At least these values fit equally well, {basis}.{short}"
+        yield Line("What can still be reported", text)
+
+
+def _span(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "anywhere" if high is None else f"anywhere below {high:.3g}"
+    if high is None:
+        return f"anywhere above {low:.3g}"
+    digits = next((n for n in range(3, 9) if f"{low:.{n}g}" != f"{high:.{n}g}"), 9)
+    return f"from {low:.{digits}g} to {high:.{digits}g}"
 
 
 def _functions(table: Findings) -> Iterator[Line]:

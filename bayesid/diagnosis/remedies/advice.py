@@ -12,17 +12,18 @@ from bayesid.diagnosis.follow_ups import Context, judge_functions
 from bayesid.diagnosis.remedies.fixing import ways_to_fix
 from bayesid.diagnosis.remedies.observing import ways_to_observe
 from bayesid.diagnosis.remedies.periods import weak_parameters
+from bayesid.diagnosis.remedies.reporting import ranges_to_report
 from bayesid.diagnosis.remedies.trials import FAILURES, RANK_TESTS, Judge, Trial
 from bayesid.diagnosis.remedies.weakness import ways_to_strengthen
 from bayesid.diagnosis.steps import run_check
 from bayesid.diagnosis.verdicts import Findings, strength_of
-from bayesid.errors import InputError
+from bayesid.errors import InputError, NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 
 #: Seconds, where the user sets no limit.
 TIME_LIMIT = 30.0
-#: The remedies for weakness get this share of the time that the checks took, or these seconds.
+#: The remedies for weakness, and the ranges, get this share of the checks' time, or these seconds.
 _SHARE_OF_TIME, _LEAST_SECONDS = 0.08, 3.0
 _MOST_PARTIAL = 3
 
@@ -60,12 +61,18 @@ def advise(context: Context) -> dict[str, list[Any]]:
         notes.append(f"The checks could not judge {unsettled} of the changes, which may yet help.")
     remedies = [judge.describe(trial) | _price(trial, judge) for trial in cures]
     lifts, more_notes = _against_weakness(context, judge)
+    try:
+        groups = ranks.details["groups"] if ranks else []
+        ranges = ranges_to_report(context, groups, _spare_seconds(context))
+    except NotApplicable as error:
+        ranges, more_notes = [], [*more_notes, f"No ranges are given, since {error.cause}"]
     return {
         "remedies": remedies,
         "partial_remedies": [judge.describe(trial) for trial in _partial(trials, cures, judge)],
         "identified_combinations": combinations,
         "periods_needed": weak_parameters(model, table, options["periods"]),
         "remedies_for_weakness": lifts,
+        "identified_ranges": ranges,
         "remedy_notes": notes + more_notes,
     }
 
@@ -112,13 +119,16 @@ def _against_weakness(context: Context, judge: Judge) -> tuple[list[dict[str, An
     pinned = table.having(Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
     if not (weak := [name for name in pinned if table.weakness(name).weak]):
         return [], []
-    usual = max(_LEAST_SECONDS, _SHARE_OF_TIME * sum(context.seconds.values()))
-    deadline = time.monotonic() + context.options.get("time_limit", usual)
-    judge = replace(judge, deadline=deadline, ran_out=False)
+    judge = replace(judge, deadline=time.monotonic() + _spare_seconds(context), ran_out=False)
     lifts, notes = ways_to_strengthen(context.model, table, weak, judge)
     fixes = {tuple(lift["fix"]) for lift in lifts if "fix" in lift}
     prices = {x: _price(Trial({"fix": x}, context.model.fix(*x)), judge) for x in fixes}
     return [lift | prices.get(tuple(lift.get("fix", ())), {}) for lift in lifts], notes
+
+
+def _spare_seconds(context: Context) -> float:
+    usual = max(_LEAST_SECONDS, _SHARE_OF_TIME * sum(context.seconds.values()))
+    return context.options.get("time_limit", usual)
 
 
 def _combinations(context: Context, judge: Judge) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.solution.first_order import solve_first_order
 
-#: A further observable that would leave no likelihood gets an error with this share of its variance.
+#: An observable that would leave no likelihood gets an error, of this share of variance.
 NOISE = 0.1
 #: A change is worth naming if it cuts the periods needed to this share.
 _WORTHWHILE = 0.5
