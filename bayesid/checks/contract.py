@@ -97,6 +97,8 @@ class Check:
     evidence: Evidence = Evidence.LOCAL
     #: Whether its `identified` rules equivalent points out, and does not merely fail to find them.
     proves: bool = False
+    #: Whether it looks across the determinacy boundary, where no other check's proof reaches.
+    other_regimes: bool = False
     #: Whether its `not identified` rests on equivalent points that it verified.
     verifies: bool = False
 

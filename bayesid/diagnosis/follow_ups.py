@@ -34,7 +34,10 @@ class Context:
 
     @property
     def global_checks(self) -> list[str]:
-        return [name for name, check in self.table.checks.items() if check.scope == "global"]
+        checks = self.table.checks.values()
+        return [
+            check.name for check in checks if check.scope == "global" and not check.other_regimes
+        ]
 
 
 def changes_at_equivalent_points(functions: Functions, table: Findings) -> np.ndarray:

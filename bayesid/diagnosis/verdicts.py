@@ -65,15 +65,19 @@ def combine(claims: Sequence[Claim]) -> Conclusion:
     ridges, twins = saying(Verdict.NOT_IDENTIFIED), saying(Verdict.LOCALLY_IDENTIFIED)
     clean, unsure = saying(Verdict.IDENTIFIED), saying(Verdict.INCONCLUSIVE)
     proof = any(claim.proves and claim.check.scope == "global" for claim in clean)
+
+    def refuted(claim: Claim) -> bool:
+        return proof and not claim.check.other_regimes
+
     verified = any(claim.check.verifies for claim in ridges)
     against_ridge = [claim for claim in clean + twins if claim.proves or not verified]
-    if (ridges and against_ridge) or (twins and proof):
+    if (ridges and against_ridge) or any(map(refuted, twins)):
         said = ", ".join(f"{c.check.name} says {c.verdict}" for c in clean + twins + ridges)
         reason = f"the checks disagree, which is a bug to report: {said}"
         return Conclusion(Verdict.INCONCLUSIVE, reason=reason, disagreement=True)
     if ridges or twins:
         return Conclusion((ridges or twins)[0].verdict)
-    doubts = [] if proof else [claim for claim in unsure if claim.doubt]
+    doubts = [claim for claim in unsure if claim.doubt and not refuted(claim)]
     if clean and not doubts:
         return Conclusion(Verdict.IDENTIFIED, min((c.evidence for c in clean), key=strength_of))
     checks_by_reason: dict[str | None, list[str]] = {}

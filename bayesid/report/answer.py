@@ -76,7 +76,7 @@ def _no_data_can(table: Findings, number: int) -> str:
     """That a failure is final, with every condition that this rests on."""
     options, them = table.provenance.get("options", {}), "it" if number == 1 else "them"
     if (order := options.get("order", 1)) > 1:
-        return f"The moments that are used at order {order} do not pin {them} down. Others may."
+        return f"The means and autocovariances at order {order} do not pin {them} down."
     conditions = {
         "at this point": table.special_point,
         "without the means": not options.get("means", True),
