@@ -133,6 +133,23 @@ def test_require_asks_for_evidence(checks, words, status, run, tmp_path):
     assert run("diagnose", "ar.mod", "--checks", checks, "--require", words)[0] == status
 
 
+@pytest.mark.parametrize(("periods", "status"), [(10, 1), (12, 0)])
+def test_require_strong_asks_that_none_be_weak(periods, status, run, tmp_path):
+    (tmp_path / "mean.mod").write_text("""
+        var y; varexo e; parameters mu; mu = 0; model; y = mu + e; end;
+        shocks; var e = 1; end; varobs y; estimated_params; mu, normal_pdf, 0, 0.1; end;
+    """)
+    words = ("diagnose", "mean.mod", "--checks", "iskrev,strength", "--require", "strong")
+    assert run(*words, "--periods", periods)[0] == status  # the prior is worth 100 periods
+
+
+@pytest.mark.parametrize("width", [60, 80, 140])
+def test_a_piped_report_fits_the_width(width, run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", str(width))
+    _, out, _ = run("diagnose", "three_equation", "--checks", "iskrev,strength", "--no-remedies")
+    assert max(map(len, out.splitlines())) <= width
+
+
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_keeps_what_finished_and_leaves_no_process(sign, tmp_path):
     words = ["diagnose", "an_schorfheide", "--checks", "iskrev,learning_rate", "--out", "results"]
