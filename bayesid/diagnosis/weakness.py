@@ -32,7 +32,7 @@ def weakness_of(name: str, findings: Mapping[str, Finding]) -> Weakness:
     def entry(check: str) -> Mapping:
         return findings[check].parameters.get(name, {}) if check in findings else {}
 
-    strength = entry("strength")
+    strength, sensitivity = entry("strength"), entry("prior_sensitivity")
     there = findings["strength"].details.get("at_posterior", {}).get(name, {}) if strength else {}
     mimics = [x["parameters"] for x in strength.get("mimics") or () if x["collinearity"] > 0.95]
     return Weakness(
@@ -41,7 +41,7 @@ def weakness_of(name: str, findings: Mapping[str, Finding]) -> Weakness:
         finite(strength.get("periods_to_match_prior")),
         finite(strength.get("standard_error")),
         entry("prior_posterior").get("updated"),
-        finite((entry("prior_sensitivity").get("by_prior_mean") or {}).get(name)),
+        finite(sensitivity.get("pass_through")) if sensitivity.get("reliable") else None,
         there.get("weak"),
         finite(there.get("sds_from_posterior")),
         next(iter(mimics), []),

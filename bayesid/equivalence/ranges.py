@@ -9,14 +9,13 @@ References
 Giacomini and Kitagawa (2021), Robust Bayesian inference for set-identified models.
 """
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesid.equivalence.comparison import scales
+from bayesid.equivalence.comparison import Comparison
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.model.model import Model
 
@@ -53,7 +52,7 @@ def identified_ranges(
 
     `elsewhere` has a row for each point that is equivalent to the model's, on another component.
     """
-    gap = SpectralGap(model, scales(model), math.inf)
+    gap = SpectralGap(Comparison(model, missing=model.missing))
     targets = gap(draws)
     solved = np.isfinite(targets).all(axis=1)
     draws, targets = draws[solved], targets[solved]
@@ -163,8 +162,8 @@ class _Walks:
         gradient = sign[:, None] * self._gradients(points)[np.arange(len(points)), :, aim]
         tangents, blocked = self._tangents(points), np.zeros(gradient.shape, bool)
         for _ in range(self.dimension + 1):
-            walls = tangents * blocked[..., None]
-            free = tangents - tangents @ np.linalg.pinv(walls, rcond=1e-9) @ walls
+            bounds = tangents * blocked[..., None]
+            free = tangents - tangents @ np.linalg.pinv(bounds, rcond=1e-9) @ bounds
             ahead = (free @ free.mT @ gradient[..., None])[..., 0] * ~blocked
             length = np.linalg.norm(ahead, axis=1, keepdims=True)
             stalled = length <= 1e-6 * np.linalg.norm(gradient, axis=1, keepdims=True)

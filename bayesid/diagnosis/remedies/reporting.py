@@ -30,8 +30,8 @@ def ranges_to_report(
     # The walks need the compiled solver, which the quick checks alone should not wait for.
     if not names or all(check.cost == Cost.ALGEBRA for check in table.checks.values()):
         return []
-    if table.special_point or model.missing or model.restrictions:
-        raise NotApplicable("the point is special, or the sample or the prior is restricted.", "")
+    if table.special_point or model.restrictions:
+        raise NotApplicable("the point is special, or the prior has further restrictions.", "")
     if options["order"] != 1 or "restrictions" in options:
         raise NotApplicable("they are for first order, with nothing taken as known.", "")
     from bayesid.equivalence.ranges import identified_ranges
@@ -53,7 +53,7 @@ def ranges_to_report(
             _other_components(table),
             time.monotonic() + seconds,
         )
-    except np.linalg.LinAlgError as error:
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
         raise NotApplicable(f"{error}.", "") from None
     shared = {"around": source, "draws": len(draws), "complete": found.complete}
     return [
