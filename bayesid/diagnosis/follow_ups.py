@@ -151,10 +151,11 @@ def _floors(context: Context) -> dict[str, Finding]:
     ladder = context.table.findings.get("learning_rate")
     if not (ladder and (names := context.table.having(Verdict.NOT_IDENTIFIED))):
         return {}
+    from bayesid.checks.learning.ladder import as_sampled
     from bayesid.equivalence.floors import posterior_floors
 
-    model = as_observed(context.model, context.options)
     try:
+        model, _ = as_sampled(as_observed(context.model, context.options))
         floors = posterior_floors(model, random_seed=context.options["random_seed"])
     except NotApplicable as error:
         return {ladder.check: _with_note(ladder, f"There are no floors: {reason_for(error)}")}

@@ -28,6 +28,7 @@ from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.operations import data_or_default
+from bayesid.posterior.effort import Effort
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.stationary_form import stationary_form
@@ -296,6 +297,8 @@ def _require_checkable(model: Model, options: Mapping[str, Any]) -> None:
         from bayesid.checks.learning import checked_sizes
 
         checked_sizes(options["sizes"])
+    if "draws" in options:
+        Effort(options["draws"]).require_room(len(model.estimated))
     require_observables(model)
     if not model.estimated:
         raise InputError("no parameter is left to check.", "fix fewer, or --estimate some.")

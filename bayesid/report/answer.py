@@ -12,6 +12,7 @@ from bayesid.report.cells import EVIDENCE, OFF_RIDGE, in_words
 
 #: More parameters than this, of which there is only good news, are counted and not named.
 _MOST_NAMED = 12
+_MOST_EXPLAINED = 5
 #: In posterior sds.
 _FAR = 3
 
@@ -104,20 +105,22 @@ def _own_sample(table: Findings) -> Iterator[Line]:
     sample = f"{'Your ' if table.provenance.get('data') else ''}{periods:,} periods"
     if names := [p for p, x in known.items() if x.weak is False and not table.reason(p)]:
         yield Line(f"{sample} can teach you", f"{_named(table, names, False)}.")
-    if weak := [name for name, x in known.items() if x.weak]:
-        needs = sorted(x for name in weak if (x := known[name].periods_needed))
+    if weak := {name: x for name, x in known.items() if x.weak}:
+        needs = sorted(x.periods_needed for x in weak.values() if x.periods_needed)
         ends = " to ".join(dict.fromkeys(map(count, needs[:1] + needs[-1:])))
-        need = f" Matching the prior would take {ends} periods." if needs else ""
-        theory = "" if any(map(table.reason, weak)) else "identified in theory, but "
-        yield Line("Weak", f"{listed(weak)}: {theory}{sample.lower()} leave it to the prior.{need}")
-    for name in filter(table.only_looks_learned, weak):
-        passes, mimics = known[name].pass_through, known[name].mimics
-        text = f"{name}. Its posterior differs from its prior, but it is weak"
-        if passes is not None and passes > 0.1:
-            text += f", and {passes:.0%} of a change in its prior's mean passes into the estimate"
-        if mimics:
-            text += f". The data cannot tell its effect from that of {listed(mimics)}"
-        yield Line("Only looks learned", f"{text}.")
+        need = f" It would take {ends} periods to match the prior." if needs else ""
+        theory = "Left" if any(map(table.reason, weak)) else "Identified in theory, but left"
+        yield Line("Weak", f"{listed(weak)}. {theory} to the prior by {sample.lower()}.{need}")
+    if names := list(filter(table.only_looks_learned, weak)):
+        text = f"{listed(names)}. The posterior differs from the prior, but the priors do the work."
+        passes = {name: x for name in names if (x := weak[name].pass_through) and x > 0.1}
+        if shares := listed(f"{name} {x:.0%}" for name, x in passes.items()):
+            text += (
+                f" Of a change in its own prior's mean, this much reaches the estimate: {shares}."
+            )
+        yield Line("Only looks learned", text)
+    if pairs := [f"{name} from {listed(x.mimics)}" for name, x in weak.items() if x.mimics]:
+        yield Line("Why", f"the data can hardly tell {'; '.join(pairs[:_MOST_EXPLAINED])}.")
     if names := [p for p, x in known.items() if x.weak is None and x.standard_error]:
         text = (
             f"{_named(table, names, False)}. The table gives standard errors for {sample.lower()}."

@@ -1,5 +1,6 @@
 """The remedies in words."""
 
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -30,7 +31,7 @@ def remedy_groups(table: Findings, most: int | None = None) -> dict[str, list[Re
     }
     found = {
         title: [
-            Remedy(_option(remedy), _effect(remedy), _verified_by(remedy))
+            Remedy(_option(remedy), _effect(remedy, table), _verified_by(remedy))
             for kind in _KINDS
             for remedy in [remedy for remedy in remedies if kind in remedy][:most]
         ]
@@ -38,33 +39,36 @@ def remedy_groups(table: Findings, most: int | None = None) -> dict[str, list[Re
     }
     by_option: dict[str, list[Mapping[str, Any]]] = {}
     for lift in table.advice.get("remedies_for_weakness", ()):
-        by_option.setdefault(_option(lift), []).append(lift)
-    found["These lift a weak parameter most"] = [
-        Remedy(option, _lift(lifts), _verified_by(lifts[0])) for option, lifts in by_option.items()
+        if not lift["weak"]:
+            by_option.setdefault(_option(lift), []).append(lift)
+    found["These lift a parameter out of weakness"] = [
+        Remedy(option, _lift(lifts, table), _verified_by(lifts[0]))
+        for option, lifts in by_option.items()
     ][: most and 2 * most]
     return {title: remedies for title, remedies in found.items() if remedies}
 
 
-def _lift(lifts: Sequence[Mapping[str, Any]]) -> str:
+def _lift(lifts: Sequence[Mapping[str, Any]], table: Findings) -> str:
     changes = [
         f"{x['parameter']} from {percent(x['prior_share_before'])} to {percent(x['prior_share'])}"
         for x in lifts
     ]
-    parts = [f"takes the prior's share of {listed(changes)}", *_price(lifts[0])]
+    parts = [f"takes the prior's share of {listed(changes)}", *_price(lifts[0], table)]
     for name, sd in lifts[0].get("measurement_error", {}).items():
         parts.append(f"{name} needs a measurement error, taken to have the sd {sd:.2g}")
     return "; ".join(parts) + "."
 
 
-def _price(remedy: Mapping[str, Any]) -> list[str]:
+def _price(remedy: Mapping[str, Any], table: Findings) -> list[str]:
+    """For each fixed parameter, what a round step in it does to the estimate that moves most."""
     if cause := remedy.get("no_price"):
         return [f"its price is not known, since {cause.rstrip('.')}"]
-    moves = [
-        f"each unit of {fixed} moves {name} by {slope:.2g}"
-        for fixed, slopes in (remedy.get("price") or {}).items()
-        for name, slope in list(slopes.items())[:1]
-        if slope
-    ]
+    moves = []
+    for fixed, slopes in (remedy.get("price") or {}).items():
+        step = 10.0 ** (math.floor(math.log10(abs(table.values[fixed]) or 1)) - 1)
+        name, slope = next(iter(slopes.items()), ("", 0))
+        if slope:
+            moves.append(f"a rise of {step:g} in {fixed} moves {name} by {step * slope:+.2g}")
     return [f"its price: {listed(moves)}"] if moves else []
 
 
@@ -85,6 +89,11 @@ def further_advice(table: Findings) -> list[str]:
             f"More than {weak[0]['sample']:,} periods are needed to {target}: "
             f"{listed(needs[:_MOST_WEAK])}{more}."
         )
+    lifts = advice.get("remedies_for_weakness", ())
+    if short := [f"{_option(x)} for {x['parameter']}" for x in lifts if x["weak"]]:
+        lines.append(
+            f"These are the best of their kind, and still leave it weak: {'; '.join(short)}."
+        )
     return [*filter(None, lines), *advice.get("remedy_notes", ())]
 
 
@@ -94,7 +103,7 @@ def _option(remedy: Mapping[str, Any]) -> str:
     return f"--{kind} {shlex.quote(value)}"
 
 
-def _effect(remedy: Mapping[str, Any]) -> str:
+def _effect(remedy: Mapping[str, Any], table: Findings) -> str:
     parts = []
     if remedy.get("added") or remedy.get("dropped"):
         moves = [("adds", remedy["added"]), ("drops", remedy["dropped"])]
@@ -110,7 +119,7 @@ def _effect(remedy: Mapping[str, Any]) -> str:
         parts.append(f"{weakest['parameter']} then needs {periods} periods to {weakest['to']}")
     if unsure := [name for name in remedy.get("inconclusive", ()) if name not in remedy["leaves"]]:
         parts.append(f"it is inconclusive for {listed(unsure)}")
-    parts += _price(remedy)
+    parts += _price(remedy, table)
     if remedy.get("singular"):
         parts.append("a likelihood would need a measurement error or another shock")
     if "order" in remedy:

@@ -106,12 +106,12 @@ def _price(trial: Trial, judge: Judge) -> dict[str, Any]:
         return {"price": None, "no_price": error.cause}
     slopes = {p: entry.get("by_value") or {} for p, entry in finding.parameters.items()}
     errors = {p: entry.get("standard_error") or math.inf for p, entry in finding.parameters.items()}
-    price = {}
-    for name in fixed:
+
+    def largest_first(name: str) -> dict[str, float]:
         own = {p: x[name] for p, x in slopes.items() if x.get(name) is not None}
-        largest = sorted(own, key=lambda p: -abs(own[p]) / errors[p])
-        price[name] = {p: own[p] for p in largest}
-    return {"price": price}
+        return dict(sorted(own.items(), key=lambda item: -abs(item[1]) / errors[item[0]]))
+
+    return {"price": {name: largest_first(name) for name in fixed}}
 
 
 def _against_weakness(context: Context, judge: Judge) -> tuple[list[dict[str, Any]], list[str]]:
