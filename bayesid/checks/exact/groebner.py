@@ -12,20 +12,22 @@ polynomials as there are states, in a handful of unknowns.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from bayesid.checks.exact.branches import branches
 from bayesid.checks.exact.coefficients import Structure
 from bayesid.checks.exact.kociecki_kolasa import SHIFT, EquivalenceSystem, Known
 from bayesid.checks.exact.modular import modular_solutions
 from bayesid.checks.exact.polynomials import Polynomial, constant, linked, remaining, unknowns_in
 from bayesid.checks.exact.real_solutions import Case, Splitter
-from bayesid.checks.exact.regimes import Scope, scope_of
+from bayesid.checks.exact.regimes import Form, Scope, scope_of
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.transcendental import implied
 from bayesid.equivalence.fields import PrecisionLost, Reals, Residues
@@ -37,6 +39,9 @@ from bayesid.model.model import Model
 DIGITS = (300, 450, 1000, 1500)
 #: The share of the time left that a basis may take. The rest is for reading it.
 TIME_SHARE = 0.8
+#: The most states with which branches are tried, and the seconds that one basis gets before that.
+#: It gets more without transcendental functions, since it could then give a proof.
+MOST_BRANCHED, FIRST_SECONDS = 6, {False: 10.0, True: 3.0}
 #: How many of the smallest circuits are tried before everything at once.
 CIRCUITS_TRIED = 6
 #: Each row's operator in one equation.
@@ -65,7 +70,7 @@ class Prover:
 
     def __init__(self, model: Model, singular: Singular, rng: np.random.Generator) -> None:
         self.model, self.singular, self.rng = model, singular, rng
-        field = _reals(DIGITS[0])
+        field, self._share = _reals(DIGITS[0]), TIME_SHARE
         with field.precision():
             self.solution = solve_precisely(field, model, exact_point(field, model))
             self.scope = scope_of(self.solution, rng)
@@ -74,6 +79,41 @@ class Prover:
             self.system = self._system(self.solution)
 
     def prove(self) -> Proof:
+        """By one basis, which can be exact. Where that is slow, a small model tries branches."""
+        if self.form is not Form.MINIMAL or len(self.system.transition) > MOST_BRANCHED:
+            return self._in_stages()
+        seconds = self.singular.seconds_left
+        self._share = min(0.4, FIRST_SECONDS[bool(self.structure.links)] / max(seconds, 1e-9))
+        if (first := self._in_stages()).finished:
+            return first
+        with contextlib.suppress(OutOfTime, PrecisionLost, ZeroDivisionError):
+            return self._in_branches(first)
+        self._share = TIME_SHARE
+        return max(
+            [self._in_stages(), first], key=lambda proof: (proof.finished, len(proof.fixed_exactly))
+        )
+
+    def _in_branches(self, first: Proof) -> Proof:
+        results = []
+        with self.singular.using(0.6):
+            for digits in DIGITS[:2]:
+                with (field := _reals(digits)).precision():
+                    solution = solve_precisely(field, self.model, exact_point(field, self.model))
+                    system = self._system(solution, is_diagonal=True)
+                    splitter = Splitter(system, self.singular)
+                    fixed = map(self.model.estimated.index, first.fixed_exactly)
+                    known = StagedBasis(system, self.singular, fixed).known
+                    cases = list(
+                        branches(splitter, system.polynomials(system.blocks, known), known)
+                    )
+                results.append(
+                    [({*case.values}, {*case.changed}, bool(case.rejection)) for case in cases]
+                )
+        if any(case.is_cut_short for case in cases) or results[0] != results[1]:
+            raise PrecisionLost("the branches change with the number of digits")
+        return replace(first, cases=cases, finished=True, digits=DIGITS[:2], splitter=splitter)
+
+    def _in_stages(self) -> Proof:
         modular = self._modular()
         primes = tuple(n.field.prime for n in modular if isinstance(n.field, Residues))
         pinned = set.intersection(*(set(n.known) for n in modular)) if modular else set()
@@ -133,19 +173,20 @@ class Prover:
     def _read(
         self, real: StagedBasis, primes: tuple[int, ...], fixed: frozenset[str], digits: list[int]
     ) -> Proof:
-        with real.field.precision(), self.singular.using(TIME_SHARE):
+        share = TIME_SHARE if real.finished else self._share
+        with real.field.precision(), self.singular.using(share):
             splitter = Splitter(real.system, self.singular)
             cases = list(splitter.split(real.conditions, real.known, real.finished))
         return Proof(cases, real.finished, self.scope, primes, fixed, tuple(digits), splitter)
 
-    def _system(self, solution: PreciseSolution) -> EquivalenceSystem:
-        system = EquivalenceSystem(self.structure, solution, self.core, self.form)
+    def _system(self, solution: PreciseSolution, is_diagonal: bool = False) -> EquivalenceSystem:
+        system = EquivalenceSystem(self.structure, solution, self.core, self.form, is_diagonal)
         system.require_point_is_solution()
         return system
 
     def _staged(self, system: EquivalenceSystem, pinned: set[int] | None = None) -> StagedBasis:
         staged = StagedBasis(system, self.singular, pinned or ())
-        with self.singular.using(TIME_SHARE):
+        with self.singular.using(self._share):
             staged.run(self.rng)
         return staged
 

@@ -16,16 +16,16 @@ Source: Kocięcki and Kolasa, "A framework to analyze identification in DSGE mod
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesid.checks.exact.coefficients import Structure
-from bayesid.checks.exact.polynomials import Polynomial, constant, remaining
+from bayesid.checks.exact.polynomials import Polynomial, constant, real_roots, remaining
 from bayesid.checks.exact.regimes import Core, Form, responses
-from bayesid.equivalence.fields import PrecisionLost
+from bayesid.equivalence.fields import PrecisionLost, Reals
 from bayesid.equivalence.precise import PreciseSolution, Realization, invariant_rows
 from bayesid.solution.state_space import error_loading, observed_rows
 
@@ -45,7 +45,12 @@ class EquivalenceSystem:
     """The blocks over one field, and the value that each unknown takes at the point."""
 
     def __init__(
-        self, structure: Structure, solution: PreciseSolution, core: Core, form: Form
+        self,
+        structure: Structure,
+        solution: PreciseSolution,
+        core: Core,
+        form: Form,
+        is_diagonal: bool = False,
     ) -> None:
         self.structure, self.field, self._core = structure, solution.field, core
         self.point: list[Any] = structure.values(self.field, solution.values)
@@ -58,7 +63,8 @@ class EquivalenceSystem:
         relations = [p.over(self.field) for p in structure.relations]
         self.blocks = [Block("relations", None, lambda known: relations)]
         if form is Form.MINIMAL:
-            self._minimal(responses(solution, core))
+            point = responses(solution, core)
+            self._minimal(_diagonal(point) if is_diagonal else point)
         else:
             self._own_states(solution, form)
 
@@ -258,6 +264,27 @@ class EquivalenceSystem:
         for place, number in self.structure.covariance.items():
             matrix[place] = self._one(number, known)
         return matrix
+
+
+def _diagonal(system: Realization) -> Realization:
+    """The same system, with a block of `A` for each real root and one for the others."""
+    F, n = system.field, len(system.A)
+    assert isinstance(F, Reals)
+    if not n:
+        return system
+    blocks, rest = [], F.eye(n)
+    for root in real_roots(F, [F.tidy(x) for x in F.pack(system.A).charpoly().coeffs()])[0]:
+        shifted = power = system.A - root * F.eye(n)
+        while F.kernel(higher := F.dot(power, shifted)).shape[1] > F.kernel(power).shape[1]:
+            power = higher
+        blocks.append(F.kernel(power))
+        rest = F.dot(rest, power)
+    T = np.hstack([*blocks, F.echelon(rest.T)[0].T])
+    if T.shape != (n, n):
+        raise PrecisionLost("the roots are too close to be told apart")
+    return replace(
+        system, A=F.solve(T, F.dot(system.A, T)), B=F.solve(T, system.B), C=F.dot(system.C, T)
+    )
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import flint
 import numpy as np
 import sympy as sp
 
-from bayesid.equivalence.fields import Field, Rationals, Residues, rational
+from bayesid.equivalence.fields import Field, Rationals, Reals, Residues, rational
 from bayesid.errors import NotApplicable
 
 #: The unknowns' numbers in order, each as often as its power.
@@ -96,6 +96,33 @@ def linked(polynomials: Iterable[Polynomial], unknowns: set[int]) -> list[Polyno
         found += [p for p, _ in touching]
         reached.update(*(own for _, own in touching))
     return found
+
+
+def real_roots(field: Reals, weights: Sequence[Any]) -> tuple[list[flint.arb], int]:
+    """The distinct real roots, and how many distinct roots are not real."""
+    whole = flint.arb_poly(list(weights))
+    common, rest = whole, whole.derivative()
+    while rest.degree() >= 0:
+        common = _monic(field, rest)
+        rest = flint.arb_poly(trimmed(field, (whole % common).coeffs()))
+        whole = common
+    simple = _monic(field, flint.arb_poly(list(weights)) // common)
+    scale = flint.arb(10) ** field.digits
+    integers = [(w * scale).mid().floor().unique_fmpz() for w in simple.coeffs()]
+    roots = [root for root, _ in flint.fmpz_poly(integers).complex_roots()]
+    real = [root.real.mid() for root in roots if abs(root.imag.mid()) < 1e-40]
+    return [field.number(0) if field.is_zero(x) else x for x in real], len(roots) - len(real)
+
+
+def trimmed(field: Reals, weights: list[Any]) -> list[Any]:
+    while weights and field.is_zero(weights[-1]):
+        weights.pop()
+    return [field.tidy(weight) for weight in weights]
+
+
+def _monic(field: Reals, polynomial: flint.arb_poly) -> flint.arb_poly:
+    weights = polynomial.coeffs()
+    return flint.arb_poly([field.tidy(weight / weights[-1].mid()) for weight in weights])
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,12 +17,19 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import flint
 import numpy as np
 
 from bayesid.checks.exact.isolation import isolate
 from bayesid.checks.exact.kociecki_kolasa import EquivalenceSystem, Known
-from bayesid.checks.exact.polynomials import Polynomial, constant, linked, remaining, unknowns_in
+from bayesid.checks.exact.polynomials import (
+    Polynomial,
+    constant,
+    linked,
+    real_roots,
+    remaining,
+    trimmed,
+    unknowns_in,
+)
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.transcendental import implied, violates
 from bayesid.equivalence.admissible import out_of_range
@@ -62,7 +69,7 @@ class Splitter:
     def split(
         self, polynomials: Sequence[Polynomial], known: Known, is_basis: bool = False
     ) -> Iterator[Case]:
-        case = self._case(remaining(self.field, polynomials, known), known)
+        case = self.case(remaining(self.field, polynomials, known), known)
         if case.rejection:
             yield case
             return
@@ -75,8 +82,8 @@ class Splitter:
             # Each value that led here has solutions, so rounding has spoiled this basis.
             yield case
             return
-        case = self._case(basis, {**known, **self._solved(basis)})
-        case = self._case(remaining(self.field, basis, case.known), case.known)
+        case = self.case(basis, {**known, **self.solved(basis)})
+        case = self.case(remaining(self.field, basis, case.known), case.known)
         if case.rejection or (choice := self._choice(case)) is None:
             yield replace(case, is_cut_short=self.singular.seconds_left <= 0)
             return
@@ -142,7 +149,7 @@ class Splitter:
             return list(polynomials)  # no two share an unknown
         return self.singular.basis(self.field, polynomials, "one case of the real solutions")
 
-    def _solved(self, basis: Sequence[Polynomial]) -> dict[int, Any]:
+    def solved(self, basis: Sequence[Polynomial]) -> dict[int, Any]:
         return {
             p.leading[0]: self.field.tidy(
                 -p.terms.get((), self.field.number(0)) / p.terms[p.leading]
@@ -167,7 +174,7 @@ class Splitter:
                 return unknown, values, 0
         return None
 
-    def _case(self, polynomials: Sequence[Polynomial], known: Known) -> Case:
+    def case(self, polynomials: Sequence[Polynomial], known: Known) -> Case:
         values, changed, rejection = {}, {}, None
         for i, name in enumerate(self.model.estimated):
             if i not in known:
@@ -213,24 +220,8 @@ def minimal_polynomial(
             table = [[p.terms.get(m, field.number(0)) for p in powers] for m in monomials]
             kernel = field.kernel(np.array(table, dtype=object))
             if kernel.size:
-                return _trim(field, list(kernel[:, 0]))
+                return trimmed(field, list(kernel[:, 0]))
     return None
-
-
-def real_roots(field: Reals, weights: Sequence[Any]) -> tuple[list[flint.arb], int]:
-    """The distinct real roots, and how many distinct roots are not real."""
-    whole = flint.arb_poly(list(weights))
-    common, rest = whole, whole.derivative()
-    while rest.degree() >= 0:
-        common = _monic(field, rest)
-        rest = flint.arb_poly(_trim(field, (whole % common).coeffs()))
-        whole = common
-    simple = _monic(field, flint.arb_poly(list(weights)) // common)
-    scale = flint.arb(10) ** field.digits
-    integers = [(w * scale).mid().floor().unique_fmpz() for w in simple.coeffs()]
-    roots = [root for root, _ in flint.fmpz_poly(integers).complex_roots()]
-    real = [root.real.mid() for root in roots if abs(root.imag.mid()) < 1e-40]
-    return [field.number(0) if field.is_zero(x) else x for x in real], len(roots) - len(real)
 
 
 def _reduce(
@@ -253,17 +244,6 @@ def _reduce(
         del polynomial.terms[top]
         polynomial = polynomial.given(field, {})
     return Polynomial(done)
-
-
-def _trim(field: Reals, weights: list[Any]) -> list[Any]:
-    while weights and field.is_zero(weights[-1]):
-        weights.pop()
-    return [field.tidy(weight) for weight in weights]
-
-
-def _monic(field: Reals, polynomial: flint.arb_poly) -> flint.arb_poly:
-    weights = polynomial.coeffs()
-    return flint.arb_poly([field.tidy(weight / weights[-1].mid()) for weight in weights])
 
 
 def faces_with_roots(

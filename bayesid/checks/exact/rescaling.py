@@ -11,6 +11,7 @@ so has `k^(alpha - 1)`, which comes out as `r/alpha`. The base of a fractional p
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,10 +22,11 @@ import sympy as sp
 from bayesid.checks.exact.coefficients import Place
 from bayesid.checks.exact.polynomials import Quotient, Quotients, expanded, factored
 from bayesid.equivalence.comparison import TOLERANCE, Comparison
-from bayesid.errors import InputError, NotApplicable
+from bayesid.errors import InputError
 from bayesid.model.equations import Equations
 from bayesid.model.model import Model
 from bayesid.model.symbols import steady, symbol, timed
+from bayesid.model.tape import in_order
 
 _IMPACT = 3
 _MOST_TERMS, _LARGEST_POWER, _LARGEST_PRIME = 24, 40, 10_000
@@ -36,16 +38,20 @@ def simplest_form(comparison: Comparison) -> Model:
     model = comparison.model
     if model.equations.closed_form is None or model.equations.is_linear:
         return model
-    try:
-        rescaled = replace(model, equations=_rescaled(model))
-        is_same = comparison.gap_to(rescaled) < TOLERANCE
-    except (NoCanonicalForm, NotApplicable, InputError, ArithmeticError):
-        return model
-    return rescaled if is_same else model
+    nodes = in_order([*model.equations.dynamic, *model.equations.closed_form.entries.values()])
+    exponents = (node.args[0] for node in nodes if node.func is sp.exp)
+    alone = {term.as_coeff_Mul()[1] for x in exponents for term in sp.Add.make_args(x)}
+    for in_logs in dict.fromkeys([(), tuple(p for p in map(symbol, model.point) if p in alone)]):
+        # Without a simpler form the check only takes longer.
+        with contextlib.suppress(NoCanonicalForm, InputError, ArithmeticError):
+            rescaled = replace(model, equations=_rescaled(model, in_logs))
+            if comparison.gap_to(rescaled) < TOLERANCE:
+                return rescaled
+    return model
 
 
-def _rescaled(model: Model) -> Equations:
-    equations, powers = model.equations, _powers(model)
+def _rescaled(model: Model, in_logs: Iterable[sp.Symbol]) -> Equations:
+    equations, powers = model.equations, _powers(model, in_logs)
     blocks = (equations.lead, equations.current, equations.lag, equations.impact)
     entries = {
         (number, i, j): value
@@ -81,7 +87,7 @@ def _rescaled(model: Model) -> Equations:
     )
 
 
-def _powers(model: Model) -> Powers:
+def _powers(model: Model, in_logs: Iterable[sp.Symbol]) -> Powers:
     equations = model.equations
     # A held whole number may be an exponent, whose base then need not be positive.
     whole = {
@@ -95,7 +101,7 @@ def _powers(model: Model) -> Powers:
         for name, value in model.point.items()
         if value > 0 and (name not in model.estimated or model.support(name)[0] >= 0)
     ]
-    return Powers(map(symbol, model.point), positive, whole | levels)
+    return Powers(map(symbol, model.point), positive, whole | levels, in_logs)
 
 
 def _units(powers: Powers, entries: Mapping[Place, Sum]) -> tuple[dict[int, Sum], dict[int, Sum]]:
@@ -152,14 +158,19 @@ class Powers:
         parameters: Iterable[sp.Symbol],
         positive: Iterable[sp.Symbol],
         definitions: Mapping[sp.Symbol, sp.Expr],
+        in_logs: Iterable[sp.Symbol] = (),
     ) -> None:
-        self._symbols, self._definitions = list(parameters), definitions
-        self._quotient = Quotients(self._symbols, {})
+        parameters, self._definitions = list(parameters), definitions
+        exponentials = {p: sp.Dummy(f"exp {p}") for p in in_logs}
+        self._quotient = Quotients([*parameters, *exponentials.values()], {})
+        self._symbols = [*parameters, *map(sp.exp, exponentials)]
+        #: Each parameter whose `exp` is a factor, so that `1 - exp(p)` can be a power's base.
+        self._logs = {str(self._quotient(e).top): (p, e) for p, e in exponentials.items()}
         self._factors: dict[str, flint.fmpq_mpoly] = {}
         #: For a factor whose sign follows from others', a set of signs whose product is 1.
         self._relations: dict[str, frozenset[str]] = {}
         self._done: dict[sp.Expr, Sum] = {}
-        for parameter in positive:
+        for parameter in [*positive, *exponentials.values()]:
             self._assume_positive(self._split(self._quotient(parameter))[1])
 
     def __call__(self, node: sp.Expr) -> Sum:
@@ -209,8 +220,13 @@ class Powers:
             return self._exponential(node.as_base_exp()[1])
         if node.func is sp.log:
             monomial, weight = _single(self(node.args[0]))
-            if weight.key == self._number(1).key and monomial.exponents.keys() <= {_EULER}:
-                return self._term(monomial.exponents.get(_EULER, self._number(0)), {}, frozenset())
+            counts, signs = self._split(weight)
+            own = _added(monomial.exponents, {f: self._number(n) for f, n in counts.items()})
+            total = own.pop(_EULER, self._number(0))
+            if own.keys() <= self._logs.keys() and not self._reduced(signs ^ monomial.signs):
+                for name, exponent in own.items():
+                    total += exponent * self._quotient(self._logs[name][0])
+                return self._term(total, {}, frozenset())
         raise NoCanonicalForm
 
     def _rational(self, node: sp.Expr) -> Quotient:
@@ -243,7 +259,14 @@ class Powers:
             except NoCanonicalForm:
                 rest = sp.Mul(*node.args[:i], *node.args[i + 1 :])
                 return self._power(self._exponential(factor), self._rational(rest))
-        return self._term(self._number(1), {_EULER: self._rational(node)}, frozenset())
+        exponent, value = self._rational(node), self.alone(ONE)
+        for parameter, exponential in self._logs.values():
+            i = self._symbols.index(parameter)
+            if exponent.top.degrees()[i] == 1 and not exponent.bottom.degrees()[i]:
+                multiple = Quotient.of(exponent.top.derivative(i), exponent.bottom)
+                exponent += multiple * self._quotient(-parameter)
+                value = self.product(value, self._power(self(exponential), multiple))
+        return self.product(value, self._term(self._number(1), {_EULER: exponent}, frozenset()))
 
     def _term(
         self, weight: Quotient, exponents: Mapping[str, Quotient], signs: frozenset[str]

@@ -1,0 +1,81 @@
+"""The equations split into branches, for when one Gröbner basis of them all takes too long.
+
+With `A` diagonal, an exogenous process's equation reads `x (λ - ρ) = 0` at each root λ: either the
+process does not load on that root, or its persistence is that root. One basis must describe all
+such alternatives at once, which is what makes it huge. Here each product `x g = 0` is split into
+`x = 0`, and `g = 0` with `x ≠ 0`, as in the factorising Gröbner algorithm. Each branch's basis is
+small, and most are empty.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from bayesid.checks.exact.kociecki_kolasa import Known
+from bayesid.checks.exact.polynomials import Polynomial, real_roots, remaining
+from bayesid.checks.exact.real_solutions import Case, Splitter
+from bayesid.checks.exact.transcendental import implied
+from bayesid.errors import OutOfTime
+
+
+def branches(
+    splitter: Splitter,
+    polynomials: Sequence[Polynomial],
+    known: Known,
+    nonzero: frozenset[int] = frozenset(),
+) -> Iterator[Case]:
+    """Cases that together hold every real solution at which the unknowns `nonzero` are so."""
+    field = splitter.field
+    if splitter.singular.seconds_left <= 0:
+        raise OutOfTime
+    polynomials = remaining(field, polynomials, known)
+    if any(not p.unknowns for p in polynomials) or any(
+        field.is_zero(known[i]) for i in nonzero & known.keys()
+    ):
+        return
+    if (case := splitter.case(polynomials, known)).rejection:
+        yield case
+        return
+    # What divides all terms but a constant cannot be zero.
+    for p in polynomials:
+        if () in p.terms:
+            nonzero |= _common([m for m in p.terms if m])
+    polynomials = [_divided(p, nonzero) for p in polynomials]
+    if any(not p.unknowns for p in polynomials):
+        return
+    if solved := splitter.solved(polynomials):
+        yield from branches(splitter, polynomials, {**known, **solved}, nonzero)
+        return
+    choices = [implied(field, link, known) for link in splitter.structure.links]
+    choices = [choice for choice in choices if choice[1]]
+    for p in polynomials:
+        if len(p.unknowns) == 1 and not choices:
+            (unknown,) = p.unknowns
+            weights = [
+                p.terms.get((unknown,) * k, field.number(0)) for k in range(len(p.leading) + 1)
+            ]
+            choices.append((unknown, real_roots(field, weights)[0]))
+    if choices:
+        unknown, values = choices[0]
+        for value in values:
+            yield from branches(splitter, polynomials, {**known, unknown: value}, nonzero)
+        return
+    if products := [p for p in polynomials if _common(list(p.terms))]:
+        unknown = max(_common(list(min(products, key=lambda p: len(p.terms)).terms)))
+        yield from branches(splitter, polynomials, {**known, unknown: field.number(0)}, nonzero)
+        yield from branches(splitter, polynomials, known, nonzero | {unknown})
+        return
+    basis = splitter.singular.basis(field, polynomials, "one branch")
+    if all(p.unknowns for p in basis):
+        yield from splitter.split(basis, known, is_basis=True)
+
+
+def _common(monomials: Sequence[tuple[int, ...]]) -> frozenset[int]:
+    return frozenset.intersection(*map(frozenset, monomials))
+
+
+def _divided(polynomial: Polynomial, nonzero: frozenset[int]) -> Polynomial:
+    while factors := _common(list(polynomial.terms)) & nonzero:
+        x = min(factors)
+        polynomial = Polynomial(
+            {m[: m.index(x)] + m[m.index(x) + 1 :]: w for m, w in polynomial.terms.items()}
+        )
+    return polynomial
