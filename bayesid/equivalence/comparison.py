@@ -187,9 +187,11 @@ class Comparison:
         self, point: Mapping[str, Any], names: Sequence[str], near: np.ndarray | None
     ) -> np.ndarray:
         (base, near), step = self._gap(point, near), 2.0**-80
-        columns = [
-            (self._gap(self.shifted(point, {p: step}), near)[0] - base) / step for p in names
-        ]
+        columns = []
+        for name in names:
+            # Beyond an upper bound the model may be undefined, or explosive.
+            own = -step if float(point[name]) == self.model.support(name)[1] else step
+            columns.append((self._gap(self.shifted(point, {name: own}), near)[0] - base) / own)
         return floats(np.array(columns, dtype=object).reshape(len(names), len(base)).T)
 
     @cached_property

@@ -14,7 +14,7 @@ import flint
 import numpy as np
 import sympy as sp
 
-from bayesid.model.symbols import Step
+from bayesid.model.symbols import Shared, Step
 from bayesid.model.tape import MatrixTape
 
 
@@ -102,6 +102,8 @@ class Field:
         def compute(node: sp.Expr) -> Any:
             if node.is_Symbol:
                 return values[node.name]
+            if isinstance(node, Shared):
+                return visit(node.value)
             if node.is_Rational:
                 return self.number(flint.fmpq(node.p, node.q))
             if node.is_Float:
@@ -208,9 +210,11 @@ class Reals(Field):
 
     def lyapunov(self, transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
         power, total = self.pack(transition), self.pack(noise)
-        for _ in range(60):
+        for _ in range(120):
             if all(abs(x) ** 2 < flint.arb(10) ** -self.digits for x in power.entries()):
                 return self.unpack(total)
+            if any(abs(x) > 1e100 for x in power.entries()):
+                break
             total = (total + power * total * power.transpose()).mid()
             power = (power * power).mid()
         raise PrecisionLost("the variances do not converge")

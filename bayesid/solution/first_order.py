@@ -19,7 +19,13 @@ from bayesid.model.steady_state import (
     undefined_error,
     with_levels,
 )
-from bayesid.solution.state_space import StateSpace, square_root
+from bayesid.solution.state_space import (
+    StateSpace,
+    assemble,
+    error_loading,
+    observed_rows,
+    square_root,
+)
 
 
 class NoUniqueSolution(InputError):
@@ -53,15 +59,9 @@ class Solution:
     @cached_property
     def state_space(self) -> StateSpace:
         """The state space of the observables."""
-        model, whole = self.model, self.variables
-        rows = [model.equations.variables.index(y) for y in model.observables]
-        feedthrough = whole.feedthrough[rows]
-        for row, name in enumerate(model.observables):
-            if name in model.noisy:
-                feedthrough[row] += self.innovation_root[model.innovations.index(name)]
-        return StateSpace(
-            whole.transition, whole.shock_loading, self.policy[rows], feedthrough, whole.mean[rows]
-        )
+        model, root = self.model, self.innovation_root
+        A, B, C, D = assemble(model, self.policy, self.impact, error_loading(model))
+        return StateSpace(A, B @ root, C, D @ root, self.steady_state[observed_rows(model)])
 
 
 def solve_first_order(

@@ -180,3 +180,11 @@ def test_an_equation_that_forces_a_trend_to_zero_is_blamed():
     with pytest.raises(InputError, match="forces a to 0") as error:
         solve_first_order(from_text(equations, {}, extra="initval; y = 1; a = 1; end;"))
     assert "1.02" in error.value.where.text
+
+
+def test_a_trend_and_a_cycle_are_told_apart_in_levels():
+    """The difference is an ARMA(1, 1), whose three coefficients give the three parameters."""
+    priors = {"r": "beta_pdf, 0.7, 0.2", "stderr e2": "1, 0.1, 5"} | SIZE
+    model = from_text("l = l(-1) + e; c = r*c(-1) + e2; y = l + c", {"r": 0.6}, priors=priors)
+    finding = exact(model, random_seed=1)
+    assert {entry.get("evidence") for entry in finding.parameters.values()} == {"proved"}

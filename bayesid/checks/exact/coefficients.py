@@ -29,7 +29,7 @@ from bayesid.equivalence.precise import PreciseSolution, written_point
 from bayesid.model import calculus
 from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
-from bayesid.model.symbols import Step, stderr_name, steady, symbol
+from bayesid.model.symbols import Shared, Step, stderr_name, steady, symbol
 from bayesid.model.tape import names_in
 
 #: An entry of Γ₊, Γ₀, Γ₋ or Γₑ: the block from 0 to 3, the equation, and the column.
@@ -154,6 +154,8 @@ class Structure:
                 powers = (result,) * exponent.q, operands[:1] * exponent.p
                 self.relations.append(Polynomial(dict(zip(powers, (1, -1), strict=True))))
             return Link(result, sp.Pow, operands, positive)
+        if atom.function is Shared:
+            self.relations.append(Polynomial({(result,): 1, operands: -1}))
         if atom.function is Step:
             self.relations.append(Polynomial({(result, result): 1, (result,): -1}))
         return Link(result, atom.function, operands, False)

@@ -13,9 +13,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy as sp
-from scipy import special
 
 from bayesid.model.calculus import gradients
+from bayesid.model.elementary import ELEMENTARY
 from bayesid.model.tape import Tape
 
 #: Lower ends and upper ends.
@@ -27,20 +27,7 @@ MOST_BOXES, MOST_ROUNDS = 6000, 400
 _PADDING = 1e-15
 _INF = np.inf
 #: Monotone functions, with the ends of their domains.
-_MONOTONE: dict[str, tuple[Callable, float, float]] = {
-    "exp": (np.exp, -_INF, _INF),
-    "log": (np.log, 0, _INF),
-    "asin": (np.arcsin, -1, 1),
-    "acos": (np.arccos, -1, 1),
-    "atan": (np.arctan, -_INF, _INF),
-    "sinh": (np.sinh, -_INF, _INF),
-    "tanh": (np.tanh, -_INF, _INF),
-    "asinh": (np.arcsinh, -_INF, _INF),
-    "acosh": (np.arccosh, 1, _INF),
-    "atanh": (np.arctanh, -1, 1),
-    "erf": (special.erf, -_INF, _INF),
-    "erfc": (special.erfc, -_INF, _INF),
-}
+_MONOTONE = {name: (f.value, *f.monotone_on) for name, f in ELEMENTARY.items() if f.monotone_on}
 
 
 class Enclosure:

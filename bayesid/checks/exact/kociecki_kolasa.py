@@ -8,13 +8,14 @@ In the minimal form, the other point's variables respond to a shock by `Y` on im
     [A; C] Q [A; C]' - [I; 0] Q [I; 0]' = [B̄; D̄] Σ̄ [B̄; D̄]' - [B; D] Σ [B; D]'
 
 An equation without a lag holds with one factor `A` fewer, since a minimal model's shocks reach
-every state. The last line is equations (25) to (27) of Kocięcki and Kolasa. The other two forms
+every state. The last line is equations (25) to (27) of Kocięcki and Kolasa. The other forms
 take the other point's own policy matrix as unknown. A block is built only when it is needed, from
 what is known by then.
 
 Source: Kocięcki and Kolasa, "A framework to analyze identification in DSGE models", Theorem 1.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -126,6 +127,8 @@ class EquivalenceSystem:
         point = Realization(F, policy[states], B, policy[self._observed], D, solution.covariance)
         if form is Form.HIDDEN_STATES:
             self._same_visible_part(point, P, Y, states)
+        elif form is Form.RESPONSES:
+            self._same_responses(responses(solution, core, is_observed=True), P, Y, states)
         else:
             self._same_autocovariances(point, P, Y, states)
 
@@ -144,6 +147,29 @@ class EquivalenceSystem:
 
         self.blocks.append(Block("moments", None, projection))
         self._same_spectrum(seen, lambda k: _dot(self._read(T, k), self._read(Y[states], k)), Y)
+
+    def _same_responses(
+        self, seen: Realization, P: np.ndarray, Y: np.ndarray, states: list[int]
+    ) -> None:
+        """`C̄ Z[j] = C A^j B̄`, where `Z[j]` is the states' response j periods after a shock."""
+        F, shocks, B = self.field, list(self._core.shocks), self._responses(seen.B)
+        Z, views = [Y[states][:, shocks]], [seen.C]
+        while len(Z) < len(states) + len(seen.A):
+            Z.append(self._new(F.dot(self._values(P[states]), self._values(Z[-1]))))
+            views.append(F.dot(views[-1], seen.A))
+
+        def markov_parameters(known: Known) -> Iterable[Polynomial]:
+            policy, loading = self._read(P, known), self._read(B[:, shocks], known)
+            path = [self._read(M, known) for M in Z]
+            for now, view in zip(path, views, strict=True):
+                yield from (
+                    _dot(policy[self._observed], now) - _dot(self._constants(view), loading)
+                ).flat
+            for now, later in itertools.pairwise(path):
+                yield from (_dot(policy[states], now) - later).flat
+
+        self.blocks.append(Block("moments", None, markov_parameters))
+        self._same_spectrum(seen, lambda known: self._read(B, known), Y)
 
     def _same_spectrum(
         self, point: Realization, loading: Callable[[Known], np.ndarray], Y: np.ndarray

@@ -122,6 +122,8 @@ class Form(StrEnum):
     MINIMAL = "minimal"
     #: The observables do, and the model has further states that they never see.
     HIDDEN_STATES = "hidden states"
+    #: They do after any shock, and the model has further states that are unseen or unmoved.
+    RESPONSES = "impulse responses"
     #: States cancel at the point, so the autocovariances are compared lag by lag.
     AUTOCOVARIANCES = "autocovariances"
 
@@ -132,6 +134,8 @@ def choose_form(solution: PreciseSolution, core: Core, typical: Sequence[Precise
         return Form.MINIMAL
     if all(len(other.observed().observable().A) <= needed for other in typical):
         return Form.HIDDEN_STATES
+    if all(len(responses(other, core, is_observed=True).A) <= needed for other in typical):
+        return Form.RESPONSES
     states = [solution.model.equations.states.index(y) for y in core.states]
     roots = np.linalg.eigvals(floats(solution.policy[list(core.states)][:, states]))
     if (np.abs(roots) > 1 - UNIT_ROOT_BAND).any():
@@ -148,13 +152,15 @@ def states_needed(solution: PreciseSolution) -> int:
     return len(invariant_rows(visible.field, visible.moments()[1].T, visible.A.T)[1])
 
 
-def responses(solution: PreciseSolution, core: Core) -> Realization:
-    """The smallest system that gives the responses of the core's variables to its shocks."""
+def responses(solution: PreciseSolution, core: Core, is_observed: bool = False) -> Realization:
+    """The smallest system for the responses of the core's variables, or of the observables."""
     field = solution.field
     live = field.zeros(*solution.covariance.shape)
     live[list(core.shocks), list(core.shocks)] = field.number(1)
-    system = replace(solution.observing(list(core.variables)), covariance=live)
-    return replace(system.reachable().observable(), covariance=solution.covariance)
+    system = solution.observed() if is_observed else solution.observing(list(core.variables))
+    return replace(
+        replace(system, covariance=live).reachable().observable(), covariance=solution.covariance
+    )
 
 
 @dataclass(frozen=True)
@@ -253,6 +259,8 @@ def _form_is_safe(
         return True
     if form is Form.MINIMAL:
         return _most_states(nearby, core, rng) <= needed
+    if form is Form.RESPONSES and _most_states(nearby, core, rng) > len(responses(nearby, core).A):
+        return False
     # Hidden roots that do not move with the parameters are among the stable ones in any regime.
     first, second = (_hidden_power_sums(own) for own in (nearby, _nearby(solution, rng)))
     return all(solution.field.is_zero(x) for x in first - second)

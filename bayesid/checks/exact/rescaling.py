@@ -25,7 +25,7 @@ from bayesid.equivalence.comparison import TOLERANCE, Comparison
 from bayesid.errors import InputError
 from bayesid.model.equations import Equations
 from bayesid.model.model import Model
-from bayesid.model.symbols import steady, symbol, timed
+from bayesid.model.symbols import Shared, steady, symbol, timed
 from bayesid.model.tape import in_order
 
 _IMPACT = 3
@@ -208,6 +208,8 @@ class Powers:
     def _convert(self, node: sp.Expr) -> Sum:
         if node in self._definitions:
             return self(self._definitions[node])
+        if isinstance(node, Shared):
+            return self(node.value)
         if node.is_Symbol or node.is_Rational or node.is_Float:
             return self._term(self._quotient(node), {}, frozenset())
         if node.is_Add:
@@ -249,6 +251,8 @@ class Powers:
         """Logarithms have no form of their own, so they are undone here."""
         if node in self._definitions:
             return self._exponential(self._definitions[node])
+        if isinstance(node, Shared):
+            return self._exponential(node.value)
         if node.is_Add:
             return functools.reduce(self.product, map(self._exponential, node.args))
         if node.func is sp.log:

@@ -14,7 +14,7 @@ import sympy as sp
 
 from bayesid.equivalence.fields import Field
 from bayesid.model.calculus import substitute
-from bayesid.model.symbols import symbol
+from bayesid.model.symbols import Shared, symbol
 from bayesid.model.tape import names_in
 
 #: Larger whole multiples of an exponent get a symbol of their own, to keep degrees low.
@@ -50,6 +50,10 @@ class Atoms:
             return self._exponential(sp.S.One)
         if node is sp.pi:
             return 4 * self._atom(sp.atan, sp.S.One)
+        if isinstance(node, Shared):
+            # A chain of long parts gets a symbol for each, since its degree doubles with each.
+            value = self.rational(node.value)
+            return self._atom(Shared, value) if node.value.has(Shared) else value
         if not node.args:
             return node
         if node.is_Add or node.is_Mul:
@@ -131,6 +135,8 @@ class Link:
 def apply(field: Field, function: type, operands: list[Any]) -> Any:
     if function is sp.Pow:
         return field.tidy(field.power(abs(operands[0]), operands[1]))
+    if function is Shared:
+        return operands[0]
     return field.tidy(field.function(function, operands[0]))
 
 
