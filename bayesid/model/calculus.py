@@ -14,7 +14,7 @@ from bayesid.model.tape import in_order
 #: Exact powers of numbers are kept below this many bits.
 _EXACT_BITS = 4096
 #: SymPy multiplies a base out when the exponent divides by a sum, as in `x^(1/(1 - s))`.
-_MOST_SUMS = 10**9
+_MOST_SUMS = 12
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:

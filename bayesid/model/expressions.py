@@ -13,7 +13,7 @@ from bayesid.errors import InputError
 from bayesid.model.calculus import apply, power
 from bayesid.model.elementary import ELEMENTARY
 from bayesid.model.source import Span
-from bayesid.model.symbols import Step
+from bayesid.model.symbols import Step, shared
 
 _ONE, _HALF = sp.S.One, sp.S.Half
 
@@ -102,7 +102,7 @@ class Builder:
             case "number":
                 return self._number(parts[0])
             case "name":
-                return self.name(parts[0])
+                return shared(self.name(parts[0]))
             case "string":
                 return self.string(parts[0])
             case "lags":

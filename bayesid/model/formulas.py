@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from bayesid.model.calculus import substitute
-from bayesid.model.symbols import decimal, symbol
+from bayesid.model.symbols import decimal, shared, symbol
 from bayesid.model.tape import in_order
 
 
@@ -40,7 +40,7 @@ def formulas_of(
     meanings: dict[sp.Symbol, sp.Expr] = {}
     formulas = {}
     for x in sorted(found, key=lambda x: x.dummy_index):
-        (meanings[x],) = substitute([x.formula], meanings)
+        meanings[x] = shared(*substitute([x.formula], meanings))
         if last.get(x) in calibration:
             formulas[last[x]], meanings[x] = meanings[x], symbol(last[x])
     others = [name for name in calibration if name not in formulas]

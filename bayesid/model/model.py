@@ -19,7 +19,7 @@ from bayesid.model.missing import MissingPattern
 from bayesid.model.posterior_means import posterior_means
 from bayesid.model.priors import Prior
 from bayesid.model.restrictions import Restrictions
-from bayesid.model.symbols import decimal, stderr_name, symbol
+from bayesid.model.symbols import Shared, decimal, shared, stderr_name, symbol
 from bayesid.model.tape import MatrixTape, names_in
 
 POINTS = ("calibration", "initial", "prior-mean")
@@ -65,6 +65,13 @@ class Model:
 
     Shock sizes and correlations are parameters like any other, named `stderr_NAME` and
     `corr_A_B`. Each method returns a changed copy.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> model = bayesid.load("kim").set(theta=2).fix("phi").observe("c")
+    >>> model.point["theta"], "phi" in model.estimated, model.observables
+    (2.0, False, ('c',))
     """
 
     name: str
@@ -126,7 +133,24 @@ class Model:
         )
 
     def set(self, /, **values: float) -> "Model":
-        """Give parameters other values."""
+        """Give parameters other values, which hold whatever `at` chooses.
+
+        Parameters
+        ----------
+        **values
+            By parameter. A value that the file computed from one of them stays as it is.
+
+        Returns
+        -------
+        Model
+            A changed copy.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> bayesid.load("kim").set(alpha=0.5).point["alpha"]
+        0.5
+        """
         _require_known(values, self.parameters, "a parameter")
         self._require_free(values, "set")
         for name, value in values.items():
@@ -135,26 +159,92 @@ class Model:
         return replace(self, overrides={**self.overrides, **values})
 
     def fix(self, *names: str) -> "Model":
-        """Hold parameters at the point, so that they are neither estimated nor checked."""
+        """Hold parameters at the point, so that they are neither estimated nor checked.
+
+        Parameters
+        ----------
+        *names
+            The parameters.
+
+        Returns
+        -------
+        Model
+            A changed copy.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> bayesid.load("kim").fix("alpha", "beta", "delta", "a0").estimated
+        ('theta', 'phi', 'stderr_e_a', 'stderr_c')
+        """
         _require_known(names, self.parameters, "a parameter")
         return replace(self, chosen=tuple(p for p in self.estimated if p not in names))
 
     def estimate(self, *names: str) -> "Model":
-        """Add parameters to those in `estimated_params`. Without that block, take only these."""
+        """Add parameters to those in `estimated_params`. Without that block, take only these.
+
+        Parameters
+        ----------
+        *names
+            The parameters. Each keeps the prior that it has, if any.
+
+        Returns
+        -------
+        Model
+            A changed copy.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> "beta" in bayesid.load("an_schorfheide").estimate("beta").estimated
+        True
+        """
         _require_known(names, self.parameters, "a parameter")
         self._require_free(names, "estimated")
         self.warn_of_fixed_formulas([name for name in names if name not in (self.chosen or ())])
         return replace(self, chosen=tuple(dict.fromkeys((*(self.chosen or ()), *names))))
 
     def observe(self, *names: str) -> "Model":
-        """Observe these variables, in place of those in `varobs`."""
+        """Observe these variables, in place of those in `varobs`.
+
+        Parameters
+        ----------
+        *names
+            The variables. Each keeps the measurement error that it has, if any.
+
+        Returns
+        -------
+        Model
+            A changed copy.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> bayesid.load("kim").observe("c").observables
+        ('c',)
+        """
         _require_known(names, self.equations.declared, "a variable")
         return replace(self, observables=tuple(dict.fromkeys(names)))
 
     def at(self, point: Any) -> "Model":
-        """Take the point from the `calibration`, the `initial` values or the `prior-mean`.
+        """Choose the point that is checked.
 
-        Or take the means of a posterior: an ArviZ data tree, its netCDF file, or a results folder.
+        Parameters
+        ----------
+        point
+            `"calibration"`, `"initial"` or `"prior-mean"`. Or the means of a posterior: an ArviZ
+            data tree, its netCDF file, or a results folder. Or Dynare's own results, as a `.mat`.
+
+        Returns
+        -------
+        Model
+            A changed copy.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> bayesid.load("kim").at("prior-mean").point["phi"]
+        2.0
         """
         if isinstance(point, str) and point in POINTS:
             return replace(self, point_name=point)
@@ -201,7 +291,9 @@ class Model:
         """
         written = {symbol(p): decimal(x) for p, x in self.calibration.items()}
         for name, formula in self.formulas.items():  # each follows those that it uses
-            (written[symbol(name)],) = substitute([formula], written)
+            value = shared(*substitute([formula], written))
+            is_long = value.has(Shared)
+            written[symbol(name)] = sp.Float(self.calibration[name]) if is_long else value
         return MappingProxyType(
             {
                 name: written[symbol(name)]
@@ -212,7 +304,24 @@ class Model:
         )
 
     def support(self, name: str) -> tuple[float, float]:
-        """The admissible range of a parameter: its prior's, its bounds', and its nature's."""
+        """The admissible range of a parameter: its prior's, its bounds', and its nature's.
+
+        Parameters
+        ----------
+        name
+            The parameter.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end, which may be infinite.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> bayesid.load("kim").support("alpha")
+        (0.0, 1.0)
+        """
         ranges = [self.bounds.get(name, (-math.inf, math.inf))]
         if name in self.priors:
             ranges.append((self.priors[name].lower, self.priors[name].upper))
@@ -223,7 +332,24 @@ class Model:
         return max(low for low, _ in ranges), min(high for _, high in ranges)
 
     def uses(self, name: str) -> bool:
-        """Whether the parameter enters the equations, the steady state, the shocks or a trend."""
+        """Whether a parameter enters the equations, the steady state, the shocks or a trend.
+
+        Parameters
+        ----------
+        name
+            The parameter.
+
+        Returns
+        -------
+        bool
+            False for one that is only declared.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> bayesid.load("kim").uses("phi")
+        True
+        """
         return name in self._used
 
     def warn_of_fixed_formulas(self, moving: Collection[str]) -> None:
