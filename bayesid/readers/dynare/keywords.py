@@ -150,7 +150,7 @@ OPTIONS = Treatment(
     followed="""datafile file xls_sheet xls_range first_obs last_obs nobs presample prefilter
     loglinear logdata lik_init diffuse_filter kalman_algo harvey_scale_factor qz_criterium nocheck
     prior_trunc mode_file order parameter_set relative_irf use_calibration initial_period linear
-    overwrite log deflator log_deflator growth_factor log_growth_factor""",
+    overwrite log deflator log_deflator growth_factor log_growth_factor long_name name""",
     harmless={
         """nograph graph nodisplay graph_format noprint print tex verbose verbosity debug dirname
         nocorr nodecomposition nofunctions nomoments nomodelsummary dr_display_tol plot_priors
@@ -199,7 +199,8 @@ OPTIONS = Treatment(
         add_tiny_number_to_cholesky kalman kalman_tol diffuse_kalman_tol riccati_tol
         fast_kalman_filter kalman_filter_mex rescale_prediction_error_covariance
         use_univariate_filters_if_singularity_is_detected
-        keep_kalman_algo_if_singularity_is_detected no_init_estimation_check_first_obs""": (
+        keep_kalman_algo_if_singularity_is_detected no_init_estimation_check_first_obs nargs
+        first_deriv_provided second_deriv_provided""": (
             "They choose a numerical method or its tolerance, and bayesid has its own."
         ),
         """prior_mc prior_range advanced max_dim_cova_group gsa_sample_file normalize_jacobians

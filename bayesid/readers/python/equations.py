@@ -46,6 +46,8 @@ def from_equations(
         gives standard normal shocks, whose sizes are not estimated.
     parameters
         The point. A parameter that has only a prior takes that prior's mean.
+    observables
+        The variables that are observed.
     priors
         A scalar PyMC or PreliZ distribution for each parameter that is estimated. Without any,
         all the parameters are checked.
@@ -56,11 +58,21 @@ def from_equations(
     steady_state, guess
         For a nonlinear model: the variables' steady state as expressions, in order, or else
         where to start the search for it.
+    name
+        What reports call the model.
+
+    Returns
+    -------
+    Model
+        The same kind as `load` gives.
 
     Examples
     --------
-    >>> from_equations("x = rho*x(-1) + e", shocks={"e": 0.5}, parameters={"rho": 0.9},
-    ...                observables=["x"], priors={"rho": pm.Beta.dist(5, 2)})
+    >>> import bayesid
+    >>> bayesid.from_equations(
+    ...     "x = rho*x(-1) + e", shocks={"e": 0.5}, parameters={"rho": 0.9}, observables=["x"]
+    ... )
+    <Model model: 1 variables, observing x, estimating rho, stderr_e>
     """
     given = Arguments.checked(
         parameters, shocks, observables, measurement_errors, correlations, priors

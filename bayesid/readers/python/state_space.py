@@ -37,13 +37,30 @@ def from_state_space(
         s[t] = transition @ s[t-1] + shock_loading @ e[t]
         y[t] = mean + observation @ s[t] + measurement error
 
-    States are named `s1, s2, ...`, observables `y1, ...` and shocks `e1, ...` unless names are
-    given. Shocks are standard normal unless `shocks` maps their names to sizes. The other
-    arguments are those of `from_equations`.
+    Parameters
+    ----------
+    transition, shock_loading, observation, mean
+        As nested lists, arrays or SymPy matrices. `mean` is zero by default.
+    states, observables
+        Their names, by default `s1, s2, ...` and `y1, y2, ...`.
+    shocks
+        Their names, by default `e1, e2, ...`. They are standard normal, unless this maps each
+        name to a size.
+    parameters, priors, measurement_errors, correlations, name
+        As in `from_equations`.
+
+    Returns
+    -------
+    Model
+        The same kind as `load` gives.
 
     Examples
     --------
-    >>> from_state_space([["rho"]], [["sigma"]], [[1]], parameters={"rho": 0.9, "sigma": 0.5})
+    >>> import bayesid
+    >>> values = {"rho": 0.6, "sigma": 0.8}
+    >>> model = bayesid.from_state_space([["rho"]], [["sigma"]], [[1]], parameters=values)
+    >>> round(bayesid.solve(model).variance["y1"], 6)
+    1.0
     """
     loading, observation = (
         _matrix(shock_loading, "shock_loading"),
