@@ -13,11 +13,9 @@ from bayesid.cli.commands import app
 
 FOLDER = Path(__file__).parent / "cases"
 CASES = tomllib.loads((FOLDER / "files.toml").read_text(encoding="utf-8"))
-WAITING = """last_obs prior_restrictions log_of_negative sign_on_own_line array_formula root_finder
-steady_state_file load_calibration data_script dseries_mat"""
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in WAITING.split()])
+@pytest.mark.parametrize("name", CASES)
 def test_case(name, monkeypatch, capsys):
     """`right` is what the JSON holds. Without it, a warning or a refusal holds `or_names`."""
     case, content = CASES[name], {}

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -47,7 +48,11 @@ def build_model(
     observe: Annotated[Words, option("--observe", "X,Y", "In place of varobs.")] = None,
     at: Annotated[
         str | None,
-        option("--at", "POINT", "calibration, initial, prior-mean, or a saved posterior."),
+        option(
+            "--at",
+            "POINT",
+            "calibration, initial, prior-mean, a saved posterior, or Dynare's .mat results.",
+        ),
     ] = None,
     sunspot: Annotated[
         Words, option("--sunspot", "X", "Under indeterminacy, make X's forecast error a shock.")
@@ -78,7 +83,15 @@ def build_model(
     # The file does not know a sunspot's parameters, so they are set once they have been added.
     added = tuple(f"{size}sunspot_{x}" for x in split(sunspot) for size in ("", "stderr_"))
     later = {name: numbers.pop(name) for name in list(numbers) if name.startswith(added)}
-    loaded = load(model, define=pairs(define or [], "--define"), values=numbers, analysis=analysis)
+    results = re.match(r"(?s).*_results\.mat(?=(:mode|:mean)?$)", at or "")
+    macros = pairs(define or [], "--define")
+    loaded = load(
+        model,
+        define=macros,
+        values=numbers,
+        analysis=analysis,
+        results=results[0] if results else None,
+    )
     if sunspot:
         loaded = with_sunspots(loaded, *split(sunspot)).set(**later)
     if at is not None:

@@ -38,6 +38,7 @@ def in_logs(model: Model) -> Model:
         residuals=tuple(substitute(equations.residuals, exponentials)),
         steady_state=equations.steady_state and restated(equations.steady_state),
         guess={y: math.log(levels[y]) for y in equations.declared},
+        derived=restated(equations.derived),
         static_only=restated(equations.static_only),
         definitions=restated(equations.definitions),
     )

@@ -248,9 +248,7 @@ class Model:
         """
         if isinstance(point, str) and point in POINTS:
             return replace(self, point_name=point)
-        free = [name for name in self.parameters if name not in self.equations.derived]
-        means = posterior_means(point, self.estimated, free)
-        return replace(self, point_name="posterior", posterior=means)
+        return replace(self, point_name="posterior", posterior=posterior_means(point, self))
 
     @cached_property
     def estimated(self) -> tuple[str, ...]:
@@ -411,7 +409,7 @@ class Model:
         for name in names:
             if name in self.equations.derived:
                 raise InputError(
-                    f"{name} cannot be {action}, since steady_state_model overwrites it.",
+                    f"{name} cannot be {action}, since the steady state's code sets it.",
                     "name the parameters that it is computed from.",
                     self.locate(name),
                 )

@@ -64,6 +64,23 @@ def is_date_title(title: str) -> bool:
     return bool(_TITLE.fullmatch(title.lower()))
 
 
+def dynare_date(text: str) -> tuple[int, int] | None:
+    """A date such as 1990Q1 as a count of months, and the months in its period."""
+    match = re.fullmatch(r"(-?\d{1,6})(?:[ya]|([qmhs])(\d\d?))", text.lower())
+    months = {None: 12, "q": 3, "m": 1, "h": 6, "s": 6}[match[2]] if match else 0
+    if not match or not 1 <= int(match[3] or 1) <= 12 // months:
+        return None
+    return 12 * int(match[1]) + (int(match[3] or 1) - 1) * months, months
+
+
+def counted_from(first: str, periods: int) -> Dates | None:
+    """Consecutive periods from one of Dynare's dates."""
+    if (start := dynare_date(first)) is None:
+        return None
+    times = start[0] + start[1] * np.arange(periods, dtype=float)
+    return Dates([first, *[""] * (periods - 1)], times, "month")
+
+
 def find_dates(columns: Sequence[tuple[str, Sequence[str]]]) -> Dates | None:
     """The dates among these titled columns. A calendar is preferred to a running number."""
     found = [dates for labels in _candidates(columns) if (dates := _read(labels))]

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bayesid.errors import InputError
+from bayesid.errors import InputError, Location
+from bayesid.mat_files import is_saved, saved_variables
 from bayesid.model.model import Estimation
 from bayesid.readers.data.delimited import read_delimited
-from bayesid.readers.data.mat_files import read_mat
+from bayesid.readers.data.mat_files import read_variables
 from bayesid.readers.data.scripts import read_script
 from bayesid.readers.data.spreadsheets import read_workbook
 from bayesid.readers.data.table import Table
@@ -33,8 +34,8 @@ def read_file(path: Path, names: Sequence[str], options: Estimation) -> Table:
     content = read_bytes(path, MEGABYTES)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(content, str(path), names, options.sheet, options.cell_range)
-    if path.suffix.lower() == ".mat" or content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
-        return read_mat(content, str(path), names)
+    if path.suffix.lower() == ".mat" or is_saved(content):
+        return read_variables(saved_variables(content, str(path)), names, Location(str(path)))
     text = decode(content, str(path))
     if path.suffix.lower() == ".m":
         return read_script(text, path, names)

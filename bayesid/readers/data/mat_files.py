@@ -1,67 +1,56 @@
-"""MATLAB's and Octave's saved variables."""
+"""Observables among MATLAB's variables."""
 
-import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayesid.errors import InputError, Location
+from bayesid.mat_files import Cell, is_text, texts
+from bayesid.readers.data.dates import Dates, counted_from
 from bayesid.readers.data.table import Table, find_columns, matches, stack_vectors
 
-_HDF5 = b"\x89HDF"
 
-
-def read_mat(content: bytes, file: str, names: Sequence[str]) -> Table:
-    """Each observable is a vector of its name, or a field of the one structure that has them."""
-    variables, where = saved_variables(content, file), Location(file)
-    if not all(matches(list(variables), names)):
-        structures = [
-            {field: np.asarray(value[field].item()) for field in value.dtype.names}
-            for value in variables.values()
-            if value.size == 1 and value.dtype.names and all(matches(value.dtype.names, names))
-        ]
-        variables = structures[0] if len(structures) == 1 else variables
-    arrays = list(variables.values())
-    columns = find_columns(list(variables), names, where, "variable")
-    return stack_vectors([arrays[i] for i in columns], names, where)
-
-
-def saved_variables(content: bytes, file: str) -> dict[str, np.ndarray]:
-    from scipy.io import loadmat
-
-    try:
-        if content.startswith(b"# Created by Octave"):
-            return _octave_text(content.decode("latin-1"))
-        if _HDF5 in (content[:4], content[512:516]):
-            return _version_73(content)
-        saved = loadmat(io.BytesIO(content))
-    except Exception as error:  # the libraries raise whatever a damaged file leads them to
+def read_variables(variables: Mapping[str, Any], names: Sequence[str], where: Location) -> Table:
+    """Each observable is a vector of its name, a field of a structure, or a column of a dseries."""
+    structures = [variables, *(x for x in variables.values() if isinstance(x, dict))]
+    holders = [(x, _columns(x, where)) for x in structures]
+    complete = [pair for pair in holders if all(matches(list(pair[1]), names))]
+    is_settled = len(complete) == 1 or (complete and complete[0][0] is variables)
+    holder, columns = complete[0] if is_settled else holders[0]
+    if not complete and any(x is None for x in variables.values()):
         raise InputError(
-            f"this is not a readable .mat file ({error}).",
-            "save it again with `save -v7`, or as CSV.",
-            Location(file),
-        ) from None
-    return {name: np.asarray(value) for name, value in saved.items() if name[:2] != "__"}
+            "the observables are not among the plain variables, and the file holds an object, such "
+            "as a table or a dseries, that only MATLAB can read.",
+            "save a dseries with `ts.save('NAME', 'mat')` and a table with `writetable`.",
+            where,
+        )
+    arrays = list(columns.values())
+    chosen = [arrays[i] for i in find_columns(list(columns), names, where, "variable")]
+    vectors = [x if isinstance(x, np.ndarray) else np.array(None) for x in chosen]
+    table = stack_vectors(vectors, names, where)
+    return replace(table, dates=_dates(holder, len(table.values)))
 
 
-def _version_73(content: bytes) -> dict[str, np.ndarray]:
-    import h5py
+def _columns(holder: Mapping[str, Any], where: Location) -> Mapping[str, Any]:
+    """dseries saves one matrix and the names of its columns."""
+    for matrix, titles in (("DATA__", "NAMES__"), ("data", "name")):
+        data, names = holder.get(matrix), holder.get(titles)
+        if type(data) is np.ndarray and isinstance(names, Cell) and all(map(is_text, names.flat)):
+            if data.shape[1:] != (names.size,):
+                raise InputError(
+                    f"{titles} has {names.size} names for the {data.shape[1]} columns of {matrix}.",
+                    "save the series again.",
+                    where,
+                )
+            return {**holder, **{name: data[:, [k]] for k, name in enumerate(texts(names))}}
+    return holder
 
-    def array(item: h5py.HLObject) -> np.ndarray:
-        plain = isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char"
-        return np.asarray(item[()]).T if plain and item.size < 1e8 else np.array(None)
 
-    with h5py.File(io.BytesIO(content)) as saved:
-        return {name: array(item) for name, item in saved.items() if name[0] != "#"}
-
-
-def _octave_text(text: str) -> dict[str, np.ndarray]:
-    variables = {}
-    for name, kind, body in re.findall(r"(?s)# name: (\w+)\s+# type: (\w+)(.*?)(?=# name|$)", text):
-        if kind in ("struct", "cell") or body.lstrip().startswith("struct"):
-            raise ValueError(f"{name} is a structure or a cell array in Octave's text format")
-        numbers = io.StringIO(re.sub(r"\bNA\b", "NaN", body))
-        plain = kind in ("matrix", "scalar") and "ndims" not in body
-        variables[name] = np.loadtxt(numbers, ndmin=2) if plain else np.array(None)
-    return variables
+def _dates(holder: Mapping[str, Any], periods: int) -> Dates | None:
+    first: Any = holder.get("INIT__")
+    if not is_text(first) or not re.fullmatch(r"-?\d{1,6}\w{0,3}", start := "".join(first.flat)):
+        return None
+    return counted_from(start, periods)

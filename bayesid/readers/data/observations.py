@@ -11,6 +11,7 @@ import pandas as pd
 from bayesid.errors import InputError, Location
 from bayesid.model.model import Estimation, Model
 from bayesid.readers.data import frames
+from bayesid.readers.data.dates import counted_from, dynare_date
 from bayesid.readers.data.files import find_file, read_file
 from bayesid.readers.data.table import Table, warn
 from bayesid.readers.data.units import unit_warnings
@@ -31,6 +32,9 @@ def read_data(model: Model, source: Any = None) -> Observations:
     if isinstance(source, Observations):
         return source
     options, names = model.estimation, model.observables
+    for field, cause, fix, where in options.unknown:
+        if field != "datafile" or source is None:
+            raise InputError(cause, fix, where)
     if source is None and options.datafile is None:
         raise InputError("there are no data.", "pass --data FILE.", model.locate())
     if not names:
@@ -46,11 +50,13 @@ def read_data(model: Model, source: Any = None) -> Observations:
         frame = frames.as_frame(source, names)
         table, name = frames.read_frame(frame, names), frames.NAME
         index = None if table.dates and isinstance(frame.index, pd.RangeIndex) else frame.index
+    if table.dates is None and options.initial_date:
+        table = replace(table, dates=counted_from(options.initial_date, len(table.values)))
     if index is None:
         numbered = pd.RangeIndex(1, len(table.values) + 1, name="period")
         index = table.dates.index() if table.dates else numbered
 
-    rows = _sample(len(table.values), options, Location(name))
+    rows = _sample(table, options, Location(name))
     values = _checked(table, rows, model, Location(name))
     _check_dates(table, rows)
     for message in unit_warnings(model, values):
@@ -64,19 +70,45 @@ def _for_file(path: Path, options: Estimation) -> Estimation:
     return options if own else replace(options, sheet=None, cell_range=None)
 
 
-def _sample(periods: int, options: Estimation, where: Location) -> range:
-    if not periods:
+def _sample(table: Table, options: Estimation, where: Location) -> range:
+    if not (periods := len(table.values)):
         raise InputError("there are names, but no values.", "add a row for each period.", where)
-    first = options.first_obs - 1
+    first = _row(table, options.first_date, where) if options.first_date else options.first_obs - 1
+    if options.last_date:
+        if (last := _row(table, options.last_date, where)) < first:
+            cause = f"the sample ends in {options.last_date}, before it starts."
+            raise InputError(cause, "correct first_obs or last_obs.", where)
+        return range(first, last + 1)
     rows = range(first, periods if options.nobs is None else first + options.nobs)
     if not first < rows.stop <= periods:
-        asked = f"first_obs={options.first_obs}" + f" and nobs={options.nobs}" * bool(options.nobs)
+        asked = f"first_obs={options.first_date or first + 1}" + f" and nobs={options.nobs}" * bool(
+            options.nobs
+        )
         raise InputError(
             f"the data have {periods} periods, too few for {asked}.",
             "pass other values with --first-obs and --nobs.",
             where,
         )
     return rows
+
+
+def _row(table: Table, date: str, where: Location) -> int:
+    """The row of one of Dynare's dates. As there, data without dates start in the year 1."""
+    dates, wanted = table.dates or counted_from("1Y", len(table.values)), dynare_date(date)
+    if dates and wanted:
+        start, months = wanted
+        times = 12 * dates.times if dates.unit == "period" else dates.times
+        step = 12 if dates.unit == "period" else dates.step
+        found = np.flatnonzero((start <= times) & (times < start + months))
+        if dates.unit != "day" and found.size and (step == months or len(times) == 1):
+            return int(found[0])
+    index = table.dates.index() if table.dates else None
+    span = "have no dates" if index is None else f"run from {index[0]} to {index[-1]}"
+    raise InputError(
+        f"the sample is bounded by {date}, and the data {span}.",
+        "give the data a column of dates that holds it, or pass --first-obs and --nobs.",
+        where,
+    )
 
 
 def _checked(table: Table, rows: range, model: Model, where: Location) -> np.ndarray:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import sympy as sp
 
 from bayesid.errors import InputError
+from bayesid.model.calculus import substitute
 from bayesid.model.formulas import formulas_of
 from bayesid.model.model import Model
 from bayesid.model.restrictions import Restrictions
@@ -15,12 +17,14 @@ from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
 from bayesid.readers.dynare.shocks import Pair
 from bayesid.readers.dynare.system import System
+from bayesid.readers.dynare.traced_code import prior_restrictions
 from bayesid.readers.dynare.workspace import NoValueYet, Skipped, Value
 
 
 def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) -> Model:
     names, entries = contents.names, contents.estimated.entries or {}
     shocks, estimated = contents.settled.shocks, contents.estimated
+    contents.settled.fill_unknown(lambda name: name in system.equations.names or name in entries)
     covariances = _fixed_covariances(contents)
     correlations = {p: v for p, v in shocks.all_correlations().items() if p not in covariances}
     pairs = {corr_name(*pair): pair for pair in correlations} | estimated.pairs
@@ -64,7 +68,8 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
             name: value.inputs - {name} for name, value in known.items() if value.inputs
         },
         formulas=formulas_of({name: value.written for name, value in known.items()}, calibration),
-        restrictions=Restrictions(
+        restrictions=replace(
+            _code_restrictions(contents, system),
             responses=contents.bands.get("irf_calibration", ()),
             relative="irf_calibration" in contents.bands and contents.options.is_on("relative_irf"),
             moments=contents.bands.get("moment_calibration", ()),
@@ -72,7 +77,22 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
     )
     _require_values(model, {name: v for name, v in known.items() if name not in supplied})
     for_helpers = contents.settled.workspace.used_supplies - set(model.parameters)
+    for_helpers |= system.block.formulas.held.keys() if system.block else set()
     return model.set(**{name: x for name, x in supplied.items() if name not in for_helpers})
+
+
+def _code_restrictions(contents: Contents, system: System) -> Restrictions:
+    """Those of `NAME_prior_restrictions.m`, and of the code for the steady state."""
+    try:
+        found = prior_restrictions(contents)
+    except Skipped as error:
+        found = Restrictions()
+        contents.notes.append(
+            f"{error.where}: {error.cause} So {contents.path.stem}_prior_restrictions.m is not "
+            "applied, and the prior differs from Dynare's."
+        )
+    steady = system.block.requirements if system.block else []
+    return replace(found, requirements=(*steady, *found.requirements))
 
 
 def _initial_values(contents: Contents, calibration: Mapping[str, float]) -> dict[str, float]:
@@ -109,7 +129,7 @@ def _refuse_clashes(contents: Contents, system: System, generated: list[str]) ->
     for name in contents.estimated.entries or ():
         if system.block and name in system.equations.derived:
             raise InputError(
-                f"{name} is estimated, but steady_state_model overwrites it here.",
+                f"{name} is estimated, but {system.block.title} overwrites it here.",
                 "remove it from estimated_params, or remove this line.",
                 system.block.places[name],
             )
@@ -123,6 +143,11 @@ def _trends(contents: Contents, system: System) -> dict[str, sp.Expr]:
         trends[contents.names.require(line, name, VARIABLE)] = slope = system.builder.build(tree)
         if not names_in([slope]) <= {*contents.names.of_kind(PARAMETER)}:
             raise line.error("a trend can hold only parameters.", "remove the variables.", tree)
+        if system.block and system.block.formulas.roots_in(
+            substitute([slope], system.equations.substitutions)
+        ):
+            cause = "a trend cannot depend on a root of fzero or fsolve."
+            raise line.error(cause, "give its growth a parameter of its own.", tree)
     return trends
 
 
@@ -143,6 +168,7 @@ def _require_values(model: Model, values: Mapping[str, Value]) -> None:
         listed = ", ".join(affected[:12]) + ", ..." * (len(affected) > 12)
         raise InputError(
             f"{value.problem.cause} It could set {listed}.",
-            f"write the values as numbers below it, or pass them as in --set {name}=VALUE.",
+            "write the values as numbers below it, or put the _results.mat of a Dynare run beside "
+            f"the model, or pass them as in --set {name}=VALUE.",
             value.problem.where,
         )

@@ -1,39 +1,100 @@
 """The statements that set values, read in order."""
 
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
 from bayesid.model import limits
+from bayesid.model.dynare_results import Results, find_saved, read_results
 from bayesid.model.source import Span, unquoted
+from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.readers.dynare.declarations import DETERMINISTIC, PARAMETER, SHOCK, VARIABLE
-from bayesid.readers.dynare.matlab import Edit, Matlab
-from bayesid.readers.dynare.matlab_text import Effects
+from bayesid.readers.dynare.matlab import Edit, Matlab, Structures
 from bayesid.readers.dynare.shocks import Shocks
 from bayesid.readers.dynare.statements import Statement
-from bayesid.readers.dynare.workspace import Value, Workspace, skipped
+from bayesid.readers.dynare.steady_file import (
+    call_steady_file,
+    interpreter_for,
+    parameters_set_by,
+    steady_state_file,
+)
+from bayesid.readers.dynare.workspace import Skipped, Value, Workspace, skipped
+from bayesid.readers.matlab.tracing import Tracer
+from bayesid.readers.matlab.values import Stopped, Unknown
 from bayesid.text import decode, is_file, read_bytes
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settled:
-    """The values in force at the first analysis."""
+    """The values in force at an analysis."""
 
     workspace: Workspace
     shocks: Shocks
     initval: dict[str, Value]
     shadowed: dict[str, Location]
+    #: A `_results.mat` of Dynare's, for what its MATLAB code leaves unknown.
+    results_file: Path | None = None
+    #: The parameters, sizes and correlations that were taken from it.
+    from_results: list[str] = field(default_factory=list)
+
+    @cached_property
+    def results(self) -> Results | None:
+        return read_results(self.results_file) if self.results_file else None
+
+    def take_results(self, names: Iterable[str]) -> None:
+        for name in names:
+            if self.results and name in self.results.parameters:
+                self.workspace.parameters[name] = Value(self.results.parameters[name])
+                self.from_results.append(name)
+
+    def fill_unknown(self, is_needed: Callable[[str], bool]) -> None:
+        """Take from the results each value that the model needs, and only MATLAB could compute."""
+
+        def is_lost(value: Value | None) -> bool:
+            return value is not None and isinstance(value.problem, Skipped)
+
+        workspace, shocks = self.workspace, self.shocks
+        self.take_results(
+            p for p in [*workspace.parameters] if is_needed(p) and is_lost(workspace.parameter(p))
+        )
+        lost = [e for e in workspace.names.of_kind(SHOCK) if is_lost(shocks.sizes.get(e))]
+        lost = [e for e in lost if stderr_name(e) not in workspace.supplied]
+        pairs = [pair for pair, value in shocks.all_correlations().items() if is_lost(value)]
+        if not (lost or pairs) or self.results is None:
+            return
+        sizes, saved = self.results.sizes, self.results.correlations
+        for name in (e for e in lost if e in sizes):
+            shocks.sizes[name] = Value(sizes[name])
+            self.from_results.append(stderr_name(name))
+        for pair in {*pairs, *(shocks.spelled(pair) for pair in saved if {*pair} & {*lost})}:
+            if {*pair} <= sizes.keys():
+                shocks.covariances.pop(pair, None)
+                shocks.correlations[pair] = Value(saved.get(pair, saved.get(pair[::-1], 0.0)))
+                self.from_results.append(corr_name(*pair))
 
 
 class Calibration:
-    def __init__(self, workspace: Workspace, folder: Path) -> None:
-        self.workspace, self.names, self.folder = workspace, workspace.names, folder
+    def __init__(
+        self,
+        workspace: Workspace,
+        path: Path,
+        observables: Sequence[str] = (),
+        results: Path | None = None,
+    ) -> None:
+        self.workspace, self.names, self.folder = workspace, workspace.names, path.parent
         self.shocks = Shocks(workspace)
-        self.matlab = Matlab(self.shocks, folder)
+        structures = Structures(self.shocks, path.stem, observables, self._set_value)
+        self.matlab = Matlab(structures, path.parent)
         self.initval: dict[str, Value] = {}
         self._homotopy: dict[str, Value] = {}
+        self._steady_file = steady_state_file(path)
+        self._results = results or find_saved(path, f"{path.stem}_results.mat")
+        #: The parameters as the steady-state file last left them, and its steady state.
+        self._solved: tuple[dict[str, Value], dict[str, Value]] | None = None
 
     def run(
         self,
@@ -42,12 +103,8 @@ class Calibration:
         edit: Callable[[Edit], None],
     ) -> None:
         """Run the MATLAB lines, and hand the other statements to `act` until it returns True."""
-        self.matlab.edit = edit
-        for statement in statements:
-            if statement.keyword == "matlab":
-                self.matlab.read(statement.head, matters=True)
-            elif act(statement):
-                return
+        self.matlab.structures.edit = edit
+        self.matlab.run_file(statements, act)
 
     def settled(self) -> Settled:
         return Settled(
@@ -55,12 +112,11 @@ class Calibration:
             self.shocks.copy(),
             dict(self.initval),
             dict(self.matlab.shadowed),
+            self._results,
         )
 
     def assign(self, line: Span) -> None:
         """`name = expression;`, where the name is declared."""
-        if re.match(r"\w+(\.\w+)?\.prior\b", line.text):
-            raise line.error("`.prior` is not supported.", "give the prior in estimated_params.")
         if line.text.startswith("Sigma_e") and "Sigma_e" not in self.names.kinds:
             raise line.error("`Sigma_e = ...` was removed from Dynare.", "use a shocks block.")
         self._set(*self._assignment(line, PARAMETER))
@@ -82,7 +138,7 @@ class Calibration:
         path = self.folder / unquoted(statement.head.text.strip().strip("()").strip())
         if not is_file(path):
             unknown = skipped(statement.where, f"the file {path} does not exist")
-            self.matlab.forget(Effects(any_parameter=True), unknown)
+            self.workspace.parameters |= dict.fromkeys(self.names.of_kind(PARAMETER), unknown)
             return
         words = decode(read_bytes(path, limits.FILE_MEGABYTES), str(path)).split()
         try:
@@ -101,30 +157,78 @@ class Calibration:
         for name, value in self._homotopy.items():
             self._set(name, value)
         workspace = self.workspace
-        if lines is None:
+        if self._steady_file:
+            found = self._run_steady_file(self._steady_file)
+        elif lines is not None:
+            found = self._run_steady_block(lines)
+        else:
             unknown = skipped(where, "a value uses the steady state that this line solves for")
-            workspace.levels.update(dict.fromkeys(self.names.of_kind(VARIABLE), unknown))
-            return
-        inside = workspace.copy()
+            found = dict.fromkeys(self.names.of_kind(VARIABLE), unknown)
+        for name, value in found.items():
+            is_parameter = self.names.kinds[name] == PARAMETER
+            (workspace.parameters if is_parameter else workspace.levels)[name] = value
+        self._solved = dict(workspace.parameters), found
+
+    def _run_steady_block(self, lines: list[Span]) -> dict[str, Value]:
+        inside, found = self.workspace.copy(), {}
+        tables = {PARAMETER: inside.parameters, VARIABLE: inside.levels}
+        problems = len(self.matlab.problems)
         for line in lines:
             *targets, tree = line.parse("assignment").children
-            value = inside.evaluate(line, tree)
-            for name in map(str, targets):
-                kind = self.names.kinds.get(name, "")
-                tables = {PARAMETER: inside.parameters, VARIABLE: inside.levels}
-                tables.get(kind, inside.helpers)[name] = value
-        workspace.parameters, workspace.levels = inside.parameters, inside.levels
+            for name, value in zip(
+                map(str, targets), inside.outputs(line, tree, len(targets)), strict=True
+            ):
+                if (kind := self.names.kinds.get(name)) in tables:
+                    tables[kind][name] = found[name] = value
+                else:
+                    inside.set_helper(name, value)
+        del self.matlab.problems[problems:]  # tracing the block reports them
+        return found
+
+    def _run_steady_file(self, path: Path) -> dict[str, Value]:
+        workspace, names = self.workspace, self.names.of_kind(PARAMETER)
+        if self._solved and self._solved[0] == workspace.parameters:
+            return self._solved[1]
+        # As in Dynare, a parameter without a value is NaN.
+        given = {p: (workspace.parameter(p) or Value(math.nan)) for p in names}
+        before = {p: replace(x, inputs=x.inputs | {p}).element for p, x in given.items()}
+        levels = {name: value.element for name, value in self.initval.items()}
+        run = interpreter_for(workspace, Tracer(exact=True), list(before.values()), levels)
+        try:
+            after = call_steady_file(run, path, workspace)
+        except (Unknown, Stopped) as error:
+            lost = (
+                error
+                if isinstance(error, Unknown)
+                else Unknown(Skipped(*error.args[:2], error.where))
+            )
+            after = dict.fromkeys(names + self.names.of_kind(VARIABLE), lost)
+        self.matlab.spend(run.steps)
+        unset = set(names)
+        if any(isinstance(x, Unknown) for x in after.values()):
+            with contextlib.suppress(Unknown):
+                unset -= {*parameters_set_by(run.folder.read_program(path), names)}
+        return {
+            str(name): Value.of(math.nan if isinstance(x, complex) else x)
+            for name, x in after.items()
+            if x is not before.get(str(name)) and not (isinstance(x, Unknown) and name in unset)
+        }
 
     def _assignment(self, line: Span, *kinds: str) -> tuple[str, Value]:
         token, *_, tree = line.parse("assignment").children
         return self.names.require(line, token, *kinds), self.workspace.evaluate(line, tree)
 
     def _set(self, name: str, value: Value) -> None:
+        """Dynare's own assignment to a parameter also sets MATLAB's variable of that name."""
+        self._set_value(name, value)
+        if self.names.kinds[name] == PARAMETER:
+            value = self.workspace.parameters[name]
+            self.workspace.set_helper(name, replace(value, inputs=value.inputs | {name}))
+
+    def _set_value(self, name: str, value: Value) -> None:
         workspace = self.workspace
         if self.names.kinds[name] == PARAMETER:
             workspace.assign(workspace.parameters, name, value)
-            value = workspace.parameters[name]
-            workspace.assign(workspace.helpers, name, replace(value, inputs=value.inputs | {name}))
             self.matlab.shadowed.pop(name, None)
         else:
             workspace.assign(workspace.levels, name, value)

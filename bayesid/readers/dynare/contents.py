@@ -40,7 +40,12 @@ class Contents:
     """`analysis` counts the file's analyses from 1, and None leaves the choice to `ANALYSES`."""
 
     def __init__(
-        self, path: Path, source: Source, supplied: Mapping[str, float], analysis: int | None = None
+        self,
+        path: Path,
+        source: Source,
+        supplied: Mapping[str, float],
+        analysis: int | None = None,
+        results: Path | None = None,
     ) -> None:
         self.path = path
         self.notes: list[str] = []
@@ -51,7 +56,9 @@ class Contents:
         self.observables: list[str] = []
         found = self._compile(source)
 
-        self.calibration = Calibration(Workspace(self.names, supplied), path.parent)
+        self.calibration = Calibration(
+            Workspace(self.names, supplied), path, self.observables, results
+        )
         self.estimated = Estimated(self.calibration.shocks, self.notes)
         self.trend_lines: list[Span] = []
         self.bands: dict[str, tuple[Band, ...]] = {}

@@ -1,157 +1,318 @@
-"""MATLAB lines. Scalar assignments are evaluated. The rest make unknown whatever they could set."""
+"""The MATLAB lines of a model file, and Dynare's structures as those lines see them."""
 
 import difflib
+import math
 import re
-from collections.abc import Callable
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, groupby
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.model.source import Span, unquoted
-from bayesid.readers.dynare.declarations import PARAMETER
-from bayesid.readers.dynare.matlab_files import CONTROL_CLOSERS, CONTROL_OPENERS, Folder
-from bayesid.readers.dynare.matlab_text import Effects, assigned_names, split_statements
+from bayesid.mat_files import cell, chars, is_text, objects
+from bayesid.model.source import Span
+from bayesid.readers.dynare.declarations import (
+    DETERMINISTIC,
+    PARAMETER,
+    SHOCK,
+    VARIABLE,
+    Declarations,
+)
 from bayesid.readers.dynare.shocks import Shocks
-from bayesid.readers.dynare.workspace import Value, skipped
+from bayesid.readers.dynare.statements import Statement
+from bayesid.readers.dynare.workspace import Value
+from bayesid.readers.matlab import syntax
+from bayesid.readers.matlab.effects import DYNARE, assigned_paths
+from bayesid.readers.matlab.evaluator import Globals
+from bayesid.readers.matlab.folder import Folder, program
+from bayesid.readers.matlab.indexing import Step, updated
+from bayesid.readers.matlab.interpreter import Interpreter
+from bayesid.readers.matlab.library import LIBRARY
+from bayesid.readers.matlab.library.files import SERIES_FILE
+from bayesid.readers.matlab.tracing import Tracer, traced, untraced
+from bayesid.readers.matlab.values import Names, Partial, Unknown, array, is_mixed, is_number
 
 _EASILY_MISTYPED = (
     *("var", "varexo", "parameters", "model", "shocks", "varobs", "initval"),
     *("estimated_params", "steady_state_model", "stoch_simul", "estimation"),
 )
-_LIKELIHOOD_OPTIONS = (
-    *("datafile", "xls_sheet", "xls_range", "first_obs", "nobs", "presample", "prefilter"),
-    *("lik_init", "diffuse_filter", "loglinear", "logdata"),
-)
-_SIMPLE_ASSIGNMENT = re.compile(r"\s*([A-Za-z_][\w.]*)\s*=(?!=)\s*")
+type Setting = float | str | tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
 class Edit:
-    """An assignment to one of Dynare's structures."""
+    """An assignment to one of Dynare's structures, other than to a value or a shock's size."""
 
+    #: Such as `options_.prefilter`. A structure's name alone means any of its fields.
     name: str
+    #: Counted from 1. Empty for the whole field, and None if it is not one element.
     index: tuple[int, ...] | None
-    value: float | str | tuple[float, ...] | None
+    #: None if it is not known.
+    value: Setting
     where: Location
 
 
-class Matlab:
-    def __init__(self, shocks: Shocks, folder: Path) -> None:
-        self.shocks, self.workspace = shocks, shocks.workspace
-        self.folder = Folder(folder)
-        #: The lines that were not evaluated.
-        self.skipped: list[Location] = []
-        #: What lines such as `options_.lik_init = 2;` have set.
-        self.options: dict[str, Span] = {}
+def column(elements: Sequence[Any]) -> np.ndarray:
+    return objects(elements, (len(elements), 1))
+
+
+def model_structure(names: Declarations, stem: str) -> Partial:
+    """`M_`, without its values and without Dynare's auxiliary variables."""
+    fields: dict[str, Any] = {"fname": chars(stem), "dname": chars(stem)}
+    kinds = {"param": PARAMETER, "endo": VARIABLE, "exo": SHOCK, "exo_det": DETERMINISTIC}
+    for prefix, kind in kinds.items():
+        fields[f"{prefix}_names"] = cell(map(chars, names.of_kind(kind))).T.view(Names)
+        fields[f"{prefix}_nbr"] = array(len(names.of_kind(kind)))
+    return Partial("M_", fields | {"orig_endo_nbr": fields["endo_nbr"]})
+
+
+class Structures(Globals):
+    """`M_.params`, `M_.Sigma_e`, `M_.H` and the steady states in `oo_` are the calibration's."""
+
+    def __init__(
+        self, shocks: Shocks, stem: str, observables: Sequence[str], set_value: Callable[..., None]
+    ) -> None:
+        self.shocks, self.workspace, names = shocks, shocks.workspace, shocks.names
+        super().__init__({name: Partial(name) for name in DYNARE})
+        self.values["M_"] = model_structure(names, stem)
+        self.set_value = set_value
+        self.edit: Callable[[Edit], None] = lambda _: None
+        #: For each field of the calibration, the names along it.
+        self.lists = {
+            ("M_", "params"): names.of_kind(PARAMETER),
+            ("M_", "Sigma_e"): names.of_kind(SHOCK),
+            ("M_", "H"): tuple(observables),
+            ("oo_", "steady_state"): names.of_kind(VARIABLE),
+            ("oo_", "exo_steady_state"): names.of_kind(SHOCK),
+        }
+        self._filled: set[tuple[str, str]] = set()
+
+    def outdate(self) -> None:
+        """After a statement of Dynare's."""
+        self._filled.clear()
+
+    def get(self, name: str) -> Any:
+        for key in self.lists.keys() - self._filled:
+            if key[0] == name:
+                self.values[name] = updated(self.values[name], [(".", key[1])], self._field(key))
+                self._filled.add(key)
+        return super().get(name)
+
+    def _field(self, key: tuple[str, str]) -> np.ndarray:
+        workspace, names = self.workspace, self.lists[key]
+        if key[1] == "params":
+            where = workspace.matlab.where
+            return column([workspace.used_parameter(p, where).element for p in names])
+        if key[0] == "oo_":
+            return column([workspace.levels.get(y, Value(0.0)).element for y in names])
+        shocks, place = self.shocks, {name: i for i, name in enumerate(names)}
+        blank = shocks.any_size or Value(0.0)
+        sizes = {name: shocks.sizes.get(name, blank) for name in names}
+        matrix = np.full((len(names), len(names)), blank.element, object)
+        pairs = {(name, name): Value(1.0) for name in names} | shocks.all_correlations()
+        for (a, b), correlation in pairs.items():
+            if a in place and b in place:
+                factors = [x.element for x in (correlation, sizes[a], sizes[b])]
+                lost = next((x for x in factors if isinstance(x, Unknown)), None)
+                matrix[place[a], place[b]] = matrix[place[b], place[a]] = lost or math.prod(factors)
+        return matrix
+
+    def assign(self, name: str, path: Sequence[Step], value: Any, where: Location) -> None:
+        if name not in DYNARE:
+            return super().assign(name, path, value, where)
+        old = self.get(name)
+        if not path:
+            is_own = isinstance(value, Partial) and value.name == name
+            for key in {*old, *(value if isinstance(value, dict) else ())}:
+                new = value.get(key, old[key]) if isinstance(value, dict) else value
+                if new is not old[key] and (is_own or (name, key) in self.lists):
+                    self.assign(name, [(".", key)], new, where)
+            if not is_own:
+                kept = old if name == "M_" else {}
+                self.values[name] = (
+                    value.copy()
+                    if name != "M_" and isinstance(value, dict)
+                    else Partial(name, kept)
+                )
+                self.outdate()
+                self.edit(Edit(name, None, None, where))
+        elif path[0][0] != ".":
+            raise ValueError(f"{name} is one structure")
+        elif (key := (name, path[0][1])) in self.lists:
+            self._filled.discard(key)
+            self._apply(key, old[key[1]], updated(old[key[1]], path[1:], value))
+        else:
+            count = next((k for k, (kind, _) in enumerate(path) if kind != "."), len(path))
+            try:
+                self.values[name] = updated(old, path, value)
+            except Unknown as error:  # one element of an array that is not known
+                self.values[name] = updated(old, path[:count], error)
+            dotted = ".".join([name, *(field for _, field in path[:count])])
+            self.edit(Edit(dotted, _index(path[count:]), setting(value), where))
+
+    def _apply(self, key: tuple[str, str], old: np.ndarray, new: Any) -> None:
+        names, is_matrix = self.lists[key], key[1] in ("Sigma_e", "H")
+        if isinstance(new, Unknown):
+            new = np.full(old.shape, new, object)
+        elif key[1] == "H" and is_number(new) and new.size == 1:  # Dynare's 0 for no errors
+            new = np.broadcast_to(new, old.shape)
+        elif not is_number(new) or (new.shape != old.shape and (is_matrix or new.size < old.size)):
+            raise ValueError(f"{'.'.join(key)} must hold {old.size} numbers")
+        new = new.ravel("F")[: old.size].reshape(old.shape, order="F")
+        changed = {
+            place: Value.of(new[place])
+            for place in np.ndindex(old.shape)
+            if new[place] is not old[place]
+        }
+        if not is_matrix:
+            for (i, _), value in changed.items():
+                self.set_value(names[i], value)
+            return
+        shocks, before = self.shocks, dict(self.shocks.sizes)
+        for i, name in enumerate(names):
+            variance = changed.get((i, i))
+            is_absent = key[1] == "H" and name not in before
+            if variance and not (is_absent and (variance.number == 0)):
+                if variance.number < 0:
+                    raise ValueError(f"the variance of {name} is negative")
+                size = variance if variance.problem else Value.of(traced(variance.element) ** 0.5)
+                self.workspace.assign(shocks.sizes, name, size)
+        shocks.keep_covariances(before)
+        for (i, j), value in changed.items():
+            pair = shocks.spelled((names[min(i, j)], names[max(i, j)]))
+            is_new = pair not in shocks.covariances and pair not in shocks.correlations
+            # An unknown size stops the model, and once it is given the shocks are independent.
+            if i != j and not (
+                is_new and (value.number == 0 or (value.problem and (i, i) in changed))
+            ):
+                shocks.correlations.pop(pair, None)
+                self.workspace.assign(shocks.covariances, pair, value)
+
+
+def setting(value: Any) -> Setting:
+    if is_text(value):
+        return "".join(value.flat)
+    if not is_number(value) or (value := untraced(value)).dtype.kind not in "fb":
+        return None
+    return float(value.item()) if value.size == 1 else tuple(map(float, value.ravel("F")))
+
+
+def _index(path: Sequence[Step]) -> tuple[int, ...] | None:
+    if not path:
+        return ()
+    (kind, subscripts), *rest = path
+    found = [*map(setting, subscripts)]
+    is_element = kind == "(" and not rest and all(isinstance(x, float) for x in found)
+    return tuple(int(x) for x in found if isinstance(x, float)) if is_element else None
+
+
+class _Stop(Exception):
+    """The reader needs no more of the file."""
+
+
+class Matlab(Interpreter):
+    """Dynare compiles a model file to one script, with its own statements among MATLAB's."""
+
+    def __init__(self, structures: Structures, folder: Path) -> None:
+        self.structures, self.workspace = structures, structures.workspace
+        self.workspace.matlab = self
+        self.workspace.frame.shared.update(DYNARE)
+        super().__init__(Folder(folder), Tracer(exact=True), structures, self.workspace.frame)
         #: Assignments that look as if they set a parameter, but in Dynare do not.
         self.shadowed: dict[str, Location] = {}
-        self._open: list[Location] = []
-        self.edit: Callable[[Edit], None] = lambda _: None
+        self._act: Callable[[Statement], bool | None] = lambda _: True
 
-    def value(self, span: Span) -> float | str | tuple[float, ...] | None:
-        if re.fullmatch(r"'[^']*'", span.text.strip()):
-            return unquoted(span.text.strip())
-        value = self._scalar(span)
-        return None if value is None or value.problem else value.number
-
-    def _report_edit(self, span: Span) -> None:
-        target = r"\s*((?:options|M|estim_params|bayestopt)_[\w.]*)(?:\(([\d, ]+)\))?\s*=(?!=)"
-        if (match := re.match(target, span.text)) and match[1] not in ("M_.params", "M_.Sigma_e"):
-            index = tuple(map(int, re.findall(r"\d+", match[2] or "")))
-            value = None if self.workspace.doubt else self.value(span.part(match.end()))
-            self.edit(Edit(match[1], index, value, span.locate()))
-
-    def read(self, line: Span, *, matters: bool) -> None:
-        """`matters` is false once the model's values are settled."""
-        for start, end in split_statements(line.text):
-            span = line.part(start, end)
-            self._follow_control(span, matters)
-            self._report_edit(span)
-            if self._evaluated(span):
-                continue
-            self._refuse_mistakes(span, matters)
-            if not self.skipped or str(self.skipped[-1]) != str(span.locate()):
-                self.skipped.append(span.locate())
-            effects = self.folder.effects(span.text, set(self.workspace.helpers))
-            self.forget(effects, skipped(span.locate()))
-
-    def forget(self, effects: Effects, unknown: Value) -> None:
-        workspace = self.workspace
-        workspace.forget_helpers(effects.helpers, unknown)
-        workspace.parameters.update(dict.fromkeys(effects.parameters, unknown))
-        if effects.any_helper:
-            workspace.any_helper, workspace.helpers = unknown, {}
-        if effects.any_parameter:
-            workspace.any_parameter, workspace.parameters = unknown, {}
-        if effects.shocks:
-            self.shocks.forget(unknown)
-
-    def _follow_control(self, span: Span, matters: bool) -> None:
-        word, rest = span.split_word()
-        if word in CONTROL_OPENERS and not _SIMPLE_ASSIGNMENT.match(span.text):
-            self._open.append(span.locate())
-        elif word in CONTROL_CLOSERS and not rest.text.strip():
-            if self._open:
-                self._open.pop()
-            elif matters:
-                raise span.error(
-                    "this `end` closes nothing.", "remove it, or check how its block opens."
-                )
-        what = "this MATLAB condition or loop is never run"
-        self.workspace.doubt = skipped(self._open[0], what) if self._open else None
-
-    def _evaluated(self, span: Span) -> bool:
-        workspace = self.workspace
-        if match := _SIMPLE_ASSIGNMENT.match(span.text):
-            name, right = match[1], span.part(match.end(), len(span.text.rstrip()))
-            if name.startswith("options_.") and name[9:] in _LIKELIHOOD_OPTIONS:
-                self.options[name[9:]] = span if workspace.doubt else right
-                return True
-            value = None if name.partition(".")[0] in ("M_", "oo_") else self._scalar(right)
-            if value is None or value.problem:
-                return False
-            workspace.assign(workspace.helpers, name, value)
-            if workspace.names.kinds.get(name) == PARAMETER:
-                self.shadowed.setdefault(name, span.locate())
-            return True
-        if not re.match(r"\s*set_param_value\b", span.text):
-            return False
+    def setting(self, span: Span) -> Setting:
+        """What an expression gives. For a dseries, the file that it was read from."""
         try:
-            tree = span.parse("value").children[0]
-        except InputError:
-            return False
-        if tree.data != "call" or len(tree.children) != 3 or tree.children[1].data != "string":
-            return False
-        name = unquoted(tree.children[1].children[0])
-        value = workspace.evaluate(span, tree.children[2], matlab=True)
-        workspace.assign(workspace.parameters, name, value)
-        self.shadowed.pop(name, None)
-        return True
-
-    def _scalar(self, span: Span) -> Value | None:
-        try:
-            return self.workspace.evaluate(span, span.parse("value").children[0], matlab=True)
-        except InputError:
+            with self.guarded(span.locate()):
+                (value,) = self.text_values(span.text)
+        except Unknown:
             return None
+        is_series = isinstance(value, Partial) and [*value] == [SERIES_FILE]
+        return setting(value[SERIES_FILE] if is_series else value)
 
-    def _refuse_mistakes(self, span: Span, matters: bool) -> None:
-        word, _ = span.split_word()
-        assigned = assigned_names(span.text)
-        if matters and "oo_.exo_steady_state" in assigned:
-            raise span.error(
-                "this MATLAB line moves a shock's steady state, and is never run.",
-                "give the value in initval.",
+    def run_file(self, found: Sequence[Statement], act: Callable[[Statement], bool | None]) -> None:
+        self._act = act
+        try:
+            script = program(syntax.blocks(_items(found)), self.where)
+            self.run_script(script)
+        except Unknown as error:
+            raise error.problem from None
+        except _Stop:
+            return
+
+    def run_foreign(self, item: syntax.Foreign, doubt: Unknown | None) -> None:
+        self.where, self.workspace.doubt = item.where, doubt and Value.of(doubt)
+        is_done = self._act(item.statement)
+        self.workspace.doubt = None
+        self.structures.outdate()
+        if item.statement.keyword not in ("=", "shocks", "initval", "endval"):
+            # A command may set any option.
+            self.structures.values["options_"] = Partial("options_")
+        if is_done:
+            raise _Stop
+
+    def variable(self, name: str) -> Any:
+        """A value from --set stands in for one that is not known."""
+        value, workspace = super().variable(name), self.workspace
+        if name in workspace.supplied and self.frame.shared is workspace.frame.shared:
+            is_lost = isinstance(
+                value.item() if is_mixed(value) and value.size == 1 else value, Unknown
             )
-        if re.match(r"\s*(std|corr)\s*\([\w\s,]*\)\s*\.prior", span.text):
-            raise span.error("`.prior` is not supported.", "give the prior in estimated_params.")
-        if assigned or word in self.workspace.helpers or self.folder.has_script(word):
+            if is_lost or (value is None and (self.frame.others or not self.knows(name))):
+                workspace.used_supplies.add(name)
+                return array(workspace.supplied[name])
+        return value
+
+    def assign(self, name: str, path: Sequence[Step], value: Any) -> None:
+        super().assign(name, path, value)
+        is_parameter = self.workspace.names.kinds.get(name) == PARAMETER
+        is_in_file = len(self.frames) == 1 and not isinstance(value, Unknown)
+        if is_parameter and is_in_file and re.search(rf"\b{name}\s*=", self.where.text or ""):
+            self.shadowed.setdefault(name, self.where)
+
+    def check(self, statement: syntax.Statement) -> None:
+        word = re.split(r"\W", statement.text, maxsplit=1)[0]
+        if len(self.frames) > 1 or statement.keyword or assigned_paths(statement.text):
+            return
+        if (
+            (word in LIBRARY and word != "var")
+            or self.variable(word) is not None
+            or (word != "var" and self.knows(word))
+        ):
             return
         alike = [keyword for keyword in _EASILY_MISTYPED if abs(len(keyword) - len(word)) < 2]
-        close = difflib.get_close_matches(word, alike, n=1, cutoff=0.8)
-        if close and close[0] != word:
-            raise span.error(f"unknown command {word}.", f"did you mean {close[0]}?")
-        if close and matters:
-            raise span.error(
+        for close in difflib.get_close_matches(word.lower(), alike, n=1, cutoff=0.8):
+            if close != word.lower():
+                raise InputError(
+                    f"unknown command {word}.", f"did you mean {close}?", statement.where
+                )
+            raise InputError(
                 f"`{word}` follows MATLAB code on its line, so Dynare does not see it.",
                 "move it to a line of its own.",
+                statement.where,
             )
+
+
+def _items(found: Sequence[Statement]) -> Iterator[syntax.Statement | syntax.Foreign]:
+    for is_matlab, group in groupby(found, lambda statement: statement.keyword == "matlab"):
+        if is_matlab:
+            yield from _statements([statement.head for statement in group])
+        else:
+            yield from (syntax.Foreign(statement, statement.where) for statement in group)
+
+
+def _statements(lines: list[Span]) -> Iterator[syntax.Statement]:
+    """Consecutive lines are read together, since a matrix may span several."""
+    starts = [0, *accumulate(len(line.text) + 1 for line in lines)]
+
+    def locate(offset: int) -> Location:
+        place = min(bisect_right(starts, offset), len(lines)) - 1
+        return lines[place].locate(offset - starts[place])
+
+    return syntax.statements("\n".join(line.text for line in lines), locate)

@@ -1,7 +1,7 @@
 """The `model` block: its lines, what their names and operators mean, and detrending."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -142,8 +142,14 @@ class ModelLines:
 class ModelBuilder(Builder):
     """Reads the lines of the model in order, remembering the locals."""
 
-    def __init__(self, names: Declarations, timing: Timing, later: Collection[str]) -> None:
-        self.names, self.timing = names, timing
+    def __init__(
+        self,
+        names: Declarations,
+        timing: Timing,
+        later: Collection[str],
+        external: Callable[[str, list[sp.Expr], Location], sp.Expr],
+    ) -> None:
+        self.names, self.timing, self.external = names, timing, external
         #: The names of all the locals, defined so far or not.
         self.later = later
         self.locals: dict[str, sp.Expr] = {}
@@ -196,6 +202,8 @@ class ModelBuilder(Builder):
         if word == "adl" and len(arguments) > 1:
             level, weights = self.build(arguments[0]), _adl_weights(self.span, name, arguments)
             return sp.Add(*[symbol(p) * self.timing.shifted(level, -i) for i, p in weights.items()])
+        if name in self.names.external:
+            return self.external(name, [*map(self.build, arguments)], self.span.locate(name))
         if word not in FUNCTIONS and len(arguments) == 1 and _whole_number(arguments[0]):
             raise self.unknown(name, self.names.kinds)
         return super().call(name, arguments)

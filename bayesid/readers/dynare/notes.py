@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.model.model import Model
@@ -14,11 +13,11 @@ from bayesid.solution.restrictions import broken_restriction
 _FILTERS = ("hp_filter", "one_sided_hp_filter", "bandpass_filter", "bandpass")
 
 
-def give_notes(contents: Contents, model: Model, steady_file: Path | None) -> None:
+def give_notes(contents: Contents, model: Model) -> None:
     notes = [
         *contents.notes,
         *_of_options(contents, model),
-        *_of_matlab(contents, model, steady_file),
+        *_of_matlab(contents, model),
         *_of_prior(contents, model),
     ]
     if contents.model.declared_linear and not model.equations.is_linear:
@@ -58,23 +57,25 @@ def _of_options(contents: Contents, model: Model) -> Iterator[str]:
                 f"{order.locate()}: order={order.text} is not followed. The model is solved and "
                 "checked at first order, unless --order 2 is given."
             )
-    if model.estimation.mode_file:
-        yield (
-            f"{options.settings['mode_file'].where}: mode_file is not read. The point comes "
-            "from the calibration and estimated_params."
-        )
 
 
-def _of_matlab(contents: Contents, model: Model, steady_file: Path | None) -> Iterator[str]:
+def _of_matlab(contents: Contents, model: Model) -> Iterator[str]:
     # A line that could set a value in use is refused, and one that could set an option is named.
-    skipped = [x for x in contents.calibration.matlab.skipped if str(x) not in contents.edited]
-    if skipped:
-        lines = "1 MATLAB line" if len(skipped) == 1 else f"{len(skipped)} MATLAB lines"
-        yield f"{skipped[0]}: skipped {lines} from here on, which the model does not depend on."
-    if steady_file:
+    settled, problems = contents.settled, contents.calibration.matlab.problems
+    skipped = [x for x in problems if str(x.where) not in contents.edited]
+    replaced = settled.from_results or settled.workspace.used_supplies
+    for problem in skipped[:3]:
         yield (
-            f"{steady_file} is not run. The steady state is solved from initval, and the "
-            "parameters that the file would recompute stay fixed."
+            f"{problem.where}: {problem.cause} The line is skipped"
+            f"{'' if replaced else ', and the model does not depend on it'}."
+        )
+    if more := len({str(x.where) for x in skipped[3:]}):
+        yield f"{skipped[3].where}: skipped {more} more MATLAB line{'s' * (more > 1)} from here on."
+    if settled.from_results:
+        yield (
+            f"{settled.results_file}: the MATLAB code cannot be followed, so "
+            f"{', '.join(settled.from_results)} are taken from these results. They are frozen as "
+            "that run of Dynare left them, whatever has changed since, and under --set."
         )
     for name, where in contents.settled.shadowed.items():
         if model.uses(name) and name not in model.overrides:

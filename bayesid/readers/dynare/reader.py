@@ -12,14 +12,14 @@ from bayesid.bundled import bundled_models, bundled_path
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.logs import in_logs
 from bayesid.model.model import Model
+from bayesid.model.posterior_means import mode_values
 from bayesid.model.source import Source, command_options
 from bayesid.model.tape import Tape
 from bayesid.readers.dynare.assembly import assemble
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.macros import expand
-from bayesid.readers.dynare.matlab_files import steady_state_file
 from bayesid.readers.dynare.notes import give_notes
-from bayesid.readers.dynare.steady_file import require_replaceable
+from bayesid.readers.dynare.steady_file import steady_state_file
 from bayesid.readers.dynare.system import System
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
 from bayesid.solution.state_space import UNIT_ROOT_BAND
@@ -32,6 +32,7 @@ def load(
     define: Mapping[str, str | int | float] | None = None,
     values: Mapping[str, float] | None = None,
     analysis: int | None = None,
+    results: str | Path | None = None,
 ) -> Model:
     """Read a Dynare model file.
 
@@ -48,6 +49,9 @@ def load(
         Which of the file's `stoch_simul`, `estimation` and `identification` commands to take the
         values, shocks and options at, counted from 1. By default the first `estimation` or
         `identification`, or else the first `stoch_simul`.
+    results
+        A `_results.mat` of Dynare's. It supplies only the values and the steady state that come
+        from MATLAB code that cannot be followed. By default the one beside the model, if any.
 
     Returns
     -------
@@ -74,7 +78,7 @@ def load(
     path = _find(source)
     try:
         return read_source(
-            expand(path, define or {}), path, values, steady_state_file(path), analysis
+            expand(path, define or {}), path, values, steady_state_file(path), analysis, results
         )
     except RecursionError:
         raise InputError(
@@ -102,21 +106,37 @@ def read_source(
     values: Mapping[str, float] | None = None,
     steady_file: Path | None = None,
     analysis: int | None = None,
+    results: str | Path | None = None,
 ) -> Model:
     """The model in text whose macros are expanded. Files that it names are found beside `path`."""
     values = values or {}
-    contents = Contents(path, source, values, analysis)
-    system = System(contents, use_block=steady_file is None)
-    if steady_file:
-        require_replaceable(steady_file, contents, system.equations, values)
+    contents = Contents(path, source, values, analysis, Path(results) if results else None)
+    system = System(contents, steady_file)
     model = assemble(contents, system, values)
+    model = _with_mode_file(model, contents)
     _require_repeatable(model, system)
+    contents.notes += system.block.notes if system.block else []
     model = _as_identification_asks(model, contents)
     if contents.options.is_on("loglinear"):
         model = in_logs(model)
     model = _with_qz_criterium(model, contents)
-    give_notes(contents, model, steady_file)
+    give_notes(contents, model)
     return model
+
+
+def _with_mode_file(model: Model, contents: Contents) -> Model:
+    """As in Dynare, the saved mode replaces the initial values."""
+    if model.estimation.mode_file is None or model.chosen is None:
+        return model
+    try:
+        mode = mode_values(model.estimation.mode_file, model)
+    except InputError as error:
+        contents.notes.append(
+            f"{contents.options.settings['mode_file'].where}: mode_file is not used, since "
+            f"{error.cause} The initial values are those of estimated_params."
+        )
+        return model
+    return replace(model, initial={**model.initial, **mode})
 
 
 def _as_identification_asks(model: Model, contents: Contents) -> Model:
@@ -179,13 +199,14 @@ def _require_repeatable(model: Model, system: System) -> None:
     circular = [name for name in derived if model.uses(name)]
     if circular and system.block:
         tape = Tape(derived[name] for name in circular)
-        once = tape(model.point)
-        twice = tape({**model.point, **dict(zip(circular, once, strict=True))})
+        point = {**system.block.formulas.inputs, **model.point}
+        once = tape(point)
+        twice = tape({**point, **dict(zip(circular, once, strict=True))})
         for name, steady in zip(circular, np.isclose(once, twice, 1e-9, 1e-14), strict=True):
             if not steady:
                 raise InputError(
-                    f"steady_state_model computes {name} from its own earlier value, so it changes "
-                    "each time that Dynare runs the block.",
+                    f"{system.block.title} computes {name} from its own earlier value, so it "
+                    "changes each time that Dynare runs it.",
                     "keep the starting value in a parameter of its own.",
                     system.block.places[name],
                 )

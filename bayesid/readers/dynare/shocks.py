@@ -74,7 +74,7 @@ class Shocks:
                 pairs.append((word, read_pair(self.names, rest, *members), value))
             else:
                 raise line.error("this needs two names and a value.", f"write `{word} e, u = 0;`.")
-        self._keep_covariances(before)
+        self.keep_covariances(before)
         for word, pair, value in pairs:
             pair = self.spelled(pair)
             self.correlations.pop(pair, None)
@@ -114,7 +114,7 @@ class Shocks:
             implied[pair] = Value(number, value.inputs, problem, formula)
         return self.correlations | implied
 
-    def _keep_covariances(self, before: dict[str, Value]) -> None:
+    def keep_covariances(self, before: dict[str, Value]) -> None:
         """Dynare stores a correlation as a covariance, so a later block's sizes dilute it."""
         for pair, value in list(self.correlations.items()):
             old = [before.get(name, Value(0.0)) for name in pair]

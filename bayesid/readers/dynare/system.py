@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sized
+from functools import partial
+from pathlib import Path
 
 import sympy as sp
 
@@ -12,33 +14,35 @@ from bayesid.model.symbols import steady, symbol, timed
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import DETERMINISTIC, LOG_TREND, SHOCK, TREND, VARIABLE
 from bayesid.readers.dynare.model_block import ModelBuilder, detrended
-from bayesid.readers.dynare.steady_block import SteadyBlock
+from bayesid.readers.dynare.steady_block import steady_code
 from bayesid.readers.dynare.timing import Timing
+from bayesid.readers.dynare.traced_code import external_call
 
 type Row = tuple[sp.Expr, Location]
 
 
 class System:
-    """`equations` is the result. `block` is None where the file has no `steady_state_model`."""
+    """`equations` is the result. `block` is None where no code gives the steady state."""
 
-    def __init__(self, contents: Contents, use_block: bool) -> None:
+    def __init__(self, contents: Contents, steady_file: Path | None) -> None:
         self.contents, names = contents, contents.names
         self.variables, self.shocks = names.of_kind(VARIABLE), names.of_kind(SHOCK)
         self.trends = names.of_kind(TREND, LOG_TREND)
         self.exogenous = {e: self._exogenous_level(e) for e in names.of_kind(SHOCK, DETERMINISTIC)}
         self.timing = Timing(self.variables + self.trends, self.exogenous)
         local_names = {line.tree.children[0] for line in contents.model.lines if line.is_local}
-        self.builder = ModelBuilder(names, self.timing, local_names)
+        self.builder = ModelBuilder(
+            names, self.timing, local_names, partial(external_call, contents)
+        )
         self.guess = {
             name: value.number
             for name, value in contents.settled.initval.items()
             if name in self.variables and math.isfinite(value.number)
         }
-        self.block = None
-        if use_block and contents.steady_lines is not None:
-            levels = {name: _exact(value) for name, value in self.guess.items()} | self.exogenous
-            self.block = SteadyBlock(contents.steady_lines, names, levels)
-        self.equations = self._equations()
+        levels = {name: _exact(value) for name, value in self.guess.items()} | self.exogenous
+        self.block = steady_code(contents, levels, steady_file)
+        equations = self._equations()
+        self.equations = self.block.completed(equations) if self.block else equations
 
     def _exogenous_level(self, name: str) -> sp.Expr:
         value = self.contents.settled.initval.get(name)

@@ -185,23 +185,6 @@ def test_a_computed_parameter_stays_fixed_with_a_warning(read):
     assert model.set(a=0.1).point["b"] == 0.8
 
 
-def test_matlab_lines_are_evaluated_or_skipped_and_never_run(read, tmp_path):
-    lines = f"half = 1/2;\nset_param_value('a', half^2)\nsystem('touch {tmp_path}/ran')\n"
-    with pytest.warns(BayesidWarning, match="skipped 1 MATLAB line"):
-        assert read(AR + lines).point["a"] == 0.25
-    assert not (tmp_path / "ran").exists()
-
-
-@pytest.mark.filterwarnings("ignore::bayesid.BayesidWarning")
-def test_matlab_that_could_change_the_model_stops_it_until_set(read):
-    text = AR + "root = fzero(@(x) x - 0.3, 0);\na = root;\n"
-    with pytest.raises(InputError, match="--set"):
-        read(text)
-    assert read(text, values={"a": 0.3}).point["a"] == 0.3
-    with pytest.raises(InputError, match=r"model_steadystate\.m"):
-        read(AR, {"model_steadystate.m": "function ys = f()\na = 0.1;\nM_.params(1) = a;"})
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_files_as_people_save_them(read, encoding, newline):

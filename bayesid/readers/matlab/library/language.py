@@ -1,0 +1,229 @@
+"""Functions that reach into the running code, Dynare's helpers, and what has no effect."""
+
+import fnmatch
+import os
+from typing import Any
+
+import numpy as np
+
+from bayesid.mat_files import Cell, Structs, cell, chars, is_text, texts
+from bayesid.readers.matlab.indexing import joined, parts
+from bayesid.readers.matlab.library.strings import formatted
+from bayesid.readers.matlab.library.table import LIBRARY, builtin, builtins
+from bayesid.readers.matlab.tracing import untraced
+from bayesid.readers.matlab.values import (
+    Handle,
+    Stopped,
+    Unknown,
+    array,
+    known,
+    raised,
+    shape_of,
+    text,
+    unknown,
+)
+from bayesid.text import is_file
+
+#: These print, draw or set something that no model reads.
+NO_EFFECT = """
+annotation area axes axis bar beep box clc clf close colorbar colormap contour diary disp display
+drawnow dyn_figure dyn_latex_table dyn_saveas dynare_version dyntable echo fclose figure fill
+format fprintf fputs fwrite gca gcf graphics_toolkit grid hist histogram hold legend line linkaxes
+loglog mesh mkdir more optimoptions optimset orient pause pkg plot plot3 print printf puts rand
+randi randn rehash rmpath rng saveas scatter semilogx semilogy set set_dynare_seed
+set_dynare_threads sgtitle skipline stairs stem subplot suptitle surf text tic title toc view
+warning who whos xlabel xlim xline xticklabels xticks ylabel ylim yline yticklabels yticks zlabel
+"""
+
+
+@builtin(NO_EFFECT, "ignored")
+def _no_effect(run: Any, arguments: list[Any], count: int) -> Any:
+    cause = "this gives a random number, a time or a figure, which bayesid does not compute."
+    return [Unknown(unknown(cause, run.where).problem)] * count
+
+
+#: A solver's options do not change its root.
+builtin("optimset optimoptions", "ignored")(lambda *_: {})
+builtins(
+    "ignored",
+    {
+        "nargin": lambda run, *_: run.frame.nargin,
+        "nargout": lambda run, *_: run.frame.nargout,
+        "isoctave matlab_ver_less_than octave_ver_less_than verLessThan": lambda *_: False,
+        "user_has_matlab_license license": lambda *_: True,
+    },
+)
+
+
+@builtin("error", "lenient")
+def _error(run: Any, arguments: list[Any], count: int) -> None:
+    given = [untraced(x) for x in arguments]
+    if len(given) > 1 and is_text(given[0]) and ":" in text(given[0]) and " " not in text(given[0]):
+        given = given[1:]
+    try:
+        message = text(formatted(*given))
+    except (Unknown, ValueError, TypeError):
+        message = text(given[0]) if given and is_text(given[0]) else ""
+    failure = Stopped(
+        f"the code stops here with the error {message.strip()[:200]!r}.",
+        "correct what it complains of.",
+        run.where,
+    )
+    failure.message = message
+    raise failure
+
+
+@builtin("assert", "lenient")
+def _assert(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    if arguments[1:] and not is_text(arguments[1]):
+        raise ValueError("Octave's assert of two values is not known")
+    if not run.truth(arguments[0]):
+        _error(run, arguments[1:] or [chars("Assertion failed.")], 0)
+    return []
+
+
+@builtin("eval evalc", "special")
+def _eval(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    if len(arguments) == 2 and not count:
+        run.run_text(f"try\n{text(arguments[0])}\ncatch\n{text(arguments[1])}\nend")
+        return []
+    (code,) = map(text, arguments)
+    if count:
+        return run.text_values(code, count)
+    run.run_text(code)
+    return []
+
+
+def _frame(run: Any, name: Any) -> Any:
+    distinct = list(dict.fromkeys(run.frames))
+    return {"base": distinct[0], "caller": distinct[-2:][0]}.get(text(name)) or known(
+        unknown("the workspace is neither base nor caller.")
+    )
+
+
+@builtin("evalin", "special")
+def _evalin(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    with run.inside(_frame(run, arguments[0])):
+        return _eval(run, arguments[1:], count)
+
+
+@builtin("assignin", "lenient")
+def _assignin(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    place, name, value = arguments
+    with run.inside(_frame(run, place)):
+        run.assign(text(name), [], value)
+    return []
+
+
+def as_handle(run: Any, function: Any) -> Handle:
+    if isinstance(known(function), Handle):
+        return function
+    name = text(function)
+    return run.text_values(name)[0] if name.startswith("@") else run.handle(name)
+
+
+@builtin("cellfun arrayfun", "special")
+def _map(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    function, *arrays = arguments
+    uniform = True
+    if len(arrays) > 2 and is_text(arrays[-2]):
+        *arrays, option, setting = arrays
+        if not "uniformoutput".startswith(text(option).lower()):
+            raise ValueError(f"the option {text(option)} is not known")
+        uniform = run.truth(setting)
+    (shape,), call, found = {*map(shape_of, arrays)}, as_handle(run, function).call, []
+    for place in range(1, int(np.prod(shape)) + 1):
+        steps = [("{" if isinstance(x, Cell) else "(", [array(place)]) for x in arrays]
+        found.append(
+            call([parts(x, step)[0] for x, step in zip(arrays, steps, strict=True)], count)
+        )
+        run.spend_on(*found[-1])
+    outputs = [
+        [results[k] for results in found] for k in range(min([max(count, 1), *map(len, found)]))
+    ]
+    if not uniform:
+        return [cell(values, shape) for values in outputs]
+    rows = [joined(values, 1) for values in outputs]
+    return [x.reshape(shape, order="F") if isinstance(x, np.ndarray) else x for x in rows]
+
+
+builtins(
+    "lenient",
+    {
+        "feval": lambda run, given, count: as_handle(run, given[0]).call(given[1:], count),
+        "bsxfun": lambda run, given, count: as_handle(run, given[0]).call(given[1:], count),
+        "str2func": lambda run, given, count: as_handle(run, *given),
+        "deal": lambda run, given, count: given * max(count, 1) if len(given) == 1 else given,
+    },
+)
+
+
+@builtin("exist", "special")
+def _exist(run: Any, arguments: list[Any], count: int) -> int:
+    name, kind = [*map(text, arguments), ""][:2]
+    if kind in ("", "var"):
+        if (value := run.variable(name)) is not None:
+            return int(known(value) is not None)
+        known(run.frame.others)
+    if kind == "var" or name == "OCTAVE_VERSION":
+        return 0
+    path = run.folder.locate(name)
+    if known(run.folder.written.get(run.folder.key(path), run.folder.any_written)) is not None:
+        return 2
+    if os.path.isdir(path):
+        return 7
+    if kind != "dir" and (is_file(path) or is_file(run.folder.locate(f"{name}.m"))):
+        return 2
+    return 2 * (kind != "dir" and name in LIBRARY)
+
+
+builtin("isfile", "special")(lambda run, given, _: _exist(run, [*given, chars("file")], 1) == 2)
+builtin("isfolder isdir", "special")(
+    lambda run, given, _: _exist(run, [*given, chars("dir")], 1) == 7
+)
+
+
+@builtin("clear clearvars", "special")
+def _clear(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    words = [*map(text, arguments)]
+    cut = words.index("-except") if "-except" in words else len(words)
+    patterns = ["*" if word in ("all", "-all") else word for word in words[:cut]] or ["*"]
+    if "-regexp" in words:
+        raise ValueError("clear -regexp is not known")
+    for name in list(run.frame.variables):
+        chosen = any(fnmatch.fnmatchcase(name, pattern) for pattern in patterns)
+        if chosen and not any(fnmatch.fnmatchcase(name, kept) for kept in words[cut:]):
+            del run.frame.variables[name]
+    return []
+
+
+def _parameter_path(run: Any, name: Any) -> list[Any]:
+    names = texts(*parts(run.globals.get("M_"), (".", "param_names")))
+    if (wanted := text(name).strip()) not in names:
+        raise raised(f"there is no parameter {wanted}.")
+    return [(".", "params"), ("(", [array(names.index(wanted) + 1)])]
+
+
+@builtin("set_param_value", "lenient", comes_first=True)
+def _set_param_value(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    name, value = arguments
+    if isinstance(value, dict | Structs | Cell):
+        raise ValueError("a parameter must be a number")
+    run.globals.assign("M_", _parameter_path(run, name), value, run.where)
+    return []
+
+
+@builtin("get_param_by_name", "special", comes_first=True)
+def _get_param_by_name(run: Any, arguments: list[Any], count: int) -> Any:
+    value = run.globals.get("M_")
+    for step in _parameter_path(run, *arguments):
+        (value,) = parts(value, step)
+    return value
+
+
+@builtin("send_endogenous_variables_to_workspace send_irfs_to_workspace", "ignored")
+def _send_results(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    value = unknown("this gives Dynare's simulations, which bayesid does not compute.", run.where)
+    for name in texts(*parts(run.globals.get("M_"), (".", "endo_names"))):
+        run.frames[0].variables[name] = value
+    return []
