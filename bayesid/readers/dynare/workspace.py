@@ -15,7 +15,7 @@ from bayesid.model.calculus import substitute
 from bayesid.model.expressions import FUNCTIONS, Builder
 from bayesid.model.formulas import assigned
 from bayesid.model.source import Span, unquoted
-from bayesid.model.symbols import symbol
+from bayesid.model.symbols import shared, symbol
 from bayesid.model.tape import Tape
 from bayesid.readers.dynare.declarations import PARAMETER, Declarations
 from bayesid.readers.matlab.evaluator import Frame
@@ -149,7 +149,7 @@ class _Evaluator(Builder):
         if problem or not math.isfinite(number):
             return Value(math.nan if problem else number, inputs, problem)
         formulas = {symbol(name): value.written for name, value in self.operands.items()}
-        return Value(number, inputs, formula=substitute([expression], formulas)[0])
+        return Value(number, inputs, formula=shared(*substitute([expression], formulas)))
 
     def name(self, name: Token) -> sp.Expr:
         workspace, kind = self.workspace, self.workspace.names.kinds.get(name)

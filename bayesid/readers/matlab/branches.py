@@ -16,7 +16,7 @@ import sympy as sp
 from bayesid.errors import InputError, Location
 from bayesid.model.calculus import apply
 from bayesid.model.restrictions import Requirement
-from bayesid.model.symbols import decimal, steady
+from bayesid.model.symbols import decimal, parts_of, steady
 from bayesid.model.tape import in_order
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.tracing import TOO_DEEP, Traced, Tracer
@@ -206,9 +206,9 @@ class _Guard:
         self.weight, self.guarded = weight, dict[sp.Expr, sp.Expr]()
         shared = {*in_order([weight, *self._formulas(other)])}
         for node in in_order(self._formulas(own)):
-            if node in shared or not node.args:
+            if node in shared or not parts_of(node):
                 continue
-            arguments = [self(x) for x in node.args]
+            arguments = [self(x) for x in parts_of(node)]
             is_polynomial = node.is_Pow and node.exp.is_Integer and node.exp > 0
             if node.func in _SAFE and not (is_polynomial or node.args[0].is_Number):
                 arguments[0] = weight * arguments[0] + (1 - weight) * _SAFE[node.func]

@@ -12,7 +12,7 @@ import sympy as sp
 from bayesid.errors import Location
 from bayesid.mat_files import Cell, Structs, objects
 from bayesid.model.calculus import power
-from bayesid.model.symbols import Step, decimal
+from bayesid.model.symbols import Step, decimal, shared
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.values import Unknown, is_mixed, numbers, require_room, unknown
 
@@ -100,7 +100,7 @@ def combine(
     factor, rest = formula.as_coeff_Mul()
     if factor.is_Rational and factor.p.bit_length() + factor.q.bit_length() > _EXACT_BITS:
         formula = sp.Float(factor, 17) * rest
-    return Traced(number, formula, inputs, 0 if formula.is_Atom else depth, logical)
+    return Traced(number, shared(formula), inputs, 0 if formula.is_Atom else depth, logical)
 
 
 #: The formula of a number that took more operations than the limit.
