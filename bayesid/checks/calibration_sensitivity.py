@@ -11,7 +11,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from bayesid.checks.contract import Cell, Check
+from bayesid.checks.contract import Cell, Check, Entry, Picture, deferred
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.equivalent_points import pseudoinverse
 from bayesid.checks.rank.numerical_rank import numerical_rank
@@ -38,6 +38,8 @@ class CalibrationEntry(TypedDict):
     by_value: dict[str, float] | None
     by_value_with_prior: dict[str, float] | None
     standard_error: float | None
+    #: `by_value` in standard errors, for each calibrated value's step in `details["steps"]`.
+    per_step: NotRequired[dict[str, float]]
     reason: NotRequired[str]
 
 
@@ -115,6 +117,9 @@ def calibration_sensitivity(
     def row(table: np.ndarray | None, i: int) -> dict[str, float] | None:
         return None if table is None else dict(zip(names, (table[i] + 0.0).tolist(), strict=True))
 
+    values = {name: model.point[name] for name in names}
+    # A tenth of the way to 0, or to 1 for a share or a discount factor that is nearer that.
+    steps = {p: (min(x, 1 - x) if 0 < x < 1 else abs(x)) / 10 for p, x in values.items()}
     parameters = {}
     for i, name in enumerate(model.estimated):
         entry = CalibrationEntry(by_value=None, by_value_with_prior=None, standard_error=None)
@@ -125,9 +130,12 @@ def calibration_sensitivity(
             entry["reason"] = "the likelihood alone gives it no estimate at this point"
         else:
             entry["by_value"], entry["by_value_with_prior"] = row(plain, i), row(with_prior, i)
-            entry["standard_error"] = float(np.sqrt(variances[i]))
+            entry["standard_error"] = error = float(np.sqrt(variances[i]))
+            if error:
+                moves = zip(names, plain[i].tolist(), strict=True)
+                entry["per_step"] = {p: x * steps[p] / error for p, x in moves}
         parameters[name] = entry
-    details = {"periods": periods, "calibrated": {name: model.point[name] for name in names}}
+    details = {"periods": periods, "calibrated": values, "steps": steps}
     return Finding("calibration_sensitivity", None, parameters, details, _notes(model, left_out))
 
 
@@ -210,11 +218,31 @@ def _notes(model: Model, left_out: list[str]) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def _cell(entry: Entry) -> Cell:
+    moves = entry.get("per_step", {})
+    name = max(moves, key=lambda p: abs(moves[p]), default="")
+    return Cell(figure=f"{name} {moves[name]:+.1f}") if name and abs(moves[name]) >= 0.1 else Cell()
+
+
 CALIBRATION_SENSITIVITY = Check(
     name="calibration_sensitivity",
     run=calibration_sensitivity,
     entry=CalibrationEntry,
     in_studies=False,
     heading="calibration",
-    cell=lambda entry: Cell(),
+    cell=_cell,
+    legend=lambda entries: [
+        "Calibration: the value whose rise by 10% moves the estimate most, in standard errors."
+    ],
+    pictures=[
+        Picture(
+            "calibration_sensitivity",
+            "Which calibrated values move which estimates",
+            "How far each maximum-likelihood estimate moves, in standard errors, when one "
+            "calibrated value rises by 10% (of its gap to 1, if it is just below 1). "
+            "Blank cells are below 0.05.",
+            deferred("bayesid.checks.strength.plot", "plot_calibration_sensitivity"),
+            shows=lambda finding: any(x.get("per_step") for x in finding.parameters.values()),
+        )
+    ],
 )

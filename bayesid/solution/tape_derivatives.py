@@ -1,12 +1,12 @@
 """A tape's values with their exact derivatives, by the chain rule along its steps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from bayesid.model.elementary import ELEMENTARY
 from bayesid.model.tape import MatrixTape
 from bayesid.solution.dual import Dual, inverse
 
@@ -15,28 +15,6 @@ type Number = tuple[Any, np.ndarray | None]
 
 #: The relative size of the error that `jitter` adds to each step: about ten roundings.
 JITTER = 1e-15
-
-#: Each function, and its slope given the argument and the result. A kink has none.
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
-    "exp": (np.exp, lambda x, y: y),
-    "log": (np.log, lambda x, y: 1 / x),
-    "sin": (np.sin, lambda x, y: np.cos(x)),
-    "cos": (np.cos, lambda x, y: -np.sin(x)),
-    "tan": (np.tan, lambda x, y: 1 + y * y),
-    "asin": (np.asin, lambda x, y: (1 - x * x) ** -0.5),
-    "acos": (np.acos, lambda x, y: -((1 - x * x) ** -0.5)),
-    "atan": (np.atan, lambda x, y: 1 / (1 + x * x)),
-    "sinh": (np.sinh, lambda x, y: np.cosh(x)),
-    "cosh": (np.cosh, lambda x, y: np.sinh(x)),
-    "tanh": (np.tanh, lambda x, y: np.cosh(x) ** -2),
-    "asinh": (np.asinh, lambda x, y: (x * x + 1) ** -0.5),
-    "acosh": (np.acosh, lambda x, y: (x * x - 1) ** -0.5),
-    "atanh": (np.atanh, lambda x, y: 1 / (1 - x * x)),
-    "erf": (special.erf, lambda x, y: 2 * np.exp(-x * x) / np.sqrt(np.pi)),
-    "erfc": (special.erfc, lambda x, y: -2 * np.exp(-x * x) / np.sqrt(np.pi)),
-    "abs": (np.abs, lambda x, y: x / y),
-    "step": (lambda x: np.heaviside(x, 0.0), lambda x, y: 0 / x),
-}
 
 
 @dataclass(frozen=True)
@@ -97,6 +75,6 @@ def _with_slopes(name: str, x: Any, y: Any = None) -> tuple[Any, tuple[Any, ...]
         y = np.round(y, 12) if x < 0 else y  # a whole exponent must survive the jitter
         value = x**y
         return value, (y * x ** (y - 1) if y else 0.0, value * np.log(x) if value else 0.0)
-    function, slope = _FUNCTIONS[name]
-    value = function(x)
-    return value, (slope(x, value),)
+    function = ELEMENTARY[name]
+    value = function.value(x)
+    return value, (function.slope(x, value),)

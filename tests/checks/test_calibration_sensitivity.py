@@ -24,6 +24,7 @@ def test_a_prior_takes_up_its_share_of_the_change():
     entry = calibration_sensitivity(model, periods=300, by=["b"]).parameters["a"]
     assert entry["by_value"] == pytest.approx({"b": -1})
     assert entry["by_value_with_prior"] == pytest.approx({"b": -0.75})
+    assert entry["per_step"] == pytest.approx({"b": -0.2 * 300**0.5})
 
 
 def test_a_calibrated_value_carries_those_computed_from_it():

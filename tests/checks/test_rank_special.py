@@ -78,6 +78,22 @@ def test_each_side_of_a_kink_is_tested(coefficient, here, nearby):
     assert finding.details["special_point"]
 
 
+def test_a_side_of_a_kink_that_is_out_of_range_does_not_count():
+    model = from_text("y = max(a, 0)*y(-1) + e", {"a": 0}, priors={"a": "uniform_pdf, , , 0, 1"})
+    assert letters(iskrev(model)) == "I"
+
+
+FOUR = "a = r*a(-1) + e1; b = q*b(-1) + e2; c = s*c(-1) + e3; d = w*d(-1) + e4; y = a + b + c + d"
+
+
+@each_check
+@pytest.mark.parametrize("gap", [0, 0.0001, 0.02])
+def test_close_roots_are_no_ridge(check, gap):
+    finding = check(from_text(FOUR, {p: 0.9 - i * gap for i, p in enumerate("rqsw")}))
+    assert letters(finding, "generic_verdict") == "I" * 8
+    assert ("N" in letters(finding)) == (gap == 0)
+
+
 COINTEGRATED = "l = l(-1) + g + e; x = a + l + e1; y = b + k*l + e2"
 UNIT_ROOTS = {
     "a local level": (from_text("l = l(-1) + e; y = m + l + eu", {"m": 1}), "NII"),
@@ -92,6 +108,15 @@ UNIT_ROOTS = {
     "a root of one by its value": (from_text("y = g + r*y(-1) + e", {"g": 0.2, "r": 1}), "III"),
     "cointegration": (
         from_text(COINTEGRATED, {"g": 0.1, "a": 1, "b": 3, "k": 2}, "x y"), "INNIIII"
+    ),
+    "a common trend": (
+        from_text(
+            "l = l(-1) + e; c = r*c(-1) + e2; x = a + l + e1; y = b + k*l + c",
+            {"k": 1.16, "r": 0.598, "a": 0.748, "b": 0.817},
+            "x y",
+            sizes={"e": 0.473, "e1": 0.916, "e2": 1.18},
+        ).fix("stderr_e1"),
+        "IINNII",
     ),
     "cointegration with one level known": (
         from_text(COINTEGRATED, {"g": 0.1, "a": 1, "b": 3, "k": 2}, "x y").fix("a"), "IIIIII"

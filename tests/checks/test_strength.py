@@ -127,6 +127,13 @@ def test_periods_to_match_the_prior_hold_for_growth_rates():
     assert 4 / figures(model)["tau"] < periods["tau"] / 4  # the limit alone would mislead
 
 
+def test_persistent_means_get_their_exact_information_in_short_samples():
+    model = load("smets_wouters")
+    model = model.fix(*(p for p in model.estimated if p not in ("l_bar", "pi_bar", "gamma_bar")))
+    errors = [entry["standard_error"] for entry in strength(model, periods=60).parameters.values()]
+    assert errors == pytest.approx(exact_precision(model, 60) ** -0.5, rel=0.02)
+
+
 def test_a_trend_matches_its_prior_by_the_cube_of_the_length():
     model = replace(TRENDING, priors={"g": prior_from_moments("normal", 0, 1e-4)})
     expected = (12 * 1e8 / (1 - 0.3) ** 2) ** (1 / 3)

@@ -19,10 +19,12 @@ DYNARE = json.loads((Path(__file__).parents[1] / "reference/dynare_strength.json
 @pytest.mark.parametrize(("periods", "weak"), [(10, True), (100, False)])
 def test_a_normal_mean_under_a_normal_prior(periods, weak):
     model = from_text("y = m + e", {"m": 1}, priors={"m": "normal_pdf, 0, 0.1"}, sizes={"e": 2})
-    entry = strength(model, periods=periods).parameters["m"]
+    finding = strength(model, periods=periods)
+    entry = finding.parameters["m"]
     assert entry["prior_share"] == pytest.approx(100 / (100 + periods / 4))
     assert entry["standard_error"] == pytest.approx(2 / math.sqrt(periods))
     assert entry["weak"] is weak
+    assert any("m is weak because its effect is small" in note for note in finding.notes) == weak
     assert entry["information_by_frequency"]["mean"] == 1
 
 

@@ -236,8 +236,11 @@ class _Search:
 def _generic_points(surface: EquivalentSet) -> Iterator[EquivalentPoint]:
     """Neighbours at which the same parameters are confounded in as many ways."""
     continuation, misses = surface.continuation, 0
+    rng = np.random.default_rng(0)
     lengths = chain([0.15] * (_POINTS + 2), [0.03] * (_POINTS + 2))
-    for position, neighbour in continuation.neighbours(lengths, np.random.default_rng(0)):
+    for position, neighbour in continuation.neighbours(
+        continuation.displaced(x, rng) for x in lengths
+    ):
         try:
             rank = moments_rank(neighbour)
         except InputError:

@@ -72,12 +72,22 @@ class Continuation:
         outside = (self.start + step < self.lower) | (self.start + step > self.upper)
         return self.start + np.where(outside, -step, step)
 
-    def neighbours(
-        self, lengths: Iterable[float], rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, Point]]:
-        """Random points, each a share of the reach away. They are not equivalent ones."""
-        for length in lengths:
-            position = self.displaced(length, rng)
+    def spread_out(self, crowded: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Random positions at which the `crowded` parameters have gone far, and by unlike shares.
+
+        They go toward zero, where a model is likeliest to stay stable.
+        """
+        room = np.where(self.start > 0, self.start - self.lower, self.upper - self.start)
+        longest = np.sign(self.start) * np.minimum(room, np.abs(self.start))
+        for length in (0.9, 0.9, 0.9, 0.5, 0.5, 0.25, 0.25):
+            shares = np.zeros(len(crowded))
+            shares[crowded] = (rng.permutation(crowded.sum()) + rng.random()) / crowded.sum()
+            near = self.displaced(0.003, rng)
+            yield np.clip(near - length * shares * longest, self.lower, self.upper)
+
+    def neighbours(self, positions: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, Point]]:
+        """Those of the positions that can be solved, with the model there."""
+        for position in positions:
             try:
                 yield position, Point(self.point.problem, self.values(position))
             except (InputError, np.linalg.LinAlgError):

@@ -155,7 +155,7 @@ def _notes(
                 f"Confounded: {', '.join(group['parameters'])}. "
                 f"Fix {len(group['fix'])} of them, such as {', '.join(group['fix'])}."
             )
-    if not judgement.is_decided:
+    if not judgement.decided.all():
         notes.append(f"Inconclusive: {judgement.reason}.")
     if "special_point" in details:
         notes.append(_special_note(parameters, details["special_point"]))

@@ -15,7 +15,7 @@ from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
 from bayesid.model.steady_state import with_levels
 from bayesid.model.symbols import Step, steady
-from bayesid.model.tape import MatrixTape, in_order, names_in
+from bayesid.model.tape import MatrixTape, Tape, in_order, names_in
 from bayesid.solution.first_order import Solution, solve_first_order
 
 #: An argument this near zero is at its kink.
@@ -60,7 +60,7 @@ def smooth_pieces(model: Model) -> tuple[list[Piece], list[sp.Expr]]:
             model.locate(),
         )
     pieces: dict[tuple[int, ...], Piece] = {}
-    for sides in product((-1, 1, 0), repeat=len(kinks)):
+    for sides in product(*(_sides(model, argument) for argument in kinks)):
         # A kink itself is a piece only where the model jumps on both sides of it.
         if any(all(x in (0, y) for x, y in zip(sides, other, strict=True)) for other in pieces):
             continue
@@ -76,6 +76,17 @@ def smooth_pieces(model: Model) -> tuple[list[Piece], list[sp.Expr]]:
         if _is_continuous(solution, smooth):
             pieces[sides] = Piece(smooth, whole.arguments, signs)
     return list(pieces.values()) or [replace(whole, signs=here)], kinks
+
+
+def _sides(model: Model, argument: sp.Expr) -> tuple[int, ...]:
+    """The signs that the argument can take nearby. A bound of its one parameter leaves one side."""
+    names = names_in([argument]) & {*model.estimated, *model.equations.level_names}
+    if len(names) == 1 and (name := names.pop()) in model.estimated:
+        value, (low, high) = model.point[name], model.support(name)
+        if value in (low, high):
+            inside = {**model.point, name: value + (1e-3 if value == low else -1e-3)}
+            return int(np.sign(np.nan_to_num(Tape([argument])(inside)[0]))), 0
+    return -1, 1, 0
 
 
 def _switches(model: Model) -> dict[sp.Expr, tuple[sp.Expr, int]]:

@@ -19,6 +19,8 @@ CLEAR = 1e4
 _LARGEST_ERROR = 1e-11
 #: A column is clear of the null space only if a part of this size would have been seen.
 _FAINTEST = 1e-7
+#: From this uncertainty on, the next singular value may have fallen below rounding.
+_FRAGILE = 1e-11
 #: A group with more candidate sets than this lists only one set for each missing rank.
 _MOST_CANDIDATES = 300
 
@@ -55,7 +57,7 @@ class Rank:
         """For each column, how far rounding can move its part of a unit null vector."""
         real = self.vectors[:, : self.rank] / self.singular_values[: self.rank]
         error = self.errors[self.rank] if self.nullity else 0.0
-        return error * np.linalg.norm(real, axis=1) + 1e-15
+        return error * np.linalg.norm(real, axis=1) + 3e-14  # LAPACK's own tolerance
 
     @property
     def involved(self) -> np.ndarray:
@@ -67,6 +69,16 @@ class Rank:
         """For each column, whether even a faint part in a dependence would have been seen."""
         part = np.linalg.norm(self.vectors[:, self.rank :], axis=1)
         return (part <= 3 * self.uncertainty) & (self.uncertainty < _FAINTEST)
+
+    @property
+    def fragile(self) -> np.ndarray:
+        """The columns that are so nearly dependent that rounding may hide a rank of theirs.
+
+        Close roots give singular values that fall past rounding in a few large steps. The false
+        null vector then has a faint part in columns that are nearly dependent anyway.
+        """
+        faint = self.involved & (np.linalg.norm(self.vectors[:, self.rank :], axis=1) < 0.01)
+        return self.uncertainty > np.where(faint, _FRAGILE, _FAINTEST)
 
     @cached_property
     def null_space(self) -> np.ndarray:

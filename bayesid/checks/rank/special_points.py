@@ -4,11 +4,12 @@ The moments are analytic in the parameters, so a random point has the rank that 
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
 
 import numpy as np
+import sympy as sp
 
 from bayesid.checks.rank.equivalent_points import Continuation
 from bayesid.checks.rank.numerical_rank import Rank
@@ -23,7 +24,7 @@ from bayesid.model.tape import names_in
 #: solve, but their singular values are smaller.
 _DISTANCES = (0.1,) * 4 + (0.03,) * 6 + (0.003,) * 10
 #: The most random points at which the test is run.
-_TRIES = 3
+_TRIES = 6
 
 #: The ways in which one parameter's value may match another's.
 _RELATIONS: dict[str, Callable[[float], float]] = {
@@ -52,16 +53,21 @@ def surroundings(
         return same
     continuation = Continuation(point)
     if problem.kinks:
-        return Surroundings(_around_kinks(continuation, test), _kink_phrases(point))
+        return Surroundings(
+            _around_kinks(continuation, test), list(map(_kink_phrase, problem.kinks))
+        )
     best: tuple[Point, Rank, Judgement] | None = None
-    for neighbour, nearby in islice(_ranked(_random_points(continuation), test), _TRIES):
+    for neighbour, nearby in islice(_candidates(continuation, test), _TRIES):
         alike = nearby.rank == rank.rank and (nearby.involved == judgement.moves).all()
-        if alike and judgement.is_decided and not (for_functions and rank.nullity):
+        if alike and judgement.decided.all() and not (for_functions and rank.nullity):
             return same
         found = judge(neighbour, nearby, test)
-        if best is None or (nearby.rank, found.is_decided) > (best[1].rank, False):
+        if best is None or (nearby.rank, found.decided.sum()) > (
+            best[1].rank,
+            best[2].decided.sum(),
+        ):
             best = neighbour, nearby, found
-        if best[2].is_decided:
+        if best[2].decided.all():
             break
     if best is None:
         return Surroundings([], []) if rank.nullity else same
@@ -79,13 +85,27 @@ def surroundings(
     return Surroundings([(neighbour.problem.source, found)], phrases)
 
 
+def _candidates(continuation: Continuation, test: Test) -> Iterator[tuple[Point, Rank]]:
+    """Random points nearby, and a farther one after each at which rounding may hide a rank."""
+    rng = np.random.default_rng(1)
+    for neighbour, rank in _ranked(_random_points(continuation), test):
+        yield neighbour, rank
+        if rank.fragile.any():
+            afar = _admitted(continuation, continuation.spread_out(rank.fragile, rng))
+            yield from islice(_ranked(afar, test), 1)
+
+
 def _random_points(continuation: Continuation) -> Iterator[Point]:
-    """Near the point, inside the ranges and the restrictions, and across no other kink."""
-    problem, rng = continuation.point.problem, np.random.default_rng(0)
+    rng = np.random.default_rng(0)
+    return _admitted(continuation, (continuation.displaced(x, rng) for x in _DISTANCES))
+
+
+def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> Iterator[Point]:
+    """The positions, moved onto the restrictions, that solve and lie across no other kink."""
+    problem = continuation.point.problem
     here = problem.piece.signs_at(continuation.point.solution)
     restrictions = list(problem.restrictions.entries.values())
-    for distance in _DISTANCES:
-        position = continuation.displaced(distance, rng)
+    for position in positions:
         values = np.array(list(continuation.values(position).values()))
         for _ in range(20 if restrictions else 0):
             gaps = evaluate(problem.model, restrictions, values)
@@ -123,13 +143,11 @@ def _around_kinks(continuation: Continuation, test: Test) -> list[tuple[Model, J
     ]
 
 
-def _kink_phrases(point: Point) -> list[str]:
-    return [
-        f"{as_text(argument)} = 0"
-        if length(argument) <= LONGEST
-        else f"a kink in {', '.join(sorted(names_in([argument])))}"
-        for argument in point.problem.kinks
-    ]
+def _kink_phrase(argument: sp.Expr) -> str:
+    if length(argument) > LONGEST:
+        return f"a kink in {', '.join(sorted(names_in([argument])))}"
+    right = -sp.Add(*(x for x in sp.Add.make_args(argument) if x.could_extract_minus_sign()))
+    return f"{as_text(argument + right)} = {as_text(right)}"
 
 
 class _Coincidences:
@@ -155,13 +173,20 @@ class _Coincidences:
             for p in self.start
             if source.uses(p) and p not in (*source.estimated, *source.equations.derived)
         ]
-        phrases = []
+        phrases, close = [], []
         while left:
             name = left.pop(0)
             phrase, partners = self._explained(name, left, calibrated)
-            phrases.append(phrase)
+            if (
+                partners
+                or self.start[name] in (-1, 0, 1)
+                or (self.rank.clear and not self.rank.fragile.any())
+            ):
+                phrases.append(phrase)
+            else:
+                close.append(name)
             left = [p for p in left if p not in partners]
-        return phrases
+        return phrases + ([f"a near coincidence in {', '.join(close)}"] if close else [])
 
     def _held(self, names: list[str]) -> list[str]:
         """Those that cannot move, by bisection."""

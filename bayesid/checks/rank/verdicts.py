@@ -1,7 +1,8 @@
 """From a rank to the verdicts of parameters and functions: the one judge of all three tests."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from bayesid.solution.tape_derivatives import Differentiator
 #: A test: the rank of its matrix at a point.
 type Test = Callable[[Point], Rank]
 
+_CROWDED = "some effects are so nearly alike here that rounding hides whether they differ"
 _FAINT = "a ridge passes through the point, and rounding hides whether this moves a little along it"
 #: A function is constant only if its parameters' changes cancel in it to this share.
 _CANCELLED = 1e-5
@@ -45,16 +47,16 @@ class Judgement:
     surface: EquivalentSet | None = None
 
     @property
-    def is_decided(self) -> bool:
-        return bool((self.moves | self.identified).all())
+    def decided(self) -> np.ndarray:
+        return self.moves | self.identified
 
 
 def judge(point: Point, rank: Rank, test: Test) -> Judgement:
     """At a kink, a parameter is identified only if it is so in every piece that meets there."""
-    found = [_judge_piece(point, rank, test)]
+    found = [_confirmed(point, rank, test)]
     for piece in point.problem.other_pieces:
         other = Point(replace(point.problem, piece=piece))
-        found.append(_judge_piece(other, test(other), test))
+        found.append(_confirmed(other, test(other), test))
     if len(found) == 1:
         return found[0]
     return replace(
@@ -65,6 +67,23 @@ def judge(point: Point, rank: Rank, test: Test) -> Judgement:
         equivalents=[equivalent for x in found for equivalent in x.equivalents],
         surface=None,
     )
+
+
+def _confirmed(point: Point, rank: Rank, test: Test) -> Judgement:
+    """A ridge among nearly dependent columns counts only if it stays when they are spread out."""
+    found = _judge_piece(point, rank, test)
+    doubtful = np.zeros_like(found.moves)
+    for group in found.groups:
+        doubtful[group.members] = rank.fragile[group.members].any()
+    if doubtful.any():
+        continuation = Continuation(point)
+        positions = continuation.spread_out(doubtful, np.random.default_rng(0))
+        afar = list(islice(_ranks(continuation, test, positions), 2))
+        if any(x.rank > rank.rank for x in afar):
+            lasting = np.all([x.involved & x.clear & ~x.fragile for x in afar], axis=0)
+            moves = found.moves & rank.involved & (lasting | ~doubtful)
+            return Judgement(moves, np.zeros_like(moves), found.reason or _CROWDED, found.groups)
+    return found
 
 
 def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
@@ -92,7 +111,8 @@ def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
                 equivalents.append(EquivalentPoint.at(continuation, correction, pivots, moved))
                 moves = moves | moved
 
-    nearby = _rank_nearby(continuation, test, rng)
+    near = (continuation.displaced(length, rng) for length in (0.03, 0.03, 0.003, 0.003))
+    nearby = next(_ranks(continuation, test, near), None)
     identified = nothing
     if nearby and (nearby.rank == rank.rank or (isolated and not nearby.nullity)):
         identified = rank.uninvolved & nearby.uninvolved & ~moves
@@ -120,13 +140,14 @@ def _on_surface(
     return Judgement(moves, still & ~moves, reason, groups, values, [equivalent], surface)
 
 
-def _rank_nearby(continuation: Continuation, test: Test, rng: np.random.Generator) -> Rank | None:
-    for _, neighbour in continuation.neighbours((0.03, 0.03, 0.003, 0.003), rng):
+def _ranks(
+    continuation: Continuation, test: Test, positions: Iterable[np.ndarray]
+) -> Iterator[Rank]:
+    for _, neighbour in continuation.neighbours(positions):
         try:
-            return test(neighbour)
+            yield test(neighbour)
         except InputError:
             continue
-    return None
 
 
 def _reason(rank: Rank, nearby: Rank | None) -> str:

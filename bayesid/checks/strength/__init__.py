@@ -1,9 +1,10 @@
 """How fast the data teach each parameter: the expected information in one period."""
 
 import math
+from collections.abc import Sequence
 from typing import NotRequired
 
-from bayesid.checks.contract import Cell, Check, Entry, Figure
+from bayesid.checks.contract import Cell, Check, Entry, Figure, Picture, deferred
 from bayesid.checks.strength.check import strength
 from bayesid.checks.strength.explanations import Explanation
 from bayesid.formats import count, finite
@@ -32,6 +33,13 @@ def _cell(entry: Entry) -> Cell:
     return Cell(figure="" if periods is None else count(periods))
 
 
+def _legend(entries: Sequence[Entry]) -> list[str]:
+    lines = ["Periods: the sample that would teach as much as the prior does."]
+    if any(entry["faster_than_T"] for entry in entries):
+        lines.append("Fast: precision outgrows the sample.")
+    return lines
+
+
 def _information(entry: Entry) -> float | None:
     return math.inf if entry.get("faster_than_T") else entry.get("information")
 
@@ -42,10 +50,7 @@ STRENGTH = Check(
     entry=StrengthEntry,
     heading="periods",
     cell=_cell,
-    legend=lambda entries: [
-        "Periods: the sample that would teach as much as the prior does.",
-        *(["Fast: precision outgrows the sample."] * any(e["faster_than_T"] for e in entries)),
-    ],
+    legend=_legend,
     figures=[
         Figure("information", _information),
         Figure(
@@ -53,5 +58,18 @@ STRENGTH = Check(
             title="Periods until the data's precision matches the prior's",
             scale="log",
         ),
+        Figure("prior_share"),
+        Figure("weak", kind=bool),
+        Figure("standard_error"),
+    ],
+    pictures=[
+        Picture(
+            "prior_share",
+            "The prior's share",
+            "How much of what is known after the sample still comes from the prior. Beyond the "
+            "line, the parameter is weak.",
+            deferred("bayesid.checks.strength.plot", "plot_prior_share"),
+            shows=lambda finding: any(x.get("prior_share") for x in finding.parameters.values()),
+        )
     ],
 )

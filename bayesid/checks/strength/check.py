@@ -12,7 +12,7 @@ from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.problem import rank_problem
 from bayesid.checks.rank.verdicts import function_entries, judge
-from bayesid.checks.strength.explanations import explanations, extreme_combinations
+from bayesid.checks.strength.explanations import explanations, extreme_combinations, why_weak
 from bayesid.checks.strength.finite_sample import (
     SampleInformation,
     length_to_reach,
@@ -132,7 +132,8 @@ def strength(
         "scales": units,
         **extreme_combinations(covariance, measured, units),
     }
-    notes = [*_notes(parameters, faster, curved), *point.problem.notes]
+    notes = [*_notes(parameters, faster, curved), *why_weak(parameters, details)]
+    notes += point.problem.notes
     if point.problem.model.missing:
         details["missing_data"] = True
     elif model.missing:

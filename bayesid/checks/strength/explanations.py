@@ -9,11 +9,19 @@ import numpy as np
 from bayesid.checks.rank.numerical_rank import Rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.strength.finite_sample import BANDS, SampleInformation
+from bayesid.formats import listed, percent
 
 #: With more parameters than this, sets of three mimics are too many to try.
 _MOST_FOR_TRIPLES = 80
 #: A combination lists the weights from this size up.
 _LEAST_WEIGHT = 0.05
+_MOST_NOTES = 5
+_BAND_WORDS = {
+    "mean": "the means",
+    "low": "low frequencies",
+    "business_cycle": "business-cycle frequencies",
+    "high": "high frequencies",
+}
 
 
 class Mimic(TypedDict):
@@ -122,6 +130,41 @@ def extreme_combinations(
     # A restriction leaves a combination with no variance, which the data did not determine.
     first = int(np.argmax(variances > 1e-15 * variances[-1]))
     return {"best_determined": component(first), "worst_determined": component(-1)}
+
+
+def why_weak(parameters: Mapping[str, Mapping[str, Any]], details: Mapping[str, Any]) -> list[str]:
+    """A sentence for each of the weakest parameters, and one on the extreme combinations."""
+    weak = [name for name, entry in parameters.items() if entry["weak"]]
+    notes = []
+    for name in sorted(weak, key=lambda name: -parameters[name]["prior_share"])[:_MOST_NOTES]:
+        entry = parameters[name]
+        close = next((x for x in entry["mimics"] if x["collinearity"] > 0.95), None)
+        if close:
+            note = f"{name} is weak because {listed(close['parameters'])} can mimic it"
+        elif (entry["collinearity"] or 0) > 0.95:
+            note = f"{name} is weak because many others together can mimic it"
+        else:
+            note = f"{name} is weak because its effect is small beside its prior's range"
+        sources = [
+            f"{words.get(most := max(shares, key=shares.get), most)} ({percent(shares[most])})"
+            for shares, words in (
+                (entry["information_by_observable"], {}),
+                (entry["information_by_frequency"], _BAND_WORDS),
+            )
+            if shares and len(shares) > 1
+        ]
+        notes.append(
+            f"{note}. Its main sources: {' and '.join(sources)}." if sources else f"{note}."
+        )
+    if weak and details["best_determined"] != details["worst_determined"]:
+        worst, best = (_as_sum(details[f"{x}_determined"]["weights"]) for x in ("worst", "best"))
+        notes.append(f"In units of the priors, the worst determined is {worst}, the best {best}.")
+    return notes
+
+
+def _as_sum(weights: Mapping[str, float]) -> str:
+    terms = [f"{'-' if w < 0 else '+'} {abs(w):.2f} {name}" for name, w in weights.items()]
+    return " ".join(terms[:4] + (["+ ..."] if terms[4:] else [])).removeprefix("+ ")
 
 
 def _moments(point: Point) -> np.ndarray:

@@ -14,10 +14,12 @@ from bayesid.checks.strength.information import SpectralZero, mean_whitener
 from bayesid.checks.strength.quadrature import along, integrate, panel_root, whitened
 from bayesid.errors import InputError
 from bayesid.model.model import Model
+from bayesid.solution.state_space import square_root
 
 _LENGTHS = 2.0 ** np.arange(3, 21)
 #: Business cycles last from 6 to 32 periods, as is usual for quarterly data.
 _BAND_EDGES = 2 * np.pi / np.array([32, 6])
+_LONGEST_EXACT = 1024
 BANDS = ("mean", "low", "business_cycle", "high")
 
 
@@ -61,8 +63,11 @@ class SampleInformation:
         root, self._panels = integrate(
             point.system, panels[distances > radius], empty, 1e-4, watched
         )
-        # At √12/T a differenced series' mean gets its true precision, T³/12 over a variance.
-        self._whiten = mean_whitener(point.system, zeros, np.sqrt(12) / self.length if fast else 0)
+        (self._whiten,) = (
+            _sample_whiteners(point, zeros, [self.length])
+            if fast
+            else [mean_whitener(point.system, zeros, 0)]
+        )
         self._levels = _level_rows(point, self.length, self._whiten)
         self.root = np.vstack([np.sqrt(self.length) * root, *self._levels])
 
@@ -120,12 +125,11 @@ def precision_by_length(point: Point, zeros: list[SpectralZero], basis: np.ndarr
     if (rings == 0).any():
         root, _ = integrate(system, panels[rings == 0], root, 1e-3, np.arange(len(root)))
     precisions = []
-    for ring, length in enumerate(_LENGTHS):
+    whiteners = _sample_whiteners(point, zeros, list(_LENGTHS))
+    for ring, (length, whiten) in enumerate(zip(_LENGTHS, whiteners, strict=True)):
         added = [panel_root(system, a, b - a) for a, b in panels[rings == ring] if ring]
         root = np.linalg.qr(np.vstack([root, *added]), mode="r")
-        levels = _level_rows(
-            point, length, mean_whitener(point.system, zeros, np.sqrt(12) / length)
-        )
+        levels = _level_rows(point, length, whiten)
         rows = np.vstack([np.sqrt(length) * root, *(x @ basis for x in levels)])
         inverse = linalg.lapack.dtrtri(np.linalg.qr(rows, mode="r"))[0]
         precisions.append(1 / np.maximum(((basis @ inverse) ** 2).sum(axis=1), 1e-300))
@@ -138,6 +142,35 @@ def length_to_reach(precisions: np.ndarray, target: float) -> float:
         end = 0 if target <= precisions[0] else -1
         return float(_LENGTHS[end] * target / precisions[end])
     return float(np.exp(np.interp(np.log(target), np.log(precisions), np.log(_LENGTHS))))
+
+
+def _sample_whiteners(
+    point: Point, zeros: list[SpectralZero], lengths: list[float]
+) -> list[np.ndarray]:
+    """For each of the rising lengths, a root of the means' information, divided by that length.
+
+    In short samples it is exact: the Kalman filter's innovations of a constant, whitened. In long
+    ones the spectrum at √12/T gives a differenced series' mean its precision, which grows as T³/12.
+    """
+    system, first, found = point.system, point.evaluations[0], []
+    root = square_root(system.covariance.value)
+    A, B, C, D = system.A.value, system.B.value @ root, system.C.value, system.D.value @ root
+    AC, BD, n = np.vstack([A, C]), np.vstack([B, D]), len(A)
+    P, noise, identity = system.state_covariance.value, BD @ BD.T, np.eye(len(C))
+    forecast, total, done = np.zeros(C.T.shape), 0 * identity, 0
+    for length in lengths:
+        if length > _LONGEST_EXACT or not (first.mean.tangent.any() or first.trend.tangent.any()):
+            found.append(mean_whitener(system, zeros, np.sqrt(12) / length))
+            continue
+        while done < length:
+            joint = AC @ P @ AC.T + noise
+            precision, surprise = np.linalg.inv(joint[n:, n:]), identity - C @ forecast
+            gain = joint[:n, n:] @ precision
+            total += surprise.T @ precision @ surprise
+            forecast, P = A @ forecast + gain @ surprise, joint[:n, :n] - gain @ joint[n:, :n]
+            P, done = (P + P.T) / 2, done + 1
+        found.append(square_root(total / done).T)
+    return found
 
 
 def _level_rows(point: Point, length: float, whiten: np.ndarray) -> list[np.ndarray]:

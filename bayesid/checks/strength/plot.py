@@ -1,4 +1,4 @@
-"""The prior's share of what is known, as the sample grows."""
+"""The prior's share of what is known, and what the calibration does to the estimates."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -37,4 +37,24 @@ def plot_prior_share(diagnosis: Subject) -> Figure:
         f"the prior's share of what is known after {finding.details['periods']:,} periods"
     )
     axes.xaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def plot_calibration_sensitivity(diagnosis: Subject) -> Figure:
+    """A row for each estimate, and a column for each calibrated value."""
+    finding = panels.finding_of(panels.as_table(diagnosis), "calibration_sensitivity")
+    rows = {p: x["per_step"] for p, x in finding.parameters.items() if x.get("per_step")}
+    columns = list(finding.details["calibrated"])
+    moves = np.array([[row[name] for name in columns] for row in rows.values()])
+    size = (min(2.2 + 0.5 * len(columns), 14), 1.4 + 0.26 * len(rows))
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots()
+    shown = np.ma.masked_inside(moves, -0.05, 0.05)
+    axes.imshow(shown, cmap="RdBu_r", vmin=-1.5, vmax=1.5, aspect="auto")
+    for (row, column), move in np.ma.ndenumerate(shown):
+        text, colour = f"{move:.{2 if abs(move) < 10 else 0}f}", "k" if abs(move) < 0.9 else "w"
+        axes.annotate(text, (column, row), ha="center", va="center", color=colour, size="x-small")
+    axes.set_xticks(range(len(columns)), map(printable, columns), rotation=90, parse_math=False)
+    axes.set_yticks(range(len(rows)), map(printable, rows), parse_math=False)
+    axes.set(xlabel="the value that rises by 10%", ylabel="the estimate")
     return figure
