@@ -85,7 +85,11 @@ class DrawFilter:
     """The filter of a `Likelihood`, for rows of its free parameters."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        model, reference, graph = likelihood.model, likelihood.reference, Graph(len(likelihood.free))
+        model, reference, graph = (
+            likelihood.model,
+            likelihood.reference,
+            Graph(len(likelihood.free)),
+        )
         options, self.data = model.estimation, likelihood.data
         self.presample, self.is_wide = options.presample, options.lik_init == 2
         time = np.arange(len(self.data), dtype=float)
@@ -133,9 +137,7 @@ class DrawFilter:
         whole[:, : self.presample] = 0.0
         return np.where(np.isnan(whole), -np.inf, whole)
 
-    def smooth(
-        self, rows: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def smooth(self, rows: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The states at the start, and the innovations by period, given all the data.
 
         The last axis holds their expectation, and then one draw by Durbin and Koopman's (2002)
@@ -204,7 +206,9 @@ def _with_diffuse_start(
     """Each period's rise in -2 log L, once the unknown start is integrated out."""
     if not (solved := np.isfinite(terms).all(axis=1)).all():
         if solved.any():
-            terms[solved] = _with_diffuse_start(*(x[solved] for x in (terms, variances, errors, unit)))
+            terms[solved] = _with_diffuse_start(
+                *(x[solved] for x in (terms, variances, errors, unit))
+            )
         return terms
     grams = np.cumsum((errors / variances[..., None]).mT @ errors, axis=1)
     sizes = np.sqrt(np.diagonal(grams[:, -1, 1:, 1:], axis1=1, axis2=2))[:, None, None]
@@ -262,7 +266,9 @@ def _filter(
                     for c in range(columns):
                         errors[d, t, i, c] = 0.0
                     continue
-                variance = variances[d, t, i] = variances[d, t - 1, i] if settled else P[n + i, n + i]
+                variance = variances[d, t, i] = (
+                    variances[d, t - 1, i] if settled else P[n + i, n + i]
+                )
                 if not settled:
                     for a in range(size):
                         K[i, a] = P[n + i, a] / variance

@@ -119,6 +119,10 @@ class Model:
     qz_criterium: float = 1 + 1e-6
     #: The order of approximation that the file's `identification` asks for.
     order: int = 1
+    #: The file's `matched_moments`: products of variables, each with its lead or lag.
+    matched_moments: tuple[tuple[tuple[str, int], ...], ...] = ()
+    #: Its `matched_irfs`: the variable, the shock, the period (1 on impact) and the weight.
+    matched_irfs: tuple[tuple[str, str, int, float], ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -68,6 +68,8 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
             name: value.inputs - {name} for name, value in known.items() if value.inputs
         },
         formulas=formulas_of({name: value.written for name, value in known.items()}, calibration),
+        matched_moments=contents.matched_moments,
+        matched_irfs=contents.matched_irfs,
         restrictions=replace(
             _code_restrictions(contents, system),
             responses=contents.bands.get("irf_calibration", ()),

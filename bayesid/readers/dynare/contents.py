@@ -15,20 +15,26 @@ from bayesid.model.restrictions import Band
 from bayesid.model.source import Source, Span, command_options, unquoted
 from bayesid.readers.dynare import keywords
 from bayesid.readers.dynare.calibration import Calibration, Settled
-from bayesid.readers.dynare.declarations import KINDS, VARIABLE, Declarations
-from bayesid.readers.dynare.estimated import Estimated, read_band
+from bayesid.readers.dynare.declarations import KINDS, PARAMETER, VARIABLE, Declarations
+from bayesid.readers.dynare.estimated import Estimated
 from bayesid.readers.dynare.keywords import ANALYSES, COMMANDS, FIELDS, OPTIONS, look_up
 from bayesid.readers.dynare.macros import program_options
 from bayesid.readers.dynare.matlab import Edit
 from bayesid.readers.dynare.model_block import ModelLines
+from bayesid.readers.dynare.moments import read_band, read_matched_irfs, read_matched_moment
 from bayesid.readers.dynare.options import Options, Setting, note_on, setting_of
+from bayesid.readers.dynare.ramsey import DISCOUNT
 from bayesid.readers.dynare.statements import Statement, statements
-from bayesid.readers.dynare.workspace import Workspace
+from bayesid.readers.dynare.workspace import Value, Workspace
 
 _RANKS = {keyword: rank for rank, group in enumerate(ANALYSES) for keyword in group}
 _CALIBRATIONS = ("irf_calibration", "moment_calibration")
 #: These say how the model is estimated, and count below a `stoch_simul` too.
-_OF_ESTIMATION = ("estimated_params", ".prior", "observation_trends", "data", *_CALIBRATIONS)
+_OF_ESTIMATION = (
+    *("estimated_params", ".prior", "observation_trends", "data", "matched_"),
+    *_CALIBRATIONS,
+)
+_RAMSEY = ("ramsey_model", "ramsey_policy")
 #: The options that a forecast or a shock decomposition leaves in force.
 _CARRIED_OVER = {
     *("datafile", "xls_sheet", "xls_range", "first_obs", "nobs"),
@@ -54,6 +60,9 @@ class Contents:
         self.steady_lines: list[Span] | None = None
         self.predetermined: set[str] = set()
         self.observables: list[str] = []
+        self.objective: Span | None = None
+        #: The `ramsey_model` or `ramsey_policy`, which holds wherever it stands.
+        self.ramsey: Statement | None = None
         found = self._compile(source)
 
         self.calibration = Calibration(
@@ -62,6 +71,8 @@ class Contents:
         self.estimated = Estimated(self.calibration.shocks, self.notes)
         self.trend_lines: list[Span] = []
         self.bands: dict[str, tuple[Band, ...]] = {}
+        self.matched_moments: tuple[tuple[tuple[str, int], ...], ...] = ()
+        self.matched_irfs: tuple[tuple[str, str, int, float], ...] = ()
         self.options = Options()
         #: The command that the values are taken at, and the `estimation` that gave the sample.
         self.analysis: Statement | None = None
@@ -125,7 +136,12 @@ class Contents:
             self.model.read(statement)
         elif keyword == "steady_state_model":
             self.steady_lines = [*(self.steady_lines or []), *statement.body]
+        elif keyword == "planner_objective":
+            self.objective = head
         else:
+            if keyword in _RAMSEY and not self.ramsey:
+                self.ramsey = statement
+                self.names.add(DISCOUNT, PARAMETER, statement.where)
             return False
         return True
 
@@ -154,6 +170,8 @@ class Contents:
                 f"{statement.where}: whether MATLAB reaches this {keyword} is not known. It is "
                 "taken as if it did."
             )
+        if keyword in _RAMSEY:
+            self._read_discount(statement)
         if keyword in _RANKS:
             self._read_analysis(statement)
         elif keyword.startswith(_OF_ESTIMATION) or keyword in ("set_time", "unit_root_vars"):
@@ -203,6 +221,15 @@ class Contents:
                 raise error
             self._not_stochastic = self._not_stochastic or error
 
+    def _read_discount(self, statement: Statement) -> None:
+        workspace, options = self.calibration.workspace, command_options(statement.head)
+        if span := options.get("planner_discount"):
+            value = workspace.evaluate(span, span.parse("value").children[0])
+            workspace.assign(workspace.parameters, DISCOUNT, value)
+        elif DISCOUNT not in workspace.parameters:
+            workspace.assign(workspace.parameters, DISCOUNT, Value(1.0))
+        self._review({k: v for k, v in options.items() if statement.keyword not in _RANKS})
+
     def _is_dropped(self, line: Span) -> bool:
         """Whether the line sets a name that the model has lost, or that `nostrict` forgives."""
         name = re.match(r"\s*(\w*)", line.text)[1]  # type: ignore[index]
@@ -211,7 +238,13 @@ class Contents:
     def _read_estimation(self, statement: Statement) -> None:
         keyword, head = statement.keyword, statement.head
         if keyword == "data":
-            self.options.update(command_options(head), "data.")
+            options = command_options(head)
+            self.options.update(options, "data.")
+            series = options.get("series")
+            if series and isinstance(file := self.calibration.matlab.setting(series), str):
+                self.options.settings["data.file"] = Setting(file, series.locate())
+            elif series:
+                self.options.settings.pop("data.file", None)
         elif keyword == "set_time":
             date = head.part(head.text.find("(") + 1, head.text.rfind(")"))
             self.options.settings["initial_period"] = setting_of(keyword, date)
@@ -219,11 +252,19 @@ class Contents:
             self.options.settings["diffuse_filter"] = Setting(1.0, statement.where)
         elif keyword == "observation_trends":
             self.trend_lines += statement.body
+        elif keyword == "matched_moments":
+            self.matched_moments += tuple(
+                read_matched_moment(x, self.names) for x in statement.body
+            )
+        elif keyword == "matched_irfs":
+            kept = () if "overwrite" in command_options(head) else self.matched_irfs
+            found = read_matched_irfs(statement, self.names, self.calibration.matlab)
+            self.matched_irfs = (*kept, *found)
         elif keyword in _CALIBRATIONS:
             self.options.update(command_options(head))
             workspace, is_irf = self.calibration.workspace, keyword == "irf_calibration"
             self.bands[keyword] = tuple(read_band(x, workspace, is_irf) for x in statement.body)
-        elif not self.estimated.is_final:
+        elif keyword != "matched_irfs_weights" and not self.estimated.is_final:
             if keyword != ".prior":
                 self.options.update(command_options(head))
             self.estimated.read(statement)
@@ -234,7 +275,7 @@ class Contents:
         if self.analysis and keyword != "estimation":
             return
         # `identification` and the rest restore the options that they find.
-        if taken or keyword in ("estimation", "stoch_simul", "calib_smoother"):
+        if taken or keyword in ("estimation", "stoch_simul", "ramsey_policy", "calib_smoother"):
             self.options.update(command_options(statement.head))
         if taken:
             self.analysis, self._settled = statement, calibration.settled()

@@ -1,4 +1,4 @@
-"""What is estimated, and under which prior: `estimated_params`, `.prior` and calibration blocks."""
+"""What is estimated, and under which prior: `estimated_params` and the `.prior` syntax."""
 
 import math
 import re
@@ -8,16 +8,14 @@ from typing import Any
 from lark import Token
 
 from bayesid.errors import InputError, Location
-from bayesid.model import limits
 from bayesid.model.priors import Prior, prior_from_moments
-from bayesid.model.restrictions import Band
 from bayesid.model.source import Span, command_options
 from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
 from bayesid.readers.dynare.matlab import Edit
+from bayesid.readers.dynare.moments import read_interval
 from bayesid.readers.dynare.shocks import Pair, Shocks, read_pair
 from bayesid.readers.dynare.statements import PRIOR_SUBJECT, Statement
-from bayesid.readers.dynare.workspace import Workspace
 
 #: Each family under its number in `estim_params_`.
 _FAMILIES = {
@@ -29,11 +27,6 @@ _SHAPES = {f"{family}_pdf": family for family in _FAMILIES.values()} | {
 }
 #: The columns of a row of `estim_params_`, after those that name the parameter.
 _COLUMNS = ("initial", "lower", "upper", "family", "mean", "sd", "third", "fourth", "jump")
-_BAND = re.compile(
-    r"\s*(\w+)\s*(?:\(([-+:\d\s()]+)\))?\s*,\s*(\w+)\s*(?:\(([-+:\d\s()]+)\))?\s*,\s*(.*?)\s*",
-    re.DOTALL | re.ASCII,
-)
-_PERIODS = re.compile(r"([-+]?)\((.*)\)|([-+]?\d{1,9})(?::([-+]?\d{1,9}))?")
 
 
 @dataclass(frozen=True)
@@ -247,7 +240,7 @@ class Estimated:
                 row["family"] = _SHAPES[f"{span.text.lower()}_pdf"]
             elif option in ("domain", "bounds", "truncate"):
                 columns = ("third", "fourth") if option == "domain" else ("lower", "upper")
-                row |= zip(columns, _interval(span, self.workspace), strict=True)
+                row |= zip(columns, read_interval(span, self.workspace), strict=True)
             elif option in ("mean", "stdev", "variance", "shift", "init", "jscale"):
                 number = self.workspace.evaluate(span, span.parse("value").children[0]).required()
                 if option == "variance":
@@ -262,49 +255,3 @@ class Estimated:
         entries[name] = replace(entry, **row)
         if match["what"] == "prior" and entries[name].family is None:
             raise line.error("this prior lacks its shape.", "add one, as in shape=beta.")
-
-
-def read_band(line: Span, workspace: Workspace, is_response: bool) -> Band:
-    """`y(1:4), e, +` of `irf_calibration`, or `y, x(-1), [0, 1]` of `moment_calibration`."""
-    match = _BAND.fullmatch(line.text)
-    if match is None or match[4 if is_response else 2]:
-        example = "y(1:4), e" if is_response else "y, x(-1)"
-        raise line.error(
-            "syntax error: this is not a restriction.",
-            f"write `{example}, +;` or `{example}, [LOWER, UPPER];`.",
-        )
-    variable, other = (
-        workspace.names.require(line, Token("NAME", match[i], start_pos=match.start(i)), kind)
-        for i, kind in ((1, VARIABLE), (3, SHOCK if is_response else VARIABLE))
-    )
-    periods = _periods("".join((match[2] or match[4] or str(int(is_response))).split()))
-    if not periods or (is_response and min(periods) < 1):
-        least = 1 if is_response else -limits.SHIFT
-        raise line.error(
-            "these periods cannot be read.", f"give one or a range, from {least} to {limits.SHIFT}."
-        )
-    signs = {"+": (0.0, math.inf), "-": (-math.inf, 0.0)}
-    lower, upper = signs.get(match[5]) or _interval(line.part(*match.span(5)), workspace)
-    return Band(variable, other, periods, lower, upper, line.locate())
-
-
-def _periods(text: str) -> tuple[int, ...]:
-    match = _PERIODS.fullmatch(text)
-    if match is None or len(text) > 40:
-        return ()
-    if match[3] is None:
-        return tuple(-period if match[1] == "-" else period for period in _periods(match[2]))
-    first, last = int(match[3]), int(match[4] or match[3])
-    return tuple(range(first, last + 1)) if max(-first, last) <= limits.SHIFT else ()
-
-
-def _interval(span: Span, workspace: Workspace) -> tuple[float, float]:
-    if "," not in span.text:  # `[0 1]`
-        span = replace(span, text=re.sub(r"(?<=[\w.)]) (?= *[-+]?[\w.(])", ",", span.text, count=1))
-    trees = span.parse("interval").children
-    lower, upper = (workspace.evaluate(span, tree).required() for tree in trees)
-    if not lower < upper:
-        raise span.error(
-            f"the interval [{lower:g}, {upper:g}] is empty.", "give its lower end first."
-        )
-    return lower, upper

@@ -40,7 +40,7 @@ OCCASIONALLY_BINDING = (
     "keep only the equations of the regime that holds at the steady state.",
 )
 _POLICY = (
-    "optimal policy is not supported",
+    "optimal policy is supported only under commitment, by ramsey_model",
     "write the policy's rule or first-order conditions as equations of the model.",
 )
 _HETEROGENEITY = (
@@ -69,7 +69,7 @@ NOT_STOCHASTIC = {
 #: The commands at which the model can be taken. The first of the first group that is run counts.
 ANALYSES = (
     ("estimation", "identification"),
-    ("stoch_simul", "method_of_moments"),
+    ("stoch_simul", "ramsey_policy", "method_of_moments"),
     ("calib_smoother", "sensitivity", "dynare_sensitivity"),
 )
 
@@ -80,7 +80,8 @@ COMMANDS = Treatment(
     observation_trends estimated_params estimated_params_init estimated_params_bounds
     estimated_params_remove irf_calibration moment_calibration unit_root_vars data set_time
     load_params_and_steady_state estimation identification stoch_simul method_of_moments
-    calib_smoother sensitivity dynare_sensitivity verbatim""",
+    calib_smoother sensitivity dynare_sensitivity verbatim planner_objective ramsey_model
+    ramsey_policy matched_moments matched_irfs""",
     harmless={
         """resid model_info model_diagnostics model_comparison rplot dsample dynatype dynasave
         save_params_and_steady_state generate_trace_plots write_latex_dynamic_model
@@ -91,17 +92,14 @@ COMMANDS = Treatment(
         """forecast conditional_forecast conditional_forecast_paths plot_conditional_forecast
         shock_decomposition realtime_shock_decomposition plot_shock_decomposition
         initial_condition_decomposition squeeze_shock_decomposition shock_groups init2shocks
-        epilogue generate_irfs prior_function posterior_function""": (
+        epilogue generate_irfs prior_function posterior_function evaluate_planner_objective""": (
             "They compute from the solution. Their options of the sample carry over, as in Dynare."
         ),
         """histval histval_file initval_file smoother2histval mshocks periods shock_paths
         perfect_foresight_controlled_paths""": "They set a simulation's start or path.",
-        "matched_moments matched_irfs matched_irfs_weights": (
-            "They serve `method_of_moments`, which gets a warning."
-        ),
-        """planner_objective evaluate_planner_objective ramsey_constraints optim_weights osr_params
-        osr_params_bounds occbin_graph occbin_write_regimes var_model trend_component_model
-        pac_target_info""": "They serve only commands that are refused.",
+        "matched_irfs_weights": "It weights the responses, and does not choose them.",
+        """optim_weights osr_params osr_params_bounds occbin_graph occbin_write_regimes var_model
+        trend_component_model pac_target_info""": "They serve only commands that are refused.",
         """bvar_density bvar_forecast bvar_irf svar svar_identification
         svar_global_identification_check ms_simulation ms_compute_mdd ms_compute_probabilities
         ms_irf ms_forecast ms_variance_decomposition""": "They concern a VAR, and not the model.",
@@ -111,8 +109,8 @@ COMMANDS = Treatment(
         "varexobs": "only the variables in varobs count as observed",
     },
     refused={
-        "ramsey_model ramsey_policy discretionary_policy": _POLICY,
-        "occbin_constraints occbin_setup occbin_solver": OCCASIONALLY_BINDING,
+        "discretionary_policy": _POLICY,
+        "occbin_constraints occbin_setup occbin_solver ramsey_constraints": OCCASIONALLY_BINDING,
         "var_expectation_model pac_model": (
             "VAR-based expectations and PAC equations are not supported",
             "write the expectations out as equations of the model.",
@@ -150,16 +148,16 @@ OPTIONS = Treatment(
     followed="""datafile file xls_sheet xls_range first_obs last_obs nobs presample prefilter
     loglinear logdata lik_init diffuse_filter kalman_algo harvey_scale_factor qz_criterium nocheck
     prior_trunc mode_file order parameter_set relative_irf use_calibration initial_period linear
-    overwrite log deflator log_deflator growth_factor log_growth_factor long_name name""",
+    overwrite log deflator log_deflator growth_factor log_growth_factor long_name name
+    planner_discount instruments series""",
     harmless={
         """nograph graph nodisplay graph_format noprint print tex verbose verbosity debug dirname
         nocorr nodecomposition nofunctions nomoments nomodelsummary dr_display_tol plot_priors
         posterior_nograph posterior_graph no_graph nointeractive console_mode graphics xtick
         xticklabel graph_save_formats figures rplottype smpl timing me_plot_tol trace_plot_ma
         irf_plot_threshold initial_date maxnumberofbytes maximumnumberofmegabytes threads parallel
-        parallel_info parallel_local_files silent_optimizer nodiagnostic dynare_version""": (
-            "They set what is shown or saved."
-        ),
+        parallel_info parallel_local_files silent_optimizer nodiagnostic dynare_version
+        planner_discount_latex_name""": ("They set what is shown or saved."),
         """ar drop irf irf_shocks irf_opt impulse_responses periods replic simul_replic pruning
         conditional_variance_decomposition conditional_variance_decomposition_dates
         contemporaneous_correlation spectral_density spectraldensity hp_ngrid
@@ -224,7 +222,7 @@ OPTIONS = Treatment(
         ),
         """simul ep bnlms pfwee dp stack_solve_algo minimal_solving_periods no_homotopy
         endogenous_terminal_period linear_approximation lmmcp lcppath mcppath surprise learnt_in
-        initval_file osr ramsey instruments timeless discretionary_tol pac ms bvar bvar_replic
+        initval_file osr ramsey timeless discretionary_tol pac ms bvar bvar_replic
         bvar_prior_tau bvar_prior_decay bvar_prior_lambda bvar_prior_mu bvar_prior_omega
         bvar_prior_flat bvar_prior_train""": "They belong to other analyses.",
         "noconstant constant": "Dynare's estimation resets them.",
@@ -253,10 +251,7 @@ OPTIONS = Treatment(
         ),
         "heteroskedastic_filter": _HETEROSKEDASTIC,
         "heterogeneity": _HETEROGENEITY,
-        "ramsey_policy discretionary_policy": _POLICY,
-    },
-    refused_with_data={
-        "series": ("a dseries object cannot be read", "pass its file with --data."),
+        "discretionary_policy": _POLICY,
     },
 )
 #: Fields of `options_` whose option has another name.
@@ -272,16 +267,16 @@ OPTION_FIELDS = {
 
 #: The fields of Dynare's other structures.
 FIELDS = Treatment(
-    followed="""M_.params M_.Sigma_e M_.H M_.Correlation_matrix M_.Correlation_matrix_ME
-    oo_.steady_state oo_.exo_steady_state estim_params_.param_vals estim_params_.var_exo
-    estim_params_.var_endo estim_params_.corrx estim_params_.corrn""",
+    followed="""M_.params M_.Sigma_e M_.H oo_.steady_state oo_.exo_steady_state
+    estim_params_.param_vals estim_params_.var_exo estim_params_.var_endo estim_params_.corrx
+    estim_params_.corrn""",
     harmless={
         """M_.dname M_.endo_names_tex M_.endo_names_long M_.exo_names_tex M_.exo_names_long
         M_.param_names_tex M_.param_names_long M_.sigma_e_is_diagonal""": (
             "They are labels, or hints for speed."
         ),
-        """M_.det_shocks M_.surprise_shocks M_.endo_histval M_.exo_histval M_.matched_moments
-        M_.matched_moments_orig M_.shock_groups""": "They belong to other analyses.",
+        """M_.det_shocks M_.surprise_shocks M_.endo_histval M_.exo_histval M_.matched_moments_orig
+        M_.shock_groups""": "They belong to other analyses.",
         "oo_ bayestopt_": "Their other fields hold results, which the analysis computes anew.",
     },
 )

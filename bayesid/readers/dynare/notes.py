@@ -32,7 +32,7 @@ def give_notes(contents: Contents, model: Model) -> None:
 
 def _of_options(contents: Contents, model: Model) -> Iterator[str]:
     analysis, options = contents.analysis, contents.options
-    reports_moments = analysis is None or analysis.keyword == "stoch_simul"
+    reports_moments = analysis is None or analysis.keyword in ("stoch_simul", "ramsey_policy")
     yield from options.review(() if reports_moments or model.restrictions.moments else _FILTERS)
     yield from options.notes
     if analysis and analysis.keyword == "method_of_moments":

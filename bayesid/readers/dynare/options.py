@@ -109,8 +109,8 @@ class Options:
                 where = self.settings[name].where
                 self.notes.append(f"{where}: as in Dynare, {name} is ignored beside `data(...)`.")
         if by_command and "data.file" not in self.settings:
-            cause, fix = OPTIONS.refused_with_data["series"]
-            self.unknown.append(("datafile", f"{cause}.", fix, self.settings["data.series"].where))
+            cause, fix = "this dseries does not come straight from a file.", "pass --data."
+            self.unknown.append(("datafile", cause, fix, self.settings["data.series"].where))
 
         def path(name: str, field: str) -> Path | None:
             text = self._text(name, field)

@@ -19,6 +19,7 @@ from bayesid.readers.dynare.assembly import assemble
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.macros import expand
 from bayesid.readers.dynare.notes import give_notes
+from bayesid.readers.dynare.ramsey import with_multipliers_guessed
 from bayesid.readers.dynare.steady_file import steady_state_file
 from bayesid.readers.dynare.system import System
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
@@ -114,6 +115,8 @@ def read_source(
     system = System(contents, steady_file)
     model = assemble(contents, system, values)
     model = _with_mode_file(model, contents)
+    if system.multipliers:
+        model = with_multipliers_guessed(model, system.multipliers)
     _require_repeatable(model, system)
     contents.notes += system.block.notes if system.block else []
     model = _as_identification_asks(model, contents)

@@ -1,7 +1,8 @@
 """Putting a file's equations and steady state together."""
 
 import math
-from collections.abc import Sized
+import re
+from collections.abc import Mapping, Sized
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +11,14 @@ import sympy as sp
 from bayesid.errors import InputError, Location
 from bayesid.model.calculus import substitute
 from bayesid.model.equations import Equations
-from bayesid.model.symbols import steady, symbol, timed
+from bayesid.model.functions import span_of
+from bayesid.model.source import command_options
+from bayesid.model.symbols import decimal, steady, symbol, timed
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import DETERMINISTIC, LOG_TREND, SHOCK, TREND, VARIABLE
 from bayesid.readers.dynare.model_block import ModelBuilder, detrended
-from bayesid.readers.dynare.steady_block import steady_code
+from bayesid.readers.dynare.ramsey import first_order_conditions
+from bayesid.readers.dynare.steady_block import SteadyCode, steady_code
 from bayesid.readers.dynare.timing import Timing
 from bayesid.readers.dynare.traced_code import external_call
 
@@ -39,19 +43,51 @@ class System:
             for name, value in contents.settled.initval.items()
             if name in self.variables and math.isfinite(value.number)
         }
-        levels = {name: _exact(value) for name, value in self.guess.items()} | self.exogenous
-        self.block = steady_code(contents, levels, steady_file)
+        levels = {name: decimal(value) for name, value in self.guess.items()} | self.exogenous
+        self.multipliers: tuple[str, ...] = ()
+        code = self._planners_steady_code if contents.ramsey else steady_code
+        self.block = code(contents, levels, steady_file)
         equations = self._equations()
         self.equations = self.block.completed(equations) if self.block else equations
 
+    @staticmethod
+    def _planners_steady_code(
+        contents: Contents, levels: Mapping[str, sp.Expr], file: Path | None
+    ) -> SteadyCode | None:
+        """It holds for given instruments, so it only starts the search for the steady state."""
+        assert contents.ramsey
+        listed = command_options(contents.ramsey.head).get("instruments")
+        instruments = re.findall(r"\w+", listed.text) if listed else []
+        lines = contents.steady_lines
+
+        def traced(change: float) -> SteadyCode | None:
+            given = {y: decimal(float(levels.get(y, 0)) + change) for y in instruments}
+            starts = [span_of(f"{y} = {x}", "instruments") for y, x in given.items()]
+            contents.steady_lines = lines and [*starts, *lines]
+            return steady_code(contents, {**levels, **given}, file)
+
+        if (block := traced(0)) is None:
+            return None
+        block.is_solution = False
+        if block.derived and (other := traced(1e-6)):
+            for name in block.derived.items() - other.derived.items():
+                raise InputError(
+                    f"{name[0]} depends on the planner's instrument, which is not supported.",
+                    "make it a variable, with an equation that holds `steady_state(...)`.",
+                    block.places[name[0]],
+                )
+        return block
+
     def _exogenous_level(self, name: str) -> sp.Expr:
         value = self.contents.settled.initval.get(name)
-        return sp.S.Zero if value is None else _exact(value.required())
+        return sp.S.Zero if value is None else decimal(value.required())
 
     def _equations(self) -> Equations:
         rows, static = self._rows()
         for name, (definition, where) in list(self.timing.added.items()):
             self.timing.added[name] = (self._normalised(definition), where)
+        if self.contents.ramsey:
+            rows += self._planners_rows(rows, self.contents.ramsey.where)
         residuals, places = zip(*self.timing.shorten(rows), strict=True)
         added = tuple(self.timing.added)
         return Equations(
@@ -93,6 +129,18 @@ class System:
                 self.contents.model.where,
             )
         return rows, dict(zip(dynamic_only, static_only, strict=True))
+
+    def _planners_rows(self, rows: list[Row], where: Location) -> list[Row]:
+        if self.contents.objective is None:
+            raise InputError("the planner has no objective.", "add planner_objective.", where)
+        objective = self._normalised(self.builder.expression(self.contents.objective))
+        added = self.timing.added
+        constraints = [f for f, _ in rows] + [symbol(y) - x for y, (x, _) in added.items()]
+        self.multipliers, conditions = first_order_conditions(
+            objective, constraints, (*self.variables, *added), self.timing
+        )
+        self.variables += self.multipliers
+        return [(condition, self.contents.objective.locate()) for condition in conditions]
 
     def _normalised(self, expression: sp.Expr) -> sp.Expr:
         """With the usual timing, without trends, and with shocks as deviations from initval."""
@@ -147,6 +195,8 @@ class System:
         expressions = [f for f, _ in [*rows, *self.timing.added.values()]]
         used = {name for f in expressions for name, _ in self.timing.dated(f)}
         unused = [y for y in self.variables if y not in used]
+        if self.contents.ramsey and 0 < len(rows) < len(self.variables):
+            return  # the planner chooses the rest
         if len(rows) != len(self.variables) or not rows:
             hint = f" No equation holds {', '.join(unused[:10])}." if unused else ""
             raise InputError(
@@ -165,7 +215,3 @@ class System:
 
 def _counted(items: Sized, noun: str) -> str:
     return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
-
-
-def _exact(number: float) -> sp.Expr:
-    return sp.Rational(repr(number)) if math.isfinite(number) else sp.nan

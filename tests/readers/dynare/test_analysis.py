@@ -144,3 +144,37 @@ def test_estimation_counts_a_forward_unit_root_as_unstable(read):
     assert solve(read(text + "stoch_simul(qz_criterium=.99);")).variance["y"] == approx(16 / 3)
     with pytest.raises(InputError, match="indeterminate"):
         solve(read(text + "stoch_simul;"))
+
+
+def test_commitment_has_the_textbook_solution(read):
+    """Galí (2015), chapter 5: the gap follows x = d*x(-1) - kappa*d/weight*u."""
+    model = read("""var pi x; varexo u; parameters beta kappa weight; beta=.99; kappa=.2; weight=.1;
+        model(linear); pi = beta*pi(+1) + kappa*x + u; end; shocks; var u = 1; end;
+        planner_objective pi^2 + weight*x^2; ramsey_model(planner_discount=beta); stoch_simul;""")
+    a = 0.1 / (0.1 * 1.99 + 0.04)
+    d = (1 - (1 - 4 * 0.99 * a**2) ** 0.5) / (2 * a * 0.99)
+    assert list(solve(model).variance) == ["pi", "x"]
+    assert solve(model).variance["x"] == approx((2 * d) ** 2 / (1 - d**2))
+
+
+def test_the_planner_finds_the_modified_golden_rule(read):
+    model = read("""var c k; varexo e; model; c + k = exp(e)*k(-1)^0.3; end;
+        initval; k = 0.2; end; steady_state_model; c = k^0.3 - k; end; shocks; var e = 1; end;
+        planner_objective log(c); ramsey_policy(planner_discount=0.95, instruments=(k));""")
+    capital = (0.3 * 0.95) ** (1 / 0.7)
+    assert solve(model).steady_state["k"] == approx(capital)
+    assert solve(model).variance["k"] == approx(capital**2 / (1 - 0.3**2))
+
+
+def test_matched_moments_and_responses(read):
+    model = read(f"""{AR}w = [2, 3];
+        matched_moments; y; y^2*x(-1); end;
+        matched_irfs; var y; varexo e; periods 1, 3:4; values 0, 0; weights 5, (w);
+        varexo e; var x; periods 2; values 1; end;""")
+    assert model.matched_moments == ((("y", 0),), (("y", 0), ("y", 0), ("x", -1)))
+    assert model.matched_irfs == (
+        ("y", "e", 1, 5),
+        ("y", "e", 3, 2),
+        ("y", "e", 4, 3),
+        ("x", "e", 2, 1),
+    )

@@ -14,7 +14,7 @@ AR = "var y; varexo e; parameters a; a = 0.5;\nmodel; y = a*y(-1) + e; end;\n"
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (AR + "planner_objective y^2; ramsey_model;", "optimal policy"),
+        (AR + "planner_objective y^2; discretionary_policy;", "optimal policy"),
         (AR + "perfect_foresight_setup(periods=9);", "perfect foresight"),
         (AR.replace("model;", "model; [mcp='y>0']"), "occasionally binding"),
         (AR + "estimation(dsge_var=1);", "DSGE-VAR"),
