@@ -1,6 +1,5 @@
 """The rank tests where the answer is known by hand or in exact arithmetic."""
 
-import runpy
 import subprocess
 import sys
 from dataclasses import replace
@@ -17,6 +16,7 @@ from bayesid.model.model import Estimation
 from bayesid.readers.dynare import load
 from bayesid.solution.derivatives import differentiate
 from bayesid.solution.first_order import solve_first_order
+from studies.error_rates.rank_accuracy import outcomes
 
 each_check = pytest.mark.parametrize("check", [iskrev, komunjer_ng, qu_tkachenko])
 ARMA = "y = r*y(-1) + x - t*x(-1); x = e"
@@ -177,8 +177,7 @@ def test_units_change_no_verdict(check, factor, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*nothing in the model uses it")
 def test_random_models_get_the_verdicts_of_exact_arithmetic(tmp_path):
-    study = runpy.run_path(str(Path(__file__).parents[2] / "studies" / "rank_accuracy.py"))
-    found = {outcome for seed in range(15) for _, outcome in study["outcomes"](seed, tmp_path)}
+    found = {outcome for seed in range(15) for _, outcome in outcomes(seed, tmp_path)}
     assert found == {"identified", "not identified"}
 
 
