@@ -61,6 +61,8 @@ def identified_ranges(
     low, high, complete = own.copy(), own.copy(), True
 
     def visit(points: np.ndarray, owner: np.ndarray, escaped: np.ndarray) -> None:
+        for bound in (gap.lower, gap.upper):  # a walk only ever nears a bound
+            points = np.where(np.abs(points - bound) < _SHORTEST_STEP * gap.scale, bound, points)
         values = quantities(points)
         unbounded = escaped[:, None] & (np.abs(values) > 0.1 * _ESCAPE * np.abs(own[owner]))
         values = np.where(unbounded, np.copysign(np.inf, values), values)
