@@ -33,7 +33,7 @@ class Results:
 
     path: Path
     parameters: Mapping[str, float]
-    #: The shocks' standard deviations, and the correlations that are not zero.
+    #: The sizes of shocks and measurement errors, and the correlations that are not zero.
     sizes: Mapping[str, float]
     correlations: Mapping[tuple[str, str], float]
     levels: Mapping[str, float]
@@ -60,22 +60,27 @@ def _results(saved: Mapping[str, Any], path: Path) -> Results:
 
     try:
         model, steady = saved["M_"], saved["oo_"].get("steady_state", np.zeros(0))
-        covariance, shocks = model["Sigma_e"], texts(model["exo_names"])
-        sizes = np.sqrt(np.abs(np.diag(covariance)))
-        correlations = {
-            (shocks[i], shocks[j]): float(covariance[i, j] / (sizes[i] * sizes[j]))
-            for i, j in np.argwhere(np.triu(covariance * np.outer(sizes, sizes), 1))
-        }
+        sizes, correlations = _sizes(model["Sigma_e"], texts(model["exo_names"]))
+        if np.any(model.get("H", 0)):
+            errors, pairs = _sizes(model["H"], texts(saved["options_"]["varobs"]))
+            sizes, correlations = sizes | errors, correlations | pairs
         parameters = by_name("param", model["params"]) if np.size(model["params"]) else {}
-        return Results(
-            path, parameters, by_name("exo", sizes), correlations, by_name("endo", steady)
-        )
+        return Results(path, parameters, sizes, correlations, by_name("endo", steady))
     except (KeyError, IndexError, TypeError, ValueError, AttributeError):
         raise InputError(
             "this holds neither Dynare's `xparam1` nor its `M_` and `oo_`.",
             "give the NAME_mode.mat or NAME_results.mat that Dynare saved.",
             Location(str(path)),
         ) from None
+
+
+def _sizes(covariance: np.ndarray, names: list[str]) -> tuple[dict, dict]:
+    sizes = np.sqrt(np.abs(np.diag(covariance)))
+    correlations = {
+        (names[i], names[j]): float(covariance[i, j] / (sizes[i] * sizes[j]))
+        for i, j in np.argwhere(np.triu(covariance * np.outer(sizes, sizes), 1))
+    }
+    return dict(zip(names, sizes.tolist(), strict=True)), correlations
 
 
 def saved_point(path: Path, model: "Model", estimate: str | None = None) -> dict[str, float]:

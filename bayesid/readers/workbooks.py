@@ -86,8 +86,12 @@ def _xlsx(content: bytes) -> dict[str, Rows]:
 
     def has_formulas(name: str) -> bool:
         with archive.open(name) as part:
-            chunks = iter(lambda: part.read(2**20) + part.peek(16)[:16], b"")
-            return any(re.search(rb"[<:]f[ >/]", chunk) for chunk in chunks)
+            tail = b""
+            while chunk := part.read(2**20):
+                if re.search(rb"[<:]f[ >/]", tail + chunk):
+                    return True
+                tail = chunk[-2:]
+        return False
 
     def value(cell: Any) -> Any:
         if cell.value is None and cell.data_type in ("s", "str"):  # a formula that gave ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bayesid.errors import InputError, Location
 from bayesid.readers.data.mat_files import read_variables
@@ -27,7 +28,7 @@ def read_script(text: str, path: Path, names: Sequence[str], folder: Path | None
     variables = {name: run.variable(name) for name in [*run.frame.variables, *run.frame.shared]}
     titles = list(variables)
     for name, found in zip(names, matches(titles, names), strict=True):
-        value = variables[titles[found[0]]] if found else run.frame.others
+        value: Any = variables[titles[found[0]]] if found else run.frame.others
         parts = value.flat if is_mixed(value) else [value]
         if lost := next((x for x in parts if isinstance(x, Unknown)), None):
             problem = lost.problem

@@ -61,7 +61,7 @@ class Settled:
         self.take_results(
             p for p in [*workspace.parameters] if is_needed(p) and is_lost(workspace.parameter(p))
         )
-        lost = [e for e in workspace.names.of_kind(SHOCK) if is_lost(shocks.sizes.get(e))]
+        lost = [name for name, size in shocks.sizes.items() if is_lost(size)]
         lost = [e for e in lost if stderr_name(e) not in workspace.supplied]
         pairs = [pair for pair, value in shocks.all_correlations().items() if is_lost(value)]
         if not (lost or pairs) or self.results is None:
@@ -200,7 +200,7 @@ class Calibration:
             lost = (
                 error
                 if isinstance(error, Unknown)
-                else Unknown(Skipped(*error.args[:2], error.where))
+                else Unknown(Skipped(error.cause, error.fix, error.where))
             )
             after = dict.fromkeys(names + self.names.of_kind(VARIABLE), lost)
         self.matlab.spend(run.steps)

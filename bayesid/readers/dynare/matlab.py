@@ -116,7 +116,7 @@ class Structures(Globals):
         pairs = {(name, name): Value(1.0) for name in names} | shocks.all_correlations()
         for (a, b), correlation in pairs.items():
             if a in place and b in place:
-                factors = [x.element for x in (correlation, sizes[a], sizes[b])]
+                factors: list[Any] = [x.element for x in (correlation, sizes[a], sizes[b])]
                 lost = next((x for x in factors if isinstance(x, Unknown)), None)
                 matrix[place[a], place[b]] = matrix[place[b], place[a]] = lost or math.prod(factors)
         return matrix
@@ -157,6 +157,8 @@ class Structures(Globals):
     def _apply(self, key: tuple[str, str], old: np.ndarray, new: Any) -> None:
         names, is_matrix = self.lists[key], key[1] in ("Sigma_e", "H")
         if isinstance(new, Unknown):
+            if key[1] == "Sigma_e":  # such code may as well have set the measurement errors
+                self.shocks.sizes.update(dict.fromkeys(self.shocks.sizes, Value.of(new)))
             new = np.full(old.shape, new, object)
         elif key[1] == "H" and is_number(new) and new.size == 1:  # Dynare's 0 for no errors
             new = np.broadcast_to(new, old.shape)
@@ -247,7 +249,7 @@ class Matlab(Interpreter):
             return
 
     def run_foreign(self, item: syntax.Foreign, doubt: Unknown | None) -> None:
-        self.where, self.workspace.doubt = item.where, doubt and Value.of(doubt)
+        self.where, self.workspace.doubt = item.where, Value.of(doubt) if doubt else None
         is_done = self._act(item.statement)
         self.workspace.doubt = None
         self.structures.outdate()

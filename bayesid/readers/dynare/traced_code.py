@@ -46,11 +46,11 @@ class Formulas:
 
     def _value(self, name: str) -> float:
         value, entry = self.workspace.parameter(name), (self.estimated or {}).get(name)
-        found = [self.workspace.supplied.get(name), value and value.number]
+        found = [self.workspace.supplied.get(name), value.number if value else None]
         if entry:
             found += [entry.initial, entry.mean]
             with contextlib.suppress(InputError):  # reported with the other priors
-                found.append((prior := entry.prior(name, 0)) and prior.mean)
+                found += [prior.mean] if (prior := entry.prior(name, 0)) else []
         return next((x for x in found if x is not None and math.isfinite(x)), math.nan)
 
     def can_hold(self, problem: NoFormula) -> bool:

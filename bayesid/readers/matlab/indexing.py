@@ -205,7 +205,7 @@ def _written(value: np.ndarray, subscripts: Sequence[Any], new: Any) -> Any:
     require_room(*counts)
     result = np.zeros(grown, dtype, order="F")
     if dtype == np.dtype(object):
-        result.fill({Cell: EMPTY, Structs: {}}.get(kind, 0.0))
+        result.fill(EMPTY if kind is Cell else {} if kind is Structs else 0.0)
     if value.size:
         result[tuple(map(slice, shape))] = value.reshape(shape, order="F")
     result[np.ix_(*chosen)] = new.reshape(counts if fits else [1] * len(counts), order="F")

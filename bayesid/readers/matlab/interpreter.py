@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -294,7 +295,7 @@ class Interpreter(Evaluator):
             )
 
         for place, (head, body) in enumerate(clauses):
-            taken = self._attempt(head, lambda head=head: is_taken(head))
+            taken = self._attempt(head, partial(is_taken, head))
             if isinstance(taken, Unknown):
                 return self._give_up(Block(clauses[place:]), taken)
             if taken:
@@ -405,9 +406,9 @@ class Interpreter(Evaluator):
         if changes.any_global or changes.any_variable:
             paths |= self.globals.values.keys() - {*effects.DYNARE}
         if changes.any_global:
-            paths |= {"M_.params", "M_.Sigma_e", "M_.H", "options_"}
+            paths |= {"M_.params", "M_.Sigma_e", "options_"}
         for path in sorted(paths):
-            self._forget_path(path, value, lambda *x: self.globals.assign(*x, self.where))
+            self._forget_path(path, value, partial(self.globals.assign, where=self.where))
         for path in sorted(changes.paths):
             if path.partition(".")[0] not in frame.shared:
                 self._forget_path(path, value, self.assign)

@@ -1,3 +1,6 @@
+import re
+
+import numpy as np
 import pytest
 
 from bayesid import load
@@ -37,3 +40,19 @@ def project(tmp_path, write):
         return load(tmp_path / "m.mod", values=values)
 
     return project
+
+
+@pytest.fixture
+def mutated():
+    """Drops, replaces or adds a few tokens. New ones come from `others`, or are odd."""
+    rng = np.random.default_rng(0)
+
+    def mutated(code, others):
+        tokens = re.findall(r"\w+|\s+|.", code)
+        strays = [*re.findall(r"\w+|\S", others), "1e999", "1e7", "\n", "é", "{}", "[]"]
+        for place in rng.integers(len(tokens), size=rng.integers(1, 4)):
+            stray = strays[rng.integers(len(strays))]
+            tokens[place] = ("", stray, tokens[place] + stray)[rng.integers(3)]
+        return "".join(tokens)
+
+    return mutated

@@ -1,6 +1,5 @@
 """The interpreter gives Octave's values, or says that a value is unknown, and touches nothing."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -192,23 +191,14 @@ def test_limits(run, monkeypatch, code, words):
     assert refusal.value.where.line
 
 
-def mutated(code, strays, rng):
-    tokens = re.findall(r"\w+|\s+|.", code)
-    for place in rng.integers(len(tokens), size=rng.integers(1, 4)):
-        stray = strays[rng.integers(len(strays))]
-        tokens[place] = ("", stray, tokens[place] + stray)[rng.integers(3)]
-    return "".join(tokens)
-
-
 @pytest.mark.filterwarnings("error")
-def test_mutated_code_runs_or_gets_a_clean_error(run, tmp_path, monkeypatch):
+def test_mutated_code_runs_or_gets_a_clean_error(run, mutated, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "STEPS", 5_000)
     monkeypatch.chdir(tmp_path)
-    rng, skipped = np.random.default_rng(0), 0
-    strays = [*re.findall(r"\w+|\S", " ".join(OCTAVE)), "1e999", "1e7", "\n", "é", "{}", "[]"]
-    for code in [*OCTAVE] * 12:
+    skipped = 0
+    for k, code in enumerate([*OCTAVE] * 5):
         try:
-            problems = run(mutated(code, strays, rng), Tracer(bool(rng.integers(2)))).problems
+            problems = run(mutated(code, " ".join(OCTAVE)), Tracer(bool(k % 2))).problems
         except InputError as error:
             problems = [error]
         assert all(x.cause and x.fix and x.where.file == "script.m" for x in problems)

@@ -47,6 +47,7 @@ for _names, _filler in {
     **{"realmin": np.finfo(float).tiny},
 }.items():
     builtin(_names, is_constant=True)(lambda *sizes, x=_filler: np.full(_sizes(sizes), x))
+builtin("eye speye")(lambda *sizes: np.eye(_sizes(sizes)[0], _sizes(sizes)[1]))
 builtin("eps", is_constant=True)(lambda x=_ONE: np.spacing(np.abs(numbers(x))))
 
 
@@ -279,7 +280,6 @@ def _cat(dimension: Any, *values: Any) -> Any:
 builtins(
     "plain",
     {
-        "eye speye": lambda *sizes: np.eye(*_sizes(sizes)),
         "cell": lambda *n: cell([EMPTY] * math.prod(s := _sizes(n, limits.ITEMS)), s),
         "nnz": lambda x: np.count_nonzero(numbers(x)),
         "unique": _set_operation(np.unique, 1),

@@ -237,7 +237,9 @@ def _extreme(name: str) -> Callable[..., Any]:
         x, options = numbers(arguments[0]), arguments[2:]
         if options and is_text(options[-1]):
             word, options = text(options[-1]), options[:-1]
-            x = {"all": x.reshape(-1, 1, order="F"), "omitnan": x}.get(word)
+            if word not in ("all", "omitnan"):
+                raise ValueError(f"the option {word} is not known")
+            x = x.reshape(-1, 1, order="F") if word == "all" else x
         if not numbers(x).size:
             return EMPTY, EMPTY
         axis = _axis(x, *options)
