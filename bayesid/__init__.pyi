@@ -7,11 +7,13 @@ from .checks.finding import Verdict as Verdict
 from .checks.impulse_responses import impulse_responses as impulse_responses
 from .checks.learning import learning_rate as learning_rate
 from .checks.learning.plot import plot_learning_rate as plot_learning_rate
+from .checks.near_twins import near_twins as near_twins
 from .checks.rank import identified_combinations as identified_combinations
 from .checks.rank import iskrev as iskrev
 from .checks.rank import komunjer_ng as komunjer_ng
 from .checks.rank import qu_tkachenko as qu_tkachenko
 from .checks.rank.plot import plot_singular_values as plot_singular_values
+from .checks.regimes import regimes as regimes
 from .checks.search import search as search
 from .checks.strength import strength as strength
 from .checks.updating import prior_posterior as prior_posterior
@@ -21,6 +23,7 @@ from .diagnosis.any_pymc import diagnose_pymc as diagnose_pymc
 from .diagnosis.result import Diagnosis as Diagnosis
 from .diagnosis.result import open_diagnosis as open_diagnosis
 from .diagnosis.running import diagnose as diagnose
+from .equivalence.distance import compare as compare
 from .errors import BayesidWarning as BayesidWarning
 from .errors import BugWarning as BugWarning
 from .errors import InputError as InputError

@@ -22,6 +22,8 @@ CHECKS = {
     "strength": "bayesid.checks.strength",
     "calibration_sensitivity": "bayesid.checks.calibration_sensitivity",
     "impulse_responses": "bayesid.checks.impulse_responses",
+    "near_twins": "bayesid.checks.near_twins",
+    "regimes": "bayesid.checks.regimes",
 }
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesid.bundled import bundled_models
+from bayesid.cli.compare import compare
 from bayesid.cli.diagnose import diagnose
 from bayesid.cli.options import Data, Draws, Folder, Json, Seed, print_json, takes_model
 from bayesid.cli.study import study
@@ -136,6 +137,7 @@ def simulate(
         path.to_csv(sys.stdout, index=False)
 
 
+app.command()(compare)
 app.command()(study)
 
 

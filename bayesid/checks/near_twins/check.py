@@ -1,0 +1,230 @@
+"""The values that a sample of T periods cannot tell from the point."""
+
+import contextlib
+import math
+from typing import Any, TypedDict
+
+import numpy as np
+
+from bayesid.autodiff.program import interpreter
+from bayesid.checks.finding import Finding
+from bayesid.checks.near_twins.profile import Profile, within
+from bayesid.checks.search.descent import cost, descend
+from bayesid.equivalence.admissible import comparable_form
+from bayesid.equivalence.comparison import deadline_after
+from bayesid.equivalence.distance import process_of, sample_length
+from bayesid.equivalence.divergence import distance_a_period, in_a_sample
+from bayesid.equivalence.draws import far_flung, images, scattered
+from bayesid.equivalence.sample_distance import EVEN_ODDS, SampleDistance
+from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.formats import finite, listed, percent
+from bayesid.model.model import Model
+from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.stationary_form import differencing_notes
+
+#: The most distant dips whose own surroundings are followed.
+_MOST_DIPS = 3
+#: The impulse responses that are kept: how many periods, and how many unobserved variables.
+_HORIZON, _EXTRA_VARIABLES = 20, 3
+#: The economy that is shown stays out of this share of each prior's tails, if any does.
+_TAIL = 1e-3
+
+
+class NearTwinsEntry(TypedDict):
+    #: The lowest and the highest value found. None where no limit was met.
+    low: float | None
+    high: float | None
+    #: The ranges between those that were found, if a distant dip leaves gaps.
+    intervals: list[list[float | None]]
+    #: False if the time or the steps ran out while the range was still growing.
+    settled: bool
+
+
+def near_twins(
+    model: Model,
+    *,
+    periods: int | None = None,
+    time_limit: float = 300.0,
+    random_seed: int | None = None,
+) -> Finding:
+    """For each parameter, the values that a sample cannot tell from the point if the rest adjust.
+
+    Those are the values whose expected log-likelihood ratio is within 1.35 of the point's, where
+    the best 5% test has a power of about one half. Each end of a range is an economy that was
+    found, so the true range may be wider, and is never narrower. The priors give only the bounds.
+
+    Parameters
+    ----------
+    model : Model
+    periods : int, optional
+        The sample's length. By default the model's `nobs`, else 200.
+    time_limit : float
+        Seconds, after which the ranges are those reached so far.
+    random_seed : int, optional
+        For the search for distant dips.
+
+    Returns
+    -------
+    Finding
+        Each parameter has `low`, `high` and `intervals`. `details["most_different"]` is the
+        economy whose impulse responses differ most, with its `values`, `kl` and `power`.
+
+    Examples
+    --------
+    >>> found = bayesid.near_twins(bayesid.load("three_equation"), random_seed=1)
+    >>> found.parameters["kappa"]["low"] < 0.6 < 0.7 < found.parameters["kappa"]["high"]
+    True
+    """
+    interpreter()  # compiled once on a new machine, outside the time limit
+    periods, rng = sample_length(model, periods), np.random.default_rng(random_seed)
+    deadline, form = deadline_after(time_limit), comparable_form(model)
+    distance = SampleDistance(process_of(form), form, periods, deadline)
+    profiles, is_complete = [], False
+    with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
+        if not distance.exact(distance.point[None])[0] < 1e-3:
+            raise NotApplicable(
+                "the model is too close to a degenerate one at this point.",
+                "move the point a little with --set.",
+            )
+        profiles.append(Profile(distance, distance.point))
+        profiles[0].follow()
+        for dip in _dips(distance, rng):
+            if len(profiles) <= _MOST_DIPS and _is_new(dip, profiles):
+                profiles.append(Profile(distance, dip))
+                profiles[-1].follow()
+        is_complete = True
+    if not profiles:
+        raise NotApplicable(f"it did not get started within {time_limit:g} s.", "allow more time.")
+
+    parameters = {name: _entry(profiles, i) for i, name in enumerate(form.estimated)}
+    details = {
+        "periods": periods,
+        "limit": EVEN_ODDS,
+        "dips": [distance.values(profile.origin) for profile in profiles[1:]],
+        "complete": is_complete,
+        "most_different": _most_different(model, distance, [x for p in profiles for x in p.rows]),
+    }
+    notes = (*differencing_notes(model), *_notes(form, parameters, details))
+    return Finding("near_twins", None, parameters, details, notes)
+
+
+def _dips(distance: SampleDistance, rng: np.random.Generator) -> np.ndarray:
+    """The local minima within the limit that descents from far away reach, lowest first."""
+    form, scale = distance.form, distance.values(distance.scale)
+    share = int(np.clip(3000 / len(scale) ** 2, 4, 24))
+    starts = []
+    for rows in (
+        scattered(form, scale, 20 * share, rng),
+        far_flung(form, scale, 20 * share, rng),
+        images(form, 10 * share, rng),
+    ):
+        costs = cost(distance(rows))
+        solved = np.flatnonzero(np.isfinite(costs))
+        starts += [rows[solved[:share]], rows[solved[np.argsort(costs[solved])[: share // 2]]]]
+    ends = descend(distance, np.unique(np.vstack(starts), axis=0), patience=4)[0]  # type: ignore[arg-type]
+    found = within(distance, ends)
+    return ends[np.argsort(found)][: (found <= EVEN_ODDS).sum()]
+
+
+def _is_new(row: np.ndarray, profiles: list[Profile]) -> bool:
+    """Whether some value is clearly outside every range so far."""
+
+    def covers(profile: Profile, i: int) -> bool:
+        low, high = profile.interval(i)
+        margin = 0.02 * (high - low) if math.isfinite(high - low) else 0.0
+        return bool(low - margin <= row[i] <= high + margin)
+
+    return not all(any(covers(profile, i) for profile in profiles) for i in range(len(row)))
+
+
+def _entry(profiles: list[Profile], index: int) -> NearTwinsEntry:
+    merged: list[list[float]] = []
+    for low, high in sorted(profile.interval(index) for profile in profiles):
+        if merged and low <= merged[-1][1]:
+            merged[-1][1] = max(merged[-1][1], high)
+        else:
+            merged.append([low, high])
+    return {
+        "low": finite(merged[0][0]),
+        "high": finite(merged[-1][1]),
+        "intervals": [[finite(end) for end in interval] for interval in merged],
+        "settled": all(profile.is_settled(index) for profile in profiles),
+    }
+
+
+def _most_different(
+    model: Model, distance: SampleDistance, rows: list[np.ndarray]
+) -> dict[str, Any] | None:
+    """By the responses of all the variables, and among equals by the parameters."""
+    form, candidates = distance.form, np.reshape(rows[1:], (-1, len(distance.point)))
+    if not candidates.size:
+        return None
+    is_plausible = np.ones(len(candidates), dtype=bool)
+    for name, values, own in zip(form.estimated, candidates.T, distance.point, strict=True):
+        if name in form.priors:
+            ends = [*form.priors[name].quantile(np.array([_TAIL, 1 - _TAIL])), own]
+            is_plausible &= (min(ends) <= values) & (values <= max(ends))
+    candidates = candidates[is_plausible] if is_plausible.any() else candidates
+    own = _responses(model, form, {})
+
+    def gaps(other: np.ndarray) -> np.ndarray:
+        """For each variable, from 0 to 1."""
+        sizes = (own**2 + other**2).sum(axis=(1, 2))
+        return ((own - other) ** 2).sum(axis=(1, 2)) / (2 * sizes + 1e-20 * sizes.max() + 1e-300)
+
+    def difference(row: np.ndarray) -> float:
+        moved = np.abs(row - distance.point) / (np.abs(row) + distance.scale)
+        return gaps(_responses(model, form, distance.values(row))).sum() + 1e-6 * moved.sum()
+
+    values = distance.values(max(candidates, key=difference))
+    other, rival = _responses(model, form, values), process_of(form.set(**values), "rival")
+    names = model.equations.declared
+    gap = dict(zip(names, gaps(other), strict=True))
+    hidden = [y for y in sorted(names, key=lambda y: -gap[y]) if y not in model.observables]
+    return {
+        "values": values,
+        "kl": distance_a_period(distance.target, rival),
+        "power": in_a_sample(distance.target, rival, distance.periods).power,
+        "responses": {
+            y: {
+                e: {"point": own[i, j].tolist(), "near_twin": other[i, j].tolist()}
+                for j, e in enumerate(model.equations.shocks)
+                if own[:, j].any() or other[:, j].any()
+            }
+            for y in (*model.observables, *hidden[:_EXTRA_VARIABLES])
+            for i in [names.index(y)]
+        },
+    }
+
+
+def _responses(model: Model, form: Model, values: dict[str, float]) -> np.ndarray:
+    """By the model's own variable, shock and period, each shock one standard deviation."""
+    solution, count = solve_first_order(form, values), len(model.equations.shocks)
+    paths = [solution.impact[:, :count] * np.linalg.norm(solution.innovation_root[:count], axis=1)]
+    for _ in range(_HORIZON):
+        paths.append(solution.policy @ paths[-1][list(form.equations.states)])
+    return np.stack(paths, axis=2)[: len(model.equations.declared)]
+
+
+def _notes(
+    form: Model, parameters: dict[str, NearTwinsEntry], details: dict[str, Any]
+) -> list[str]:
+    notes = []
+    if split := [name for name, entry in parameters.items() if len(entry["intervals"]) > 1]:
+        notes.append(f"Distant values fit as well, with a gap between, for {listed(split)}.")
+    if economy := details["most_different"]:
+        point, values = form.point, economy["values"]
+        moved = {p: abs(x - point[p]) / (abs(x) + abs(point[p]) or 1) for p, x in values.items()}
+        first, *others = sorted(moved, key=lambda name: -moved[name])[:6]
+        shown = [first, *(name for name in others if moved[name] > 0.005)]
+        changes = listed(f"{p} = {values[p]:.4g} (not {point[p]:.4g})" for p in shown)
+        notes.append(
+            f"The most different economy that was found has {changes}. If it made "
+            f"{details['periods']:,} periods, the best 5% test would reject the point in "
+            f"{percent(economy['power'])} of samples."
+        )
+    if growing := [name for name, entry in parameters.items() if not entry["settled"]]:
+        notes.append(f"These ranges were still growing when the search ended: {listed(growing)}.")
+    if not details["complete"]:
+        notes.append("Time ran out before the search for distant values was done.")
+    return notes

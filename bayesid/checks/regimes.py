@@ -1,0 +1,432 @@
+"""The nearest rival across the determinacy boundary, which the other global checks do not cross.
+
+For a determinate point the rivals are the model's sunspot forms, at values where it is
+indeterminate. For a point with a sunspot they are the determinate values. Descents on the distance
+in the sample look for the nearest, and one that comes to zero is verified in high precision.
+
+Beyer and Farmer (2007), Testing for indeterminacy: an application to U.S. monetary policy: comment,
+American Economic Review 97. Qu and Tkachenko (2017), Review of Economic Studies 84.
+"""
+
+import contextlib
+import itertools
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NotRequired
+
+import numpy as np
+
+from bayesid.autodiff.program import interpreter
+from bayesid.checks.contract import Cell, Check, Cost, Entry
+from bayesid.checks.finding import Finding, Verdict, VerdictEntry
+from bayesid.checks.search.descent import cost, descend
+from bayesid.equivalence.admissible import Answer, admissibility, comparable_form
+from bayesid.equivalence.comparison import (
+    ROUNDING,
+    TOLERANCE,
+    UNDEFINED,
+    Comparison,
+    EquivalentPoint,
+    deadline_after,
+    scales,
+)
+from bayesid.equivalence.distance import process_of, sample_length
+from bayesid.equivalence.divergence import SIZE, distance_a_period, in_a_sample
+from bayesid.equivalence.draws import far_flung, images, scattered
+from bayesid.equivalence.ridge import ridge_through
+from bayesid.equivalence.sample_distance import AlongBoundary, SampleDistance
+from bayesid.errors import InputError, NotApplicable, OutOfTime
+from bayesid.formats import listed, percent
+from bayesid.model.model import Model
+from bayesid.model.sunspot_forms import sunspot_variables, without_sunspots
+from bayesid.model.sunspots import with_sunspots
+from bayesid.model.symbols import stderr_name
+from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
+from bayesid.solution.stationary_form import differencing_notes
+
+#: The most values that are drawn, and how many across the boundary are enough.
+_DRAWS, _CROSSINGS = 1500, 60
+#: The most sets of variables that are tried as carriers of the sunspots, and the most searched.
+_MOST_TRIED, _MOST_FORMS = 40, 4
+#: A descent that ends with smaller residuals may be a twin, and then is a doubt unless settled.
+_PROMISING, _CONVINCING = 1e-4, 1e-8
+_MOST_VERIFIED = 8
+#: A parameter differs at a twin when it does by this share of its scale.
+_MOVED = 1e-4
+
+
+class RegimesEntry(VerdictEntry):
+    #: Its value at the nearest rival. A determinate one has none for a sunspot's parameters.
+    rival: NotRequired[float]
+
+
+@dataclass
+class _Form:
+    """A statement of the model that has a unique solution at values across the boundary."""
+
+    #: Its point is one of those values.
+    model: Model
+    sunspots: tuple[str, ...]
+    crossings: list[dict[str, float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rival:
+    form: _Form
+    values: dict[str, float]
+    #: The distance in the sample, and the largest residual.
+    distance: float
+    residual: float
+
+
+def regimes(
+    model: Model,
+    *,
+    periods: int | None = None,
+    time_limit: float = 120.0,
+    random_seed: int | None = None,
+) -> Finding:
+    """Look for the nearest economy that needs a sunspot, or if the model has one, that does not.
+
+    The estimated parameters move within their ranges, and a sunspot's size and loadings are free.
+    A parameter is `locally identified` if it differs at a verified twin. Finding none is evidence
+    and not proof, and says nothing of the point's own side, so the rest get no verdict.
+
+    Parameters
+    ----------
+    model : Model
+    periods : int, optional
+        The sample length that nearness is judged for. By default the model's `nobs`, else 200.
+    time_limit : float
+        Seconds, after which no more descents are made.
+    random_seed : int, optional
+
+    Returns
+    -------
+    Finding
+        Its `details` hold the nearest `rival` with the variables that carry its `sunspots`, its
+        `kl` and `power` as in `compare`, and whether it is an exact `twin`.
+
+    Examples
+    --------
+    >>> found = bayesid.regimes(bayesid.load("three_equation"), random_seed=1)
+    >>> found.details["twin"], found.details["power"] < 0.2
+    (False, True)
+    """
+    interpreter()  # compiled once on a new machine, outside the time limit
+    periods, rng = sample_length(model, periods), np.random.default_rng(random_seed)
+    search = _Search(model, periods, deadline_after(time_limit), rng)
+    with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
+        search.run()
+    if not (search.is_complete or search.rivals):
+        raise NotApplicable(f"it did not get started within {time_limit:g} s.", "allow more time.")
+
+    nearest = next(iter(search.twins), None) or min(
+        search.rivals, key=lambda rival: rival.distance, default=None
+    )
+    details: dict[str, Any] = {
+        **dict.fromkeys(("kl", "power", "rival", "sunspots")),
+        "twin": bool(search.twins),
+        "periods": periods,
+        "draws": search.draws,
+        "crossings": search.crossings,
+        "starts": search.starts,
+        "complete": search.is_complete,
+    }
+    if nearest:
+        details["rival"] = {_users(name): x for name, x in nearest.values.items()}
+        details["sunspots"] = [_users(name) for name in nearest.form.sunspots]
+        details["kl"], details["power"] = 0.0, SIZE
+        if not search.twins:
+            rival = process_of(nearest.form.model.set(**nearest.values), "rival")
+            details["kl"] = distance_a_period(search.target, rival)
+            details["power"] = in_a_sample(search.target, rival, periods).power
+    parameters = {name: search.entry(name, nearest) for name in model.estimated}
+    notes = (*differencing_notes(model), *_notes(search, details))
+    return Finding("regimes", "global", parameters, details, notes)
+
+
+class _Search:
+    """Whenever `OutOfTime` stops `run`, the attributes hold what was found so far."""
+
+    def __init__(self, model: Model, periods: int, deadline: float, rng: np.random.Generator):
+        self.source, self.periods, self.deadline, self.rng = model, periods, deadline, rng
+        own = comparable_form(model)
+        self.own, self.target = replace(own, chosen=own.estimated), process_of(own)
+        self.plain = without_sunspots(self.own)
+        self.has_sunspot = bool(sunspot_variables(own))
+        self.draws = self.crossings = self.starts = 0
+        #: The values across the boundary that no form solves.
+        self.uncovered = 0
+        self.forms: list[_Form] = []
+        self.rivals: list[_Rival] = []
+        self.twins: list[_Rival] = []
+        self.doubts: list[_Rival] = []
+        self.is_complete = False
+        self._on_ridge: set[str] | None = None
+        self._flat: set[str] = set()
+        self._judged: list[_Rival] = []
+        self._tried: dict[tuple[str, ...], Model] = {}
+
+    def run(self) -> None:
+        for values in itertools.islice(self._crossings(), _CROSSINGS):
+            self.crossings += 1
+            if form := self._form_at(values):
+                form.crossings.append(values)
+            else:
+                self.uncovered += 1
+        distances = {}
+        for form in self.forms:
+            form.model = form.model.set(**min(form.crossings, key=self._remoteness))
+            distance = SampleDistance(self.target, form.model, self.periods, self.deadline)
+            units = scales(form.model) | scales(self.own)
+            distance.scale = np.array([units[name] for name in form.model.estimated])
+            distances[form.sunspots] = distance
+            starts = self._starts(form, distance)
+            for batch in np.array_split(starts, 1 + len(starts) * len(distance.point) // 200):
+                self._descend(form, distance, batch)
+        self._verify()
+        if not self.twins:
+            for rival in sorted(self.rivals, key=lambda x: x.distance)[:2]:
+                self._refine(rival, distances[rival.form.sunspots])
+            self._verify()
+        self.is_complete = True
+
+    def entry(self, name: str, nearest: _Rival | None) -> RegimesEntry:
+        entry: RegimesEntry = {"verdict": Verdict.INCONCLUSIVE}
+        if nearest and name in nearest.values:
+            entry["rival"] = nearest.values[name]
+        if any(name in self.moved(twin) for twin in self.twins):
+            # A twin shows that it is not identified globally. The point itself must show the rest.
+            if self._on_ridge is not None and name in self._on_ridge:
+                return {**entry, "verdict": Verdict.NOT_IDENTIFIED}
+            if self._on_ridge is not None and name not in self._flat:
+                return {**entry, "verdict": Verdict.LOCALLY_IDENTIFIED}
+            reason = "it differs at a twin across the determinacy boundary, and may at one nearby"
+        elif any(name in self.moved(doubt) for doubt in self.doubts):
+            reason = "a possible twin across the determinacy boundary was not verified or refuted"
+        else:
+            return {**entry, "reason": "this check looks only across the determinacy boundary"}
+        return {**entry, "reason": reason, "doubt": True}
+
+    def moved(self, rival: _Rival) -> set[str]:
+        """The parameters that differ there. Those of the point's own sunspot have no value."""
+        point, scale = self.own.point, scales(self.own)
+        return {
+            name
+            for name in self.own.estimated
+            if name not in rival.values
+            or abs(rival.values[name] - point[name]) > _MOVED * scale[name]
+        }
+
+    def _remoteness(self, values: Mapping[str, float]) -> float:
+        point, scale = self.own.point, scales(self.own)
+        return sum(abs(x - point[p]) / scale[p] for p, x in values.items() if p in scale)
+
+    def _crossings(self) -> Iterator[dict[str, float]]:
+        """Values in range that are on the other side of the boundary."""
+        plain, scale, rng = self.plain, scales(self.plain), self.rng
+        if not plain.estimated or not plain.equations.forward:
+            return
+        rows = [draw(plain, scale, _DRAWS // 2, rng) for draw in (scattered, far_flung)]
+        for row in rng.permutation(np.vstack([*rows, images(plain, _DRAWS // 10, rng)]))[:_DRAWS]:
+            if time.monotonic() > self.deadline:
+                raise OutOfTime
+            self.draws += 1
+            values = dict(zip(plain.estimated, row.tolist(), strict=True))
+            if _determinacy(plain, values) == (
+                "determinate" if self.has_sunspot else "indeterminate"
+            ):
+                yield values
+
+    def _form_at(self, values: dict[str, float]) -> _Form | None:
+        """The first that solves there. Any variables that the extra roots move can carry them."""
+        for form in self.forms:
+            if _determinacy(form.model, values) == "determinate":
+                return form
+        equations = self.plain.equations
+        forward = [equations.variables[j] for j in equations.forward if j < len(equations.declared)]
+        sizes = [0] if self.has_sunspot else range(1, len(forward) + 1)
+        choices = (chosen for size in sizes for chosen in itertools.combinations(forward, size))
+        for chosen in itertools.islice(choices, _MOST_TRIED * (len(self.forms) < _MOST_FORMS)):
+            if time.monotonic() > self.deadline:
+                raise OutOfTime
+            if chosen not in self._tried:
+                self._tried[chosen] = self._with_sunspots(chosen)
+            if _determinacy(self._tried[chosen], values) == "determinate":
+                self.forms.append(_Form(self._tried[chosen].set(**values), chosen))
+                return self.forms[-1]
+        return None
+
+    def _with_sunspots(self, variables: tuple[str, ...]) -> Model:
+        form = with_sunspots(self.plain, *variables)
+        # A stationary form has measurement errors among its shocks, which no one can respond to.
+        errors = [e for e in self.plain.equations.shocks if e not in self.source.equations.shocks]
+        unused = [p for y in variables for e in errors if (p := f"sunspot_{y}_{e}") in form.point]
+        # Without a prior, a sunspot's size can be zero.
+        return replace(form, priors=self.plain.priors).set(**dict.fromkeys(unused, 0)).fix(*unused)
+
+    def _starts(self, form: _Form, distance: SampleDistance) -> np.ndarray:
+        """Rows on the way to each crossing, half of them the best and half as they come."""
+        rng, solution = self.rng, solve_first_order(self.own)
+        names, origin = form.model.estimated, dict(self.own.point)
+        for y in form.sunspots:  # the forecast errors start as those of the point
+            impact = solution.impact[self.own.equations.variables.index(y)]
+            shocks = zip(self.own.equations.shocks, impact, strict=True)
+            origin |= {f"sunspot_{y}_{e}": loading for e, loading in shocks}
+            size = np.linalg.norm(impact @ solution.innovation_root[: len(impact)])
+            origin[stderr_name(f"sunspot_{y}")] = 0.3 * float(size) or 0.1
+        here = np.array([origin[name] for name in names])
+        there = np.array([[x.get(name, origin[name]) for name in names] for x in form.crossings])
+        there = there[rng.integers(len(there), size=1500)]
+        shares = rng.random((len(there), 1)) ** 0.5 * (
+            rng.random(there.shape) < rng.uniform(0.1, 1.5, (len(there), 1))
+        )
+        rows = np.vstack([here + shares * (there - here), np.unique(there, axis=0)])
+        is_added = np.array([name not in self.plain.estimated for name in names])
+        spread = rng.choice([0, 0.3, 1], (len(rows), 1)) * rng.normal(size=rows.shape)
+        rows *= np.where(is_added, np.where(distance.lower == 0, np.exp(spread), 1 + spread), 1)
+        costs, count = cost(distance(rows)), int(np.clip(6000 / len(names) ** 2, 8, 32))
+        solved = np.flatnonzero(np.isfinite(costs))
+        best = solved[np.argsort(costs[solved])]
+        return rows[list(dict.fromkeys(np.ravel([best[:count], solved[:count]], "F")))]
+
+    def _refine(self, rival: _Rival, distance: SampleDistance) -> None:
+        """The nearest often has a sunspot of size zero or is on the boundary."""
+        sizes = [stderr_name(f"sunspot_{y}") for y in rival.form.sunspots]
+        quiet = [x / 1000 if name in sizes else x for name, x in rival.values.items()]
+        (row,) = self._descend(rival.form, distance, np.array([quiet]))
+        if edge := AlongBoundary.next_to(distance, row):
+            self._descend(rival.form, edge, edge.settled(row[None]))
+
+    def _descend(self, form: _Form, distance: SampleDistance, starts: np.ndarray) -> np.ndarray:
+        if not starts.size:
+            return starts
+        ends, residuals = descend(distance, starts)  # type: ignore[arg-type]
+        self.starts += len(starts)
+        for end, found, residual in zip(ends, distance.exact(ends), residuals, strict=True):
+            values = distance.values(end)
+            if np.isfinite(found) and admissibility(form.model, values).answer is Answer.ADMISSIBLE:
+                self.rivals.append(rival := _Rival(form, values, found, residual))
+                # Until it is judged, as when time runs out, a convincing find is a doubt.
+                if residual < _CONVINCING and not _is_a_limit(distance, end):
+                    self.doubts.append(rival)
+        return ends
+
+    def _verify(self) -> None:
+        # Among convincing finds, the one that is most like the point comes first.
+        attempts, by_likeness = 0, sorted(self.rivals, key=lambda x: self._remoteness(x.values))
+        for rival in sorted(by_likeness, key=lambda x: max(x.residual, _CONVINCING)):
+            known = {name for twin in self.twins for name in self.moved(twin)}
+            if rival.residual > _PROMISING or attempts == _MOST_VERIFIED:
+                break
+            if rival in self._judged or (self.twins and self.moved(rival) <= known):
+                continue
+            attempts += 1
+            self._judged.append(rival)
+            form = rival.form.model.set(**rival.values)
+            try:
+                comparison = Comparison(form, self.deadline, target=self.own)
+            except UNDEFINED:
+                continue
+            tolerance = ROUNDING if comparison.is_rounded else TOLERANCE
+            found = comparison.polish({}, form.estimated, tolerance=tolerance, patience=4)
+            if found is not None and rival in self.doubts:
+                self.doubts.remove(rival)
+            if isinstance(found, EquivalentPoint):
+                self.twins.append(replace(rival, values=found.values, distance=0.0))
+        if self.twins:
+            with contextlib.suppress(*UNDEFINED):
+                ridge = ridge_through(Comparison(self.own, self.deadline), self.rng)
+                self._on_ridge = set(ridge.moving)
+                self._flat = set(ridge.flat if ridge.is_singular else ())
+
+
+def _determinacy(model: Model, values: Mapping[str, float]) -> str | None:
+    """None where that is not known, or the model is undefined."""
+    try:
+        solve_first_order(model, values)
+    except NoUniqueSolution as error:
+        return error.determinacy
+    except InputError:
+        return None
+    return "determinate"
+
+
+def _is_a_limit(distance: SampleDistance, row: np.ndarray) -> bool:
+    """Whether a value has run off toward infinity, where the distance may fade without closing."""
+    return bool((np.abs(row) > 1e6 * np.maximum(distance.scale, 1)).any())
+
+
+def _users(name: str) -> str:
+    """The stationary form renames an observable that has a measurement error."""
+    return name.replace("true.", "")
+
+
+def _notes(search: _Search, details: Mapping[str, Any]) -> list[str]:
+    side = "determinate" if search.has_sunspot else "indeterminate"
+    if not search.plain.equations.forward:
+        return ["The model has no leads, so no values make it indeterminate."]
+    if not search.crossings:
+        return [
+            f"None of {search.draws:,} draws from the estimated parameters' ranges makes the model "
+            f"{side}. That is evidence, not proof."
+        ]
+    notes = []
+    if details["rival"] is None:
+        notes.append(
+            f"The model is {side} at {search.crossings} of {search.draws:,} draws, but no rival "
+            "there could be compared with the point."
+        )
+    else:
+        point, carriers = search.own.point, listed(details["sunspots"])
+        values = listed(
+            f"{name} = {x:.4g}"
+            for name, x in details["rival"].items()
+            if name not in point or f"{x:.4g}" != f"{point[name]:.4g}"
+        )
+        kind = f"with a sunspot on {carriers}" if carriers else "that is determinate"
+        if details["twin"]:
+            notes.append(f"An economy {kind} gives the data the same distribution: {values}.")
+        else:
+            notes.append(
+                f"The nearest economy {kind} that was found has {values}. Its distance is "
+                f"{details['kl']:.3g} a period, and if it made {search.periods:,} periods, the "
+                f"best 5% test would reject the point in {percent(min(details['power'], 0.999))} "
+                f"of samples. Finding none nearer from {search.starts} starts is evidence, not "
+                "proof."
+            )
+    if search.uncovered:
+        notes.append(
+            f"No sunspot form was found for {search.uncovered} of the {search.crossings} "
+            "indeterminate draws, so values like those were not searched."
+        )
+    if not search.is_complete:
+        notes.append("Time ran out before the search was done.")
+    return notes
+
+
+def _cell(entry: Entry) -> Cell:
+    is_said = entry["verdict"] != Verdict.INCONCLUSIVE or entry.get("doubt")
+    value = entry.get("rival")
+    return Cell(str(entry["verdict"]) if is_said else "", "" if value is None else f"{value:.3g}")
+
+
+REGIMES = Check(
+    name="regimes",
+    run=regimes,
+    entry=RegimesEntry,
+    cost=Cost.SEARCH,
+    by_default=False,
+    in_studies=False,
+    scope="global",
+    verifies=True,
+    other_regimes=True,
+    heading="regimes",
+    cell=_cell,
+    legend=lambda entries: (
+        ["Regimes: the value at the nearest rival across the determinacy boundary."]
+        * any("rival" in entry for entry in entries)
+    ),
+)
