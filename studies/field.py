@@ -46,8 +46,9 @@ FILES = [
     "Sudo-Tanaka-2021-JMCB_ReplicationCodes/01_Baseline/Baseline_estimation.mod",
 ]
 RANK_TESTS = (bayesid.iskrev, bayesid.komunjer_ng, bayesid.qu_tkachenko)
-#: A cell of the tables names those of these parameters that are not identified, and no others.
-REPORTED = {"KAPPA", "THETA", "PSIP", "PSIY", "RHOR", "SIGR"}
+#: A cell names those of these that are not identified: the first set in Kim's model, which alone
+#: has them, and the second in An and Schorfheide's.
+ADJUSTMENT_COSTS, POLICY_RULE = {"KAPPA", "THETA"}, {"PSIP", "PSIY", "RHOR", "SIGR"}
 ALL_IDENTIFIED, ONLY_OTHERS_FAIL = "all identified", "only others fail"
 #: The seconds that an interrupted command gets to print what it has.
 GRACE = 20
@@ -183,21 +184,17 @@ def read_table(path: Path, model: bayesid.Model) -> list[tuple[list[str], str | 
     return rows
 
 
-def as_a_cell(failing: set[str]) -> str:
-    named = " ".join(sorted(failing & REPORTED))
-    return named or (ONLY_OTHERS_FAIL if failing else ALL_IDENTIFIED)
+def as_a_cell(finding: bayesid.Finding, key: str) -> str:
+    """The tables name the parameters in the null space, so an open verdict counts as failing."""
+    failing = {p for p, entry in finding.parameters.items() if entry.get(key) != "identified"}
+    reported = ADJUSTMENT_COSTS & set(finding.parameters) or POLICY_RULE
+    return " ".join(sorted(failing & reported)) or (ONLY_OTHERS_FAIL if failing else ALL_IDENTIFIED)
 
 
 def compare_set(model: bayesid.Model, published: str) -> tuple[str, str]:
-    """How our three tests compare with a cell, and the details if they differ.
-
-    The tables name the parameters in the null space, so an open verdict counts as failing.
-    """
+    """How our three tests compare with a cell, and the details if they differ."""
     findings = [test(model) for test in RANK_TESTS]
-    cells, generic = set(), set()
-    for entries in (finding.parameters.items() for finding in findings):
-        cells.add(as_a_cell({p for p, entry in entries if entry["verdict"] != "identified"}))
-        generic.add(as_a_cell({p for p, x in entries if x.get("generic_verdict") != "identified"}))
+    cells, generic = ({as_a_cell(f, k) for f in findings} for k in ("verdict", "generic_verdict"))
     if cells == {published}:
         return "match", ""
     details = f"published: {published}; ours: {' / '.join(sorted(cells))}"
