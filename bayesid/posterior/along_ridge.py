@@ -22,7 +22,10 @@ from bayesid.posterior.modes import (
     walk,
 )
 
-_HIGHEST_DEGREE = 28
+#: Every term slows each of the sampler's steps, and the fit's cost grows as their square.
+_HIGHEST_DEGREE, _MOST_TERMS = 28, 150
+#: The fit ends after this many terms that did not lower its error.
+_PATIENCE = 25
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,8 @@ class Polynomial:
 def fit_polynomial(points: np.ndarray, values: np.ndarray, tolerance: float) -> Polynomial:
     """Add terms greedily until the error is within `tolerance`. Points lie in [-1, 1]^d.
 
-    It keeps the number of terms with the least leave-one-out error.
+    It keeps the number of terms with the least leave-one-out error. Each candidate's column is
+    kept orthogonal to the chosen ones, so a term costs two rank-one updates.
     """
     count, dimension = points.shape
     table = chebvander(points, _HIGHEST_DEGREE)
@@ -55,26 +59,33 @@ def fit_polynomial(points: np.ndarray, values: np.ndarray, tolerance: float) -> 
         return table[:, np.arange(dimension), np.array(terms)].prod(axis=2)
 
     chosen: list[tuple[int, ...]] = []
-    basis, residuals, errors = np.empty((count, 0)), values.copy(), []
-    candidates = {(0,) * dimension}
-    while candidates and len(chosen) <= count / 2:
-        terms = sorted(candidates)
-        rest = columns(terms)
-        for _ in range(2):
-            rest -= basis @ (basis.T @ rest)
-        lengths = np.linalg.norm(rest, axis=0)
-        gains = np.linalg.norm(rest.T @ residuals, axis=1) / np.maximum(lengths, 1e-7)
-        best = int(np.argmax(gains))
-        if lengths[best] < 1e-7:
+    basis, residuals, errors = np.empty((count, 0)), values.copy(), list[float]()
+    terms = [(0,) * dimension]
+    rest = columns(terms)
+    inner = rest.T @ residuals
+    while len(chosen) <= min(count / 2, _MOST_TERMS):
+        lengths = np.sqrt(np.einsum("ij,ij->j", rest, rest))
+        best = int(np.argmax(np.linalg.norm(inner, axis=1) * (lengths > 1e-7) / (lengths + 1e-9)))
+        if lengths[best] <= 1e-7:
             break
         chosen.append(terms[best])
-        basis = np.column_stack([basis, rest[:, best] / lengths[best]])
-        residuals -= np.outer(basis[:, -1], basis[:, -1] @ residuals)
+        column = rest[:, best] - basis @ (basis.T @ rest[:, best])
+        column /= np.linalg.norm(column)
+        basis, shares, fitted = np.column_stack([basis, column]), column @ rest, column @ residuals
+        residuals -= np.outer(column, fitted)
+        rest -= np.outer(column, shares)
+        # The update loses digits as the residuals shrink, so it is made afresh now and then.
+        inner = inner - np.outer(shares, fitted) if len(chosen) % 8 else rest.T @ residuals
         left_out = np.linalg.norm(residuals, axis=1) / np.maximum(1 - (basis**2).sum(axis=1), 1e-9)
         errors.append(np.quantile(left_out, 0.9))
-        if errors[-1] < tolerance:
+        if errors[-1] < tolerance or len(errors) - np.argmin(errors) > _PATIENCE:
             break
-        candidates = (candidates | _neighbours(terms[best])) - set(chosen)
+        if new := sorted(_neighbours(terms[best]) - set(terms)):
+            added = columns(new)
+            for _ in range(2):
+                added -= basis @ (basis.T @ added)
+            terms, rest = terms + new, np.hstack([rest, added])
+            inner = np.vstack([inner, added.T @ residuals])
     chosen = chosen[: int(np.argmin(errors)) + 1]
     return Polynomial(np.array(chosen), np.linalg.lstsq(columns(chosen), values)[0])
 

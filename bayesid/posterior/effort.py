@@ -35,6 +35,8 @@ class Effort:
     progress: Progress = silent
     #: Whether chains that do not converge are run again, for longer and in other coordinates.
     retries: bool = True
+    #: Whether half the draws will do, unless the other half is likely to bring convergence.
+    brief: bool = False
     #: Whether a nearly normal posterior may be drawn from by importance sampling.
     importance: bool = False
 

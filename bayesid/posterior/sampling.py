@@ -191,7 +191,7 @@ def _attempts[T: Posterior](
         if samples and 2 * multiple * effort.size(len(geometry.centre)) > memory():
             break
         coordinates = _coordinates(runner, bend, guide, bool(samples))
-        attempt = runner.run
+        attempt = partial(_briefly, runner) if effort.brief else runner.run
         # Refitting reads the gradients, which do not see a wall.
         if isinstance(coordinates, Affine) and bend < math.inf and not runner.truncated:
             # Failed chains saw too little of the slow direction, so a short run refits it.
@@ -211,6 +211,15 @@ def _attempts[T: Posterior](
         guide, runner.truncated = _best(samples).unbounded, samples[-1].is_truncated
         runner.label = f"{label}, try {len(samples) + 1}"
     return _best(samples)
+
+
+def _briefly[T: Posterior](
+    runner: Runner[T], coordinates: Coordinates, draws: int, tune: int, accept: float
+) -> Sample[T]:
+    sample = runner.run(coordinates, -(-draws // 2), tune // 2, accept)
+    if sample.health.failure and _is_on_course(sample, draws) and draws > 1:
+        return runner.carry_on(sample, draws, accept)
+    return sample
 
 
 def _piloted[T: Posterior](

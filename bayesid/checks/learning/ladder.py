@@ -211,7 +211,8 @@ class _Ladder:
             _require_likelihood_at_point(likelihood)
             rungs = len(with_bridges(self.sizes or LADDER))
             self.effort.progress.expect(rungs * expected_seconds(likelihood, self.effort))
-        return sample_posterior(likelihood, self.rng, self.effort, f"T = {periods:,}", below)
+        effort = replace(self.effort, brief=periods < (self.sizes or LADDER)[-2])
+        return sample_posterior(likelihood, self.rng, effort, f"T = {periods:,}", below)
 
     def _retry(self, rung: Rung) -> Rung:
         return sample_again(rung, self.rng, self.effort, f"T = {rung.periods:,}")
