@@ -27,6 +27,9 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
     contents.settled.fill_unknown(lambda name: name in system.equations.names or name in entries)
     covariances = _fixed_covariances(contents)
     correlations = {p: v for p, v in shocks.all_correlations().items() if p not in covariances}
+    for pair in estimated.pairs.values():
+        if pair in correlations and correlations[pair].problem:
+            del correlations[pair]  # the estimate replaces it
     pairs = {corr_name(*pair): pair for pair in correlations} | estimated.pairs
     mentioned = {*shocks.sizes, *estimated.sized, *(x for pair in pairs.values() for x in pair)}
     noisy = tuple(y for y in names.of_kind(VARIABLE) if y in mentioned)

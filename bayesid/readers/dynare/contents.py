@@ -321,6 +321,11 @@ class Contents:
                 "check the MATLAB conditions around it, or choose another.",
                 self._wanted[0].where,
             )
+        if self.analysis is None and self._wanted:
+            self.notes.append(
+                f"{self._wanted[0].where}: MATLAB's conditions never let this "
+                f"{self._wanted[0].keyword} run, so its options and data are not used."
+            )
         if self.analysis is None and self._fallback:
             self.analysis, self._settled = self._fallback
         if self.analysis is None and self._not_stochastic:

@@ -35,6 +35,10 @@ def _of_options(contents: Contents, model: Model) -> Iterator[str]:
     reports_moments = analysis is None or analysis.keyword in ("stoch_simul", "ramsey_policy")
     yield from options.review(() if reports_moments or model.restrictions.moments else _FILTERS)
     yield from options.notes
+    if model.estimation.datafile is None:  # or else reading the data reports them
+        for field, cause, fix, where in model.estimation.unknown:
+            if field == "datafile":
+                yield f"{where}: {cause} To use the data, {fix}"
     if analysis and analysis.keyword == "method_of_moments":
         yield (
             f"{analysis.where}: method_of_moments is not followed. The checks judge all that the "
@@ -63,7 +67,8 @@ def _of_matlab(contents: Contents, model: Model) -> Iterator[str]:
     # A line that could set a value in use is refused, and one that could set an option is named.
     settled, problems = contents.settled, contents.calibration.matlab.problems
     skipped = [x for x in problems if str(x.where) not in contents.edited]
-    replaced = settled.from_results or settled.workspace.used_supplies
+    replaced = settled.from_results or settled.workspace.used_supplies or model.estimation.unknown
+    replaced = replaced or any(x.value is None for x in contents.options.settings.values())
     for problem in skipped[:3]:
         yield (
             f"{problem.where}: {problem.cause} The line is skipped"

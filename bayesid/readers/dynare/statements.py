@@ -51,7 +51,7 @@ def statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
             scanner.position += len(keyword)
             head = scanner.dynare()
             if keyword == "verbatim":
-                yield from scanner.verbatim(where)
+                yield from scanner.verbatim()
             else:
                 body = tuple(scanner.block(keyword, where, declared)) if keyword in BLOCKS else ()
                 yield Statement(keyword, where, head, body)
@@ -98,13 +98,13 @@ class _Scanner:
             yield line
         raise InputError(f"the {keyword} block is never closed.", "close it with `end;`.", where)
 
-    def verbatim(self, where: Location) -> Iterator[Statement]:
+    def verbatim(self) -> Iterator[Statement]:
+        """As in Dynare, the end of the file closes it too."""
         while self.skip_gap():
             if end := _END_OF_VERBATIM.match(self.text, self.position):
                 self.position = end.end()
                 return
             yield Statement("matlab", self.source.locate(self.position), self.matlab())
-        raise InputError("the verbatim block is never closed.", "close it with `end;`.", where)
 
     def _until(self, end: str, pieces: re.Pattern[str]) -> Span:
         start = copied = self.position

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sized
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -48,7 +49,7 @@ class System:
         code = self._planners_steady_code if contents.ramsey else steady_code
         self.block = code(contents, levels, steady_file)
         equations = self._equations()
-        self.equations = self.block.completed(equations) if self.block else equations
+        self.equations = self.block.completed(equations) if self.block else _at_initval(equations)
 
     @staticmethod
     def _planners_steady_code(
@@ -211,6 +212,18 @@ class System:
                 "give it an equation, or remove it from `var`.",
                 places[unused[0]],
             )
+
+
+def _at_initval(equations: Equations) -> Equations:
+    """A linear model with a unit root rests at initval, as in Dynare, if that is a steady state."""
+    if not (any(equations.guess.values()) and equations.is_linear):
+        return equations
+    levels = {steady(y): decimal(equations.guess.get(y, 0)) for y in equations.declared}
+    added = substitute(equations.definitions.values(), levels)
+    levels |= zip(map(steady, equations.definitions), added, strict=True)
+    if any(x != 0 for x in substitute(equations.static.entries.values(), levels)):
+        return equations
+    return replace(equations, steady_state={y: levels[steady(y)] for y in equations.variables})
 
 
 def _counted(items: Sized, noun: str) -> str:

@@ -204,3 +204,14 @@ def test_estimation_options_choose_the_sample(read):
     model = read(f"{AR}varobs y;\n{options}", {"sample.m": f"y = {y.tolist()};"})
     surprises = y[2:4] - 0.5 * y[1:3]
     assert solve(model).log_likelihood == approx(-np.log(2 * np.pi) - surprises @ surprises / 2)
+
+
+def test_a_random_walk_rests_at_its_initval(read):
+    text = "var y x; varexo e; model; x = x(-2) + e; y = 2*x; end; initval; x = 3; y = 6; end;"
+    assert solve(read(text + UNIT)).steady_state == {"y": 6, "x": 3}
+
+
+def test_an_estimated_correlation_replaces_an_impossible_covariance(read):
+    model = read("""var y; varexo e u; model; y = e + u; end; shocks; var e = 1; var e, u = .1; end;
+        estimated_params; stderr u, 2; corr e, u, 0.5; end;""")
+    assert solve(model).variance["y"] == approx(7)
