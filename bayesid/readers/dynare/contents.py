@@ -124,8 +124,8 @@ class Contents:
             for name in self.names.listed(head, *KINDS.values()):
                 self.names.kinds.pop(name, None)
         elif keyword == "external_function":
-            name = command_options(head).get("name")
-            self.names.external |= {unquoted(name.text)} if name else set()
+            if function := command_options(head).get("name"):
+                self.names.external.add(unquoted(function.text))
         elif keyword == "predetermined_variables":
             self.predetermined.update(self.names.listed(head, VARIABLE))
         elif keyword == "varobs":

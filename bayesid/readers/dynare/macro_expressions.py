@@ -29,7 +29,7 @@ _ARITHMETIC = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
-    "/": operator.truediv,
+    "/": lambda a, b: a / b if b else a * math.copysign(math.inf, b),
     "^": math.pow,
 }
 _CONSTANTS = {"true": True, "false": False, "inf": math.inf, "nan": math.nan}
@@ -169,7 +169,9 @@ class Evaluator:
             parameters, span, body = self.environment.functions[name]
             if len(given) != len(parameters):
                 raise TypeError(f"{name} takes {len(parameters)} arguments")
-            inside = self._inside(dict(zip(parameters, given, strict=True)))
+            # A function sees the file's variables, and not its caller's arguments.
+            outside = replace(self, scope=self.environment.variables)
+            inside = outside._inside(dict(zip(parameters, given, strict=True)))
             return replace(inside, span=span).value(body)
         if name.lower() not in FUNCTIONS:
             raise ValueError(f"no macro function is named {name}")
@@ -273,7 +275,7 @@ def _set_operation(sign: str, left: list, right: list) -> list:
 
 
 def span_of(first: float, step: float, last: float, spend: Spend) -> list[float]:
-    count = max(0, math.floor((last - first) / step + 1e-10) + 1)
+    count = max(0, math.floor((last - first) / step + 1e-10) + 1) if step else 0
     spend(count)
     return [first + i * step for i in range(count)]
 
@@ -297,14 +299,12 @@ def _is(kind: type) -> Callable[[Any], bool]:
     return lambda value: type(value) is kind
 
 
-_IN_MATH = (
-    "exp log log10 sin cos tan asin acos atan sqrt cbrt floor ceil trunc erf erfc gamma lgamma"
-)
+_IN_MATH = "exp log10 sin cos tan asin acos atan sqrt cbrt floor ceil trunc erf erfc gamma lgamma"
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _of_reals(getattr(math, name)) for name in _IN_MATH.split()},
     **{f"is{name}": _is(kind) for kind, name in _KINDS.items()},  # type: ignore[misc]
-    "ln": _of_reals(math.log),
+    **dict.fromkeys(("log", "ln"), _of_reals(lambda x: math.log(x) if x else -math.inf)),
     "min": _of_reals(min),
     "max": _of_reals(max),
     "abs": _of_reals(abs),

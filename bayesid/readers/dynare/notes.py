@@ -67,12 +67,16 @@ def _of_matlab(contents: Contents, model: Model) -> Iterator[str]:
     # A line that could set a value in use is refused, and one that could set an option is named.
     settled, problems = contents.settled, contents.calibration.matlab.problems
     skipped = [x for x in problems if str(x.where) not in contents.edited]
-    replaced = settled.from_results or settled.workspace.used_supplies or model.estimation.unknown
-    replaced = replaced or any(x.value is None for x in contents.options.settings.values())
+    may_matter = (
+        settled.from_results
+        or settled.workspace.used_supplies
+        or model.estimation.unknown
+        or any(setting.value is None for setting in contents.options.settings.values())
+    )
     for problem in skipped[:3]:
         yield (
             f"{problem.where}: {problem.cause} The line is skipped"
-            f"{'' if replaced else ', and the model does not depend on it'}."
+            f"{'' if may_matter else ', and the model does not depend on it'}."
         )
     if more := len({str(x.where) for x in skipped[3:]}):
         yield f"{skipped[3].where}: skipped {more} more MATLAB line{'s' * (more > 1)} from here on."

@@ -215,3 +215,8 @@ def test_an_estimated_correlation_replaces_an_impossible_covariance(read):
     model = read("""var y; varexo e u; model; y = e + u; end; shocks; var e = 1; var e, u = .1; end;
         estimated_params; stderr u, 2; corr e, u, 0.5; end;""")
     assert solve(model).variance["y"] == approx(7)
+
+
+def test_a_macro_function_does_not_see_its_callers_arguments(read):
+    macros = "@#define k = 3\n@#define f(x) = x + k\n@#define g(k) = f(1) + k + 1/(1/0)\n"
+    assert read(macros + AR + "a = @{g(2)}/10;").point["a"] == 0.6

@@ -61,3 +61,34 @@ def test_mutated_files_solve_or_get_a_clean_error(read, name):
         else:
             assert np.isfinite(list(solved.steady_state.values())).all()
     assert refused
+
+
+SETTINGS = """// --+ options: nostrict +--
+var y x; varexo e u; parameters a; a = 0.5;
+model; y = a|p*y(-1) + adl(x, 'w', [1 2]) + e; end; w_lag_1 = 1; w_lag_2 = 0;
+shocks; var e = 1; var u = 1; end; varobs y; planner_objective y^2 + x^2;
+ramsey_model(planner_discount=0.9, instruments=(x));
+a.prior(shape=beta, mean=0.5, variance=0.01, domain=[0 1]);
+corr(e,u).options(init=0.1);
+irf_calibration; y(1:2), e, [0, 9]; end; moment_calibration; y, x(-(1:2)), -; end;
+matched_moments; y^2*x(-1); end; matched_irfs; var y; varexo e; periods 1:2; weights 2; end;
+options_.qz_criterium = 1.001;
+set_time(1950Q1); data(series=none, first_obs=1950Q3, nobs=9);
+identification(order=2, parameter_set=prior_mean);
+estimation(nobs=[3:4], prior_trunc=0.01, lik_init=2, kalman_algo=1);
+"""
+
+
+@pytest.mark.filterwarnings("ignore::bayesid.BayesidWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_mutated_settings_load_or_get_a_clean_error(read):
+    assert read(SETTINGS).restrictions.moments
+    rng, tokens = np.random.default_rng(0), re.findall(r"\w+|\s+|.", SETTINGS)
+    strays = [*tokens, "1e999", "nan", "0", "-1", "[]", "''", "é"]
+    for _ in range(60):
+        mutant, place, stray = list(tokens), rng.integers(len(tokens)), rng.choice(strays)
+        mutant[place] = ("", stray, mutant[place] + stray)[rng.integers(3)]
+        try:
+            read("".join(mutant))
+        except InputError as error:
+            assert error.cause and error.fix and "model.mod" in str(error)
