@@ -1,14 +1,18 @@
 """Writing results so that nothing is left half-written, and no one else's file is lost."""
 
+import filecmp
+import itertools
 import json
 import math
 import os
 import shutil
 import signal
+import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +20,10 @@ from bayesid.errors import InputError, Location
 
 #: Lists the files in a folder that are ours, and so may be replaced.
 MANIFEST = "bayesid-files.json"
+#: Starts the name of a folder that is being written in.
+_TEMPORARY = ".bayesid-"
+#: Where folders cannot be locked, one is taken to be abandoned after so many seconds.
+_ABANDONED = 3600
 
 
 def plain(value: Any) -> Any:
@@ -43,6 +51,36 @@ def new_file(path: Path) -> Iterator[Path]:
     with _staging(path.parent, path) as stage:
         yield stage / path.name
         os.replace(stage / path.name, path)
+
+
+def set_aside(path: Path, replacement: Path) -> Path | None:
+    """Keep a copy of a file that `replacement` would change, as `NAME.before-1.csv` and so on."""
+    if not path.is_file() or filecmp.cmp(path, replacement, shallow=False):
+        return None
+    for number in itertools.count(1):
+        kept = path.with_name(f"{path.stem}.before-{number}{path.suffix}")
+        if kept.is_file() and not kept.is_symlink() and filecmp.cmp(path, kept, shallow=False):
+            break
+        if os.path.lexists(kept):
+            continue
+        copy = replacement.with_name(kept.name)  # so that no half of a copy bears the name
+        shutil.copy2(path, copy)
+        with suppress(FileExistsError), _uninterrupted():
+            kept.touch(exist_ok=False)
+            os.replace(copy, kept)
+            break
+    return kept
+
+
+def clear_abandoned(folder: Path) -> None:
+    """Remove the temporary folders that a killed run left here, but none that is in use."""
+    for holder in folder.glob(f"{_TEMPORARY}*"):
+        with suppress(OSError):
+            if holder.is_symlink() or {*os.listdir(holder)} - {"stage"}:
+                continue
+            with _locked(holder, wait=False) as is_locked:
+                if is_locked or time.time() - holder.stat().st_mtime > _ABANDONED:
+                    shutil.rmtree(holder)
 
 
 @contextmanager
@@ -132,15 +170,43 @@ def _refuse_foreign(folder: Path, names: set[str]) -> None:
 
 
 @contextmanager
+def _locked(folder: Path, wait: bool) -> Iterator[bool]:
+    """Hold a lock that ends with the process. False where the system has none.
+
+    Raises `BlockingIOError` if another holds it, unless told to `wait`.
+    """
+    if sys.platform == "win32":
+        yield False
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            is_locked = True
+        except BlockingIOError:
+            raise
+        except OSError:
+            is_locked = False
+        yield is_locked
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
 def _staging(parent: Path, target: Path) -> Iterator[Path]:
     try:
         parent.mkdir(parents=True, exist_ok=True)
-        holder = Path(tempfile.mkdtemp(prefix=".bayesid-", dir=parent))
-        try:
-            (holder / "stage").mkdir()  # unlike its holder, it has the user's usual permissions
+        with ExitStack() as stack:
+            while True:
+                holder = Path(tempfile.mkdtemp(prefix=_TEMPORARY, dir=parent))
+                stack.callback(shutil.rmtree, holder, ignore_errors=True)
+                with suppress(FileNotFoundError):  # another run cleared it before it was locked
+                    stack.enter_context(_locked(holder, wait=True))
+                    (holder / "stage").mkdir()  # unlike its holder, with the usual permissions
+                    break
             yield holder / "stage"
-        finally:
-            shutil.rmtree(holder, ignore_errors=True)
     except OSError as error:
         raise InputError(
             f"it cannot be written: {error.strerror or error}.",

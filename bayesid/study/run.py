@@ -46,11 +46,21 @@ def run_study(
         The address of a Dask scheduler to run on instead.
     client : distributed.Client, optional
         A Dask client to run on instead. It is left open.
+    progressbar : bool
+        Whether to name each finished cell on standard error.
+
+    Returns
+    -------
+    StudyResult
 
     Raises
     ------
     InputError
         For a mistake in the study, before any cell is computed.
+
+    Examples
+    --------
+    >>> bayesid.run_study("study.toml", workers=4).table  # doctest: +SKIP
     """
     if sum(engine is not None for engine in (workers, scheduler, client)) > 1:
         raise InputError(
@@ -66,6 +76,7 @@ def run_study(
         place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         require_room(place)
         store = Store(place)
+        store.clear_abandoned()
         count = _count_pending(plan, store)
         say = _to_standard_error if progressbar else lambda _: None
         say(f"{len(plan):,} cells: {len(plan) - count:,} stored, {count:,} to compute.")
@@ -82,7 +93,7 @@ def run_study(
         with closing(outcomes):
             for done, (cell, outcome) in enumerate(outcomes, len(plan) - count + 1):
                 store.write(cell, outcome)
-                say(f"[{done:,}/{len(plan):,}] {cell}{': failed' * ('error' in outcome)}")
+                say(f"[{done:,}/{len(plan):,}] {cell}{': failed' if 'error' in outcome else ''}")
         result = StudyResult.gather(plan, store, count, folder)
     if folder:
         result.save(folder)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
-from bayesid.files import new_file, write_json
+from bayesid.files import clear_abandoned, new_file, write_json
 from bayesid.study.cells import Cell, Outcome, digest
 
 FORMAT = 1
@@ -36,6 +36,11 @@ class Store:
                 "make room, and run the same command again: the finished cells are kept.",
                 Location(str(self.folder)),
             ) from None
+
+    def clear_abandoned(self) -> None:
+        """Remove the temporary folders of a run that was killed while it wrote."""
+        for folder in (self.folder.parent, self.folder, *self.folder.glob("??")):
+            clear_abandoned(folder)
 
     def changes(self, cells: Iterable[Cell]) -> tuple[int, list[str]]:
         """How many of these cells are stored only under other inputs, and which inputs differ."""
