@@ -28,13 +28,15 @@ from .errors import BayesidWarning as BayesidWarning
 from .errors import BugWarning as BugWarning
 from .errors import InputError as InputError
 from .errors import NotApplicable as NotApplicable
+from .estimation.estimating import estimate as estimate
+from .estimation.plots import plot_estimate as plot_estimate
 from .model.model import Model as Model
 from .model.sunspots import with_sunspots as with_sunspots
 from .operations import Solved as Solved
-from .operations import estimate as estimate
 from .operations import simulate as simulate
 from .operations import solve as solve
 from .posterior.observe import observe as observe
+from .posterior.to_pymc import to_pymc as to_pymc
 from .readers.dynare import load as load
 from .readers.python import from_equations as from_equations
 from .readers.python import from_state_space as from_state_space

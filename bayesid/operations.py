@@ -1,4 +1,4 @@
-"""Solving, estimating and simulating a model."""
+"""Solving and simulating a model."""
 
 import warnings
 from dataclasses import dataclass
@@ -7,21 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.files import plain
-from bayesid.likelihood.likelihood import Likelihood, admissible
+from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.smoother import Filtered, run_filter
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.model import Model
-from bayesid.posterior.effort import Effort
-from bayesid.posterior.estimation import expected_seconds, sample_posterior
-from bayesid.posterior.trees import as_tree
 from bayesid.readers.data import Observations, read_data
-from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import Solution, solve_first_order
-from bayesid.solution.prior_draws import draw_prior, priors_in_force
 from bayesid.solution.restrictions import restrictions_log_prior
 from bayesid.solution.simulation import simulate_path
 
@@ -78,8 +72,26 @@ class Solved:
 def solve(model: Model, data: Any = None) -> Solved:
     """The steady state and variances at the model's point, and with data the log-likelihood.
 
-    `data` is a path, a DataFrame or an xarray object, and defaults to the model's own. Raises
-    `InputError`, with the roots, if there is no unique stable solution.
+    Parameters
+    ----------
+    model : Model
+    data : path, DataFrame or xarray, optional
+        By default the model's own.
+
+    Returns
+    -------
+    Solved
+
+    Raises
+    ------
+    InputError
+        With the roots, if there is no unique stable solution.
+
+    Examples
+    --------
+    >>> solved = bayesid.solve(bayesid.load("an_schorfheide_us"))
+    >>> solved.steady_state["INFL"], solved.smoothed.shape
+    (3.2, (100, 8))
     """
     solution, names = solve_first_order(model), model.equations.declared
     variances = np.diag(solution.variables.autocovariances(0)[0])
@@ -109,36 +121,26 @@ def solve(model: Model, data: Any = None) -> Solved:
     )
 
 
-def estimate(
-    model: Model,
-    data: Any = None,
-    *,
-    draws: int = 1000,
-    random_seed: int | None = None,
-    progressbar: bool = True,
-) -> xr.DataTree:
-    """The posterior, by NUTS in four chains, as an ArviZ data tree with the prior and the data.
-
-    More than `draws` a chain are taken while a convergence gate fails. If one still does, there
-    is a warning, and the tree's attribute `gates` says which.
-    """
-    priors_in_force(model)
-    require_observables(model)
-    solve_first_order(model)
-    observations, rng = read_data(model, data), np.random.default_rng(random_seed)
-    with progress_bars(progressbar, "estimate") as progress:
-        likelihood = Likelihood(model, observations.values)
-        effort = Effort(draws, progress=progress)
-        progress.expect(expected_seconds(likelihood, effort))
-        sample = sample_posterior(likelihood, rng, effort, "the data", search=True)
-    if failure := sample.health.failure:
-        message = f"The posterior cannot be trusted: {failure}. Take more --draws."
-        warnings.warn(message, BayesidWarning, stacklevel=2)
-    return as_tree(sample, draw_prior(model, 4000, rng, admissible(model)).values, observations)
-
-
 def simulate(model: Model, periods: int, *, random_seed: int | None = None) -> pd.DataFrame:
-    """A path of the observables, or of every variable if the model observes none."""
+    """A path of the observables, or of every variable if the model observes none.
+
+    Parameters
+    ----------
+    model : Model
+    periods : int
+    random_seed : int, optional
+        A longer path from the same seed extends a shorter one.
+
+    Returns
+    -------
+    DataFrame
+        A row a period, starting from the stationary distribution.
+
+    Examples
+    --------
+    >>> bayesid.simulate(bayesid.load("an_schorfheide_us"), 80, random_seed=1).shape
+    (80, 3)
+    """
     if not model.observables:
         model = model.observe(*model.equations.declared)
     if not 1 <= periods <= _MOST_PERIODS // len(model.observables):

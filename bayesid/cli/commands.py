@@ -1,6 +1,7 @@
 """The commands."""
 
 import sys
+import warnings
 from contextlib import redirect_stdout
 from importlib.metadata import version
 from pathlib import Path
@@ -13,8 +14,8 @@ from bayesid.cli.compare import compare
 from bayesid.cli.diagnose import diagnose
 from bayesid.cli.options import Data, Draws, Folder, Json, Seed, print_json, takes_model
 from bayesid.cli.study import study
-from bayesid.errors import InputError
-from bayesid.files import check_results_folder, new_file, new_results, write_json
+from bayesid.errors import BayesidWarning, InputError
+from bayesid.files import check_results_folder, new_file, set_aside
 
 if TYPE_CHECKING:
     from bayesid.model.model import Model
@@ -86,30 +87,27 @@ def estimate(
     out: Folder = None,
     seed: Seed = None,
     as_json: Json = False,
+    horizon: Annotated[int, typer.Option(min=1, help="The periods of the responses.")] = 40,
 ) -> None:
-    """Sample the posterior, and summarise it."""
-    from bayesid import operations
-    from bayesid.files import plain
-    from bayesid.posterior.trees import summarise
-    from bayesid.report.terminal import plain_console, print_figures
+    """Sample the posterior, with verdicts, marginal likelihood, responses and shocks."""
+    from bayesid.estimation.estimating import estimated
+    from bayesid.estimation.output import FILES, print_estimate, save_estimate
+    from bayesid.estimation.summary import as_dict
 
     if out:
-        check_results_folder(out, ("estimate.json", "posterior.nc"))
+        check_results_folder(out, FILES)
     with redirect_stdout(sys.stderr):
-        tree = operations.estimate(model, data, draws=draws, random_seed=seed)
-    content = plain({**tree.attrs, "parameters": summarise(tree)})
-    if as_json:
-        print_json(content)
-    else:
-        print(f"{model.name}: {content['periods']} periods; convergence gates: {content['gates']}")
-        print_figures(
-            plain_console(), "parameter", content["parameters"], model.long_names, digits=4
-        )
-    if out:
-        with new_results(out, "estimate") as stage:
-            write_json(stage / "estimate.json", content)
-            tree.to_netcdf(stage / "posterior.nc", engine="h5netcdf")
-        print(f"Saved in {out}", file=sys.stderr)
+        tree = estimated(model, data, draws, seed, True, horizon)
+    content = as_dict(tree)
+    if as_json or not sys.stdout.isatty():  # else they head the table, on the same screen
+        for caution in content["warnings"]:
+            warnings.warn(caution, BayesidWarning, stacklevel=1)
+    try:
+        print_json(content) if as_json else print_estimate(tree, content)
+    finally:  # a closed pipe must not cost the draws
+        if out:
+            save_estimate(tree, content, out)
+            print(f"Saved in {out}. Open {out / FILES[-1]}.", file=sys.stderr)
 
 
 @app.command()
@@ -127,11 +125,16 @@ def simulate(
     if out and out.suffix.lower() in (".mod", ".m", ".mat", ".xls", ".xlsx", ".nc", ".json"):
         raise InputError(f"{out} would hold CSV, which its name belies.", "end the name in .csv.")
     path = operations.simulate(model, periods, random_seed=seed)
+    kept = None
     if out:
         with new_file(out) as file:
             path.to_csv(file, index=False, sep="\t" if out.suffix.lower() == ".tsv" else ",")
+            kept = set_aside(out, file)
+    if kept:
+        print(f"{out} held something else, which is kept as {kept}.", file=sys.stderr)
     if as_json:
-        content = {"out": str(out)} if out else {"data": path.to_dict("list")}
+        written = {"out": str(out), "set_aside": kept and str(kept)}
+        content = written if out else {"data": path.to_dict("list")}
         print_json({"format": 1, "periods": periods, "observables": list(path), **content})
     elif not out:
         path.to_csv(sys.stdout, index=False)

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,9 +15,11 @@ from pytensor.graph import graph_replace
 
 from bayesid.autodiff.program import Program
 from bayesid.errors import BayesidWarning, InputError
+from bayesid.likelihood.by_draw import DrawFilter
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.op import log_density
 from bayesid.likelihood.structure import require_observables
+from bayesid.likelihood.terms_op import TermsOp
 from bayesid.model.model import Model
 from bayesid.readers.data import read_data
 from bayesid.solution.first_order import solve_first_order
@@ -26,22 +28,39 @@ from bayesid.solution.simulation import simulate_path
 _DISTRIBUTION = "StateSpaceSample"
 
 
-def observe(model: Model, data: Any = None, /, **parameters: Any) -> Any:
+def observe(
+    model: Model, data: Any = None, /, *, by_period: bool = False, **parameters: Any
+) -> Any:
     """Add `data` to the current `pm.Model`, as one observed variable with the exact likelihood.
 
-    Each keyword names a parameter and gives a scalar PyMC variable, expression or number for it.
-    The others stay at the model's point. Where there is no unique stable solution, the
-    log-likelihood is -inf and a predictive sample is NaN.
+    Where there is no unique stable solution, the log-likelihood is -inf and a predictive sample is
+    NaN.
 
-    The variable is named `observables`, with the dimensions `period` and `observable`. A second
-    call adds `_2` to all three.
+    Parameters
+    ----------
+    model : Model
+    data : path, DataFrame or xarray, optional
+        By default the model's own.
+    by_period : bool
+        Count each period as an observation, whose log density is `log p(y[t] | earlier y)`, so that
+        `pm.compute_log_likelihood` gives what `az.loo` needs. Sampling is as fast either way.
+    **parameters
+        Each names a parameter, and gives a scalar PyMC variable, expression or number for it. The
+        others stay at the model's point.
+
+    Returns
+    -------
+    TensorVariable
+        Named `observables`, with the dimensions `period` and `observable`. A second call adds `_2`
+        to all three.
 
     Examples
     --------
+    >>> import pymc as pm
+    >>> model = bayesid.load("an_schorfheide_us")
     >>> with pm.Model():
-    ...     kappa = pm.Gamma("kappa", mu=0.3, sigma=0.1)
-    ...     bayesid.observe(model, data, kappa=kappa)
-    ...     idata = pm.sample()
+    ...     bayesid.observe(model, kappa=pm.Gamma("kappa", mu=0.3, sigma=0.1))
+    observables
     """
     context = pm.Model.get_context(error_if_none=False)
     if context is None:
@@ -54,11 +73,18 @@ def observe(model: Model, data: Any = None, /, **parameters: Any) -> Any:
         raise InputError(
             "no parameter is given a PyMC variable.", "pass some, as in `kappa=kappa`."
         )
+    return add_observed(context, model, data, parameters, by_period)
+
+
+def add_observed(
+    context: Any, model: Model, data: Any, parameters: Mapping[str, Any], by_period: bool
+) -> Any:
     require_observables(model)
     names, model = list(parameters), model.estimate(*parameters)
     point = pt.stack([_scalar(name, value) for name, value in parameters.items()])
     sample = read_data(model, data)
-    program = Likelihood(model, sample.values, free=names).program
+    likelihood = Likelihood(model, sample.values, free=names)
+    program, terms = likelihood.program, TermsOp(DrawFilter(likelihood)) if by_period else None
     _warn_of_impossible_start(context.root, point, program, model, names)
 
     name, period, observable = _unused_names(context)
@@ -70,9 +96,9 @@ def observe(model: Model, data: Any = None, /, **parameters: Any) -> Any:
         name,
         point,
         pt.zeros(sample.values.shape),
-        logp=partial(_log_likelihood, sample.values, code, constants),
-        random=partial(_predict, model, names, sample.values),
-        signature="(n),(t,r)->(t,r)",
+        logp=partial(_log_likelihood, sample.values, code, constants, terms),
+        random=partial(_predict, model, names, sample.values, by_period),
+        signature="(n),(r)->(r)" if by_period else "(n),(t,r)->(t,r)",
         class_name=_DISTRIBUTION,
         # As a tensor, since PyMC would impute an array's missing values, which the filter skips.
         observed=pt.constant(sample.values),
@@ -110,25 +136,40 @@ def _unused_names(context: Any) -> list[str]:
 
 
 def _log_likelihood(
-    sample: np.ndarray, code: Any, constants: Any, value: Any, point: Any, _: Any
+    sample: np.ndarray,
+    code: Any,
+    constants: Any,
+    terms: TermsOp | None,
+    value: Any,
+    point: Any,
+    _: Any,
 ) -> Any:
     if not np.array_equal(getattr(value, "data", np.nan), sample, equal_nan=True):
         raise InputError(
             "the likelihood was built for the data given to observe, and cannot take others.",
             "build the PyMC model again with the new data.",
         )
-    return log_density(point, code, constants)
+    if terms is None:
+        return log_density(point, code, constants)
+    point = point.flatten()
+    return terms(point, log_density(point, code, constants))
 
 
 def _predict(
     model: Model,
     names: Sequence[str],
     sample: np.ndarray,
+    by_period: bool,
     point: np.ndarray,
     _: np.ndarray,
     rng: np.random.Generator,
     size: Sequence[int] | None,
 ) -> np.ndarray:
+    if by_period:  # PyMC takes the periods for a last batch axis, but they are one path
+        point, size = (
+            point[..., 0, :] if point.ndim > 1 else point,
+            None if size is None else size[:-1],
+        )
     batch = point.shape[:-1] if size is None else tuple(size)
     paths, options = np.full((*batch, *sample.shape), np.nan), model.estimation
     time = np.arange(len(sample), dtype=float) + options.first_obs
@@ -166,7 +207,7 @@ def _warn_of_impossible_start(
         "Fix: give the priors an `initval` at which the model solves, such as its own point, "
         f"{_listed({name: model.point[name] for name in names})}.",
         BayesidWarning,
-        stacklevel=3,
+        stacklevel=4,
     )
 
 

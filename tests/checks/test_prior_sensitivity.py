@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import preliz
 import pytest
 from model_text import from_text
 from scipy import stats
@@ -13,6 +14,7 @@ from bayesid.checks.prior_sensitivity import prior_sensitivity
 from bayesid.checks.prior_sensitivity.scores import score
 from bayesid.errors import NotApplicable
 from bayesid.model.priors import Prior, prior_from_moments
+from bayesid.readers.python.priors import as_prior
 
 NO_LIMITS = (-np.inf, np.inf)
 NOISE = np.random.default_rng(0).normal(size=16)
@@ -45,6 +47,20 @@ def assert_within_error(entry, prior, expected, bias=0.0):
 )
 def test_a_score_is_the_slope_of_the_log_density(family, mean, sd, ends):
     down, prior, up = (prior_from_moments(family, mean + h, sd, *ends) for h in (-1e-5, 0, 1e-5))
+    x = prior.quantile(np.linspace(0.1, 0.99, 7))
+    slopes = np.array([up.log_density(v) - down.log_density(v) for v in x]) / 2e-5
+    assert np.diff(score(prior, x, NO_LIMITS)) == pytest.approx(np.diff(slopes), rel=1e-5)
+
+
+@pytest.mark.parametrize("family", ["LogNormal", "Logistic", "StudentT"])
+def test_the_scores_of_the_families_that_dynare_lacks(family):
+    def law(mean):
+        if family == "LogNormal":
+            square = np.log1p((0.7 / mean) ** 2)
+            return preliz.LogNormal(np.log(mean) - square / 2, np.sqrt(square))
+        return preliz.Logistic(mean, 0.7) if family == "Logistic" else preliz.StudentT(3, mean, 0.7)
+
+    down, prior, up = (as_prior("a", law(1.5 + h)) for h in (-1e-5, 0, 1e-5))
     x = prior.quantile(np.linspace(0.1, 0.99, 7))
     slopes = np.array([up.log_density(v) - down.log_density(v) for v in x]) / 2e-5
     assert np.diff(score(prior, x, NO_LIMITS)) == pytest.approx(np.diff(slopes), rel=1e-5)

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.prior_sensitivity.scores import score
+from bayesid.checks.strength.finite_sample import prior_scale
 from bayesid.errors import NotApplicable
 from bayesid.formats import listed
 from bayesid.model.model import Model
+from bayesid.posterior.trees import unknown_failure
 from bayesid.solution.prior_draws import priors_in_force
 
 _BATCHES_A_CHAIN = 10
-#: The shares of a normal below one sd under its mean, and below one sd over it.
-_ONE_SD = np.array([0.158655, 0.841345])
 #: A prior is named in the notes if it moves an estimate by this many posterior sds.
 _NOTABLE, _MOST_NAMED = 0.5, 6
 #: ArviZ's own step.
@@ -62,7 +63,7 @@ def prior_sensitivity(model: Model, posterior: Finding) -> Finding:
         except NotApplicable as error:
             left_out[name] = error.cause.removesuffix(".")
     slopes, errors = _covariances(draws, scores)
-    scales = np.array([np.ptp(prior.quantile(_ONE_SD)) / 2 for prior in priors])
+    scales = np.array([prior_scale(model, name) for name in names])
     sds = draws.std(axis=(0, 1))
     in_sds = slopes * scales / np.where(sds > 0, sds, np.inf)[:, None]
     powers = {group: _power_scaling(tree, group, draws) for group in ("prior", "likelihood")}
@@ -70,7 +71,8 @@ def prior_sensitivity(model: Model, posterior: Finding) -> Finding:
     def by_prior(row: np.ndarray) -> dict[str, float | None]:
         return {p: None if p in left_out else float(x) for p, x in zip(names, row, strict=True)}
 
-    failure, entries = posterior.details.get("reason"), {}
+    unknown = posterior.details.get("unknown_share", 0.0)
+    failure, entries = posterior.details.get("reason") or unknown_failure(unknown), {}
     for i, name in enumerate(names):
         reason = failure or left_out.get(name)
         entries[name] = {
@@ -120,12 +122,10 @@ def _power_scaling(tree: xr.DataTree, group: str, draws: np.ndarray) -> np.ndarr
     total = sum(term.values.reshape(*draws.shape[:2], -1).sum(axis=2) for term in terms)
     if not np.ptp(total) > 1e-9:  # a power of a flat density is the same density
         return np.zeros(draws.shape[2])
-    weights = []
-    for power in _POWERS:
-        logs = array_stats.power_scale_lw(total - np.mean(total), power, axis=(0, 1))
-        weights.append(np.exp(logs) / np.exp(logs).sum())
+    logs = [array_stats.power_scale_lw(total - np.mean(total), x, axis=(0, 1)) for x in _POWERS]
+    lower, upper = (special.softmax(x) for x in logs)
     columns = np.moveaxis(draws, 2, 0)
-    return np.array([array_stats.power_scale_sense(x, *weights, *_POWERS) for x in columns])
+    return np.array([array_stats.power_scale_sense(x, lower, upper, *_POWERS) for x in columns])
 
 
 def _notable(entries: dict[str, dict[str, Any]]) -> list[str]:

@@ -28,6 +28,10 @@ def _of_standard_form(prior: Prior, x: np.ndarray) -> np.ndarray:
     a, b, psi = prior.a, prior.b, special.digamma
     if prior.family == "normal":
         return (x - a) / b**2
+    if prior.family == "logistic":
+        return np.tanh(x / 2)
+    if prior.family == "t" and a > 1:
+        return (a + 1) * x / (a + x**2)
     log_x = np.log(np.maximum(x, np.finfo(float).tiny))
     match prior.family:
         case "beta":
@@ -48,6 +52,10 @@ def _of_standard_form(prior: Prior, x: np.ndarray) -> np.ndarray:
             if a > 1:
                 da = _of_shape(mean, math.log(ratio**2 / (a - 1)), slope - 1 / (a - 1))
             return -2 * da * log_x - b * (2 / mean + slope * da) / x**2
+        case "lognormal":
+            mean, gap = math.exp(a + b**2 / 2), log_x - a
+            d_square = _of_shape(mean, b**2, 1.0)
+            return (1 / mean - d_square / 2) * gap / b**2 + d_square * gap**2 / (2 * b**4)
         case "weibull":
             first, second = 1 + 1 / a, 1 + 2 / a
             mean = b * math.exp(math.lgamma(first))

@@ -11,6 +11,13 @@ from bayesid.formats import finite
 __all__ = ["prior_posterior"]
 
 
+STABILITY_CAPTION = (
+    "Draws from the prior, in the parameters that best tell where there is no unique stable "
+    "solution. The region is shaded with the others at the posterior's centre, and they vary "
+    "among the draws."
+)
+
+
 class UpdatingEntry(TypedDict):
     #: None if the posterior cannot be trusted, for `reason`.
     updated: bool | None
@@ -79,7 +86,14 @@ PRIOR_POSTERIOR = Check(
             "identified.",
             deferred("bayesid.checks.updating.plot", "plot_prior_posterior"),
             by_parameter=True,
-        )
+        ),
+        Picture(
+            "stability",
+            "Where the prior has no solution",
+            STABILITY_CAPTION,
+            deferred("bayesid.checks.updating.plot", "plot_stability"),
+            shows=lambda finding: bool(finding.details.get("causes_of_no_solution")),
+        ),
     ],
     posteriors=_posteriors,
 )

@@ -3,12 +3,17 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from arviz_plots import PlotCollection
 from arviz_stats.base import array_stats
+from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesid.checks.finding import Verdict
+from bayesid.errors import InputError
+from bayesid.formats import printable
 from bayesid.report import panels
 from bayesid.report.cells import cell
 from bayesid.report.draws import scalar_draws
@@ -25,7 +30,19 @@ def plot_prior_posterior(
 ) -> PlotCollection:
     """Draw each prior over its posterior, and name the cases of apparent learning.
 
-    The arguments are those of `plot_learning_rate`.
+    Parameters
+    ----------
+    diagnosis : Diagnosis or Finding
+    var_names, filter_vars, labeller, **pc_kwargs
+        As in ArviZ's plots.
+
+    Returns
+    -------
+    PlotCollection
+
+    Examples
+    --------
+    >>> bayesid.plot_prior_posterior(diagnosis, var_names=["tau", "psi1"])  # doctest: +SKIP
     """
     table = panels.as_table(diagnosis)
     tree = panels.finding_of(table, "prior_posterior").posteriors["prior_posterior"]
@@ -71,3 +88,38 @@ def _draw(axes: Axes, prior: np.ndarray, posterior: np.ndarray) -> None:
     margin = 0.04 * (high - low) or 1
     axes.set(xlim=(low - margin, high + margin), ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(4))
+
+
+def plot_stability(diagnosis: Subject) -> Figure:
+    """Draw where the prior has no unique stable solution."""
+    finding = panels.finding_of(panels.as_table(diagnosis), "prior_posterior")
+    tree = finding.posteriors["prior_posterior"]
+    return draw_stability(tree["stability"].to_dataset() if "stability" in tree else xr.Dataset())
+
+
+def draw_stability(mapped: xr.Dataset) -> Figure:
+    """`mapped` is from `map_stability`. A lone parameter's draws are spread out upward."""
+    if "solves" not in mapped:
+        raise InputError("no prior draws are known to fail.", "draw another picture.")
+    figure, axes = pyplot.subplots(figsize=(6.5, 4.2))
+    figure.subplots_adjust(0.11, 0.12, 0.98, 0.9)
+    names, points = mapped["axis"].values.tolist(), mapped["shown"].values
+    x, solves, centre = mapped["first"].values, mapped["solves"].values, mapped["centre"].values
+    if len(names) == 2:
+        y = mapped["second"].values
+    else:
+        y, solves, centre = np.array([0, 1]), np.column_stack([solves] * 2), np.append(centre, 0.5)
+        points = np.column_stack([points, np.linspace(0, 1, len(points))])
+        axes.set_yticks([])
+    axes.contourf(x, y, 1.0 * solves.T, [-0.5, 0.5], colors=[panels.ALERT], alpha=0.15)
+    if solves.any() and not solves.all():
+        axes.contour(x, y, 1.0 * solves.T, [0.5], colors=[panels.ALERT], linewidths=1)
+    fails = mapped["shown_fails"].values
+    axes.plot(*points[~fails].T, ".", color=MAIN, markersize=3, alpha=0.5, label="solves")
+    axes.plot(*points[fails].T, "x", color=panels.ALERT, markersize=4, label="does not")
+    axes.plot(*centre, "*", color=panels.ink(), markersize=11, label="the posterior's centre")
+    axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    axes.set_xlabel(printable(names[0]), parse_math=False)
+    axes.set_ylabel(printable("".join(names[1:])), parse_math=False)
+    figure.legend(loc="upper center", ncols=3, frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""Estimating a model: the posterior, its verdicts, and what is computed from it."""

@@ -1,0 +1,136 @@
+"""An estimate on the terminal, and as a folder with its page."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from rich.text import Text
+
+from bayesid.checks.updating import STABILITY_CAPTION
+from bayesid.estimation import summary
+from bayesid.files import new_results, write_json
+from bayesid.formats import printable
+from bayesid.report.terminal import plain_console, print_figures
+
+FILES = ("estimate.json", "posterior.nc", "estimate.html")
+#: More panels than this do not fit a printed page.
+_PANELS_A_PAGE = 36
+_DOTS_AN_INCH = 100
+_BANDS = "The line is the posterior mean, and the band holds 90%."
+_OURS = {
+    "profiles": (
+        "Profiles through the mode",
+        "Each parameter moves alone, and both curves are set to 0 at the mode. A flat likelihood "
+        "leaves the parameter to the prior. A curved one does not show that it is identified: it "
+        "may be flat when several move together.",
+    ),
+    "impulse_responses": (
+        "Impulse responses",
+        f"To a shock of one sd, in period 1. {_BANDS} Where it is hatched, values that no sample "
+        "can tell apart give different responses, so the band rests on the prior.",
+    ),
+    "variance_decomposition": (
+        "Variance decomposition",
+        "Each shock's share of the variance of the forecast error, by horizon, as posterior means. "
+        "The table below gives the bands.",
+    ),
+    "smoothed_shocks": ("Smoothed shocks", f"Given all the data. {_BANDS}"),
+    "smoothed_variables": ("Smoothed variables", f"Those that are not observed. {_BANDS}"),
+    "stability": ("Where the prior has no solution", STABILITY_CAPTION),
+}
+
+
+def print_estimate(tree: xr.DataTree, content: dict[str, Any]) -> None:
+    """`content` is `summary.as_dict(tree)`."""
+    console = plain_console()
+    for caution in content["warnings"]:
+        console.print(Text(f"Warning. {printable(caution)}", "bold"))
+    title = (
+        f"{content['model']}: {content['periods']} periods; convergence gates: {content['gates']}"
+    )
+    for line in (title, *summary.headlines(tree)):
+        console.print(printable(line))
+    long_names = {name: row.get("long_name", "") for name, row in content["parameters"].items()}
+    print_figures(console, "parameter", summary.table(content), long_names, digits=4)
+    for line in summary.notes(tree):
+        console.print(printable(line))
+    console.print(Text(summary.KEY, "dim"))
+
+
+def save_estimate(tree: xr.DataTree, content: dict[str, Any], folder: Path) -> None:
+    """The draws are saved first, so that an interrupt while the page is drawn loses nothing."""
+    with new_results(folder, "estimate") as stage:
+        write_json(stage / FILES[0], content)
+        tree.to_netcdf(stage / FILES[1], engine="h5netcdf")
+        try:
+            (stage / FILES[2]).write_text(page(tree, content), encoding="utf-8")
+        except KeyboardInterrupt:
+            (stage / FILES[2]).unlink(missing_ok=True)
+        else:
+            return
+    raise KeyboardInterrupt
+
+
+def page(tree: xr.DataTree, content: dict[str, Any]) -> str:
+    from bayesid.report.html import render
+    from bayesid.report.pictures import as_png
+
+    pictures = {
+        name: (title, caption, pages)
+        for name, title, caption, draw in _pictures(tree)
+        if (pages := as_png(name, *draw, dots=_DOTS_AN_INCH))
+    }
+    return render(
+        "estimate.html",
+        content=content,
+        headlines=summary.headlines(tree),
+        rows=summary.table(content),
+        notes=summary.notes(tree),
+        key=summary.KEY,
+        pictures=pictures,
+        shares=_shares(tree),
+    )
+
+
+def _pictures(tree: xr.DataTree) -> Iterator[tuple[str, str, str, list[Callable[[], Any]]]]:
+    from bayesid.estimation import arviz_pictures
+    from bayesid.estimation.plots import plot_estimate, usual_variables
+
+    names = [str(name) for name in tree["posterior"].data_vars]
+    for name, (title, caption, draw) in arviz_pictures.PICTURES.items():
+        yield name, title, caption, [partial(draw, tree, part) for part in _pages(names)]
+    for kind, (title, caption) in _OURS.items():
+        group = tree[kind].to_dataset() if kind in tree.children else xr.Dataset()
+        if not group.data_vars:
+            continue
+        draw = partial(plot_estimate, tree, kind)
+        if "variable" in group.coords:
+            each = group.sizes["shock"] if kind == "impulse_responses" else 1
+            parts = _pages(usual_variables(group, kind), each)
+        else:
+            parts = _pages(names) if kind == "profiles" else [[]]
+        yield kind, title, caption, [partial(draw, var_names=part) for part in parts]
+
+
+def _pages(names: list[str], panels_each: int = 1) -> list[list[str]]:
+    size = max(1, _PANELS_A_PAGE // panels_each)
+    return [names[start : start + size] for start in range(0, len(names), size)]
+
+
+def _shares(tree: xr.DataTree) -> dict[str, dict[str, str]]:
+    """Each observable's variance by shock: unconditional, or at the last horizon if it has none."""
+    if "variance_decomposition" not in tree.children:
+        return {}
+    group, rows = tree["variance_decomposition"].to_dataset(), {}
+    for name in group.attrs["observables"].split():
+        known = group.sel(variable=name).dropna("horizon", subset=["mean"])
+        if known.sizes["horizon"]:
+            last = known.isel(horizon=-1).to_dataframe()
+            rows[name] = {"horizon": f"{last['horizon'].iloc[0]:g}".replace("inf", "∞")} | {
+                f" {shock}": f"{x['mean']:.0%} [{x['5%']:.0%}, {x['95%']:.0%}]"
+                + ("" if x["verdict"] == "identified" else f", {x['verdict']}")
+                for shock, x in last.iterrows()
+            }
+    return rows
