@@ -16,7 +16,7 @@ from bayesid.model.equations import Equations
 from bayesid.model.steady_state import TOLERANCE, with_levels
 from bayesid.model.symbols import steady
 from bayesid.solution.first_order import Solution
-from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace
+from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace, error_loading, observed_rows
 
 type Values = Mapping[str, Matrix | float]
 
@@ -73,11 +73,9 @@ def solve_in_graph(
         identity = np.eye(len(active))
         _require_finite((block * (1 + 1e-12 * identity) + 1e-150 * identity).inverse(True)[1])
 
-    observed = [equations.variables.index(name) for name in model.observables]
+    observed = list(observed_rows(model))
     count, stacked = len(equations.states), response.take([*equations.states, *observed])
-    errors = np.zeros((stacked.rows, len(model.innovations) - len(equations.shocks)))
-    for column, name in enumerate(model.innovations[len(equations.shocks) :]):
-        errors[count + model.observables.index(name), column] = 1.0
+    errors = np.pad(error_loading(model)[:, len(equations.shocks) :], ((count, 0), (0, 0)))
     loading = graph.beside(stacked[:, count:], errors) if errors.size else stacked[:, count:]
     slope = graph.matrix(model.trend, values)
     term: Matrix | float = 0.0

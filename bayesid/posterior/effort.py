@@ -35,7 +35,7 @@ class Effort:
     progress: Progress = silent
     #: Whether chains that do not converge are run again, for longer and in other coordinates.
     retries: bool = True
-    #: Whether half the draws will do, unless the other half is likely to bring convergence.
+    #: Whether fewer draws will do, since no verdict rests on them.
     brief: bool = False
     #: Whether a nearly normal posterior may be drawn from by importance sampling.
     importance: bool = False

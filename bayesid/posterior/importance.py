@@ -17,7 +17,7 @@ from scipy import special
 from bayesid.posterior.convergence import assess
 from bayesid.posterior.coordinates import Affine
 from bayesid.posterior.effort import Effort
-from bayesid.posterior.modes import Geometry
+from bayesid.posterior.modes import Geometry, Timed, climb, longest_first
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.target import Posterior
 
@@ -27,6 +27,8 @@ _HEAVY, _FREEDOM, _WIDER = 0.15, 4, 1.2
 _LEAST_EFFICIENCY, _LARGEST_K = 0.5, 0.5
 #: Weights within this multiple of their mean have no tail whose shape could be estimated.
 _NO_TAIL = 3.0
+#: The least share of the posterior's curvature that the likelihood must supply, along each axis.
+_OWN_SHARE = 0.6
 #: The proposals that show whether the rest are worth computing.
 _TRIAL = 200
 
@@ -35,11 +37,11 @@ def by_importance[T: Posterior](
     target: T, geometry: Geometry, rng: np.random.Generator, effort: Effort
 ) -> Sample[T] | None:
     """None unless the posterior is nearly normal, and the draws pass every test."""
-    if geometry.wide or not _falls_like_a_normal(target, geometry):
+    if (normal := _normal_at_mode(target, geometry, effort)) is None:
         return None
     count, size = effort.chains * effort.draws, len(geometry.centre)
     points, log_proposal = _proposals(count, size, rng)
-    unbounded = geometry.centre + points @ geometry.axes.T
+    unbounded = normal.centre + points @ normal.axes.T
     log_weights = np.empty(count)
     for start in range(0, count, _TRIAL):
         effort.require_time()
@@ -62,20 +64,32 @@ def by_importance[T: Posterior](
     health = assess(values, columns["diverging"], target.names)
     if health.failure:
         return None
-    made = target, geometry, Affine(geometry.centre, geometry.axes), points[chosen.ravel()], True
+    made = target, geometry, normal, points[chosen.ravel()], True
     sample = Sample(target.names, target.periods, values, statistics, health, *made)
     return replace(sample, sampler="importance")
 
 
-def _falls_like_a_normal(target: Posterior, geometry: Geometry) -> bool:
-    """Whether the likelihood, and not the prior, closes the posterior in, with no bend or wall."""
-    top = target.log_likelihood(geometry.centre)
-    for reach, least in ((3.0, 0.6), (8.0, 0.3)):
-        moves = reach * np.vstack([geometry.axes.T, -geometry.axes.T])
-        falls = (top - target.log_likelihood(geometry.centre + moves)) / (reach**2 / 2)
-        if not (falls > least).all() or (reach == 3.0 and not (falls < 1 / least).all()):
-            return False
-    return True
+def _normal_at_mode(target: Posterior, geometry: Geometry, effort: Effort) -> Affine | None:
+    """None unless the likelihood, and not the prior, closes the posterior in on every side."""
+
+    def falls(normal: Affine, reach: float) -> np.ndarray:
+        """Along each axis and to each side, as a share of the normal's own fall."""
+        moves = reach * np.vstack([normal.axes.T, -normal.axes.T])
+        values = target.log_likelihood(np.vstack([normal.centre, normal.centre + moves]))
+        with np.errstate(invalid="ignore"):
+            return (values[0] - values[1:]).reshape(2, -1) / (reach**2 / 2)
+
+    normal = Affine(geometry.centre, geometry.axes)
+    near = falls(normal, 3.0).mean(axis=0)
+    if not ((near > _OWN_SHARE) & (near < 1 / _OWN_SHARE)).all():
+        return None
+    if geometry.wide:  # those directions were held while the centre was sought
+        mode = climb(Timed(target.log_posterior, effort), geometry.centre, geometry.axes, 20)
+        if not mode.converged:
+            return None
+        normal = Affine(mode.point, longest_first(mode.axes))
+    is_closed = all((falls(normal, reach) > _OWN_SHARE / 2).all() for reach in (3.0, 8.0))
+    return normal if is_closed else None
 
 
 def _proposals(count: int, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The learning rate and the prior-posterior comparison."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,10 @@ from scipy import stats
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
 from bayesid.checks.updating.distances import overlap_and_divergence
+from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior import sampling
+
+CASES = Path(__file__).parents[1] / "cases" / "verdicts"
 
 
 def test_fixing_psi2_lets_every_parameter_learn():
@@ -21,7 +25,7 @@ def test_fixing_psi2_lets_every_parameter_learn():
 
 def test_the_twisted_ridge_of_growth_rates_is_followed():
     finding = learning_rate(load("an_schorfheide_us"), random_seed=1)
-    assert finding.details["gates_passed"]
+    assert all(rung["gates_passed"] for rung in finding.details["rungs"][-2:])
     assert finding.verdicts == {
         name: "not identified" if name in RULE else "identified" for name in finding.verdicts
     }
@@ -138,3 +142,101 @@ def test_what_moves_very_little_along_a_ridge_is_never_identified(faintness, siz
     model = from_text(f"y = a/(1 + {faintness})*y(-1) + e", {"a": 0.5, "r": 2.0}, priors=priors)
     verdicts = learning_rate(model, sizes=sizes, draws=500, random_seed=1).verdicts
     assert verdicts == {"a": "inconclusive", "r": "not identified", "stderr_e": "identified"}
+
+
+def test_the_ladder_climbs_until_a_very_weak_parameter_is_learned():
+    """The information about `w` is 1e-8 a period, so it takes 1e8 to match its prior."""
+    priors = {"w": "normal_pdf, 1, 1", "rho": "beta_pdf, 0.5, 0.2"}
+    model = from_text("y = w/10000 + x; x = rho*x(-1) + e", {"w": 1, "rho": 0.0001}, priors=priors)
+    finding = learning_rate(model, draws=500, random_seed=1)
+    assert set(finding.verdicts.values()) == {"identified"}
+    w, rungs = finding.parameters["w"], finding.details["rungs"]
+    assert w["sizes"][-1] >= 10**10
+    assert w["precision"][-1] / w["sizes"][-1] == pytest.approx(1e-8, rel=0.15)
+    assert [rung["simulated"] for rung in rungs] == [size <= 1000 for size in w["sizes"]]
+
+
+def test_given_sizes_are_all_simulated_and_a_weak_parameter_stays_open():
+    priors = {"w": "normal_pdf, 1, 1", "rho": "beta_pdf, 0.5, 0.2"}
+    model = from_text("y = w/10000 + x; x = rho*x(-1) + e", {"w": 1, "rho": 0.5}, priors=priors)
+    finding = learning_rate(model, sizes=[2000, 20_000], draws=500, random_seed=1)
+    assert finding.verdicts == {"w": "inconclusive", "rho": "identified"}
+    assert [(r["size"], r["simulated"]) for r in finding.details["rungs"]] == [
+        (2000, True),
+        (20_000, True),
+    ]
+
+
+def test_a_faint_ridge_among_weak_directions_is_not_missed():
+    """The ridge keeps `v + w`, which is too weak for these samples, so neither alone is level."""
+    priors = {"a": "beta_pdf, 0.5, 0.2", "v": "normal_pdf, 1, 1", "w": "normal_pdf, 1, 1"}
+    model = from_text(
+        "y = (v + w)/1000 + x; x = (a + v/1e7)*x(-1) + e", {"a": 0.5, "v": 1, "w": 1}, priors=priors
+    )
+    finding = learning_rate(model, sizes=[1000, 10_000], draws=500, random_seed=1)
+    assert set(finding.verdicts.values()) == {"inconclusive"}
+    assert finding.parameters["a"]["rate"] > 0.8
+
+
+def test_a_ridge_that_ends_at_a_kink_is_seen_from_its_level_side():
+    priors = {"a": "normal_pdf, -0.05, 0.3", "s": "gamma_pdf, 1, 0.5"}
+    model = from_text(
+        "y = (a + abs(a))/2*y(-1) + (s + a/1e6)*e", {"a": 0.0, "s": 1.0}, priors=priors
+    )
+    verdicts = learning_rate(model, sizes=[100, 1000], random_seed=1).verdicts
+    assert verdicts == {"a": "not identified", "s": "inconclusive"}
+
+
+def test_the_local_level_model_is_learned_from_its_differences():
+    finding = learning_rate(load(CASES / "local_level.mod"), draws=500, random_seed=1)
+    assert set(finding.verdicts.values()) == {"identified"}
+    # Whittle's information, with the spectrum 0.5² + 1² (2 - 2 cos ω).
+    waves = 2 - 2 * np.cos(np.linspace(0, np.pi, 2001)[:-1] + np.pi / 4000)
+    scores = np.array([2 * 0.5 + 0 * waves, 2 * waves]) / (0.25 + waves)
+    limits = 1 / np.diag(np.linalg.inv(scores @ scores.T / 2 / len(waves)))
+    found = [entry["precision"][-1] / entry["sizes"][-1] for entry in finding.parameters.values()]
+    np.testing.assert_allclose(found, limits, rtol=0.15)
+
+
+def test_a_common_trend_keeps_its_loading_learned_faster_than_the_sample():
+    model = from_text(
+        "l = l(-1) + e; y = l + eu; z = b*l + ev",
+        {"b": 2.0},
+        observe="y z",
+        priors={"b": "normal_pdf, 2, 1", "stderr e": "gamma_pdf, 1, 0.5"},
+    )
+    finding = learning_rate(model, draws=500, random_seed=1)
+    assert set(finding.verdicts.values()) == {"identified"}
+
+
+def test_a_point_on_its_bound_is_learned():
+    model = from_text("y = rho*y(-1) + e", {"rho": 0.0}, priors={"rho": "uniform_pdf, , , 0, 0.9"})
+    finding = learning_rate(model, random_seed=1)
+    assert finding.verdicts == {"rho": "identified"}
+    precision = finding.parameters["rho"]["precision"][-1] / finding.details["sizes"][-1]
+    assert precision == pytest.approx(1 / stats.halfnorm.var(), rel=0.15)
+
+
+def test_a_posterior_that_the_solver_cuts_short_is_not_believed(monkeypatch):
+    """The likelihood fails beyond 1/√T of the point, so the idle `b` would seem to be learned."""
+    build = Likelihood.build
+
+    def failing(self, parameters, **options):
+        gap = (parameters[1].detached() - 1.0).apply("abs")
+        parameters.graph.require_positive(self.periods**-0.5 - gap)
+        return build(self, parameters, **options)
+
+    monkeypatch.setattr(Likelihood, "build", failing)
+    priors = {"a": "beta_pdf, 0.5, 0.2", "b": "normal_pdf, 1, 1"}
+    model = from_text("y = a*y(-1) + e; w = b*y", {"a": 0.5, "b": 1.0}, priors=priors)
+    finding = learning_rate(model, sizes=[10, 100], draws=3000, random_seed=1)
+    assert finding.details["unknown_share"] > 0.3
+    assert finding.parameters["b"]["rate"] > 0.8
+    assert "identified" not in finding.verdicts.values()
+
+
+def test_draws_that_cannot_fit_in_memory_are_refused_with_their_size():
+    with pytest.raises(bayesid.InputError, match=r"1,000,000,000 draws need about [\d,.]+ GB"):
+        learning_rate(product_model(), draws=10**9)
+    with pytest.raises(bayesid.InputError, match=r"periods of 1 observables need about"):
+        prior_posterior(product_model(), periods=10**12)

@@ -1,0 +1,77 @@
+"""The cheap draws: right where they are used, and not used where they could mislead."""
+
+import numpy as np
+import pytest
+from model_text import from_text
+from scipy import stats
+
+import bayesid
+from bayesid.likelihood.expected import ExpectedLikelihood
+from bayesid.posterior import importance
+from bayesid.posterior.effort import Effort
+from bayesid.posterior.estimation import sample_posterior
+
+WIDE = "normal_pdf, 0.5, 1"
+
+
+def sampled(model, periods, draws=1000, cheap=True):
+    effort = Effort(draws, retries=False, importance=cheap)
+    return sample_posterior(
+        ExpectedLikelihood(model, periods), np.random.default_rng(0), effort, ""
+    )
+
+
+def test_weighted_draws_and_nuts_agree_within_monte_carlo_error():
+    model = bayesid.load("an_schorfheide").fix("psi2")
+    cheap, nuts = (sampled(model, 100_000, cheap=flag) for flag in (True, False))
+    assert (cheap.sampler, nuts.sampler) == ("importance", "nuts")
+    errors = np.hypot(cheap.health.variance_error, nuts.health.variance_error)
+    assert (np.abs(np.log(cheap.pooled.var(axis=0) / nuts.pooled.var(axis=0))) < 4 * errors).all()
+    errors = nuts.pooled.std(axis=0) * np.sqrt(1 / cheap.health.ess_bulk + 1 / nuts.health.ess_bulk)
+    assert (np.abs(cheap.pooled.mean(axis=0) - nuts.pooled.mean(axis=0)) < 4 * errors).all()
+
+
+def test_the_weights_correct_a_skewed_posterior():
+    """With `T` squares of mean 1 and this prior, `1 / s²` has a gamma posterior."""
+    model = from_text("y = sqrt(v)*e", {"v": 1.0}, priors={"v": "inv_gamma2_pdf, 1, 1"})
+    sample = sampled(model, 300, draws=5000)
+    exact = stats.invgamma(3 + 150, scale=2 + 150)
+    assert sample.sampler == "importance"
+    shares = exact.cdf(np.quantile(sample.pooled, [0.01, 0.5, 0.99]))
+    np.testing.assert_allclose(shares, [0.01, 0.5, 0.99], atol=0.012)
+    assert sample.pooled.var() == pytest.approx(exact.var(), rel=0.05)
+
+
+@pytest.mark.parametrize("periods", [10**3, 10**7, 10**11])
+@pytest.mark.parametrize(
+    ("equations", "values", "priors"),
+    [
+        ("y = a + b + e", {"a": 0.5, "b": 0.5}, {"a": WIDE, "b": WIDE}),
+        ("y = a*b + e", {"a": 0.5, "b": 0.5}, {"a": WIDE, "b": WIDE}),
+        ("y = a + abs(a) + e", {"a": 0.0}, {"a": WIDE}),
+        ("y = a^3 + e", {"a": 0.0}, {"a": WIDE}),
+        ("y = a + e", {"a": 0.0}, {"a": "uniform_pdf, , , 0, 1"}),
+        ("y = a + e; w = (1 - a)*w(-1) + y", {"a": 2e-6}, {"a": WIDE}),
+        ("y = a^2 - 2*a*GAP + e", {"a": 0.0}, {"a": WIDE}),
+    ],
+    ids=["ridge", "bent ridge", "kink", "singular point", "bound", "edge of stability", "twin"],
+)
+def test_it_is_not_used_where_the_posterior_is_not_normal(
+    equations, values, priors, periods, monkeypatch
+):
+    """The twin is at twice the gap, and the dip between the two modes is about 1."""
+
+    def nuts(*_, **__):
+        raise InterruptedError
+
+    monkeypatch.setattr("bayesid.posterior.sampling._attempts", nuts)
+    model = from_text(equations.replace("GAP", f"{(2 / periods) ** 0.25:f}"), values, priors=priors)
+    with pytest.raises(InterruptedError):
+        sampled(model, periods)
+
+
+def test_the_proposals_have_the_density_that_they_claim():
+    points, logs = importance._proposals(50, 3, np.random.default_rng(0))
+    heavy = stats.multivariate_t(shape=1.2**2 * np.eye(3), df=4).pdf(points)
+    expected = 0.85 * stats.multivariate_normal(np.zeros(3)).pdf(points) + 0.15 * heavy
+    assert np.ptp(logs - np.log(expected)) < 1e-12
