@@ -68,7 +68,7 @@ def texts(value: Any) -> list[str]:
 
 def is_saved(content: bytes) -> bool:
     """Whether a file begins as saved variables do."""
-    marks = (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"Octave-1-", b"# Created by Octave", _HDF5)
+    marks = (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"Octave-1-", b"# Created by Octave")
     return content.startswith(marks) or bool(_OCTAVE_TEXT.match(content[:1000]))
 
 
@@ -154,12 +154,12 @@ def _hdf5(content: bytes) -> dict[str, Any]:
 
     def converted(item: Any) -> Any:
         kind = bytes(item.attrs.get("MATLAB_class", b"")).decode()
+        if item.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in item.attrs:
+            return {"char": chars(), "cell": cell([], (0, 0))}.get(kind, np.zeros((0, 0)))
         if "OCTAVE_NEW_FORMAT" in item.attrs:
             return octave(members(item), bytes(item["type"][()]).decode())
         if isinstance(item, h5py.Group):
             return members(item) if kind in ("struct", "") else None
-        if item.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in item.attrs:
-            return {"char": chars(), "cell": cell([], (0, 0))}.get(kind, np.zeros((0, 0)))
         array = stored(item)
         if array.dtype == object:
             return cell((converted(saved[link]) for link in array.ravel("F")), array.shape)
@@ -323,4 +323,7 @@ class _OctaveBinary:
             return name, self._array(shape, "?")
         if match := re.fullmatch(r"(u?int\d+ )?(?:scalar|matrix)", kind):
             return name, _numbers(self._array(shape, match[1] and match[1].strip()))
+        if kind.startswith("complex"):
+            self._array((2, *shape))
+            return name, None
         raise ValueError(f"{name} has the type {kind}")

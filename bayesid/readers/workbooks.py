@@ -1,4 +1,4 @@
-"""The cells of Excel workbooks, new and old."""
+"""The cells of Excel workbooks, new and old, and what a cell may say in place of a number."""
 
 import io
 import re
@@ -11,11 +11,16 @@ from bayesid.errors import InputError, Location
 
 _UNPACKED_MEGABYTES = 1024
 _CELLS = 10_000_000
+#: What a cell may say, in lower case, for a missing value.
+MISSING = frozenset(
+    ("", ".", "..", "...", "-", "--", ":", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nd", "null")
+) | {"none", "missing", "<na>", "#n/a", "#n/a n/a", "#na", "#nv", "#n/d"}
 type Rows = list[list[Any]]
 
 
-class Formula(str):
-    """A formula that no spreadsheet has computed. It must not pass for a missing value."""
+def looks_like_value(text: str) -> bool:
+    """Whether a word above or below the numbers is a spoilt value, and not a unit or a note."""
+    return bool(re.fullmatch(r"#\S+|=.*|\W?[-+]?[\d.,]*\d ?\S{0,2}", text))
 
 
 def is_workbook(content: bytes) -> bool:
@@ -23,7 +28,10 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_sheets(content: bytes, file: str) -> dict[str, Rows]:
-    """Each sheet's rows, by its title."""
+    """Each sheet's rows, by its title.
+
+    A formula that no spreadsheet has computed is given as its text, so as not to pass for missing.
+    """
     try:
         return _xlsx(content) if content.startswith(b"PK") else _xls(content)
     except Exception as error:  # the libraries raise whatever a damaged file leads them to
@@ -116,7 +124,7 @@ def _xlsx(content: bytes) -> dict[str, Rows]:
                 span = getattr(cell.value, "ref", cell.coordinate)
                 left, top, right, bottom = range_boundaries(span)
                 if cells[cell.row - 1][cell.column - 1] is None:
-                    formula = Formula(getattr(cell.value, "text", cell.value))
+                    formula = f"={str(getattr(cell.value, 'text', cell.value)).lstrip('=')}"
                     for row in cells[top - 1 : bottom]:
                         row[left - 1 : right] = [
                             formula if x is None else x for x in row[left - 1 : right]

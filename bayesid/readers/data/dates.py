@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import partial
+from functools import cached_property, partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,23 @@ _SAMPLE = 60
 
 
 @dataclass(frozen=True)
+class Labels(Sequence[str]):
+    """Texts that are looked up when they are needed, since there may be millions."""
+
+    label: Callable[[int], str]
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, row: Any) -> Any:
+        return self.label(row)
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.label, range(self.size))
+
+
+@dataclass(frozen=True)
 class Dates:
     labels: Sequence[str]
     #: A count of `unit`s for each label, NaN where it is not a date.
@@ -28,10 +47,11 @@ class Dates:
     #: "month", "day" or "period".
     unit: str
 
-    def take(self, rows: Sequence[int]) -> "Dates":
-        return Dates([self.labels[row] for row in rows], self.times[list(rows)], self.unit)
+    def take(self, rows: np.ndarray) -> "Dates":
+        labels = self.labels
+        return Dates(Labels(lambda i: labels[rows[i]], len(rows)), self.times[rows], self.unit)
 
-    @property
+    @cached_property
     def step(self) -> float:
         """The usual distance between two periods."""
         gaps = np.abs(np.diff(self.times))
@@ -48,7 +68,7 @@ class Dates:
 
     def index(self) -> pd.Index:
         if np.isnan(self.times).any():
-            return pd.Index(self.labels, name="period")
+            return pd.Index([*self.labels], name="period")
         counts = self.times.astype(np.int64)
         if self.unit == "period":
             return pd.Index(counts, name="period")
@@ -78,7 +98,7 @@ def counted_from(first: str, periods: int) -> Dates | None:
     if (start := dynare_date(first)) is None:
         return None
     times = start[0] + start[1] * np.arange(periods, dtype=float)
-    return Dates([first, *[""] * (periods - 1)], times, "month")
+    return Dates(Labels(lambda row: f"{first}+{row}", periods), times, "month")
 
 
 def find_dates(columns: Sequence[tuple[str, Sequence[str]]]) -> Dates | None:
@@ -102,7 +122,7 @@ def _candidates(columns: Sequence[tuple[str, Sequence[str]]]) -> Iterator[Sequen
 
 def _read(labels: Sequence[str]) -> Dates | None:
     """The most regular of the ways to read a column: 01/04/1983 may be in January or in April."""
-    sample = [label for label in labels[: 10 * _SAMPLE] if label][:_SAMPLE]
+    sample = [label for label in islice(labels, 15 * _SAMPLE) if label][:_SAMPLE]
     scores = []
     for reading in _READINGS:
         dates = _read_as(sample, *reading)
@@ -124,8 +144,8 @@ def _read_as(labels: Sequence[str], parse: Callable[[str], float], unit: str) ->
     dates = Dates(labels, times, unit)
     if unit == "day" and dates.step >= 28:
         known = np.isfinite(times)
-        days = [date.fromordinal(int(time)) for time in times[known]]
-        times[known] = [12 * day.year + day.month - 1 for day in days]
+        days = (times[known] - date(1970, 1, 1).toordinal()).astype(np.int64).astype("M8[D]")
+        times[known] = 12 * 1970 + days.astype("M8[M]").astype(np.int64)
         return Dates(labels, times, "month")
     return dates
 

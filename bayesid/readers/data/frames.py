@@ -1,17 +1,23 @@
-"""Data that are already in Python: pandas and xarray objects, and mappings of vectors."""
+"""Data frames: pandas and xarray objects, mappings of vectors, and Stata and Parquet files."""
 
-from collections.abc import Mapping, Sequence
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesid.errors import InputError, Location
-from bayesid.readers.data.dates import find_dates, is_date_title
+from bayesid.readers.data.dates import Labels, find_dates, is_date_title
 from bayesid.readers.data.numbers import read_numbers
 from bayesid.readers.data.table import Table, clean, find_columns, matches
 
 NAME = "the data"
+#: The rows that are turned into Python objects at a time.
+_ROWS = 20_000
+_ELEMENTS = 100_000_000
 
 
 def as_frame(source: Any, names: Sequence[str]) -> pd.DataFrame:
@@ -34,20 +40,25 @@ def as_frame(source: Any, names: Sequence[str]) -> pd.DataFrame:
     )
 
 
-def read_frame(frame: pd.DataFrame, names: Sequence[str]) -> Table:
+def read_frame(frame: pd.DataFrame, names: Sequence[str], source: str = NAME) -> Table:
     def locate(row: int) -> Location:
-        return Location(f"{NAME}, row {frame.index[row]}")
+        return Location(f"{source}, row {frame.index[row]}")
 
     header = max(
         (list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)),
         key=lambda titles: sum(map(bool, matches(titles, names))),
     )
-    columns = find_columns(header, names, Location(NAME))
+    columns = find_columns(header, names, Location(source))
     chosen = frame.iloc[:, columns]
+
+    def blocks() -> Iterator[list[list[Any]]]:
+        for start in range(0, len(frame), _ROWS):
+            yield [list(cells) for _, cells in chosen.iloc[start : start + _ROWS].items()]
+
     if all(dtype.kind in "iuf" for dtype in chosen.dtypes):
-        values = chosen.to_numpy(float, na_value=np.nan)
+        values = chosen.to_numpy(float, copy=True, na_value=np.nan)
     else:
-        values = read_numbers([list(cells) for _, cells in chosen.items()], names, locate)
+        values = read_numbers(blocks, len(frame), names, locate)
     labelled = [
         (clean(title), frame.iloc[:, i])
         for i, title in enumerate(header)
@@ -56,8 +67,62 @@ def read_frame(frame: pd.DataFrame, names: Sequence[str]) -> Table:
     if not isinstance(frame.index, pd.RangeIndex):
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         labelled += [(clean(level.name), level) for level in levels]
-    dates = find_dates([(title, [*map(clean, cells.astype(str))]) for title, cells in labelled])
+    dates = find_dates([(title, _labels(pd.Index(cells))) for title, cells in labelled])
     return Table(values, dates, locate)
+
+
+def _labels(cells: pd.Index) -> Labels:
+    @lru_cache(maxsize=1)
+    def block(number: int) -> list[str]:
+        return [*map(clean, cells[number * _ROWS : (number + 1) * _ROWS].astype(str))]
+
+    return Labels(lambda row: block(row // _ROWS)[row % _ROWS], len(cells))
+
+
+def is_frame_file(content: bytes, file: str) -> bool:
+    is_old_stata = file.lower().endswith(".dta") and b"\0" in content[:10]
+    return is_old_stata or content.startswith((b"PAR1", b"<stata_dta>"))
+
+
+def read_frame_file(content: bytes, file: str, names: Sequence[str]) -> Table:
+    """A Parquet or a Stata file."""
+    kind = "Parquet" if content.startswith(b"PAR1") else "Stata"
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of the encoding of labels
+            if kind == "Stata":
+                frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+            else:
+                frame = _parquet(content, names)
+    except Exception as error:  # the libraries raise whatever a damaged file leads them to
+        raise InputError(
+            f"this is not a readable {kind} file ({error}).",
+            "save it again, or as CSV.",
+            Location(file),
+        ) from None
+    if isinstance(frame.index, pd.RangeIndex) or kind == "Stata":
+        frame.index = pd.RangeIndex(1, len(frame) + 1)
+    return read_frame(frame, names, file)
+
+
+def _parquet(content: bytes, names: Sequence[str]) -> pd.DataFrame:
+    """Only the observables and what may be dates are unpacked."""
+    from pyarrow import BufferReader, parquet, types
+
+    file = parquet.ParquetFile(BufferReader(content))
+    fields = file.schema_arrow
+    found = matches(fields.names, names)
+    wanted = [
+        x.name
+        for i, x in enumerate(fields)
+        if any(i in places for places in found)
+        or is_date_title(x.name)
+        or not (types.is_floating(x.type) or types.is_integer(x.type))
+    ]
+    if not all(found):
+        return pd.DataFrame(columns=fields.names)
+    if file.metadata.num_rows * len(wanted) > _ELEMENTS:
+        raise ValueError(f"it unpacks to more than the limit of {_ELEMENTS:,} values")
+    return file.read(wanted, use_threads=False, use_pandas_metadata=True).to_pandas()
 
 
 def _from_xarray(source: Any, names: Sequence[str]) -> pd.DataFrame:

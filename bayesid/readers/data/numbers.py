@@ -2,18 +2,19 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.readers.data.table import clean
+from bayesid.readers.data.table import clean, warn
+from bayesid.readers.workbooks import MISSING
 
-_MISSING = frozenset(
-    ("", ".", "..", "...", "-", "--", ":", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nd", "null")
-) | {"none", "missing", "<na>", "#n/a", "#n/a n/a", "#na", "#nv", "#n/d"}
+#: Consecutive periods, as a list of cells for each series.
+type Block = Sequence[Sequence[Any]]
+
 _DASHES = str.maketrans("−–—‐‑", "-----")
 _NUMBER = re.compile(r"[-+]?(?:(?=[.,]?[0-9])[0-9.,]+(?:e[-+]?[0-9]+)?|inf|infinity)")
 #: A mark that could equally end the whole part or group its thousands.
@@ -22,50 +23,95 @@ _OTHER = {".": ",", ",": "."}
 
 
 def is_missing(cell: object) -> bool:
-    return _spelling(cell) in _MISSING
+    return _spelling(cell) in MISSING
 
 
 def is_number(cell: object) -> bool:
-    return bool(_NUMBER.fullmatch(_spelling(cell)))
+    is_plain = isinstance(cell, str) and _NUMBER.fullmatch(cell)
+    return bool(is_plain or _NUMBER.fullmatch(_spelling(cell)))
 
 
 def read_numbers(
-    columns: Sequence[Sequence[Any]],
+    blocks: Callable[[], Iterable[Block]],
+    periods: int,
     names: Sequence[str],
     locate: Callable[[int], Location],
     likely_mark: str | None = None,
 ) -> np.ndarray:
-    """The columns side by side. `likely_mark` is the decimal mark if no cell settles it."""
-    values = np.full((len(columns[0]), len(columns)), math.nan)
-    texts: dict[tuple[int, int], str] = {}
+    """The series side by side. `likely_mark` is the decimal mark if no cell settles it."""
+    values = np.full((periods, len(names)), math.nan)
+    dash, start = None, 0
 
-    def refuse(row: int, column: int, cause: str, fix: str) -> InputError:
-        cell = clean(columns[column][row])[:40]
-        return InputError(f"{cell!r} in the column {names[column]} {cause}.", fix, locate(row))
+    def texts() -> Iterator[str]:
+        cells = (cell for block in blocks() for cells in block for cell in cells)
+        spelled = (_spelling(cell) for cell in cells if not isinstance(cell, Number))
+        return filter(_NUMBER.fullmatch, spelled)
 
-    for column, cells in enumerate(columns):
-        for row, cell in enumerate(cells):
-            if isinstance(cell, Number) and not isinstance(cell, complex):
-                values[row, column] = cell
-            elif _NUMBER.fullmatch(text := _spelling(cell)):
-                texts[row, column] = text
-            elif text not in _MISSING:
-                raise refuse(row, column, *_why_not(text))
-
-    mark, grouped = _decimal_mark(list(texts.values()), likely_mark)
-    group = _OTHER[mark or "."]
-    whole = re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+(?:[{mark or '.'}].*)?")
-    for place, text in texts.items():
-        if group in text and not (grouped and whole.fullmatch(text)):
-            cause = f"is ambiguous: its {group!r} could mark decimals or thousands"
-            if mark:
-                cause += f", and other cells mark decimals with {mark!r}"
-            raise refuse(*place, cause, "write every number as in 1234.5.")
+    def number(cell: Any, row: int, column: int) -> float:
+        nonlocal dash
+        if isinstance(cell, Number) and not isinstance(cell, complex):
+            return cell  # type: ignore[return-value]
+        if (text := _spelling(cell)) in MISSING:
+            dash = (row, column) if dash is None and text in ("-", "--") else dash
+            return math.nan
         try:
-            values[place] = float(text.replace(group, "").replace(",", "."))
-        except ValueError:
-            raise refuse(*place, *_why_not(text)) from None
+            return _parsed(text, mark, grouped)
+        except ValueError as error:
+            cause, fix = error.args if len(error.args) == 2 else _why_not(text)
+            where = f"{clean(cell)[:40]!r} in the column {names[column]}"
+            raise InputError(f"{where} {cause}.", fix, locate(row)) from None
+
+    # A comma in one cell can change how every other is read.
+    has_comma = any("," in text for block in blocks() for x in block for text in _joined(x))
+    mark, grouped = _decimal_mark(texts(), likely_mark) if has_comma else (".", False)
+    for block in blocks():
+        for column, cells in enumerate(block):
+            found = _plain(cells, mark)
+            found = found or [number(x, row, column) for row, x in enumerate(cells, start)]
+            values[start : start + len(cells), column] = found
+        start += len(block[0])
+    if dash:
+        warn(
+            locate(dash[0]),
+            f"the dash in the column {names[dash[1]]} is read as a missing value, as are any "
+            "others. Spreadsheets also show a zero so: write 0 or NA.",
+        )
     return values
+
+
+def _joined(cells: Sequence[Any]) -> Iterable[str]:
+    try:
+        return ["\n".join(cells)]
+    except TypeError:
+        return (cell for cell in cells if isinstance(cell, str))
+
+
+def _plain(cells: Sequence[Any], mark: str | None) -> list[float] | None:
+    """The usual case, quickly: texts with nothing but digits and the decimal mark, or NA."""
+    if not (mark and set(map(type, cells)) == {str}):
+        return None
+    text = "\n".join(cells)
+    if not re.fullmatch(rf"(?:[-+0-9eE{mark}\n]++|NaN|NA)*+", text):
+        return None
+    words = text.replace(",", ".").split("\n")
+    try:
+        found = [math.nan if word in ("", "NA") else float(word) for word in words]
+    except ValueError:
+        return None
+    return found if len(found) == len(cells) else None
+
+
+def _parsed(text: str, mark: str | None, grouped: bool) -> float:
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(text)
+    group = _OTHER[mark or "."]
+    whole = rf"[-+]?[1-9][0-9]{{0,2}}(?:[{group}][0-9]{{3}})+(?:[{mark or '.'}].*)?"
+    if group in text and not (grouped and re.fullmatch(whole, text)):
+        cause = f"is ambiguous: its {group!r} could mark decimals or thousands"
+        if mark:
+            cause += f", and other cells mark decimals with {mark!r}"
+        raise ValueError(cause, "write every number as in 1234.5.")
+    return float(text.replace(group, "").replace(",", "."))
 
 
 def _spelling(cell: object) -> str:
@@ -80,10 +126,8 @@ def _spelling(cell: object) -> str:
     return text
 
 
-def _decimal_mark(texts: list[str], likely: str | None) -> tuple[str | None, bool]:
+def _decimal_mark(texts: Iterable[str], likely: str | None) -> tuple[str | None, bool]:
     """The file's decimal mark, and whether some cell proves that it groups thousands."""
-    if not any("," in text for text in texts):
-        return ".", False
     votes, grouped = {".": 0, ",": 0}, False
     for text in texts:
         marks = re.findall("[.,]", text)

@@ -45,7 +45,11 @@ def read_data(model: Model, source: Any = None) -> Observations:
         path = find_file(
             Path(os.path.expanduser(str(options.datafile if source is None else source)))
         )
-        table, name, index = read_file(path, names, _for_file(path, options)), str(path), None
+        table, name, index = (
+            read_file(path, names, _for_file(path, options), Path(model.source).parent),
+            str(path),
+            None,
+        )
     else:
         frame = frames.as_frame(source, names)
         table, name = frames.read_frame(frame, names), frames.NAME
@@ -112,12 +116,12 @@ def _row(table: Table, date: str, where: Location) -> int:
 
 
 def _checked(table: Table, rows: range, model: Model, where: Location) -> np.ndarray:
-    values = np.array(table.values[rows.start : rows.stop], order="C")
+    values = np.require(table.values[rows.start : rows.stop], requirements="CW")
     logs = model.estimation.take_logs
-    for row, column in np.argwhere((np.abs(values) > 1e150) | (logs & (values <= 0)))[:1]:
+    for row, column in np.argwhere((values > 1e150) | (values <= (0 if logs else -1e150)))[:1]:
         name, value = model.observables[column], values[row, column]
         cause = f"{name} is {value:g} in period {rows[row] + 1}"
-        if abs(value) > 1e150:
+        if abs(value) >= 1e150:
             fix = "correct it, or write NA for a missing value."
             raise InputError(f"{cause}.", fix, table.locate(rows[row]))
         raise InputError(
@@ -138,20 +142,20 @@ def _checked(table: Table, rows: range, model: Model, where: Location) -> np.nda
 def _check_dates(table: Table, rows: range) -> None:
     if table.dates is None:
         return
-    dates = table.dates.take(rows)
+    dates = table.dates.take(np.arange(rows.start, rows.stop))
     for row in np.flatnonzero(np.isnan(dates.times))[:1]:
         message = f"{dates.labels[row][:40]!r} is not a date like the others. The row is kept."
         warn(table.locate(rows[row]), message)
-    told = set()
-    for row in dates.irregular():
-        gap = dates.times[row] - dates.times[row - 1]
-        if gap <= 0:
-            what = "run backwards" if gap else "repeat"
-            advice = "Rows are used in the order given: give each period once, the oldest first."
-        else:
-            what = "skip" if gap > table.dates.step else "change frequency"
-            advice = "Rows count as consecutive: give a missing period a row with empty cells."
-        if what not in told:
-            told.add(what)
+    irregular = dates.irregular()
+    gaps, usual = dates.times[irregular] - dates.times[irregular - 1], table.dates.step
+    order = "Rows are used in the order given: give each period once, the oldest first."
+    spacing = "Rows count as consecutive: give a missing period a row with empty cells."
+    for what, found, advice in (
+        ("run backwards", gaps < 0, order),
+        ("repeat", gaps == 0, order),
+        ("skip", gaps > usual, spacing),
+        ("change frequency", (gaps > 0) & (gaps <= usual), spacing),
+    ):
+        for row in irregular[found][:1]:
             step = f"from {dates.labels[row - 1]} to {dates.labels[row]}"
             warn(table.locate(rows[row]), f"the dates {what}, {step}. {advice}")

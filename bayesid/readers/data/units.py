@@ -13,10 +13,12 @@ from bayesid.solution.state_space import StateSpace
 #: The ratio of standard deviations, and the standard errors of a mean, that count as far.
 _FAR = 5
 _FEWEST_PERIODS = 12
+_MOST_PERIODS = 100_000
 _MOST_LAGS = 500
 
 
 def unit_warnings(model: Model, values: np.ndarray) -> Iterator[str]:
+    values = values[:_MOST_PERIODS]
     try:
         solution = solve_first_order(model)
     except InputError:  # whatever uses the data reports this

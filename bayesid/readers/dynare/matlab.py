@@ -79,6 +79,8 @@ class Structures(Globals):
         self.shocks, self.workspace, names = shocks, shocks.workspace, shocks.names
         super().__init__({name: Partial(name) for name in DYNARE})
         self.values["M_"] = model_structure(names, stem)
+        self._options = {"varobs": cell(map(chars, observables))} if observables else {}
+        self.forget_options()
         self.set_value = set_value
         self.edit: Callable[[Edit], None] = lambda _: None
         #: For each field of the calibration, the names along it.
@@ -94,6 +96,9 @@ class Structures(Globals):
     def outdate(self) -> None:
         """After a statement of Dynare's."""
         self._filled.clear()
+
+    def forget_options(self) -> None:
+        self.values["options_"] = Partial("options_", self._options)
 
     def get(self, name: str) -> Any:
         for key in self.lists.keys() - self._filled:
@@ -255,21 +260,20 @@ class Matlab(Interpreter):
         self.structures.outdate()
         if item.statement.keyword not in ("=", "shocks", "initval", "endval"):
             # A command may set any option.
-            self.structures.values["options_"] = Partial("options_")
+            self.structures.forget_options()
         if is_done:
             raise _Stop
 
-    def variable(self, name: str) -> Any:
-        """A value from --set stands in for one that is not known."""
-        value, workspace = super().variable(name), self.workspace
-        if name in workspace.supplied and self.frame.shared is workspace.frame.shared:
-            is_lost = isinstance(
-                value.item() if is_mixed(value) and value.size == 1 else value, Unknown
-            )
-            if is_lost or (value is None and (self.frame.others or not self.knows(name))):
+    def follow(self, name: str, path: list[tuple[str, Any]], count: int) -> list[Any]:
+        """A value from --set stands in for a variable that is not known."""
+        workspace = self.workspace
+        if name in workspace.supplied and not path and self.frame.shared is workspace.frame.shared:
+            value = self.variable(name)
+            value = value.item() if is_mixed(value) and value.size == 1 else value
+            if value is None or isinstance(value, Unknown):
                 workspace.used_supplies.add(name)
-                return array(workspace.supplied[name])
-        return value
+                return [array(workspace.supplied[name])]
+        return super().follow(name, path, count)
 
     def assign(self, name: str, path: Sequence[Step], value: Any) -> None:
         super().assign(name, path, value)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.model.model import Model
@@ -80,6 +81,12 @@ def _of_matlab(contents: Contents, model: Model) -> Iterator[str]:
         )
     if more := len({str(x.where) for x in skipped[3:]}):
         yield f"{skipped[3].where}: skipped {more} more MATLAB line{'s' * (more > 1)} from here on."
+    folder, data = contents.calibration.matlab.folder, model.estimation.datafile
+    if data and any(folder.key(Path(f"{data}{x}")) in folder.written for x in ("", ".mat")):
+        yield (
+            f"{data}: the model file writes these data itself, which is never done here. Any such "
+            "file is read as an earlier run left it."
+        )
     if settled.from_results:
         yield (
             f"{settled.results_file}: the MATLAB code cannot be followed, so "

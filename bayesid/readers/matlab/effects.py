@@ -72,7 +72,7 @@ class Reader:
             effects.any_variable = True
             effects.any_global |= any(re.search(rf"\b{x}\b[^=]*=(?!=)", text) for x in DYNARE)
         effects.any_file |= any(word in _FILE_WRITERS for word in words[:3])
-        for word in dict.fromkeys(words):
+        for word in dict.fromkeys([*words, *_PATH.findall(re.sub(STRING, "''", text))]):
             if word not in paths and (found := self.find(word)):
                 self._add_program(found)
         if paths or statement.keyword or not words or not text.startswith(words[0]):

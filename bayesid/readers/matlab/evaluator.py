@@ -269,19 +269,17 @@ class Evaluator:
         """A variable or a function, with its subscripts, fields and arguments."""
         found, rest = [self.variable(name)], path
         if found[0] is None:
-            given, rest = (path[0][1], path[1:]) if path and path[0][0] == "(" else ([], path)
             function = self.function(name)
-            if self.frame.others and not given and not getattr(function, "is_constant", False):
-                function = function if not count else known(self.frame.others)
+            while function is None and rest and rest[0][0] == ".":  # a package's function
+                name, rest = f"{name}.{rest[0][1]}", rest[1:]
+                function = self.function(name)
+            given, rest = (rest[0][1], rest[1:]) if rest and rest[0][0] == "(" else ([], rest)
+            kind = function.kind if isinstance(function, Builtin) else "lenient"
+            if count and not (function and given) and not getattr(function, "is_constant", False):
+                known(self.frame.others)
             if function is None:
-                known(self.frame.others if count else None)
-                raise unknown(
-                    f"{name} is no variable, and no function that bayesid knows or finds."
-                )
-            is_builtin = isinstance(function, Builtin)
-            ignored = isinstance(function, Builtin) and function.kind == "ignored"
-            lenient = not is_builtin or getattr(function, "kind", "") == "lenient"
-            arguments = [] if ignored else self.arguments(given, lenient)
+                raise missing(name)
+            arguments = [] if kind == "ignored" else self.arguments(given, kind == "lenient")
             found = self.call(function, arguments, 1 if rest else count)
         for place, (kind, nodes) in enumerate(rest):
             if len(found) != 1:
@@ -335,6 +333,8 @@ class Evaluator:
                 raise
             return error.result
         except TypeError:
+            if not arguments:
+                raise unknown(f"{function.name} has no value here.") from None
             raise ValueError(f"{function.name} is not known with these arguments") from None
         parts = (x for value in given if is_mixed(value) for x in value.flat)
         inputs = frozenset[str]().union(*(getattr(x, "inputs", ()) for x in parts))
@@ -349,7 +349,7 @@ class Evaluator:
 
         def call(arguments: list[Any], count: int) -> list[Any]:
             if function is None:
-                raise unknown(f"{name} is no function that bayesid knows or finds.")
+                raise missing(name)
             return self.call(function, arguments, count)
 
         return Handle(call)
@@ -374,6 +374,10 @@ class Evaluator:
 
     def run_program(self, program: Program, arguments: list[Any], count: int) -> list[Any]:
         raise NotImplementedError
+
+
+def missing(name: str) -> Unknown:
+    return unknown(f"{name} is not a variable, a file beside the code, or a known function.")
 
 
 def bound(names: list[str], arguments: list[Any]) -> dict[str, Any]:

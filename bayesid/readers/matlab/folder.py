@@ -92,10 +92,12 @@ class Folder:
         return self._listings[folder]
 
     def find(self, name: str) -> Program | None:
-        """The script or function in `name.m`."""
-        for folder in (self.path, *self.added):
-            if f"{name.lower()}.m" in self._listing(folder):
-                path = folder / f"{name}.m"
+        """The script or function in `name.m`. That of `a.b` is in `+a/b.m`."""
+        *packages, stem = name.split(".")
+        for root in (self.path, *self.added):
+            folder = root.joinpath(*(f"+{package}" for package in packages))
+            if f"{stem.lower()}.m" in self._listing(folder):
+                path = folder / f"{stem}.m"
                 if path in self._programs or is_file(path):
                     return self.read_program(path)
         return None

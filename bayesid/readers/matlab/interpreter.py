@@ -39,6 +39,8 @@ from bayesid.readers.matlab.values import (
 )
 
 _JUMPS = ("return", "break", "continue")
+#: A loop that meets unknown values in more passes, as a simulation does, is not run to its end.
+_SPOILT_PASSES = 300
 
 
 class Jump(Exception):
@@ -58,6 +60,7 @@ class Interpreter(Evaluator):
         self.problems: list[InputError] = []
         self._statement: Statement | None = None
         self._unknown_count = self._trying = 0
+        self._last_unknown: Unknown | None = None
 
     def run_foreign(self, item: Foreign, doubt: Unknown | None) -> None:
         """Run a statement of another language. With a doubt, it may not have been reached."""
@@ -193,8 +196,8 @@ class Interpreter(Evaluator):
             if not any((x.cause, x.where) == said for x in self.problems[-100:]):
                 self.problems.append(problem)
         self._unknown_count += 1
-        error.__context__ = None
-        return Unknown(problem) if isinstance(error, Raised) else error.with_traceback(None)
+        self._last_unknown = Unknown(problem)
+        return self._last_unknown
 
     def _run_statement(self, statement: Statement) -> None:
         if statement.keyword:
@@ -308,13 +311,17 @@ class Interpreter(Evaluator):
 
     def _loop(self, block: Block) -> None:
         head, body = block.clauses[0]
-        passes = self._passes(head)
+        passes, spoilt = self._passes(head), 0
         try:
             while again := self._attempt(head, lambda: next(passes, False)):
                 if isinstance(again, Unknown):
                     return self._give_up(block, again)
+                if spoilt > _SPOILT_PASSES and self._last_unknown:
+                    return self._give_up(block, self._last_unknown)
                 try:
+                    before = self._unknown_count
                     self.run(body)
+                    spoilt += self._unknown_count > before
                 except Jump as jump:
                     if jump.doubt:
                         return self._give_up(block, jump.doubt)
@@ -346,7 +353,7 @@ class Interpreter(Evaluator):
             yield True
 
     def _try(self, block: Block) -> None:
-        (head, body), *handlers = block.clauses
+        (_, body), *handlers = block.clauses
         before, message = self._unknown_count, None
         self._trying += 1
         try:
@@ -357,11 +364,8 @@ class Interpreter(Evaluator):
             message = error.message or error.cause
         finally:
             self._trying -= 1
-        if self._unknown_count > before:
-            cause = "a statement in this `try` block is not known, so neither is whether it fails."
-            inside = {x.where for x in flattened(body)}
-            problem = next((x for x in self.problems if x.where in inside), None)
-            return self._give_up(block, Unknown(problem) if problem else unknown(cause, head.where))
+        if self._unknown_count > before and self._last_unknown:  # then so is whether it fails
+            return self._give_up(block, self._last_unknown)
         for catch, handler in handlers if message is not None else ():
             if catch.text:
                 self.assign(catch.text, [], {"message": chars(message or "")})

@@ -38,7 +38,7 @@ _LOGIC: dict[str, tuple[Callable[..., Any], Callable[..., sp.Expr]]] = {
 
 
 class NotReal(Unknown):
-    """A result is complex. It holds NaN in its place, which will do for a solver's trial."""
+    """A result is complex or undefined. NaN in its place will do only for a solver's trial."""
 
     def __init__(self, cause: str, result: np.ndarray) -> None:
         super().__init__(Skipped(cause, "correct the value, or write NaN for a missing one."))
@@ -120,6 +120,10 @@ def binary(sign: str, left: Any, right: Any, exact: bool = False) -> np.ndarray:
     result = _ARITHMETIC[sign](a, b)
     if sign == ".^":
         require_real(result, "a fractional power", a, b)
+    elif result.size > 1 and (lost := np.isnan(result) & ~np.isnan(a) & ~np.isnan(b)).any():
+        x, y = (np.broadcast_to(operand, lost.shape)[lost][0] for operand in (a, b))
+        place = np.flatnonzero(lost.ravel("F"))[0] + 1
+        raise NotReal(f"{x:g} {sign} {y:g}, in element {place}, is not a number.", result)
     if exact and result.size == 1 and result.dtype.kind == "f" and not result.item().is_integer():
         return each(_ARITHMETIC[sign], a, b)
     return result

@@ -217,7 +217,7 @@ class _Parser:
         if text.startswith("!"):
             raise unknown("`!` is refused: MATLAB code may start no program.")
         text = re.sub(
-            rf"({STRING})|({TABLE})|!|\t|(?<![\w.])(?<![\d.][eEdD][-+])\d++(?=\.[*/\\^])",
+            rf"({STRING})|({TABLE})|!|\t|,[ \t]*\n|(?<![\w.])(?<![\d.][eEdD][-+])\d++(?=\.[*/\\^])",
             self._plain,
             text,
         )
@@ -234,8 +234,8 @@ class _Parser:
         if match[2]:
             self.tables[name := f"table__{len(self.tables)}"] = _table(match[2])
             return name
-        # tree-sitter gives the dot of `1./x` to the number.
-        return match[1] or {"!": "~", "\t": " "}.get(match[0], f"{match[0]}.0")
+        # tree-sitter gives the dot of `1./x` to the number, and joins a row that ends in a comma.
+        return match[1] or {"!": "~", "\t": " ", ",": "\n"}.get(match[0][0], f"{match[0]}.0")
 
     def statement(self) -> Node:
         root = _grammar().parse(f"{self.text}\n".encode(errors="replace")).root_node

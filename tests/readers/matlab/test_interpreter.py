@@ -61,14 +61,15 @@ def test_distributions_are_those_of_scipy(run):
 
 def test_scripts_and_functions_in_files(run):
     interpreter = run(
-        "%{\nx = 1;\n%}\nsetup\n[a, ~, c] = three(2);\nx = [a, c, ... more\n nested(3), k];",
+        "%{\nx = 1;\n%}\nsetup\n[a, ~, c] = three(2);\nx = [a, c, ... more\n nested(3), k];\n"
+        "names = {'a',\n'b'}; x(end + 1) = size(names, 1);",
         setup="k = 4; % not 5\nreturn\nk = 5;",
         three="function [a, b, c] = three(p, q)\nif nargin < 2, q = 1; end\n"
         "a = twice(p); b = 0; c = q;\nfunction y = twice(p)\ny = 2*p;",
         nested="function y = nested(p)\ny = 1;\nadd();\nadd();\n"
         "function add()\ny = y + p;\nend\nend",
     )
-    assert value(interpreter).tolist() == [[4, 1, 7, 4]]
+    assert value(interpreter).tolist() == [[4, 1, 7, 4, 2]]
 
 
 def test_data_files(run, tmp_path):
@@ -85,6 +86,7 @@ def test_data_files(run, tmp_path):
         "t = readtable('d.csv'); x = [t.a t.b];",
         "x = xlsread('d');",
         "[x, names] = xlsread('d.xlsx', 'S', 'B1:C3'); assert(strcmp(names{2}, 'b'))",
+        "x = importdata('d.csv').data;",
         "load plain.txt; x = plain;",
         "load d t; x = t;",
         "d = load('d.mat'); x = d.s.t;",

@@ -70,15 +70,26 @@ def persistence(model, **values):
         "if a > b\nrho = 0.25;\nelse\nrho = 0.5;\nend",
         "rho = 0.25;\nold = M_;\nrho = 0.5;\nM_ = old;",
         "calibrate",
+        "x = mine.share(4);\nrho = x;",
+        "rho = 0.25;\nfor t = 2:1e6, v(t) = randn; end\nprior moments\ngrid on",
     ],
 )
-def test_lines_that_set_a_parameter(project, lines):
+def test_lines_that_set_a_parameter(project, tmp_path, lines):
+    (tmp_path / "+mine").mkdir()
     files = {
+        "+mine/share": "function y = share(n)\ny = 1/n;",
         "quarter": "function y = quarter(x, name)\ny = x/4;",
         "calibrate": "names = {'rho'}; rho = 0.25;\n"
         "for k = 1:1, set_param_value(names{k}, eval(names{k})); end",
     }
     assert project(f"{AR}{lines}\nstoch_simul;", **files).point["rho"] == approx(0.25)
+
+
+def test_data_that_the_file_writes_are_named(project):
+    with pytest.warns(BayesidWarning) as said:
+        model = project(f"{AR}{ESTIMATE_B}b = rho;\ndatatomfile('d');\nestimation(datafile=d);")
+    assert "writes these data itself" in " ".join(str(x.message) for x in said)
+    assert model.point["b"] == 0.1
 
 
 def test_lines_that_set_the_shocks(project):

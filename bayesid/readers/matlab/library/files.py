@@ -35,7 +35,7 @@ SERIES_FILE = "(file)"
 PROGRAMS = "system unix dos shell popen perl python pyrun java javaMethod mex dynare"
 NETWORK = "urlread urlwrite webread websave webwrite web ftp sendmail"
 WRITERS = """delete unlink rmdir copyfile movefile rename csvwrite dlmwrite xlswrite writematrix
-writetable writecell fopen"""
+writetable writecell fopen datatomfile"""
 
 
 def _refuse(name: str, reason: str) -> None:
@@ -48,7 +48,7 @@ def _refuse(name: str, reason: str) -> None:
         refusal = run.noted(unknown(f"{what} is refused: MATLAB code may {reason}."))
         # What the call would have changed must not be read as it is now.
         for word in words:
-            for path in (word, f"{word}.xls", f"{word}.xlsx", f"{word}.txt"):
+            for path in (word, f"{word}.xls", f"{word}.xlsx", f"{word}.txt", f"{word}.m"):
                 run.folder.written[run.folder.key(run.folder.locate(path))] = refusal
         is_vague = "*" in "".join(words) or not words or name in (PROGRAMS + " copyfile").split()
         if is_vague and name not in NETWORK.split():
@@ -221,8 +221,6 @@ def _cells(run: Any, path: Path, sheet: Any = None, span: Any = None) -> list[li
     except InputError as error:
         raise Unknown(error) from None
     run.spend(sum(map(len, rows)) / 10)
-    for formula in (x for row in rows for x in row if isinstance(x, workbooks.Formula)):
-        raise unknown(f"the formula {formula[:40]} in {path.name} has no stored value.")
     return [
         [float(x) if isinstance(x, int | float) else (x and str(x)) or None for x in row]
         for row in rows
@@ -236,13 +234,29 @@ def _typed(word: str) -> Any:
         return word.strip()
 
 
-def _numeric(rows: list[list[Any]], path: Path) -> np.ndarray:
-    """Cells as numbers. Where MATLAB would make a misspelt number NaN, it is refused."""
-    for column in zip(*rows, strict=True):
-        if any(isinstance(x, float) for x in column):
-            for word in (x for x in column if isinstance(x, str) and re.search(r"\d", x)):
-                raise unknown(f"{word[:40]!r} among the numbers of {path.name} is not a number.")
-    return array([[x if isinstance(x, float) else math.nan for x in row] for row in rows])
+def _numeric(run: Any, rows: list[list[Any]], path: Path) -> np.ndarray:
+    """Cells as numbers. A word among them is unknown, where MATLAB would make it missing."""
+    table = array([[x if isinstance(x, float) else math.nan for x in row] for row in rows])
+    for j, column in enumerate(zip(*rows, strict=True)):
+        filled = np.flatnonzero([isinstance(x, float) for x in column])
+        for i, word in enumerate(column):
+            if not isinstance(word, str) or word.strip().lower() in workbooks.MISSING:
+                continue
+            is_among = filled.size and (
+                filled[0] < i < filled[-1] or workbooks.looks_like_value(word)
+            )
+            if is_among or _is_formula(word):
+                what = "a formula with no stored value" if word[0] == "=" else "not a number"
+                lost = unknown(f"{word[:40]!r} in {path.name} is {what}.", run.where)
+                if table.size > limits.ITEMS // 10:
+                    raise lost
+                table = table.astype(object, copy=False)
+                table[i, j] = lost
+    return table
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("=")
 
 
 def _body(rows: list[list[Any]], kind: type = float) -> tuple[slice, slice]:
@@ -260,8 +274,8 @@ def _xlsread(run: Any, arguments: list[Any], count: int) -> Any:
     sheet, span = [*rest, None, None][:2]
     path = _path(run, file, ".xls", ".xlsx")
     rows = _cells(run, path, sheet, None if span is None else text(span))
-    down, across = _body(rows)
-    table = _numeric([row[across] for row in rows[down]], path) if rows[down] else EMPTY
+    down, across = _body([[0.0 if _is_formula(x) else x for x in row] for row in rows])
+    table = _numeric(run, [row[across] for row in rows[down]], path) if rows[down] else EMPTY
     if count < 2:
         return table
     down, across = _body(rows, str)
@@ -291,7 +305,7 @@ def _with_options(run: Any, arguments: list[Any]) -> tuple[Path, list[list[Any]]
 def _readmatrix(run: Any, arguments: list[Any], count: int) -> np.ndarray:
     path, rows = _with_options(run, arguments)
     filled = [i for i, row in enumerate(rows) if any(x is not None for x in row)]
-    return _numeric(rows[_body(rows)[0].start : filled[-1] + 1], path)
+    return _numeric(run, rows[_body(rows)[0].start : filled[-1] + 1], path)
 
 
 @builtin("readtable", "special")
@@ -304,11 +318,25 @@ def _readtable(run: Any, arguments: list[Any], count: int) -> dict[str, Any]:
     table = Table()
     for place, (title, *column) in enumerate(zip(header, *body, strict=True), 1):
         name = re.sub(r"\W", "_", title or f"Var{place}")
-        if any(isinstance(x, float) for x in column):
-            table[name] = _numeric([[x] for x in column], path)
+        if any(isinstance(x, float) or _is_formula(x) for x in column):
+            table[name] = _numeric(run, [[x] for x in column], path)
         else:
             table[name] = cell(chars(x or "") for x in column).T
     return table
+
+
+@builtin("importdata", "special")
+def _importdata(run: Any, arguments: list[Any], count: int) -> Any:
+    """Numbers alone as a matrix, and with titles as a structure."""
+    path = _path(run, *arguments)
+    if path.suffix.lower() == ".mat":
+        saved = _load(run, arguments, 1)
+        return saved if len(saved) > 1 else [*saved.values()]
+    table, words, _ = _xlsread(run, arguments, 3)
+    if not words.size:
+        return table
+    titles = {"colheaders": words[-1:]} if words.shape[1] == table.shape[1] else {}
+    return {"data": table, "textdata": words, **titles}
 
 
 @builtin("table2array", "traces")

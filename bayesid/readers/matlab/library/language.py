@@ -24,23 +24,37 @@ from bayesid.readers.matlab.values import (
 )
 from bayesid.text import is_file
 
-#: These print, draw or set something that no model reads.
+#: These print, draw, or compute results that no model reads. Their outputs are unknown.
 NO_EFFECT = """
-annotation area axes axis bar beep box clc clf close colorbar colormap contour diary disp display
-drawnow dyn_figure dyn_latex_table dyn_saveas dynare_version dyntable echo fclose figure fill
-format fprintf fputs fwrite gca gcf graphics_toolkit grid hist histogram hold legend line linkaxes
-loglog mesh mkdir more optimoptions optimset orient pause pkg plot plot3 print printf puts rand
-randi randn rehash rmpath rng saveas scatter semilogx semilogy set set_dynare_seed
-set_dynare_threads sgtitle skipline stairs stem subplot suptitle surf text tic title toc view
-warning who whos xlabel xlim xline xticklabels xticks ylabel ylim yline yticklabels yticks zlabel
+annotation area autocorr axes axis bar bar3 barh beep box boxplot camlight caxis cla clc clf
+clock close colorbar colormap contour contourf cputime date datestr datetick diary disp display
+drawnow echo errorbar exportgraphics fclose fflush figure fill findobj format fplot fprintf fputs
+fwrite gca gcf get graphics_toolkit grid hist histogram hold imagesc legend line linkaxes loglog
+mesh mkdir more mvnrnd nexttile normrnd now orient patch pause pie pkg plot plot3 plotyy print
+printf profile puts rand randi randn randperm rectangle refline rehash rmpath rng saveas savefig
+scatter semilogx semilogy set sgtitle shading stairs stem subplot subtitle suptitle surf text tic
+tiledlayout title toc version view waitbar warning who whos xlabel xlim xline xtickangle
+xticklabels xticks ylabel ylim yline yticklabels yticks yyaxis zlabel zlim
+"""
+#: Dynare's functions of the same kind.
+DYNARE_REPORTS = """
+cleanup_mat collect_latex_files disp_dr disp_moments disp_steady_state disp_th_moments disp_verbose
+dprintf dyn_figure dyn_latex_table dyn_saveas dynare_version dynasave dynatype dyntable
+generate_trace_plots mh_autocorrelation_function model_diagnostics model_info plot_priors
+plot_shock_decomposition print_info print_moments_implied_prior prior rplot set_dynare_seed
+set_dynare_threads skipline trace_plot write_latex_definitions write_latex_parameter_table
+write_latex_prior_table
 """
 
 
-@builtin(NO_EFFECT, "ignored")
-def _no_effect(run: Any, arguments: list[Any], count: int) -> Any:
-    cause = "this gives a random number, a time or a figure, which bayesid does not compute."
-    return [Unknown(unknown(cause, run.where).problem)] * count
+def _without_effect(name: str) -> None:
+    @builtin(name, "ignored")
+    def outputs(run: Any, arguments: list[Any], count: int) -> list[Unknown]:
+        return [unknown(f"{name} is not run, so its result is not known.", run.where)] * count
 
+
+for _name in (NO_EFFECT + DYNARE_REPORTS).split():
+    _without_effect(_name)
 
 #: A solver's options do not change its root.
 builtin("optimset optimoptions", "ignored")(lambda *_: {})

@@ -42,9 +42,9 @@ def _elementwise(
     name: str, on_numbers: Callable[..., Any], on_formulas: Callable[..., sp.Expr] | None = None
 ) -> Callable[..., np.ndarray]:
     def function(*arguments: Any) -> np.ndarray:
-        operands = aligned(*map(numbers, arguments))
-        if isinstance(on_numbers, np.ufunc) and len(operands) != on_numbers.nin:
+        if not arguments or len(arguments) != getattr(on_numbers, "nin", len(arguments)):
             raise TypeError
+        operands = aligned(*map(numbers, arguments))
         if on_formulas and any(map(is_mixed, operands)):
             return each(lambda *x: combine(on_numbers, on_formulas, *x), *operands)
         return require_real(np.asarray(on_numbers(*operands)), name, *operands)

@@ -1,8 +1,8 @@
-"""Observables among MATLAB's variables."""
+"""Observables among MATLAB's variables: those of a `.mat` file, or those that a script leaves."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,39 @@ import numpy as np
 from bayesid.errors import InputError, Location
 from bayesid.mat_files import Cell, is_text, texts
 from bayesid.readers.data.dates import Dates, counted_from
-from bayesid.readers.data.table import Table, find_columns, matches, stack_vectors
+from bayesid.readers.data.table import Table, find_columns, matches, stack_vectors, warn
+from bayesid.readers.matlab.folder import Folder, parsed
+from bayesid.readers.matlab.interpreter import Interpreter
+from bayesid.readers.matlab.values import Unknown, is_mixed
+
+_FIX = (
+    "correct it, or run the script in MATLAB, save the series as .mat or CSV, and pass that with "
+    "--data."
+)
+
+
+def read_script(text: str, path: Path, names: Sequence[str], folder: Path) -> Table:
+    """The script finds other files beside itself, or else in `folder`."""
+    run = Interpreter(Folder(path.parent))
+    run.folder.added.append(folder)
+    try:
+        run.run_script(parsed(text, str(path)))
+    except Unknown as error:
+        raise error.problem from None
+    variables = {name: run.variable(name) for name in [*run.frame.variables, *run.frame.shared]}
+    titles = list(variables)
+    for name, found in zip(names, matches(titles, names), strict=True):
+        value: Any = variables[titles[found[0]]] if found else run.frame.others
+        parts = value.flat if is_mixed(value) else [value]
+        if lost := next((x for x in parts if isinstance(x, Unknown)), None):
+            problem = lost.problem
+            raise InputError(f"{name} is not known, since {problem.cause}", _FIX, problem.where)
+    table = read_variables(variables, names, Location(str(path)))
+    for problem in run.problems[:1]:
+        more = f" So were {len(run.problems) - 1} more." * (len(run.problems) > 1)
+        message = f"{problem.cause} The line was skipped, and the observables do not depend on it."
+        warn(problem.where or Location(str(path)), message + more)
+    return table
 
 
 def read_variables(variables: Mapping[str, Any], names: Sequence[str], where: Location) -> Table:
@@ -51,6 +83,4 @@ def _columns(holder: Mapping[str, Any], where: Location) -> Mapping[str, Any]:
 
 def _dates(holder: Mapping[str, Any], periods: int) -> Dates | None:
     first: Any = holder.get("INIT__")
-    if not is_text(first) or not re.fullmatch(r"-?\d{1,6}\w{0,3}", start := "".join(first.flat)):
-        return None
-    return counted_from(start, periods)
+    return counted_from("".join(first.flat), periods) if is_text(first) else None
