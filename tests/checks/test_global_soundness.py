@@ -9,6 +9,7 @@ import pytest
 from model_text import from_text
 
 from bayesid import exact, load, search
+from bayesid.checks.exact import groebner
 from bayesid.equivalence import comparison
 from bayesid.errors import InputError
 from bayesid.model.missing import missing_pattern
@@ -19,7 +20,6 @@ from bayesid.solution.prior_draws import draw_prior
 both = pytest.mark.parametrize("check", [exact, search])
 CASES = Path(__file__).parents[1] / "cases" / "verdicts"
 SIZE = {"stderr e": "1, 0.1, 5"}
-DEMEANED = "estimation(prefilter=1, mh_replic=0);"
 
 
 def having(finding, verdict):
@@ -60,8 +60,9 @@ def test_a_twin_counts_at_any_steady_state(check, guess, twin):
         "y = y(-1) - (y(-1) - 1)*(y(-1) - a)*(y(-1) + 1)/2 + e",
         {"a": a},
         priors={"a": f"{a}, -0.9, 0.9"} | SIZE,
-        extra=f"initval; y = {guess}; end; {DEMEANED}",
+        extra=f"initval; y = {guess}; end;",
     )
+    model = replace(model, estimation=replace(model.estimation, prefilter=True))
     finding = check(model, random_seed=1)
     assert finding.details["equivalent_points"] == [pytest.approx({"a": twin, "stderr_e": 1})]
     assert "another steady state" in " ".join(finding.notes)
@@ -188,3 +189,29 @@ def test_a_trend_and_a_cycle_are_told_apart_in_levels():
     model = from_text("l = l(-1) + e; c = r*c(-1) + e2; y = l + c", {"r": 0.6}, priors=priors)
     finding = exact(model, random_seed=1)
     assert {entry.get("evidence") for entry in finding.parameters.values()} == {"proved"}
+
+
+def test_branches_close_brock_and_mirmans_model(monkeypatch):
+    """Mean consumption is `(1 - ab)(ab)^(a/(1 - a))`, which peaks at b = 1, so b has a twin."""
+    monkeypatch.setattr(groebner, "FIRST_SECONDS", {True: 0, False: 0})
+    model = from_text(
+        "1/y = a*b/y(+1)*exp(z(+1))*k^(a - 1); k = exp(z)*k(-1)^a - y; z = r*z(-1) + e",
+        {"a": 0.35, "b": 0.99, "r": 0.9},
+        priors={"a": "0.35, 0.01, 0.99", "b": "0.99, 0.5, 2", "r": "0.9, 0.01, 0.99"},
+        extra="steady_state_model; z = 0; k = (a*b)^(1/(1 - a)); y = k^a - k; end;",
+    )
+    finding = exact(model, random_seed=1)
+    assert having(finding, "identified") == {"a", "r"}
+    (twin,) = finding.details["equivalent_points"]
+    first, second = ((1 - 0.35 * b) * b ** (0.35 / 0.65) for b in (0.99, twin["b"]))
+    assert twin["b"] > 1 and first == pytest.approx(second, rel=1e-12)
+
+
+def test_chained_locals_take_no_exponential_work(tmp_path):
+    chain = (f"#k{i + 1} = (k{i}*m{i})^(a/2); #m{i + 1} = (k{i} + m{i})/2;" for i in range(24))
+    (tmp_path / "chain.mod").write_text(
+        "var y; varexo e; parameters a; a = 0.5; model; #k0 = a; #m0 = 0.3; "
+        f"{' '.join(chain)} y = a*y(-1) + k24*e; end; shocks; var e = 1; end; varobs y; "
+        "estimated_params; a, 0.5, 0.1, 0.9; end;"
+    )
+    assert exact(load(tmp_path / "chain.mod"), random_seed=1).verdicts == {"a": "identified"}

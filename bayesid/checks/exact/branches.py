@@ -7,7 +7,8 @@ such alternatives at once, which is what makes it huge. Here each product `x g =
 small, and most are empty.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 from bayesid.checks.exact.kociecki_kolasa import Known
 from bayesid.checks.exact.polynomials import Polynomial, real_roots, remaining
@@ -18,11 +19,15 @@ from bayesid.errors import OutOfTime
 
 def branches(
     splitter: Splitter,
+    moving: Collection[str],
     polynomials: Sequence[Polynomial],
     known: Known,
     nonzero: frozenset[int] = frozenset(),
 ) -> Iterator[Case]:
-    """Cases that together hold every real solution at which the unknowns `nonzero` are so."""
+    """Cases that together hold every real solution at which the unknowns `nonzero` are so.
+
+    A case is left as it is once only the parameters that are `moving` along the ridge are open.
+    """
     field = splitter.field
     if splitter.singular.seconds_left <= 0:
         raise OutOfTime
@@ -42,7 +47,7 @@ def branches(
     if any(not p.unknowns for p in polynomials):
         return
     if solved := splitter.solved(polynomials):
-        yield from branches(splitter, polynomials, {**known, **solved}, nonzero)
+        yield from branches(splitter, moving, polynomials, {**known, **solved}, nonzero)
         return
     choices = [implied(field, link, known) for link in splitter.structure.links]
     choices = [choice for choice in choices if choice[1]]
@@ -56,14 +61,29 @@ def branches(
     if choices:
         unknown, values = choices[0]
         for value in values:
-            yield from branches(splitter, polynomials, {**known, unknown: value}, nonzero)
+            yield from branches(splitter, moving, polynomials, {**known, unknown: value}, nonzero)
         return
     if products := [p for p in polynomials if _common(list(p.terms))]:
         unknown = max(_common(list(min(products, key=lambda p: len(p.terms)).terms)))
-        yield from branches(splitter, polynomials, {**known, unknown: field.number(0)}, nonzero)
-        yield from branches(splitter, polynomials, known, nonzero | {unknown})
+        yield from branches(
+            splitter, moving, polynomials, {**known, unknown: field.number(0)}, nonzero
+        )
+        yield from branches(splitter, moving, polynomials, known, nonzero | {unknown})
         return
-    basis = splitter.singular.basis(field, polynomials, "one branch")
+    # The ties to the parameters have the highest degrees, and most branches are empty without them.
+    count = len(splitter.structure)
+    ties = [p for p in polynomials if max(p.unknowns) < count]
+    basis = splitter.singular.basis(field, [p for p in polynomials if p not in ties], "one branch")
+    if any(not p.unknowns for p in basis):
+        return
+    if solved := splitter.solved(basis):
+        yield from branches(splitter, moving, basis + ties, {**known, **solved}, nonzero)
+        return
+    conditions = splitter.singular.eliminate(field, basis, range(count), "its coefficients")
+    if {*moving} >= {*splitter.model.estimated} - {*case.values}:
+        yield replace(splitter.case(conditions + ties, known), is_unreduced=True)
+        return
+    basis = splitter.singular.basis(field, conditions + ties, "its parameters")
     if all(p.unknowns for p in basis):
         yield from splitter.split(basis, known, is_basis=True)
 

@@ -7,8 +7,9 @@ The modules, in the order in which they act:
 - `coefficients` and `transcendental` tie the coefficients to the parameters by polynomials.
 - `kociecki_kolasa` states observational equivalence as polynomials.
 - `modular` gives the point's solution exactly, modulo a prime.
-- `groebner` has `singular` find their basis, in stages.
-- `real_solutions` and `intervals` split the solutions into cases.
+- `groebner` has `singular` find their basis, in stages, or else in `branches`.
+- `real_solutions` splits the solutions into cases.
+- `isolation` steps back from coefficients to parameters, by the arithmetic of `intervals`.
 - `twins` verifies or rejects each case.
 """
 
@@ -41,6 +42,8 @@ from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
 from bayesid.solution.stationary_form import differencing_notes
 
+#: The most time for points from all over the equivalent set.
+DISTANT_SECONDS = 10.0
 #: Longer than this, the equations of a curve or surface are not worth reading.
 MOST_EQUATIONS, MOST_TERMS = 10, 8
 
@@ -51,7 +54,7 @@ ASSUMPTIONS = (
     "It has a unique stable solution, with the same sunspots as the point.",
     "Without a closed form for the steady state, any steady state counts.",
     "Behind a power or a logarithm, a parameter is sought up to 1e12 in size, and up to 1e-12 "
-    "from a bound that its prior excludes.",
+    "from a pole or from a bound that its prior excludes.",
 )
 
 
@@ -101,13 +104,13 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
         comparison = Comparison(model, deadline)
         ridge = ridge_through(comparison, rng)
         prover = Prover(simplest_form(comparison), singular, rng)
-        proof = prover.prove()
+        proof = prover.prove(ridge.moving)
     except OutOfTime:
         raise _out_of_time(time_limit) from None
     except (PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError) as error:
         raise NotApplicable(
-            f"the model is too close to a degenerate one at this point: {error}.",
-            "move the point a little with --set, or rely on the search check.",
+            f"the algebra lost its precision at this point: {error}.",
+            "rely on the search check.",
         ) from error
     judged = judge_cases(proof, comparison, ridge, rng)
     parameters = {
@@ -120,7 +123,7 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     equations = equations_of(proof, ridge, judged.live)
     scripts, along = list(singular.scripts), points_along(comparison, ridge)
     others: list[EquivalentPoint] = []
-    with contextlib.suppress(OutOfTime), singular.using(0.25):
+    with contextlib.suppress(OutOfTime), singular.using(0.25, DISTANT_SECONDS):
         comparison.deadline = singular.deadline
         starts = [comparison.own, *judged.twins[:2]] if ridge.dimension else []
         for source in (
@@ -191,7 +194,7 @@ def _verdict(
             return doubt(
                 f"a solution could be neither verified nor ruled out: {listed(case.changed)}"
             )
-    if proof.finished and not all(case.is_cut_short for case in open_in):
+    if proof.finished and not all(case.is_cut_short or case.is_unreduced for case in open_in):
         return doubt(
             "the equations have solutions at which it differs, and they could be neither verified "
             "nor shown to be inadmissible"
@@ -250,6 +253,8 @@ def equations_of(proof: Proof, ridge: Ridge, live: Sequence[Case]) -> list[str]:
     """The equations of the curve or surface through the point, where they are short."""
     own = [case for case in live if not case.changed]
     if not (ridge.dimension and proof.finished and proof.splitter and len(own) == 1):
+        return []
+    if own[0].is_unreduced:
         return []
     splitter, names = proof.splitter, proof.splitter.model.estimated
     kept = {names.index(name) for name in ridge.moving}

@@ -138,6 +138,13 @@ class Structure:
         bottoms = [sp.S.One] * len(values) + [factored(q.bottom, values) for q in self._defined]
         return tops, bottoms, substitute(self._conditions, meanings)
 
+    @property
+    def poles(self) -> list[int]:
+        """The unknowns that are one over a polynomial in the parameters alone."""
+        count = len(self.model.estimated)
+        numbered = enumerate(self._defined, start=len(self._symbols))
+        return [i for i, q in numbered if q.top == 1 and not any(q.bottom.degrees()[count:])]
+
     def _unknown(self, quotient: Quotient) -> int:
         if quotient.key not in self._numbers:
             self._numbers[quotient.key] = len(self._numbers)
@@ -168,13 +175,28 @@ class Structure:
     ) -> dict[Place, Polynomial]:
         one = self._quotient(sp.S.One)
         quotients, norms = dict[Place, Quotient](), []
+        nonzero = self._nonzero_factors(entries.values())
+
+        def is_nonzero(polynomial: flint.fmpq_mpoly) -> bool:
+            return all(str(factor) in nonzero for factor, _ in polynomial.factor()[1])
+
         for row, scale in scales.items():
             own = {place: entry for place, entry in entries.items() if place[1] == row}
             spans_one = combinations([*map(self._quotient, own.values()), one], rng)[-1]
-            if len(own) not in spans_one:
+            converted = {place: self._quotient(entry) for place, entry in own.items()}
+            divisors = [q for q in converted.values() if q.top and is_nonzero(q.top)]
+            if len(own) not in spans_one or divisors:
                 self.given.add(self._symbols.index(scale))
+                if len(own) in spans_one:
+                    rows = [
+                        {k: q * Quotient.of(d.bottom, d.top) for k, q in converted.items()}
+                        for d in divisors
+                    ]
+                    converted = min(
+                        rows, key=lambda new: sum(q.complexity[0] for q in new.values())
+                    )
             else:
-                # Dividing by one coefficient would lose the solutions at which it is zero. A random
+                # Dividing by a coefficient would lose the solutions at which it is zero. A random
                 # combination is nonzero at every isolated solution and almost everywhere on a
                 # curve.
                 own = {place: scale * entry for place, entry in own.items()}
@@ -182,7 +204,8 @@ class Structure:
                 norms.append(self._quotient(mixture / 2**20))
                 (unscaled,) = substitute([mixture / 2**20], {scale: sp.S.One})
                 self._norms[scale] = self._unknown(norms[-1]), unscaled
-            quotients |= {place: self._quotient(entry) for place, entry in own.items()}
+                converted = {place: self._quotient(entry) for place, entry in own.items()}
+            quotients |= converted
         self.given.update(map(self._unknown, norms))
 
         distinct = {q.key: q for q in sorted(quotients.values(), key=lambda q: q.complexity)}
@@ -194,6 +217,17 @@ class Structure:
             for quotient, parts in zip(ordered, combinations(ordered, rng), strict=True)
         }
         return {place: forms[quotient.key] for place, quotient in quotients.items()}
+
+    def _nonzero_factors(self, entries: Iterable[sp.Expr]) -> set[str]:
+        """Factors that are not zero at any admissible point, by their text."""
+        found = [self._quotient(entry).bottom for entry in entries]
+        atoms = self._atoms.found.values()
+        found += [self._quotient(atom.symbol).top for atom in atoms if atom.function is sp.exp]
+        for name in set(self.model.estimated) - self.squared:
+            for value in (0, 1):
+                if out_of_range(self.model, {name: value}):
+                    found.append(self._quotient(symbol(name) - value).top)
+        return {str(factor) for polynomial in found for factor, _ in polynomial.factor()[1]}
 
     def _relate(self, conditions: list[Quotient]) -> None:
         """State each quotient's definition, and that nothing divides by zero."""

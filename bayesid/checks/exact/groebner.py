@@ -78,7 +78,7 @@ class Prover:
             self.structure = Structure(self.solution, self.core, rng)
             self.system = self._system(self.solution)
 
-    def prove(self) -> Proof:
+    def prove(self, moving: Collection[str]) -> Proof:
         """By one basis, which can be exact. Where that is slow, a small model tries branches."""
         if self.form is not Form.MINIMAL or len(self.system.transition) > MOST_BRANCHED:
             return self._in_stages()
@@ -87,13 +87,13 @@ class Prover:
         if (first := self._in_stages()).finished:
             return first
         with contextlib.suppress(OutOfTime, PrecisionLost, ZeroDivisionError):
-            return self._in_branches(first)
+            return self._in_branches(first, moving)
         self._share = TIME_SHARE
         return max(
             [self._in_stages(), first], key=lambda proof: (proof.finished, len(proof.fixed_exactly))
         )
 
-    def _in_branches(self, first: Proof) -> Proof:
+    def _in_branches(self, first: Proof, moving: Collection[str]) -> Proof:
         results = []
         with self.singular.using(0.6):
             for digits in DIGITS[:2]:
@@ -104,7 +104,7 @@ class Prover:
                     fixed = map(self.model.estimated.index, first.fixed_exactly)
                     known = StagedBasis(system, self.singular, fixed).known
                     cases = list(
-                        branches(splitter, system.polynomials(system.blocks, known), known)
+                        branches(splitter, moving, system.polynomials(system.blocks, known), known)
                     )
                 results.append(
                     [({*case.values}, {*case.changed}, bool(case.rejection)) for case in cases]

@@ -139,6 +139,11 @@ class Equations:
         ]
         self._values, self._slopes = Tape(expressions), Tape(slopes)
 
+    def largest(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """For each box and expression, a bound on its size."""
+        values = self._enclose(self._values, low, high)
+        return np.maximum(-values.low, values.high)
+
     def jacobian(self, point: np.ndarray) -> np.ndarray:
         values = self.constants | dict(zip(self.names, point, strict=True))
         return self._slopes(values).reshape(-1, len(point))

@@ -27,7 +27,8 @@ from bayesid.model.tape import names_in
 MOST_UNKNOWNS, MOST_GROUPS = 5, 4
 #: Longer polynomials would enclose too loosely to help.
 MOST_TERMS = 12
-#: A parameter is not sought beyond this size, nor within its inverse of an excluded bound.
+#: A parameter is not sought beyond this size, nor within its inverse of a pole or an excluded
+#: bound.
 FAR = 1e12
 
 
@@ -36,17 +37,22 @@ def isolate(
     polynomials: Sequence[Polynomial],
     known: Known,
     moving: Collection[str],
+    may_be_empty: bool,
     deadline: float,
 ) -> list[dict[int, Any]] | None:
-    """All the values of some group of open unknowns, without the `moving` parameters, or None."""
+    """All the values of some group of open unknowns, or None.
+
+    A group with one of the `moving` parameters, or with too few equations, can only turn out to
+    have no values. That is tried where `may_be_empty`.
+    """
     structure, names = system.structure, system.structure.model.estimated
-    conditions, constants = _conditions(system, polynomials, known)
+    conditions, poles, constants = _conditions(system, polynomials, known)
     candidates = [*range(len(names)), *structure.levels.values()]
     open_ones = {symbol_of(i).name: i for i in candidates if i not in known}
     involved = [
         frozenset(open_ones[x] for x in names_in([e]) if x in open_ones) for e in conditions
     ]
-    excluded = {names.index(name) for name in moving}
+    excluded = set() if may_be_empty else {names.index(name) for name in moving}
     groups = smallest = {own for own in involved if own and not own & excluded}
     for _ in range(3):
         unions = (a | b for a, b in itertools.product(groups, smallest) if a & b)
@@ -59,23 +65,26 @@ def isolate(
             if inside and inside <= {*group}
         ]
         equations = Equations(own, [symbol_of(i) for i in group], rounded)
-        if not _is_determined(equations, np.array([float(system.point[i]) for i in group])):
+        point = np.array([float(system.point[i]) for i in group])
+        if not (may_be_empty or _is_determined(equations, point)):
             continue
-        roots = _roots(system, equations, group, deadline)
+        near = [e for e in poles if {*names_in([e])} <= {*equations.names, *constants}]
+        relative = Equations([sp.S.One, *near], [symbol_of(i) for i in group], rounded)
+        roots = _roots(system, equations, relative, group, deadline)
         if roots is not None:
             try:
                 return [_refined(system, own, equations, constants, group, root) for root in roots]
             except PrecisionLost:
                 pass
-        if (tried := tried + 1) == MOST_GROUPS:
+        if (tried := tried + 1) == MOST_GROUPS * (1 + may_be_empty):
             break
     return None
 
 
 def _conditions(
     system: EquivalenceSystem, polynomials: Sequence[Polynomial], known: Known
-) -> tuple[list[sp.Expr], dict[str, Any]]:
-    """Expressions that vanish in this case, and the values of the constants in them."""
+) -> tuple[list[sp.Expr], list[sp.Expr], dict[str, Any]]:
+    """Expressions that vanish in this case, some that cannot, and the constants in them."""
     structure, constants = system.structure, dict[str, Any]()
 
     def constant(value: Any) -> sp.Expr:
@@ -98,7 +107,8 @@ def _conditions(
         for p in polynomials
         if len(p.terms) <= MOST_TERMS and max(p.unknowns, default=0) < len(structure)
     ]
-    return list(dict.fromkeys(conditions)), constants
+    poles = [bottoms[i] * constant(system.point[i]) for i in structure.poles]  # 1 at the point
+    return list(dict.fromkeys(conditions)), poles, constants
 
 
 def _is_determined(equations: Equations, point: np.ndarray) -> bool:
@@ -110,7 +120,11 @@ def _is_determined(equations: Equations, point: np.ndarray) -> bool:
 
 
 def _roots(
-    system: EquivalenceSystem, equations: Equations, group: Sequence[int], deadline: float
+    system: EquivalenceSystem,
+    equations: Equations,
+    poles: Equations,
+    group: Sequence[int],
+    deadline: float,
 ) -> list[np.ndarray] | None:
     model, count = system.structure.model, len(group)
     box = np.array([[-math.inf] * count, [math.inf] * count])
@@ -129,7 +143,8 @@ def _roots(
                     inner[side, j] = (end + inward * max(abs(end), 1) / FAR) ** power
 
     def is_ignored(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return ((high < inner[0]) | (low > inner[1])).any(axis=1)
+        is_at_pole = (poles.largest(low, high) < 1 / FAR).any(axis=1)
+        return is_at_pole | ((high < inner[0]) | (low > inner[1])).any(axis=1)
 
     return equations.roots(box, is_ignored, deadline)
 

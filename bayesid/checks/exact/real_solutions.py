@@ -54,6 +54,8 @@ class Case:
     polynomials: Sequence[Polynomial] = ()
     #: Whether it was left open only for lack of time.
     is_cut_short: bool = False
+    #: Whether the polynomials were left without a basis, so that they may have no solution at all.
+    is_unreduced: bool = False
 
 
 def _outside(case: Case, reason: str) -> Case:
@@ -134,7 +136,9 @@ class Splitter:
 
     def isolated(self, case: Case, moving: Collection[str], deadline: float) -> list[Case] | None:
         """The case's parts, if interval arithmetic lists all the values of some open unknowns."""
-        roots = isolate(self.system, case.polynomials, case.known, moving, deadline)
+        roots = isolate(
+            self.system, case.polynomials, case.known, moving, bool(case.changed), deadline
+        )
         if roots is None:
             return None
         parts = [

@@ -281,7 +281,7 @@ def _most_states(nearby: PreciseSolution, core: Core, rng: np.random.Generator) 
     whole = _blocks(nearby, values)
     lead, current, lag = (block[np.ix_(rows, columns)] for block in whole[:3])
     shocks = whole[3][np.ix_(rows, list(core.shocks))]
-    leads, *others = (
+    leads, currents, lags = (
         pattern_of(model, x)
         for x in (model.equations.lead, model.equations.current, model.equations.lag)
     )
@@ -289,7 +289,7 @@ def _most_states(nearby: PreciseSolution, core: Core, rng: np.random.Generator) 
         :, list(core.shocks)
     ].any(axis=1)
     # A backward-looking process whose shock is switched off stays at rest.
-    incidence = leads | others[0] | others[1]
+    incidence = leads | currents | lags
     moving = [k for k, j in enumerate(columns) if driven[upstream(incidence, [j])[0]].any()]
     space = field.eye(len(columns))[:, moving]
     while True:
@@ -299,7 +299,10 @@ def _most_states(nearby: PreciseSolution, core: Core, rng: np.random.Generator) 
             break
         space = field.dot(space, inside)
     past = field.dot(lag, space)
-    setting = [rows.index(i) for i in upstream(incidence, core.states)[0]]
+    # Other equations reach these only through expectations, which are functions of the states.
+    currents[np.ix_(leads.any(axis=1), core.states)] = True
+    needed = upstream(currents, core.states)[0]
+    setting = [k for k, i in enumerate(rows) if i in needed]
     return min(len(field.echelon(x)[1]) for x in (past, np.hstack([past, shocks])[setting]))
 
 

@@ -39,10 +39,10 @@ class Singular:
         return self.deadline - time.monotonic()
 
     @contextmanager
-    def using(self, share: float) -> Iterator[None]:
-        """Allow only this share of the time that is left."""
+    def using(self, share: float, seconds: float = math.inf) -> Iterator[None]:
+        """Allow only this share of the time that is left, and no more than the `seconds`."""
         deadline = self.deadline
-        self.deadline = time.monotonic() + share * self.seconds_left
+        self.deadline = time.monotonic() + min(share * self.seconds_left, seconds)
         try:
             yield
         finally:

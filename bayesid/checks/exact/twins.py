@@ -23,6 +23,8 @@ from bayesid.model.steady_state import is_searched, steady_state, steady_states
 
 #: How many points of a curve or surface of solutions are tried for an admissible one.
 SAMPLES = 12
+#: The most time that interval arithmetic gets for one case, and likewise the sampling.
+CASE_SECONDS = 15.0
 
 
 @dataclass
@@ -49,11 +51,13 @@ def judge_cases(
                 if found == [None] and splitter is not None:
                     parts = _isolated(splitter, case, ridge)
             elif splitter is not None and not (parts := _isolated(splitter, case, ridge)):
-                found.extend(_sample(splitter, comparison, ridge, case, rng))
+                with contextlib.suppress(OutOfTime), splitter.singular.using(0.5, CASE_SECONDS):
+                    found.extend(_sample(splitter, comparison, ridge, case, rng))
                 moving = {*ridge.moving}.union(
                     *(t.moved for t in found if isinstance(t, EquivalentPoint))
                 )
-                parts = _within_ranges(splitter, case, moving) if proof.finished else None
+                if proof.finished and not case.is_unreduced:
+                    parts = _within_ranges(splitter, case, moving)
         except OutOfTime:
             case = replace(case, is_cut_short=time.monotonic() > comparison.deadline)
         for twin in found:
@@ -71,9 +75,9 @@ def judge_cases(
 
 
 def _isolated(splitter: Splitter, case: Case, ridge: Ridge) -> list[Case] | None:
-    if not splitter.structure.links:
+    if not (splitter.structure.links or case.changed):
         return None
-    with splitter.field.precision(), splitter.singular.using(0.5):
+    with splitter.field.precision(), splitter.singular.using(0.5, CASE_SECONDS):
         return splitter.isolated(case, ridge.moving, splitter.singular.deadline)
 
 
@@ -133,7 +137,9 @@ def _sample(
         # A twin would fall between random values, but a curve of twins does not.
         order = sorted(rng.permutation(free), key=lambda name: (name in wanted) == attempt % 2)
         for part in (
-            [case] if attempt < 0 else _slice(splitter, comparison, case, order, attempt > 5, rng)
+            [case]
+            if attempt < 0
+            else _slice(splitter, comparison, case, order, ridge.dimension, attempt > 5, rng)
         ):
             near = _near(comparison, splitter, part)
             twin = comparison.polish({**part.values, **held}, free, near=near)
@@ -156,7 +162,9 @@ def across_ridges(
         free = [name for name in comparison.model.estimated if name not in case.values]
         for attempt in range(min(2 * len(free), 6)):
             order = list(np.roll(free, attempt // 2))
-            for part in _slice(proof.splitter, comparison, case, order, attempt % 2 == 0, rng):
+            for part in _slice(
+                proof.splitter, comparison, case, order, ridge.dimension, attempt % 2 == 0, rng
+            ):
                 near = _near(comparison, proof.splitter, part)
                 found = comparison.polish(part.values, ridge.moving, near=near, tolerance=ROUNDING)
                 if isinstance(found, EquivalentPoint):
@@ -168,24 +176,33 @@ def _slice(
     comparison: Comparison,
     case: Case,
     order: list[str],
+    count: int,
     is_far: bool,
     rng: np.random.Generator,
 ) -> list[Case]:
-    """The real solutions that are left when open parameters take random admissible values."""
-    model = comparison.model
-    name = next((name for name in order if name not in case.values), None)
-    if name is None:
+    """The real solutions that are left when open parameters take random admissible values.
+
+    They are set one at a time, but `count` at once where the case was too hard for a basis.
+    """
+    model, known = comparison.model, dict(case.known)
+    names = [name for name in order if name not in case.values]
+    if not names:
         return [case]
-    (low, high), centre = model.support(name), model.point[name]
-    reach = 2 * comparison.scale[name] * rng.uniform() ** 2
-    value = rng.uniform(max(low, centre - reach), min(high, centre + reach))
-    if is_far:
-        value = rng.choice(across_range(model, name, comparison.scale[name], 16, rng))
     with splitter.field.precision():
-        number = splitter.field.number(value) ** (1 + (name in splitter.structure.squared))
-        known = {**case.known, model.estimated.index(name): number}
+        for name in names[: max(count, 1) if case.is_unreduced else 1]:
+            (low, high), centre = model.support(name), model.point[name]
+            reach = 2 * comparison.scale[name] * rng.uniform() ** 2
+            value = rng.uniform(max(low, centre - reach), min(high, centre + reach))
+            if is_far:
+                value = rng.choice(across_range(model, name, comparison.scale[name], 16, rng))
+            power = 2 if name in splitter.structure.squared else 1
+            known[model.estimated.index(name)] = splitter.field.number(value) ** power
         parts = [part for part in splitter.split(case.polynomials, known) if not part.rejection]
     solvable = [part for part in parts if all(p.unknowns for p in part.polynomials)][:4]
+    if any(part.is_cut_short for part in solvable):
+        raise OutOfTime
     return [
-        last for part in solvable for last in _slice(splitter, comparison, part, order, False, rng)
+        last
+        for part in solvable
+        for last in _slice(splitter, comparison, part, order, 1, False, rng)
     ]

@@ -107,8 +107,8 @@ def search(
         ) from None
     except (PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError) as error:
         raise NotApplicable(
-            f"the model is too close to a degenerate one at this point: {error}.",
-            "move the point a little with --set.",
+            f"the point's own moments cannot be computed precisely: {error}.",
+            "rely on the other checks.",
         ) from error
 
     finds, batch = Finds(comparison, ridge, gap), FIRST_BATCH

@@ -4,9 +4,10 @@ The step is `-(J'J + λ |g| I)⁻¹ J' g`, with `J` the gap's Jacobian in units 
 bound.
 """
 
-import numpy as np
+from collections.abc import Sequence
+from typing import Protocol
 
-from bayesid.equivalence.spectral_gap import SpectralGap
+import numpy as np
 
 #: A descent has arrived once no residual is larger.
 CLOSE = 1e-10
@@ -17,8 +18,23 @@ LEAST_PROGRESS, PATIENCE = 0.05, 6
 _DAMPINGS = np.array([0.01, 0.2, 4.0])
 
 
+class Gap(Protocol):
+    """Residuals to make small, as `SpectralGap` documents them."""
+
+    point: np.ndarray
+    scale: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def __call__(self, points: np.ndarray, /) -> np.ndarray: ...
+    def slopes(
+        self, points: np.ndarray, gaps: np.ndarray, columns: Sequence[int], /
+    ) -> np.ndarray: ...
+    def settled(self, rows: np.ndarray, /) -> np.ndarray: ...
+
+
 def descend(
-    gap: SpectralGap, starts: np.ndarray, patience: int = PATIENCE
+    gap: Gap, starts: np.ndarray, patience: int = PATIENCE
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the descent from each row ends, and the largest residual there."""
     points, gaps = starts.copy(), gap(starts)
@@ -43,7 +59,7 @@ def descend(
 
 
 def _trials(
-    gap: SpectralGap, points: np.ndarray, gaps: np.ndarray, dampings: np.ndarray
+    gap: Gap, points: np.ndarray, gaps: np.ndarray, dampings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each damping the step, and then the step bent to follow the valley, with their gaps."""
     slopes = gap.slopes(points, gaps, range(len(gap.point)))
