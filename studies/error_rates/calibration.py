@@ -27,7 +27,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "rank": {"checks": ["iskrev", "komunjer_ng", "qu_tkachenko", "strength", "impulse_responses"]},
     "search": {"checks": ["search"]},
     "exact": {"checks": ["exact"], "time_limit": 20},
-    "learning_rate": {"checks": ["learning_rate"], "time_limit": 60},
+    "learning_rate": {"checks": ["learning_rate"], "time_limit": 90},
     scores.USUAL: {"checks": ["learning_rate"], "sizes": [900, 2700, 8100], "time_limit": 60},
     "prior_posterior": {"checks": ["prior_posterior"], "time_limit": 60},
 }
@@ -170,7 +170,7 @@ def report(specimens: list[Specimen], out: Path, tuning: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("batch", nargs="?", default="reporting")
+    parser.add_argument("batch", nargs="?", default="validation")
     parser.add_argument("--models", type=int, default=300)
     parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
     parser.add_argument("--parts", nargs="*", choices=list(PARTS), default=WITH_VERDICTS)

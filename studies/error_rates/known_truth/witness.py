@@ -15,7 +15,7 @@ from scipy import linalg
 from studies.error_rates.known_truth.draft import RIDGE, TWIN, Draft, substitute
 
 #: Away from 0 and π, where a unit root makes the spectrum infinite.
-_FREQUENCIES = np.array([0.05, 0.2, 0.6, 1.1, 1.9, 2.7])
+_FREQUENCIES = np.array([0.01, 0.05, 0.2, 0.6, 1.1, 1.9, 2.7])
 _FUNCTIONS = {"max": sp.Max, "min": sp.Min, "normcdf": lambda x: (1 + sp.erf(x / sp.sqrt(2))) / 2}
 
 
