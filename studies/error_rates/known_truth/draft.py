@@ -52,6 +52,10 @@ class Draft:
     def estimated(self) -> dict[str, Parameter]:
         return {name: p for name, p in self.parameters.items() if p.prior}
 
+    @property
+    def shocks(self) -> list[str]:
+        return [n.removeprefix("stderr_") for n in self.parameters if n.startswith("stderr_")]
+
     def number(self, low: float, high: float) -> float:
         """Three digits, as someone would type it."""
         return typed(self.rng.uniform(low, high))
@@ -135,12 +139,11 @@ class Draft:
         """The model as a Dynare file."""
         values = {name: p.value for name, p in self.parameters.items()}
         plain = [name for name in values if not name.startswith(("stderr_", "corr_"))]
-        shocks = [name.removeprefix("stderr_") for name in values if name.startswith("stderr_")]
         pairs = [name for name in values if name.startswith("corr_")]
         lines = [
             f"// {'; '.join(self.design)}.",
             f"var {' '.join(self.equations)};",
-            f"varexo {' '.join(shocks)};",
+            f"varexo {' '.join(self.shocks)};",
             *([f"parameters {' '.join(plain)};"] if plain else []),
             *(f"{name} = {values[name]};" for name in plain),
             "model;" if self.guess else "model(linear);",
@@ -149,7 +152,7 @@ class Draft:
             "end;",
             *self._steady_state(),
             "shocks;",
-            *(f"  var {shock}; stderr {values[f'stderr_{shock}']};" for shock in shocks),
+            *(f"  var {shock}; stderr {values[f'stderr_{shock}']};" for shock in self.shocks),
             *(f"  {_spelled(name)} = {values[name]};" for name in pairs),
             "end;",
             f"varobs {' '.join(self.observables)};",

@@ -76,10 +76,14 @@ def weak(d: Draft, name: str, other: str | None) -> None:
 
 
 def dependent(d: Draft, name: str, other: str | None) -> None:
-    """A parameter of an unobserved equation, whose stability ties its prior to another's."""
+    """A parameter of an unobserved equation, whose stability ties its prior to another's.
+
+    A shock drives it. An observable would not do: an explosive root could then cure an
+    indeterminacy, as debt does in `regimes`, and bring twins.
+    """
     c, hidden, root = f"{name}_w", f"w_{name}", d.number(0.6, 0.85)
     slope = typed(root / d.parameters[name].value)
-    d.equations[hidden] = f"{hidden} = ({c} + {slope}*{name})*{hidden}(-1) + {d.observables[0]}"
+    d.equations[hidden] = f"{hidden} = ({c} + {slope}*{name})*{hidden}(-1) + {d.shocks[0]}"
     d.add(c, d.number(0.02, 0.12), d.pick("uniform_pdf, , , 0, 1", "beta_pdf, 0.4, 0.2"))
     d.label(IDENTIFIED, name)
     d.label(RIDGE, c, design=f"prior tied to {name}")

@@ -50,8 +50,8 @@ def join(d: Draft, block: Draft, suffix: str) -> None:
 
     The joint distribution is the product of the two, and so is the set of equivalent points.
     """
-    shocks = [n.removeprefix("stderr_") for n in block.parameters if n.startswith("stderr_")]
-    new = {n: n + suffix for n in [*block.equations, *block.parameters, *block.rewritten, *shocks]}
+    names = [*block.equations, *block.parameters, *block.rewritten, *block.shocks]
+    new = {name: name + suffix for name in names}
     for name in block.parameters:
         if name.startswith("corr_"):
             new[name] = "_".join(["corr", *(new[shock] for shock in name.split("_")[1:])])

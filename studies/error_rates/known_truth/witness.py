@@ -23,7 +23,7 @@ class Moments:
     """The observables' means and spectrum, as a function of the parameters."""
 
     def __init__(self, d: Draft) -> None:
-        self.shocks = [n.removeprefix("stderr_") for n in d.parameters if n.startswith("stderr_")]
+        self.shocks = d.shocks
         equations = _with_one_lag(d.equations, self.shocks)
         self.draft, self.variables = d, list(equations)
         dated = [f"{y}_{date}" for date in ("lead", "now", "lag") for y in self.variables]
