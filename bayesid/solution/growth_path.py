@@ -14,7 +14,12 @@ from scipy import linalg
 
 from bayesid.model.equations import Equations
 from bayesid.model.roots import recursive_blocks
+from bayesid.model.symbols import steady, symbol
 from bayesid.model.tape import MatrixTape, in_order
+
+#: Larger systems are solved numerically, since SymPy takes exponential time on their formulas.
+_LARGEST_BLOCK = 3
+_LONGEST_FORMULA = 100
 
 #: A variable's position, and a power of t.
 type Term = tuple[int, int]
@@ -26,6 +31,8 @@ class GrowthPath:
     def __init__(self, equations: Equations, inputs: Mapping[str, float], degree: int) -> None:
         n = len(equations.variables)
         self._inputs = inputs
+        #: Constant variables that the formulas read as steady states, and an equation for each.
+        self.unknowns: dict[str, sp.Expr] = {}
         self._terms = [(j, d) for d in range(degree + 1) for j in range(n)]
         entries: dict[tuple[int, int], sp.Expr] = {}
         for shift, block in ((1, equations.lead), (0, equations.current), (-1, equations.lag)):
@@ -47,7 +54,7 @@ class GrowthPath:
     def particular(self, constants: Sequence[sp.Expr]) -> dict[Term, sp.Expr]:
         """The nonzero coefficients of one path, for these constants `c`."""
         right = [-constants[i] if i < len(constants) else sp.S.Zero for i in self._rows]
-        found = _solve(self._matrix.part(self._rows, self._columns), right, self._inputs)
+        found = self._solve(self._matrix.part(self._rows, self._columns), right)
         return {self._terms[j]: x for j, x in zip(self._columns, found, strict=True) if x != 0}
 
     def whatever_the_level(
@@ -75,7 +82,7 @@ class GrowthPath:
             if places[i] in columns:
                 entries[row, columns.index(places[i])] = sp.S.One
         right = [sp.S.Zero] * len(self._rows) + [coefficients[terms[i]] for i in pinned]
-        found = _solve(MatrixTape((len(columns),) * 2, entries), right, self._inputs)
+        found = self._solve(MatrixTape((len(columns),) * 2, entries), right)
         level = dict(zip(columns, found, strict=True))
         null = null[:, used] / self._scales[places, None]
         weights = -null @ np.linalg.inv(null[pinned])
@@ -88,6 +95,33 @@ class GrowthPath:
             if i not in pinned
         }
 
+    def _solve(self, matrix: MatrixTape, right: list[sp.Expr]) -> list[sp.Expr]:
+        """`matrix⁻¹ right`, block by block, so that a block that nothing drives costs nothing."""
+        symbolic, values = matrix.symbolic(), matrix(self._inputs)
+        found = sp.zeros(len(right), 1)
+        for rows, columns in recursive_blocks(list(matrix.entries), len(right)) if right else ():
+            rest = [right[i] - (symbolic[i, :] * found)[0] for i in rows]
+            if all(x == 0 for x in rest):
+                continue
+            block = [
+                [*(symbolic[i, j] for j in columns), x] for i, x in zip(rows, rest, strict=True)
+            ]
+            if len(rows) > _LARGEST_BLOCK or len(in_order(rest)) > _LONGEST_FORMULA:
+                solved = self._left_to_the_steady_state(block)
+            else:
+                order = np.argsort(linalg.lu(values[np.ix_(rows, columns)], p_indices=True)[0])
+                solved = _eliminated([block[i] for i in order])
+            for j, x in zip(columns, solved, strict=True):
+                found[j] = x
+        return list(found)
+
+    def _left_to_the_steady_state(self, block: list[list[sp.Expr]]) -> list[sp.Expr]:
+        names = [f"path.{len(self.unknowns) + k}" for k in range(len(block))]
+        for name, (*slopes, right) in zip(names, block, strict=True):
+            terms = (x * symbol(other) for x, other in zip(slopes, names, strict=True))
+            self.unknowns[name] = sp.Add(*terms) - right
+        return list(map(steady, names))
+
 
 def _regular_part(matrix: np.ndarray, preference: np.ndarray) -> tuple[list[int], list[int]]:
     """Rows and columns of a largest regular submatrix, for entries of a size up to about 1."""
@@ -97,20 +131,6 @@ def _regular_part(matrix: np.ndarray, preference: np.ndarray) -> tuple[list[int]
     columns = sorted(linalg.qr(matrix * preference, mode="r", pivoting=True)[1][:rank].tolist())
     rows = linalg.qr(matrix[:, columns].T, mode="r", pivoting=True)[1][:rank]
     return sorted(rows.tolist()), columns
-
-
-def _solve(matrix: MatrixTape, right: list[sp.Expr], inputs: Mapping[str, float]) -> list[sp.Expr]:
-    """`matrix⁻¹ right`, block by block, so that a block that nothing drives costs nothing."""
-    symbolic, values = matrix.symbolic(), matrix(inputs)
-    found = sp.zeros(len(right), 1)
-    for rows, columns in recursive_blocks(list(matrix.entries), len(right)) if right else ():
-        rest = [right[i] - (symbolic[i, :] * found)[0] for i in rows]
-        if any(x != 0 for x in rest):
-            order = np.argsort(linalg.lu(values[np.ix_(rows, columns)], p_indices=True)[0])
-            block = [[*(symbolic[rows[i], j] for j in columns), rest[i]] for i in order]
-            for j, x in zip(columns, _eliminated(block), strict=True):
-                found[j] = x
-    return list(found)
 
 
 def _eliminated(rows: list[list[sp.Expr]]) -> list[sp.Expr]:

@@ -119,7 +119,7 @@ def _differenced(model: Model) -> _Form:
     lowest = int(model.estimation.prefilter)
     lost = {(j, d): paths[y][d] for y, j in rows.items() for d in range(lowest, orders[j])}
     combinations = system.whatever_the_level(lost) if any(lost.values()) else {}
-    varying = {*model.estimated, *equations.level_names}
+    varying = {*model.estimated, *equations.level_names, *(steady(x).name for x in system.unknowns)}
     means = {
         "mean" * (d + 1) + f".{equations.variables[j]}": (value, _long_run_sd(solution, weights))
         for (j, d), (value, weights) in combinations.items()
@@ -135,6 +135,8 @@ def _differenced(model: Model) -> _Form:
         y: _polynomial(filters[j], len(missing.cycle(y)) if missing else 1) for y, j in rows.items()
     }
     form = _observing_differences(base, polynomials, paths, means, missing)
+    if system.unknowns:
+        form = _with_unknowns(form, system.unknowns, solution)
     if solve_first_order(form).state_space.nonstationary().any():
         raise NotApplicable(
             "an observable has a root too near the unit circle to be stationary, and too far "
@@ -378,6 +380,23 @@ def _observing_differences(
         estimation=Estimation(),
         missing=missing and missing.renamed(names),
     )
+
+
+def _with_unknowns(form: Model, unknowns: Mapping[str, sp.Expr], solution: Solution) -> Model:
+    """Add the growth path's unknowns. A closed form becomes the static equations beside theirs."""
+    equations, before = form.equations, solution.model.equations.variables
+    levels = dict(zip(map(steady, before), map(steady, equations.variables), strict=False))
+    given = enumerate((equations.steady_state or {}).items())
+    equations = replace(
+        equations,
+        residuals=(*equations.residuals, *substitute(unknowns.values(), levels)),
+        locations=(*equations.locations, *[equations.whole_file] * len(unknowns)),
+        auxiliary=(*equations.auxiliary, *unknowns),
+        steady_state=None,
+        static_only={**equations.static_only, **{i: symbol(y) - x for i, (y, x) in given}},
+        guess=dict(zip(equations.variables, solution.steady_state.tolist(), strict=False)),
+    )
+    return replace(form, equations=equations)
 
 
 def _renamed(equations: Equations, names: Mapping[str, str]) -> Equations:

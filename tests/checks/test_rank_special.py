@@ -109,6 +109,15 @@ UNIT_ROOTS = {
     "cointegration": (
         from_text(COINTEGRATED, {"g": 0.1, "a": 1, "b": 3, "k": 2}, "x y"), "INNIIII"
     ),
+    "a large block with a free level": (
+        from_text(
+            "; ".join(f"x{i} = (1 - a)*x{i}(-1) + a*x{(i + 1) % 4}(-1) + e{i}" for i in range(4))
+            + "; x = m + x0; y = m + b + x2",
+            {"a": 0.3, "m": 1, "b": 2},
+            "x y",
+        ).estimate("a", "m", "b"),
+        "INI",
+    ),
     "a common trend": (
         from_text(
             "l = l(-1) + e; c = r*c(-1) + e2; x = a + l + e1; y = b + k*l + c",

@@ -69,6 +69,18 @@ def test_a_cointegrating_mean_is_kept_with_its_weights():
     assert len(stationary_form(demeaned).observables) == 2
 
 
+def test_a_large_block_of_drifts_and_cointegrating_means_is_solved_numerically():
+    ring = "; ".join(
+        f"x{i} = x{i}(-1) + a*(x{(i + 1) % 5}(-1) - x{i}(-1)) + {'c + ' * (i == 0)}e{i}"
+        for i in range(5)
+    )
+    model = from_text(ring, {"a": 0.3, "c": 1.0}, "x1 x2", extra="shocks; var x1; stderr 1; end;")
+    assert stationary_form(model).equations.closed_form is None
+    # All grow by c/5, so each but the first lags the next by c/(5a).
+    first, second, gap = moments(model, a=0.4, c=3.0)[0]
+    assert [first, second, abs(gap)] == pytest.approx([0.6, 0.6, 1.5])
+
+
 def test_a_nonlinear_model_keeps_its_steady_state():
     model = from_text(
         "log(z) = log(z(-1)) + e; x = a*z*exp(e1); y = b + z",
