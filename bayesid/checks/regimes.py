@@ -50,7 +50,7 @@ _DRAWS, _CROSSINGS = 1500, 60
 #: The most sets of variables that are tried as carriers of the sunspots, and the most searched.
 _MOST_TRIED, _MOST_FORMS = 40, 4
 #: A descent that ends with smaller residuals may be a twin, and then is a doubt unless settled.
-_PROMISING, _CONVINCING = 1e-4, 1e-8
+_PROMISING, _CONVINCING = 1e-5, 1e-8
 _MOST_VERIFIED = 8
 #: A parameter differs at a twin when it does by this share of its scale.
 _MOVED = 1e-4
@@ -69,13 +69,15 @@ class _Form:
     model: Model
     sunspots: tuple[str, ...]
     crossings: list[dict[str, float]] = field(default_factory=list)
+    #: The unit of each parameter's changes.
+    scale: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class _Rival:
     form: _Form
     values: dict[str, float]
-    #: The distance in the sample, and the largest residual.
+    #: The distance in the sample, and the largest residual for one period.
     distance: float
     residual: float
 
@@ -181,7 +183,8 @@ class _Search:
             form.model = form.model.set(**min(form.crossings, key=self._remoteness))
             distance = SampleDistance(self.target, form.model, self.periods, self.deadline)
             units = scales(form.model) | scales(self.own)
-            distance.scale = np.array([units[name] for name in form.model.estimated])
+            form.scale = {name: units[name] for name in form.model.estimated}
+            distance.scale = np.array(list(form.scale.values()))
             distances[form.sunspots] = distance
             starts = self._starts(form, distance)
             for batch in np.array_split(starts, 1 + len(starts) * len(distance.point) // 200):
@@ -304,7 +307,7 @@ class _Search:
         if not starts.size:
             return starts
         ends, residuals = descend(distance, starts)  # type: ignore[arg-type]
-        self.starts += len(starts)
+        self.starts, residuals = self.starts + len(starts), residuals / self.periods**0.5
         for end, found, residual in zip(ends, distance.exact(ends), residuals, strict=True):
             values = distance.values(end)
             if np.isfinite(found) and admissibility(form.model, values).answer is Answer.ADMISSIBLE:
@@ -330,6 +333,8 @@ class _Search:
                 comparison = Comparison(form, self.deadline, target=self.own)
             except UNDEFINED:
                 continue
+            # In units of a size that is all but zero, no step could take its variance away.
+            comparison.scale = rival.form.scale
             tolerance = ROUNDING if comparison.is_rounded else TOLERANCE
             found = comparison.polish({}, form.estimated, tolerance=tolerance, patience=4)
             if found is not None and rival in self.doubts:
