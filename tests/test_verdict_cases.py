@@ -4,7 +4,6 @@ import pytest
 from cases_toml import at, read_cases, run_case
 
 CASES = read_cases("verdicts.toml")
-del CASES["quadratic"]  # needs the variances at second order
 
 
 @pytest.mark.parametrize("name", CASES)

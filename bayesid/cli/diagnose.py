@@ -52,7 +52,11 @@ def diagnose(
     ] = None,
     draws: Draws = 1000,
     order: Annotated[
-        int | None, _checks("--order", "1|2", "Of the approximation.", min=1, max=2)
+        int | None, _checks("--order", "1|2|3", "Of the approximation.", min=1, max=3)
+    ] = None,
+    moments: Annotated[
+        str | None,
+        _checks("--moments", "WHICH", "all, mean_only, matched_moments or matched_irfs."),
     ] = None,
     no_means: Annotated[bool, _checks("--no-means", None, "Leave the means out.")] = False,
     restrict: Annotated[
@@ -106,6 +110,7 @@ def diagnose(
             functions=pairs(function or [], "--function"),
             sizes=[_size(text) for text in split(sizes)] if sizes else None,
             order=order,
+            moments=moments,
             means=not no_means,
             restrictions=restrict or (),
             draws=draws,

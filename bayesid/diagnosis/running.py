@@ -48,6 +48,7 @@ def diagnose(
     functions: Mapping[str, str] | None = None,
     sizes: Sequence[int] | None = None,
     order: int | None = None,
+    moments: str | None = None,
     means: bool = True,
     restrictions: Sequence[str] = (),
     draws: int | None = None,
@@ -73,9 +74,11 @@ def diagnose(
         Functions of the parameters to judge as well, such as `{"slope": "kappa/tau"}`.
     sizes : sequence of int, optional
         The learning rate's sample sizes.
-    order : {1, 2}, optional
+    order : {1, 2, 3}, optional
         Of the approximation. By default that of the file's `identification`, else 1. Only the rank
         tests go beyond the first.
+    moments : {"all", "mean_only", "matched_moments", "matched_irfs"}, optional
+        What the rank tests rest on, as for `iskrev`. By default all.
     means : bool
         Whether the observables' means are used. Trends always are.
     restrictions : sequence of str
@@ -122,6 +125,7 @@ def diagnose(
         functions=functions,
         sizes=sizes,
         order=order,
+        moments=moments,
         means=means,
         restrictions=restrictions,
         draws=draws,
@@ -289,8 +293,9 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _require_checkable(model: Model, options: Mapping[str, Any]) -> None:
     """Refuse at once what would otherwise be refused only after the first checks."""
-    if options["order"] not in (1, 2):
-        raise InputError(f"there is no order {options['order']}.", "pass --order 1 or --order 2.")
+    from bayesid.checks.rank.problem import require_known_moments
+
+    require_known_moments(options["order"], options.get("moments", "all"))
     if not 1 <= options.get("periods", 1) < math.inf:
         raise InputError(f"a sample cannot have {options['periods']} periods.", "give 1 or more.")
     if "sizes" in options:

@@ -18,6 +18,7 @@ from bayesid.model.model import Model
 #: ignored one would answer another question, and seem to disagree with those that did not.
 _QUESTION = {
     "order": (1, "it works at first order only.", "--order"),
+    "moments": ("all", "it takes all that the observables tell.", "--moments"),
     "restrictions": (None, "it cannot take restrictions as known.", "--restrict"),
 }
 

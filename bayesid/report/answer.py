@@ -76,6 +76,10 @@ def _verdicts(table: Findings) -> Iterator[Line]:
 def _no_data_can(table: Findings, number: int) -> str:
     """That a failure is final, with every condition that this rests on."""
     options, them = table.provenance.get("options", {}), "it" if number == 1 else "them"
+    if (moments := options.get("moments", "all")).startswith("matched"):
+        return f"The statistics in {moments} do not pin {them} down. Others may."
+    if moments == "mean_only":
+        return f"Second-order means and first-order autocovariances do not pin {them} down."
     if (order := options.get("order", 1)) > 1:
         return f"The means and autocovariances at order {order} do not pin {them} down."
     conditions = {

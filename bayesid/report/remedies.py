@@ -100,7 +100,8 @@ def further_advice(table: Findings) -> list[str]:
 def _option(remedy: Mapping[str, Any]) -> str:
     kind = next(kind for kind in _KINDS if kind in remedy)
     value = str(remedy[kind]) if kind == "order" else ",".join(remedy[kind])
-    return f"--{kind} {shlex.quote(value)}"
+    moments = f" --moments {remedy['moments']}" if "moments" in remedy else ""
+    return f"--{kind} {shlex.quote(value)}{moments}"
 
 
 def _effect(remedy: Mapping[str, Any], table: Findings) -> str:

@@ -1,7 +1,9 @@
 """The second-order solution with its derivatives, and the mean that it implies."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
 import sympy as sp
@@ -13,6 +15,7 @@ from bayesid.model.symbols import symbol, timed
 from bayesid.model.tape import MatrixTape
 from bayesid.solution.derivatives import Derivatives
 from bayesid.solution.dual import Dual, geometric_sum, join, lyapunov
+from bayesid.solution.tensors import along, expected, mixed
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,11 @@ class SecondOrder:
         states = list(first.solution.model.equations.states)
         basis, unit_roots = first.system.separating_basis()
         right, left = basis[:, unit_roots:], basis.inverse()[unit_roots:]
-        quadratic = join([self.quadratic[rows], _mix(left, self.quadratic[states])])
+        quadratic = join([self.quadratic[rows], mixed(left, self.quadratic[states])])
         drifting = quadratic.value[:, :, : len(states)] @ basis.value[:, :unit_roots]
         if np.abs(drifting).max(initial=0) > 1e-9 * np.abs(self.quadratic.value).max(initial=0):
             raise NotApplicable(
-                "at second order the observables depend on a unit root, so they have no mean.",
+                "beyond first order the observables depend on a unit root, so they have no mean.",
                 "write the model in stationary variables, or use --order 1.",
                 first.solution.model.locate(),
             )
@@ -44,7 +47,7 @@ class SecondOrder:
         variance = on_states.T @ right @ lyapunov(A, B @ shocks @ B.T) @ right.T @ on_states
         variance += on_shocks.T @ shocks @ on_shocks
         risk = join([self.risk[rows], left @ self.risk[states]])
-        shift = (_contract(quadratic, variance) + risk) * 0.5
+        shift = (expected(quadratic, variance)[:, None] + risk) * 0.5
         lasting = (A.constant(np.eye(len(A.value))) - A).inverse() @ shift[len(rows) :]
         change = shift[: len(rows)] + first.policy[rows] @ right @ lasting
         return first.steady_state[rows] + change[:, 0]
@@ -64,45 +67,61 @@ def solve_second_order(first: Derivatives) -> SecondOrder:
     given[[*states, *range(n, n + k)], range(count + k)] = 1
     slopes = join([first.policy @ today[states], today, today.constant(given)])
     surprises = join([first.impact, today.constant(np.zeros((2 * n + k, k)))])
-    curvature, spread = _quadratic_forms(first, slopes, surprises)
+    hessians = list(equation_derivatives(first, 2))
+    curvature, spread = (
+        join([Z[places].T @ f_zz @ Z[places] for places, f_zz in hessians])
+        for Z in (slopes, surprises)
+    )
 
     solver = -first.response.inverse(first.evaluate.inverse)
-    source, forward = _mix(solver, curvature), solver @ lead
-    on_states = _solve_states(source[:, :count, :count], forward, first.policy[states])
-    quadratic = source + _mix(forward, today[states].T @ on_states @ today[states])
+    source, forward = mixed(solver, curvature), solver @ lead
+    on_states = solve_for_states(source[:, :count, :count], forward, first.policy[states])
+    quadratic = source + mixed(forward, today[states].T @ on_states @ today[states])
     quadratic = first.evaluate.perturbed(quadratic)
 
     shocks = _shock_covariance(first)
-    expected = lead @ _contract(quadratic[:, count:, count:], shocks) + _contract(spread, shocks)
-    risk = -(first.response + lead).inverse(first.evaluate.inverse) @ expected
+    ahead = expected(mixed(lead, quadratic[:, count:, count:]) + spread, shocks)[:, None]
+    risk = -(first.response + lead).inverse(first.evaluate.inverse) @ ahead
     return SecondOrder(first, quadratic, risk)
 
 
-def _solve_states(source: Dual, forward: Dual, A: Dual) -> Dual:
-    """The `X` of `X = source + forward · (A' X A)`, where `forward` mixes the variables."""
+def solve_for_states(source: Dual, forward: Dual, A: Dual) -> Dual:
+    """The `X` of `X = source + forward · X[A, ..., A]`, where `forward` mixes the variables."""
+    degree, size = source.value.ndim - 1, source.value[0].size
+    if not size:
+        return source
+
+    def product(F: np.ndarray, X: np.ndarray, A: np.ndarray) -> np.ndarray:
+        shape, n = X.shape, len(A)
+        for done in range(1, degree):
+            X = A.T @ X.reshape(-1, n, n**done)
+        return (F @ (X.reshape(-1, n) @ A).reshape(*shape[:-degree], size)).reshape(shape)
 
     def solve(term: np.ndarray) -> np.ndarray:
-        def product(F: np.ndarray, X: np.ndarray, A: np.ndarray) -> np.ndarray:
-            rows = (A.T @ X @ A).reshape(*X.shape[:-2], len(A) ** 2)
-            return (F @ rows).reshape(X.shape)
-
         return geometric_sum(term, forward.value, A.value, product)
 
     held = source.constant(solve(source.value))
-    return Dual(held.value, solve((source + _mix(forward, A.T @ held @ A)).tangent))
+    return Dual(held.value, solve((source + mixed(forward, along(held, *[A] * degree))).tangent))
 
 
-def _mix(weights: Dual, matrices: Dual) -> Dual:
-    n, rows, columns = matrices.value.shape
-    return (weights @ matrices.reshape(n, rows * columns)).reshape(
-        len(weights.value), rows, columns
-    )
+def is_curved(equations: Equations, order: int) -> bool:
+    """Whether any derivative from the second to this order differs from zero at rest."""
+    degrees = range(2, order + 1)
+    return any(tape.entries for degree in degrees for _, tape in _tapes(equations, degree))
 
 
-def _contract(matrices: Dual, covariance: Dual) -> Dual:
-    """The expected value of each quadratic form, as a column."""
-    size = covariance.value.size
-    return matrices.reshape(len(matrices.value), size) @ covariance.reshape(size, 1)
+def equation_derivatives(first: Derivatives, degree: int) -> Iterator[tuple[list[int], Dual]]:
+    """For each equation, the places in `z` that it uses, and its derivatives by them as a row."""
+    equations = first.solution.model.equations
+    for (places, tape), where in zip(_tapes(equations, degree), equations.locations, strict=True):
+        tensor = first.evaluate(tape)
+        if not (np.isfinite(tensor.value).all() and np.isfinite(tensor.tangent).all()):
+            raise NotApplicable(
+                f"an equation has no finite derivatives of order {degree} at this point.",
+                f"move the point with --set, or use --order {degree - 1}.",
+                where,
+            )
+        yield places, tensor.reshape(1, *[len(places)] * degree)
 
 
 def _shock_covariance(first: Derivatives) -> Dual:
@@ -110,32 +129,27 @@ def _shock_covariance(first: Derivatives) -> Dual:
     return first.covariance[:count, :count]
 
 
-def _quadratic_forms(first: Derivatives, *slopes: Dual) -> list[Dual]:
-    """For each `Z`, every equation's `Z' f_zz Z`."""
-    forms: list[list[Dual]] = [[] for _ in slopes]
-    for places, tape in _hessians(first.solution.model.equations):
-        hessian = first.evaluate(tape)
-        if not (np.isfinite(hessian.value).all() and np.isfinite(hessian.tangent).all()):
-            raise NotApplicable(
-                "an equation has no finite second derivatives at this point.",
-                "move the point with --set, or use --order 1.",
-                first.solution.model.equations.locations[len(forms[0])],
-            )
-        for form, Z in zip(forms, slopes, strict=True):
-            form.append((Z[places].T @ hessian @ Z[places])[None])
-    return [join(form) for form in forms]
-
-
-@lru_cache(maxsize=8)
-def _hessians(equations: Equations) -> list[tuple[list[int], MatrixTape]]:
-    """For each equation, the places in `z` that it uses and its Hessian over them."""
+@lru_cache(maxsize=16)
+def _tapes(equations: Equations, degree: int) -> list[tuple[list[int], MatrixTape]]:
     unknowns: list[sp.Symbol] = [timed(y, t) for t in (1, 0, -1) for y in equations.variables]
     unknowns += [symbol(e) for e in equations.shocks]
-    position, hessians = {unknown: j for j, unknown in enumerate(unknowns)}, []
+    position, tapes = {unknown: j for j, unknown in enumerate(unknowns)}, []
     for slopes in gradients(equations.dynamic, unknowns):
         used = sorted(slopes, key=position.__getitem__)
-        rows = gradients([slopes[unknown] for unknown in used], used)
-        entries = {(a, used.index(z)): x for a, row in enumerate(rows) for z, x in row.items()}
-        at_rest = dict(zip(entries, substitute(entries.values(), equations.at_rest), strict=True))
-        hessians.append(([position[z] for z in used], MatrixTape((len(used), len(used)), at_rest)))
-    return hessians
+        found: dict[tuple[int, ...], sp.Expr] = {(a,): slopes[z] for a, z in enumerate(used)}
+        for _ in range(degree - 1):
+            # Each mixed derivative is taken once, with its arguments in rising order.
+            found = {
+                (*index, used.index(z)): slope
+                for index, row in zip(found, gradients(found.values(), used), strict=True)
+                for z, slope in row.items()
+                if used.index(z) >= index[-1]
+            }
+        at_rest = zip(found, substitute(found.values(), equations.at_rest), strict=True)
+        entries = {
+            (0, int(np.ravel_multi_index(arguments, (len(used),) * degree))): slope
+            for index, slope in at_rest
+            for arguments in permutations(index)
+        }
+        tapes.append(([position[z] for z in used], MatrixTape((1, len(used) ** degree), entries)))
+    return tapes

@@ -92,7 +92,7 @@ def _options(nodes: Mapping[str, Node]) -> dict[str, Any]:
         raise nodes["time_limit"].error("time_limit must be positive.", "give it in seconds.")
     return {
         "checks": checks,
-        "order": nodes["order"].integer(1, 2) if "order" in nodes else 1,
+        "order": nodes["order"].integer(1, 3) if "order" in nodes else 1,
         "draws": nodes["draws"].integer(4, 1_000_000) if "draws" in nodes else None,
         "time_limit": limit,
     }

@@ -16,12 +16,14 @@ CHECKS, RULE = (iskrev, komunjer_ng, qu_tkachenko), {"psi1", "psi2", "rho_m", "s
 PAIRS = Difference(RULE | {"nu", "c_y", "pi_A"}, "the paper's other two tests name all seven")
 #: The innovations form has no columns for rotating the two shocks, which the paper counts.
 ROTATIONS = 4
+#: The paper takes only the means from the second order.
+ORDERS = {1: {}, 2: {"order": 2, "moments": "mean_only"}}
 FORM = Difference(10, "a block's rank depends on the form, and ours is the innovations form")
 
 is_quick(__doc__)
 with Comparison(__doc__) as table:
     for source, name, values, order, published in RANKS:
-        findings = [check(load(name).set(**values), order=order) for check in CHECKS]
+        findings = [check(load(name).set(**values), **ORDERS[order]) for check in CHECKS]
         ours = {m: x["rank"] for f in findings for m, x in f.details["matrices"].items()}
         no_rotation = findings[1].details["form"] == "innovations"
         for (matrix, rank), theirs in zip(ours.items(), published, strict=True):
@@ -38,6 +40,8 @@ with Comparison(__doc__) as table:
         table.same(f"Table 8, {test}, order 1", RULE | {"nu", "c_y"}, failing(check(model)))
         published = {"nu", "c_y", "pi_A"} | (set() if check is qu_tkachenko else RULE)
         known = PAIRS if check is qu_tkachenko else None
-        table.same(f"Table 8, {test}, order 2", published, failing(check(model, order=2)), known)
-        cured = check(model.fix("nu", "c_y", "pi_A"), order=2)
+        table.same(
+            f"Table 8, {test}, order 2", published, failing(check(model, **ORDERS[2])), known
+        )
+        cured = check(model.fix("nu", "c_y", "pi_A"), **ORDERS[2])
         table.same(f"5.3 {test}, order 2, fixing nu c_y pi_A", set(), failing(cured))

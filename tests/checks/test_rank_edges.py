@@ -184,7 +184,7 @@ def test_random_models_get_the_verdicts_of_exact_arithmetic(tmp_path):
 @each_check
 def test_checks_that_cannot_apply_say_why(check):
     model = small("y = r*y(-1) + e", r=0.5, e=1)
-    with pytest.raises(NotApplicable, match="no mean at second order"):
+    with pytest.raises(NotApplicable, match="no mean at order 2"):
         check(model.set(r=1), order=2)
     with pytest.raises(NotApplicable, match="observes nothing"):
         check(model.observe())
@@ -192,8 +192,8 @@ def test_checks_that_cannot_apply_say_why(check):
         check(model.fix("r", "stderr_e"))
     with pytest.raises(NotApplicable, match="no prior for r"):
         check(model, prior_draws=5)
-    with pytest.raises(InputError, match="order 1 or 2"):
-        check(model, order=3)
+    with pytest.raises(InputError, match="order 1, 2 or 3"):
+        check(model, order=4)
 
 
 def test_importing_the_checks_leaves_the_samplers_alone():

@@ -113,9 +113,10 @@ def test_kim_needs_the_second_order(check):
 @pytest.mark.parametrize(("order", "J"), [(1, 13), (2, 15)])
 def test_nonlinear_an_schorfheide_has_mutschlers_ranks(order, J):
     model = bundled("an_schorfheide_nonlinear")
-    assert ranks(iskrev(model, order=order)) == {"J": J, "M": 10, "M_bar": 12}
-    assert ranks(qu_tkachenko(model, order=order)) == {"G": 10, "G_bar": 12}
-    finding = komunjer_ng(model, order=order)
+    options = {"order": 2, "moments": "mean_only"} if order == 2 else {}
+    assert ranks(iskrev(model, **options)) == {"J": J, "M": 10, "M_bar": 12}
+    assert ranks(qu_tkachenko(model, **options)) == {"G": 10, "G_bar": 12}
+    finding = komunjer_ng(model, **options)
     assert list(ranks(finding).values()) == [11, 20, 19, 28, 30]
     assert finding.details["matrices"]["Delta_bar"]["required"] == 33
     assert finding.details["states"] == {"declared": 4, "minimal": 3, "clear": True}
@@ -127,11 +128,13 @@ def test_nonlinear_an_schorfheide_has_mutschlers_sets(check):
     first = check(model)
     assert sets(first) == [["c_y"], ["nu"], sorted(RULE)]
     assert first.details["no_effect"] == ["nu", "c_y"]
-    second = check(model, order=2)
+    second = check(model, order=2, moments="mean_only")
     assert unidentified(second) == RULE | {"nu", "c_y", "pi_A"}
     assert sets(second)[:2] == [["c_y", "nu"], ["c_y", "pi_A"]]
     assert ["nu", "pi_A"] in sets(second)
-    assert unidentified(check(model.fix("pi_A", "c_y", "nu"), order=2)) == set()
+    assert (
+        unidentified(check(model.fix("pi_A", "c_y", "nu"), order=2, moments="mean_only")) == set()
+    )
 
 
 def restricted_rank(model, *fixed):

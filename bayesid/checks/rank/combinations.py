@@ -49,13 +49,18 @@ class IdentifiedGroup(TypedDict):
 
 
 def identified_combinations(
-    model: Model, *, order: int = 1, means: bool = True, restrictions: Sequence[str] = ()
+    model: Model,
+    *,
+    order: int = 1,
+    moments: str = "all",
+    means: bool = True,
+    restrictions: Sequence[str] = (),
 ) -> list[IdentifiedGroup]:
     """Find formulas of the confounded parameters that the data do identify, such as `a*b`.
 
     Parameters
     ----------
-    model, order, means, restrictions
+    model, order, moments, means, restrictions
         As for `iskrev`.
 
     Returns
@@ -75,7 +80,7 @@ def identified_combinations(
     >>> group["parameters"], group["needed"]
     (['psi1', 'psi2', 'rho_m', 'stderr_e_m'], 3)
     """
-    point = Point(rank_problem(model, order, means, restrictions, stacked=False))
+    point = Point(rank_problem(model, order, means, restrictions, moments=moments, stacked=False))
     rank = moments_rank(point)
     judgement = judge(point, rank, moments_rank)
     groups = [g for g in judgement.groups if judgement.moves[g.members].all()]

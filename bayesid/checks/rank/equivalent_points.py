@@ -162,9 +162,7 @@ class Continuation:
         return np.abs(correction.position - self.start) > _SAME * doubt + 1e-9 * self.reach
 
     def _moments(self, evaluation: Evaluation) -> Dual:
-        system = evaluation.system
-        moments = flatten(system.variance, system.autocovariances(self.point.lags))
-        return flatten(moments * self.point.shown, evaluation.known)
+        return flatten(self.point.moments(evaluation), evaluation.known)
 
     def _moments_at(self, position: np.ndarray) -> Dual | None:
         problem = self.point.problem

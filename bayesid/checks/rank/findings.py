@@ -51,6 +51,7 @@ def rank_finding(
     details = {
         **rank.summary(),
         "order": problem.order,
+        "moments": problem.moments,
         "means": not problem.source.estimation.prefilter,
         "sets": [named(s) for s in sets],
         "no_effect": named(s[0] for s in sets if len(s) == 1),
@@ -148,7 +149,8 @@ def _notes(
     if details["rank"] < details["required"]:
         notes.append(f"Rank {details['rank']} of {details['required']}.")
     if details["no_effect"]:
-        notes.append(f"No effect on the observables here: {', '.join(details['no_effect'])}.")
+        used = "these moments" if problem.is_matched or problem.order > 1 else "the observables"
+        notes.append(f"No effect on {used} here: {', '.join(details['no_effect'])}.")
     for group in details["groups"]:
         if len(group["parameters"]) > 1:
             notes.append(
@@ -160,9 +162,17 @@ def _notes(
     if "special_point" in details:
         notes.append(_special_note(parameters, details["special_point"]))
     notes += problem.notes
-    if details["order"] == 2 and not details["means"]:
+    if problem.is_matched:
+        notes.append(f"Only the statistics in {problem.moments} are used.")
+    elif problem.is_pruned and judgement.moves.any():
+        used = "means and autocovariances" if details["means"] else "autocovariances"
+        notes.append(
+            f"This rests on the {used} of the pruned solution at order {problem.order}. "
+            "Higher moments may identify more."
+        )
+    elif problem.moments == "mean_only" and not details["means"]:
         notes.append("The second order adds only to the means, which are not used here.")
-    elif details["order"] == 2 and judgement.moves.any():
+    elif problem.moments == "mean_only" and judgement.moves.any():
         notes.append("At second order only the mean is added: higher moments may identify more.")
     if prior := details.get("prior"):
         full = prior["ranks"].get(str(details["required"]), 0)

@@ -13,7 +13,7 @@ A `Point` holds A, B, C, D and Σ with their analytic derivatives, which every p
 """
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +30,7 @@ def iskrev(
     model: Model,
     *,
     order: int = 1,
+    moments: str = "all",
     means: bool = True,
     prior_draws: int = 0,
     random_seed: int | None = None,
@@ -42,8 +43,11 @@ def iskrev(
     Parameters
     ----------
     model : Model
-    order : {1, 2}
-        The order of the approximation that gives the means.
+    order : {1, 2, 3}
+        Of the approximation. Beyond the first, the moments are those of the pruned solution.
+    moments : {"all", "mean_only", "matched_moments", "matched_irfs"}
+        With `mean_only`, the second order changes only the means. The last two take just the
+        statistics in the file's block of that name.
     means : bool
         Whether the means are used. `prefilter` removes them in any case. A trend's slope stays.
     prior_draws : int
@@ -76,23 +80,17 @@ def iskrev(
     ----------
     Iskrev (2010), Local identification in DSGE models, Journal of Monetary Economics 57.
     """
-    point = Point(rank_problem(model, order, means, restrictions, stacked=False))
-    jacobians = point.jacobians(partial(_moments, point))
+    point = Point(rank_problem(model, order, means, restrictions, moments=moments, stacked=False))
+    jacobians = point.jacobians(point.moments)
     rank = numerical_rank(jacobians)
-    by_lags = _ranks_by_lags(point, jacobians, rank)
-    count, lags = len(point.units), max(by_lags)
-    shown = point.shown.reshape(-1, count, count)
-    hidden = np.tril(~shown[0]).sum() + (~shown[1 : 1 + lags]).sum()
-    moments = count * (count + 1) // 2 + lags * count**2 - int(hidden) + point.other_equations
-    figures = {
-        "lags": lags,
-        "rank_by_lags": {str(lag): found for lag, found in by_lags.items()},
-        "order_condition": {"available": moments, "holds": moments >= len(model.estimated)},
-        "matrices": {
-            "J": point.rank(_solution).summary(),
-            "M": point.rank_without_means(jacobians).summary(),
-            **({"M_bar": rank.summary()} if means else {}),
-        },
+    if point.problem.is_matched:
+        available = len(jacobians[0])
+        figures: dict[str, Any] = {"matrices": {"M_bar": rank.summary()}}
+    else:
+        available, figures = _by_lags(point, jacobians, rank)
+    figures["order_condition"] = {
+        "available": available,
+        "holds": available >= len(model.estimated),
     }
     return rank_finding(
         "iskrev", point, rank, moments_rank, figures, prior_draws, random_seed, functions, curves
@@ -100,21 +98,35 @@ def iskrev(
 
 
 def moments_rank(point: Point) -> Rank:
-    return point.rank(partial(_moments, point))
+    return point.rank(point.moments)
 
 
-def _moments(point: Point, evaluation: Evaluation) -> Dual:
-    """`Γ(0), Γ(1), ...`, with zero for any that the sample hides. `Point.jacobians` adds `μ`."""
-    system = evaluation.system
-    return flatten(system.variance, system.autocovariances(point.lags)) * point.shown
+def _by_lags(point: Point, jacobians: list[np.ndarray], rank: Rank) -> tuple[int, dict[str, Any]]:
+    """How many moments it takes to reach the rank, and the ranks on the way."""
+    by_lags = _ranks_by_lags(point, jacobians, rank)
+    count, lags = len(point.units), max(by_lags)
+    shown = point.shown.reshape(-1, count, count)
+    hidden = np.tril(~shown[0]).sum() + (~shown[1 : 1 + lags]).sum()
+    available = count * (count + 1) // 2 + lags * count**2 - int(hidden) + point.other_equations
+    return available, {
+        "lags": lags,
+        "rank_by_lags": {str(lag): found for lag, found in by_lags.items()},
+        "matrices": {
+            "J": point.rank(_solution).summary(),
+            "M": point.rank_without_means(jacobians).summary(),
+            **({"M_bar": rank.summary()} if point.problem.means else {}),
+        },
+    }
 
 
 def _solution(evaluation: Evaluation) -> Dual:
     """The solution's own coefficients. Their rank is necessary for identification, no more."""
     first = evaluation.derivatives
     parts = [first.policy, first.impact, first.covariance]
-    if evaluation.problem.order == 2:
+    if evaluation.problem.order > 1:
         parts += [evaluation.second_order.quadratic, evaluation.second_order.risk]
+    if evaluation.problem.order > 2 and evaluation.problem.is_pruned:
+        parts += [evaluation.third_order.cubic, evaluation.third_order.risk_slopes]
     return flatten(*parts)
 
 

@@ -27,6 +27,7 @@ def komunjer_ng(
     model: Model,
     *,
     order: int = 1,
+    moments: str = "all",
     means: bool = True,
     prior_draws: int = 0,
     random_seed: int | None = None,
@@ -37,7 +38,7 @@ def komunjer_ng(
 
     Parameters
     ----------
-    model, order, means, prior_draws, random_seed, restrictions, functions
+    model, order, moments, means, prior_draws, random_seed, restrictions, functions
         As for `iskrev`.
 
     Returns
@@ -45,7 +46,7 @@ def komunjer_ng(
     Finding
         As from `iskrev`. `details["form"]` says which representation was used: the `structural`
         one where the shocks are fundamental, else the `innovations` one, and the `covariance` one
-        where that has no derivative either.
+        where that has no derivative either, or the system is pruned.
 
     Examples
     --------
@@ -57,7 +58,9 @@ def komunjer_ng(
     ----------
     Komunjer and Ng (2009), Dynamic identification of DSGE models, working paper.
     """
-    point = Point(rank_problem(model, order, means, restrictions))
+    problem = rank_problem(model, order, means, restrictions, moments=moments)
+    problem.require_every_moment()
+    point = Point(problem)
     form, orders = _form(point), realization.state_orders(point)
     jacobians = form.jacobians(point)
     rank = numerical_rank(jacobians)
@@ -96,6 +99,8 @@ def _test(point: Point) -> Rank:
 def _form(point: Point) -> _Form:
     covariance, r = point.system.covariance, len(point.units)
     live = np.flatnonzero(np.diag(covariance.value) + covariance.tangent.any(axis=(0, 1)))
+    if point.problem.is_pruned:
+        return _Form("covariance", min(r, len(live)), _covariance_form, _covariance_form)
     if realization.largest_zero(point.system.driven_by(live)) <= 1 + realization.ZERO_BAND:
 
         def structural(evaluation: Evaluation) -> DualStateSpace:

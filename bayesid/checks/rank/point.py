@@ -1,11 +1,12 @@
 """A model differentiated at one point, three times over, so that rounding error can be seen."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bayesid.checks.rank.matched import matched_moments, matched_responses
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
 from bayesid.checks.rank.problem import RankProblem
 from bayesid.errors import NotApplicable
@@ -14,7 +15,9 @@ from bayesid.solution.derivatives import Derivatives, differentiate
 from bayesid.solution.dual import Dual, flatten
 from bayesid.solution.first_order import Solution, solve_first_order
 from bayesid.solution.moments import DualStateSpace
+from bayesid.solution.pruned import pruned_system
 from bayesid.solution.second_order import SecondOrder, solve_second_order
+from bayesid.solution.third_order import ThirdOrder, solve_third_order
 
 #: What is left of a cancellation is a few units in the last place, and would often repeat and
 #: pass for a real number. Scaling each evaluation's derivatives by another factor prevents that.
@@ -30,6 +33,8 @@ class Evaluation:
     units: np.ndarray
     #: What the derivatives were multiplied by.
     stretch: float = 1.0
+    #: The same in other units, whose higher orders need not be solved again.
+    unscaled: "Evaluation | None" = None
 
     def jacobian(self, array: Dual) -> np.ndarray:
         """A row for each entry of the array, and a column for each parameter."""
@@ -37,14 +42,25 @@ class Evaluation:
 
     @cached_property
     def whole(self) -> DualStateSpace:
-        """The observables' state space, with any unit roots."""
-        system, problem = self.derivatives.system, self.problem
+        """The observables' state space. At first order it keeps any unit roots."""
+        return self._as_sampled(self._pruned if self.problem.is_pruned else self.derivatives.system)
+
+    @cached_property
+    def _pruned(self) -> DualStateSpace:
+        if self.unscaled:
+            return self.unscaled._pruned
+        return pruned_system(self.third_order if self.problem.order == 3 else self.second_order)
+
+    def _as_sampled(self, system: DualStateSpace) -> DualStateSpace:
+        problem = self.problem
         if problem.period > 1:
             system = system.stacked(problem.period, problem.sampled)
         return system.in_units(self.units)
 
     @cached_property
     def _parts(self) -> tuple[DualStateSpace, DualStateSpace | None]:
+        if self.problem.is_pruned:
+            return self.whole, self._as_sampled(self.derivatives.system).split_unit_roots()[1]
         return self.whole.split_unit_roots()
 
     @property
@@ -54,7 +70,11 @@ class Evaluation:
 
     @cached_property
     def second_order(self) -> SecondOrder:
-        return solve_second_order(self.derivatives)
+        return self.unscaled.second_order if self.unscaled else solve_second_order(self.derivatives)
+
+    @cached_property
+    def third_order(self) -> ThirdOrder:
+        return self.unscaled.third_order if self.unscaled else solve_third_order(self.second_order)
 
     @cached_property
     def mean(self) -> Dual:
@@ -63,7 +83,8 @@ class Evaluation:
         if problem.model.estimation.prefilter:
             return first.steady_state[:0]
         rows = [first.observed[i] for _, i in problem.sampled]
-        levels = self.second_order.mean(rows) if problem.order == 2 else first.steady_state[rows]
+        # Symmetric shocks leave the third order nothing to add to a mean.
+        levels = self.second_order.mean(rows) if problem.order > 1 else first.steady_state[rows]
         return levels * (1 / self.units)
 
     @cached_property
@@ -88,6 +109,8 @@ class Evaluation:
     @cached_property
     def known(self) -> Dual:
         """What every test holds constant beside its own rows, with the means last."""
+        if self.problem.is_matched:
+            return self.restrictions
         return flatten(self.hidden_roots, self.restrictions, self.mean, self.trend)
 
 
@@ -108,16 +131,26 @@ class Point:
             for stretch in _STRETCHES
         }
         ones = np.ones(len(problem.sampled))
-        systems = [Evaluation(problem, x, ones).system for x in derivatives.values()]
-        variances = np.array([np.diag(system.variance.value) for system in systems])
+        unscaled = [Evaluation(problem, x, ones, k) for k, x in derivatives.items()]
+        variances = np.array([np.diag(x.system.variance.value) for x in unscaled])
         varies = variances.min(axis=0) > 0.999 * variances.max(axis=0)
         #: The observables' standard deviations, or 1 for one that is constant.
         self.units = np.sqrt(np.where(varies, variances[0], 1.0))
-        self.evaluations = [Evaluation(problem, x, self.units, k) for k, x in derivatives.items()]
+        self.evaluations = [replace(x, units=self.units, unscaled=x) for x in unscaled]
 
     @property
     def system(self) -> DualStateSpace:
         return self.evaluations[0].system
+
+    def moments(self, evaluation: Evaluation) -> Dual:
+        """`Γ(0), Γ(1), ...`, with zero for any that the sample hides, or what is matched."""
+        source, system, mean = self.problem.source, evaluation.system, evaluation.mean
+        if self.problem.moments == "matched_irfs":
+            return matched_responses(source, evaluation.derivatives, self.units)
+        if self.problem.moments == "matched_moments":
+            mean = mean if mean.value.size else mean.constant(np.zeros(len(self.units)))
+            return matched_moments(source, system, mean)
+        return flatten(system.variance, system.autocovariances(self.lags)) * self.shown
 
     def jacobians(self, rows: Rows) -> list[np.ndarray]:
         """Each evaluation's Jacobian of `rows`, and of what every test takes as known."""

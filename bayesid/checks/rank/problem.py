@@ -9,6 +9,7 @@ import sympy as sp
 from lark import Token
 
 from bayesid.checks.rank.kinks import Piece, smooth_pieces
+from bayesid.checks.rank.matched import MATCHED, observing_matched
 from bayesid.errors import InputError, Location, NotApplicable
 from bayesid.model.expressions import Builder
 from bayesid.model.missing import MissingPattern
@@ -18,8 +19,12 @@ from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import MatrixTape
 from bayesid.solution.derivatives import breaking_closed_form
 from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.pruned import require_affordable
+from bayesid.solution.second_order import is_curved
 from bayesid.solution.stationary_form import differencing_notes, stationary_form
 
+#: What `moments` can be.
+MOMENTS = ("all", "mean_only", *MATCHED)
 _LONGEST_STACK = 12
 
 
@@ -32,6 +37,8 @@ class RankProblem:
     #: The smooth piece of its stationary form that is checked.
     piece: Piece
     order: int
+    #: One of `MOMENTS`.
+    moments: str
     means: bool
     restrictions: MatrixTape
     #: Whether a sample with gaps is taken a whole cycle at a time, which leaves no gaps.
@@ -48,6 +55,16 @@ class RankProblem:
     @property
     def model(self) -> Model:
         return self.piece.model
+
+    @property
+    def is_matched(self) -> bool:
+        return self.moments in MATCHED
+
+    @property
+    def is_pruned(self) -> bool:
+        """Whether the moments are those of the pruned system. A linear model's is its own."""
+        is_wanted = self.order > 1 and self.moments != "mean_only"
+        return is_wanted and is_curved(self.model.equations, self.order)
 
     @property
     def period(self) -> int:
@@ -70,7 +87,15 @@ class RankProblem:
     def at(self, values: Mapping[str, float]) -> "RankProblem":
         """The same problem at another point, where other sizes, roots and kinks may be special."""
         moved = self.source.set(**values)
-        return _problem_for(moved, self.order, self.means, self.restrictions, self.stacked)
+        asked = self.order, self.moments, self.means, self.restrictions, self.stacked
+        return _problem_for(moved, *asked)
+
+    def require_every_moment(self) -> None:
+        if self.is_matched:
+            raise NotApplicable(
+                "it rests on every autocovariance, and not on the matched statistics.",
+                "iskrev and strength take those.",
+            )
 
     def require_smooth(self) -> None:
         if self.kinks:
@@ -87,11 +112,13 @@ def rank_problem(
     means: bool = True,
     restrictions: Sequence[str] = (),
     *,
+    moments: str = "all",
     stacked: bool = True,
 ) -> RankProblem:
     """Gaps that cannot be `stacked` away are then ignored, as if the data were complete."""
-    if order not in (1, 2):
-        raise InputError(f"there is no rank check at order {order}.", "use order 1 or 2.")
+    require_known_moments(order, moments)
+    if moments in MATCHED:
+        model = observing_matched(model, moments, order)
     if missing := model.missing:
         seen = tuple(y for y in model.observables if any(missing.cycle(y)))
         irregular = missing.apart or missing.unseen or missing.period > _LONGEST_STACK
@@ -108,8 +135,20 @@ def rank_problem(
     if not means:
         model = replace(model, estimation=replace(model.estimation, prefilter=True))
     model, notes = _with_steady_state(model)
-    problem = _problem_for(model, order, means, _restrictions(model, restrictions), stacked)
+    tape = _restrictions(model, restrictions)
+    problem = _problem_for(model, order, moments, means, tape, stacked)
+    if problem.is_pruned:
+        require_affordable(problem.model, order)
     return replace(problem, notes=(*notes, *problem.notes))
+
+
+def require_known_moments(order: int, moments: str) -> None:
+    if order not in (1, 2, 3):
+        raise InputError(f"there is no order {order}.", "use order 1, 2 or 3.")
+    if moments not in MOMENTS:
+        raise InputError(f"{moments!r} names no moments.", f"choose from {', '.join(MOMENTS)}.")
+    if moments == "mean_only" and order != 2:
+        raise InputError("mean_only is a version of the second order.", "pass --order 2 with it.")
 
 
 def _with_steady_state(model: Model) -> tuple[Model, list[str]]:
@@ -136,13 +175,19 @@ def _with_steady_state(model: Model) -> tuple[Model, list[str]]:
 
 
 def _problem_for(
-    source: Model, order: int, means: bool, tape: MatrixTape, stacked: bool
+    source: Model, order: int, moments: str, means: bool, tape: MatrixTape, stacked: bool
 ) -> RankProblem:
     model = stationary_form(source, near_point=True)
-    if order == 2 and model is not source:
+    if order > 1 and model is not source:
         raise NotApplicable(
-            "an observable has a unit root, so it has no mean at second order.",
+            f"an observable has a unit root, so it has no mean at order {order}.",
             "use --order 1.",
+            source.locate(),
+        )
+    if moments == "matched_moments" and model is not source:
+        raise NotApplicable(
+            "a matched variable has a unit root, so its moments do not exist.",
+            "match those of its difference.",
             source.locate(),
         )
     (piece, *others), kinks = smooth_pieces(model)
@@ -158,10 +203,11 @@ def _problem_for(
         if (size := stderr_name(name)) in model.estimated and not model.point[size]
         if name not in correlated and size not in tape.tape.inputs
     }
-    notes = differencing_notes(source)
+    notes = () if moments in MATCHED else differencing_notes(source)
     if model.missing:
         notes += (f"Only what the sample shows is used: {model.missing.description}.",)
-    return RankProblem(source, piece, order, means, tape, stacked, variances, kinks, others, notes)
+    asked = order, moments, means, tape, stacked
+    return RankProblem(source, piece, *asked, variances, kinks, others, notes)
 
 
 def _restrictions(model: Model, restrictions: Sequence[str]) -> MatrixTape:

@@ -7,6 +7,7 @@ frequencies.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,6 +25,7 @@ def qu_tkachenko(
     model: Model,
     *,
     order: int = 1,
+    moments: str = "all",
     means: bool = True,
     prior_draws: int = 0,
     random_seed: int | None = None,
@@ -34,7 +36,7 @@ def qu_tkachenko(
 
     Parameters
     ----------
-    model, order, means, prior_draws, random_seed, restrictions, functions
+    model, order, moments, means, prior_draws, random_seed, restrictions, functions
         As for `iskrev`.
 
     Returns
@@ -53,7 +55,9 @@ def qu_tkachenko(
     Qu and Tkachenko (2012), Identification and frequency domain quasi-maximum likelihood
     estimation of linearized DSGE models, Quantitative Economics 3.
     """
-    point = Point(rank_problem(model, order, means, restrictions))
+    problem = rank_problem(model, order, means, restrictions, moments=moments)
+    problem.require_every_moment()
+    point = Point(problem)
     jacobians = point.jacobians(spectrum_rows(point))
     rank = numerical_rank(jacobians)
     figures = {
@@ -91,7 +95,14 @@ def _frequencies(point: Point) -> np.ndarray:
 
 
 def _spectrum(frequencies: np.ndarray, evaluation: Evaluation) -> Dual:
-    H = evaluation.system.transfer(frequencies, evaluation.derivatives.evaluate.inverse)
-    density = H @ evaluation.system.covariance @ Dual(H.value.conj(), H.tangent.conj()).T
+    system, invert = evaluation.system, evaluation.derivatives.evaluate.inverse
+    if evaluation.problem.is_pruned:
+        # Its innovations are many, so `Ω` is summed from `Γ(0)/2 + Σ Γ(j) z⁻ʲ` and its adjoint.
+        half = replace(system, B=system.cross_covariance, D=system.variance * 0.5)
+        G = half.transfer(frequencies, invert)
+        density = G + Dual(G.value.conj(), G.tangent.conj()).T
+    else:
+        H = system.transfer(frequencies, invert)
+        density = H @ system.covariance @ Dual(H.value.conj(), H.tangent.conj()).T
     # A Hermitian matrix's real part is symmetric and its imaginary part skew: the sum keeps both.
     return flatten(Dual(*(x.real + x.imag for x in (density.value, density.tangent))))

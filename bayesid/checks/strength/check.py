@@ -8,11 +8,17 @@ import numpy as np
 from scipy import linalg
 
 from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.rank.iskrev import moments_rank
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.problem import rank_problem
 from bayesid.checks.rank.verdicts import function_entries, judge
-from bayesid.checks.strength.explanations import explanations, extreme_combinations, why_weak
+from bayesid.checks.strength.explanations import (
+    best_mimics,
+    explanations,
+    extreme_combinations,
+    why_weak,
+)
 from bayesid.checks.strength.finite_sample import (
     SampleInformation,
     length_to_reach,
@@ -31,6 +37,7 @@ from bayesid.checks.strength.information import (
     require_likelihood,
     spectral_zeros,
 )
+from bayesid.checks.strength.matching import matching_root
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 
@@ -44,6 +51,7 @@ def strength(
     model: Model,
     *,
     periods: int | None = None,
+    moments: str = "all",
     means: bool = True,
     restrictions: Sequence[str] = (),
     functions: Mapping[str, str] | None = None,
@@ -55,7 +63,7 @@ def strength(
     model : Model
     periods : int, optional
         The sample length T. By default the file's `nobs`, else 200.
-    means, restrictions, functions
+    moments, means, restrictions, functions
         As for `iskrev`. Each function's figures are in `details["functions"]`.
 
     Returns
@@ -75,7 +83,9 @@ def strength(
     (0.81, 1.03)
     """
     periods = sample_length(model, periods)
-    point = Point(rank_problem(model, 1, means, restrictions))
+    point = Point(rank_problem(model, 1, means, restrictions, moments=moments))
+    if point.problem.is_matched:
+        return _of_matching(point, periods, functions)
     require_likelihood(point)
     parsed = read_functions(model, functions)
     rank = _test(point)
@@ -145,6 +155,56 @@ def strength(
             for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
         }
     return Finding("strength", None, parameters, details, tuple(notes))
+
+
+def _of_matching(point: Point, periods: int, functions: Mapping[str, str] | None) -> Finding:
+    """The same figures for an estimator that has only the matched statistics."""
+    model, rank = point.problem.source, moments_rank(point)
+    point.problem.require_smooth()
+    (root, note), judgement = matching_root(point, periods), judge(point, rank, moments_rank)
+    known = [x.jacobian(x.restrictions) for x in point.evaluations]
+    basis = leaving_alone(known, free_columns(rank))
+    spread = linalg.solve_triangular(np.linalg.qr(root @ basis, mode="r"), basis.T, trans="T").T
+    information = _information(np.eye(len(spread)), spread)
+    idle = np.isin(model.estimated, list(point.problem.variances))
+    information[~judgement.identified | np.isinf(information)] = math.nan
+    information[judgement.moves | idle] = 0
+    scales = {name: prior_scale(model, name) for name in model.estimated if name in model.priors}
+    mimics, parameters = best_mimics(root, model.estimated), {}
+    for i, name in enumerate(model.estimated):
+        is_measured = information[i] > 0
+        match = scales[name] ** -2 / information[i] if is_measured and name in scales else None
+        entry = _entry(information[i], root[:, i] @ root[:, i]) | _weakness(match, periods)
+        entry["standard_error"] = (periods * information[i]) ** -0.5 if is_measured else None
+        causes = {
+            "the matched statistics do not identify it": judgement.moves[i],
+            judgement.reason: not judgement.identified[i],
+            "it is zero, or the restrictions fix it": not is_measured,
+            "it has no prior to compare with": name not in scales,
+        }
+        if reasons := [reason for reason, holds in causes.items() if holds]:
+            entry["reason"] = reasons[0]
+        empty = ("best_to_fix", "information_by_observable", "information_by_frequency")
+        parameters[name] = entry | dict.fromkeys(empty)
+        parameters[name] |= {"mimics": mimics[i] if is_measured else [], "mimics_in_moments": []}
+    units = {name: scales.get(name) or abs(model.point[name]) or 1.0 for name in model.estimated}
+    covariance = spread @ spread.T / periods
+    details = {
+        **rank.summary(),
+        "faster_than_T": [],
+        "singular_frequencies": [],
+        "periods": periods,
+        "scales": units,
+        **extreme_combinations(covariance, information > 0, units),
+    }
+    if functions:
+        parsed = read_functions(model, functions)
+        entries = function_entries(model, functions, parsed.expressions, judgement)
+        details["functions"] = {
+            name: _function_entry(entry, gradient, idle, spread, basis, covariance)
+            for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
+        }
+    return Finding("strength", None, parameters, details, (*_notes(parameters, [], False), note))
 
 
 def _test(point: Point) -> Rank:

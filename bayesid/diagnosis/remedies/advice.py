@@ -20,12 +20,15 @@ from bayesid.diagnosis.verdicts import Findings, strength_of
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
+from bayesid.solution.pruned import pruned_size
 
 #: Seconds, where the user sets no limit.
 TIME_LIMIT = 30.0
 #: The remedies for weakness, and the ranges, get this share of the checks' time, or these seconds.
 _SHARE_OF_TIME, _LEAST_SECONDS = 0.08, 3.0
 _MOST_PARTIAL = 3
+#: A larger pruned system takes too long to try, so only the second order's means are.
+_MOST_PRUNED_STATES = 60
 
 
 def advise(context: Context) -> dict[str, list[Any]]:
@@ -86,7 +89,7 @@ def _judge(context: Context, limit: float) -> Judge:
     # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
     generic = [table.generic(name) for name in table.values]
     sound_nearby = all(x and x.verdict == Verdict.IDENTIFIED for x in generic)
-    shared = ("order", "means", "restrictions", "random_seed", "periods")
+    shared = ("order", "moments", "means", "restrictions", "random_seed", "periods")
     return Judge(
         {key: context.options[key] for key in shared if key in context.options},
         time.monotonic() + limit,
@@ -173,9 +176,14 @@ def _ranks(model: Model, table: Findings, judge: Judge) -> Finding | None:
 
 def _second_order(model: Model, ranks: Finding, judge: Judge) -> list[Trial]:
     groups = [group["parameters"] for group in ranks.details["groups"]]
-    if judge.options["order"] == 2 or model.equations.is_linear or not groups:
+    if judge.options["order"] > 1 or model.equations.is_linear or not groups:
         return []
-    trial = judge.run(Trial({"order": 2}, model), *RANK_TESTS)
+    change: dict[str, Any] = {"order": 2}
+    if pruned_size(model, 2)[0] > _MOST_PRUNED_STATES:
+        if judge.options.get("moments", "all") != "all":
+            return []
+        change["moments"] = "mean_only"
+    trial = judge.run(Trial(change, model), *RANK_TESTS)
     identified = set(judge.identified(trial))
     trial.change["separates"] = [g for g in groups if len(g) > 1 and identified.issuperset(g)]
     return [trial]

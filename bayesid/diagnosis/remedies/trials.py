@@ -62,7 +62,7 @@ class Judge:
     def run(self, trial: Trial, *checks: str) -> Trial:
         for check in self.in_time(c for c in checks if c not in {*trial.findings, *trial.refused}):
             options = {**self.options, "time_limit": max(self.deadline - time.monotonic(), 1e-3)}
-            options["order"] = trial.change.get("order", options["order"])
+            options |= {key: x for key, x in trial.change.items() if key in ("order", "moments")}
             try:
                 trial.findings[check] = run_check(check, trial.model, options)
             except InputError:

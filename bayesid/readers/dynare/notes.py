@@ -43,7 +43,8 @@ def _of_options(contents: Contents, model: Model) -> Iterator[str]:
     if analysis and analysis.keyword == "method_of_moments":
         yield (
             f"{analysis.where}: method_of_moments is not followed. The checks judge all that the "
-            "observables can tell, and the moments that it matches may tell less."
+            "observables can tell, and what it matches may tell less: pass --moments "
+            "matched_moments or matched_irfs to judge that."
         )
     for command in (
         [analysis] if analysis is contents.estimation else [analysis, contents.estimation]
