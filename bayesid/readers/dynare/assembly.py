@@ -16,12 +16,12 @@ from bayesid.model.tape import names_in
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
 from bayesid.readers.dynare.shocks import Pair
-from bayesid.readers.dynare.system import System
+from bayesid.readers.dynare.system import ModelEquations
 from bayesid.readers.dynare.traced_code import prior_restrictions
 from bayesid.readers.dynare.workspace import NoValueYet, Skipped, Value
 
 
-def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) -> Model:
+def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, float]) -> Model:
     names, entries = contents.names, contents.estimated.entries or {}
     shocks, estimated = contents.settled.shocks, contents.estimated
     contents.settled.fill_unknown(lambda name: name in system.equations.names or name in entries)
@@ -86,7 +86,7 @@ def assemble(contents: Contents, system: System, supplied: Mapping[str, float]) 
     return model.set(**{name: x for name, x in supplied.items() if name not in for_helpers})
 
 
-def _code_restrictions(contents: Contents, system: System) -> Restrictions:
+def _code_restrictions(contents: Contents, system: ModelEquations) -> Restrictions:
     """Those of `NAME_prior_restrictions.m`, and of the code for the steady state."""
     try:
         found = prior_restrictions(contents)
@@ -124,7 +124,7 @@ def _fixed_covariances(contents: Contents) -> dict[Pair, float]:
     }
 
 
-def _refuse_clashes(contents: Contents, system: System, generated: list[str]) -> None:
+def _refuse_clashes(contents: Contents, system: ModelEquations, generated: list[str]) -> None:
     for name in set(generated) & contents.names.kinds.keys():
         raise InputError(
             f"the name {name} is kept for the size or correlation of shocks.",
@@ -140,7 +140,7 @@ def _refuse_clashes(contents: Contents, system: System, generated: list[str]) ->
             )
 
 
-def _trends(contents: Contents, system: System) -> dict[str, sp.Expr]:
+def _trends(contents: Contents, system: ModelEquations) -> dict[str, sp.Expr]:
     trends = {}
     for line in contents.trend_lines:
         name, tree = line.parse("growth").children

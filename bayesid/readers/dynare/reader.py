@@ -21,7 +21,7 @@ from bayesid.readers.dynare.macros import expand
 from bayesid.readers.dynare.notes import give_notes
 from bayesid.readers.dynare.ramsey import with_multipliers_guessed
 from bayesid.readers.dynare.steady_file import steady_state_file
-from bayesid.readers.dynare.system import System
+from bayesid.readers.dynare.system import ModelEquations
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
 from bayesid.solution.state_space import UNIT_ROOT_BAND
 from bayesid.text import is_file
@@ -112,7 +112,7 @@ def read_source(
     """The model in text whose macros are expanded. Files that it names are found beside `path`."""
     values = values or {}
     contents = Contents(path, source, values, analysis, Path(results) if results else None)
-    system = System(contents, steady_file)
+    system = ModelEquations(contents, steady_file)
     model = assemble(contents, system, values)
     model = _with_mode_file(model, contents)
     if system.multipliers:
@@ -196,7 +196,7 @@ def _determinacy(model: Model) -> str | None:
     return "determinate"
 
 
-def _require_repeatable(model: Model, system: System) -> None:
+def _require_repeatable(model: Model, system: ModelEquations) -> None:
     """Dynare reruns `steady_state_model` on its own results, so they must not move."""
     derived = model.equations.derived
     circular = [name for name in derived if model.uses(name)]

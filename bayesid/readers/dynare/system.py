@@ -26,7 +26,7 @@ from bayesid.readers.dynare.traced_code import external_call
 type Row = tuple[sp.Expr, Location]
 
 
-class System:
+class ModelEquations:
     """`equations` is the result. `block` is None where no code gives the steady state."""
 
     def __init__(self, contents: Contents, steady_file: Path | None) -> None:
