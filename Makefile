@@ -2,7 +2,7 @@ PYTHON ?= $(shell for p in python3.12 python3.13 python3.14 python3 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-oldest lint docs
 
 demo: .venv/installed
 	$(BIN)/bayesid diagnose an_schorfheide_us --seed 1 --out demo
@@ -10,6 +10,13 @@ demo: .venv/installed
 test: .venv/installed
 	$(BIN)/python -c 'from bayesid.posterior.nuts import compiled_functions; compiled_functions()'
 	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+# The tests again, with every dependency at its lower bound.
+test-oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	sed -nE 's/^    "([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
+	build/oldest/bin/python -m pip install --quiet --constraint build/oldest/pins.txt --editable ".[dev]"
+	build/oldest/bin/pytest -q -n 2 --dist loadgroup
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -9,6 +9,10 @@ dependencies:
   - pip
   - pip:
       - arviz>=1.3,<2
+      - arviz-base>=1.3.1,<2
+      - arviz-plots>=1.3.2,<2
+      - arviz-stats>=1.3.3,<2
+      - cycler>=0.12
       - filterpy>=1.4.5
       - h5netcdf>=1.6
       - h5py>=3.12
@@ -34,5 +38,5 @@ dependencies:
       - tree-sitter>=0.25
       - tree-sitter-matlab>=1.3,<2
       - typer>=0.20
-      - xarray>=2025.1
+      - xarray>=2025.1.2
       - xlrd>=2
