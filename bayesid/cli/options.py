@@ -51,7 +51,7 @@ def build_model(
         option(
             "--at",
             "POINT",
-            "calibration, initial, prior-mean, a saved posterior, or Dynare's .mat results.",
+            "calibration, initial, prior-mean, mode, a saved posterior, or Dynare's .mat file.",
         ),
     ] = None,
     sunspot: Annotated[

@@ -83,8 +83,10 @@ def _sizes(covariance: np.ndarray, names: list[str]) -> tuple[dict, dict]:
     return dict(zip(names, sizes.tolist(), strict=True)), correlations
 
 
-def saved_point(path: Path, model: "Model", estimate: str | None = None) -> dict[str, float]:
-    """The values of a model's parameters in a file of Dynare's.
+def saved_point(
+    path: Path, model: "Model", estimate: str | None = None
+) -> tuple[str, dict[str, float]]:
+    """The name of the point in a file of Dynare's, and its values of a model's parameters.
 
     From results, `estimate` is "mean" or "mode". By default it is the posterior mean, or else the
     mode, or else the calibration.
@@ -93,10 +95,12 @@ def saved_point(path: Path, model: "Model", estimate: str | None = None) -> dict
     if "xparam1" in saved:
         if estimate and (estimate == "mean") != path.stem.endswith("_mean"):
             raise InputError(f"this file holds no {estimate}.", f"leave out `:{estimate}`.", where)
-        return _from_vector(saved, model, where)
+        name = "posterior" if path.stem.endswith("_mean") else "mode"
+        return name, _from_vector(saved, model, where)
     results = _results(saved, path)
     fields = _ESTIMATES[estimate] if estimate else _ESTIMATES["mean"] + _ESTIMATES["mode"]
-    groups = next((saved["oo_"][x] for x in fields if isinstance(saved["oo_"].get(x), dict)), None)
+    field = next((x for x in fields if isinstance(saved["oo_"].get(x), dict)), "")
+    groups = saved["oo_"].get(field)
     if groups is None and estimate:
         other = "mode" if estimate == "mean" else "mean"
         raise InputError(
@@ -104,7 +108,8 @@ def saved_point(path: Path, model: "Model", estimate: str | None = None) -> dict
         )
     if groups is None:
         values = {**results.parameters, **{stderr_name(e): x for e, x in results.sizes.items()}}
-        return _spelled(values | {corr_name(*k): x for k, x in results.correlations.items()}, model)
+        values |= {corr_name(*pair): x for pair, x in results.correlations.items()}
+        return "saved value", _spelled(values, model)
     values = {
         f"{prefix}{name}": float(x.item())
         for group, prefix in _PREFIXES.items()
@@ -120,7 +125,7 @@ def saved_point(path: Path, model: "Model", estimate: str | None = None) -> dict
     ]:
         message = f"{where}: Dynare ran with other values of {', '.join(differing)}."
         warnings.warn(f"{message} The model file's are used.", BayesidWarning, stacklevel=4)
-    return _spelled(values, model)
+    return "posterior" if field == "posterior_mean" else "mode", _spelled(values, model)
 
 
 def _from_vector(saved: Mapping[str, Any], model: "Model", where: Location) -> dict[str, float]:

@@ -16,7 +16,7 @@ from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.calculus import substitute
 from bayesid.model.equations import Equations
 from bayesid.model.missing import MissingPattern
-from bayesid.model.posterior_means import posterior_means
+from bayesid.model.posterior_means import estimated_point
 from bayesid.model.priors import Prior
 from bayesid.model.restrictions import Restrictions
 from bayesid.model.symbols import Shared, decimal, shared, stderr_name, symbol
@@ -104,7 +104,7 @@ class Model:
     covariances: Mapping[tuple[str, str], float] = field(default_factory=dict)
     #: The parameters that each calibrated value was once computed from, and no longer follows.
     computed_from: Mapping[str, frozenset[str]] = field(default_factory=dict)
-    #: The posterior means given to `at`.
+    #: The estimates given to `at`.
     posterior: Mapping[str, float] = field(default_factory=dict)
     # Later fields are keyword-only, which keeps the fingerprints in stored studies valid.
     _: KW_ONLY
@@ -237,7 +237,8 @@ class Model:
         ----------
         point
             `"calibration"`, `"initial"` or `"prior-mean"`. Or the means of a posterior: an ArviZ
-            data tree, its netCDF file, or a results folder. Or Dynare's own results, as a `.mat`.
+            data tree, its netCDF file, or a results folder. Or Dynare's own estimates: `"mode"`
+            for the file's `mode_file`, or the path of a `_mode.mat` or `_results.mat`.
 
         Returns
         -------
@@ -252,7 +253,8 @@ class Model:
         """
         if isinstance(point, str) and point in POINTS:
             return replace(self, point_name=point)
-        return replace(self, point_name="posterior", posterior=posterior_means(point, self))
+        name, values = estimated_point(point, self)
+        return replace(self, point_name=name, posterior=values)
 
     @cached_property
     def estimated(self) -> tuple[str, ...]:
@@ -269,8 +271,7 @@ class Model:
             "calibration": [means, self.initial, self.calibration],
             "initial": [self.calibration, means, self.initial],
             "prior-mean": [self.initial, self.calibration, means],
-            "posterior": [means, self.initial, self.calibration, self.posterior],
-        }[self.point_name]
+        }.get(self.point_name, [means, self.initial, self.calibration, self.posterior])
         sizes = {stderr_name(name): 0.0 for name in self.equations.shocks + self.noisy}
         values = sizes | dict.fromkeys(self.correlations, 0.0)
         for layer in [*layers, self.overrides]:

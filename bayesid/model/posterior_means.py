@@ -17,17 +17,19 @@ if TYPE_CHECKING:
 _IN_FOLDER = ("posterior.nc", "posteriors/prior_posterior.nc")
 
 
-def posterior_means(source: Any, model: "Model") -> dict[str, float]:
-    """The value of each free parameter that the source holds as a scalar.
+def estimated_point(source: Any, model: "Model") -> tuple[str, dict[str, float]]:
+    """What a source holds, and its value of each free parameter.
 
-    `source` is an ArviZ data tree, a netCDF file of one, a folder of results, or a `.mat` file of
-    Dynare's, with `:mode` or `:mean` after its name to choose. There is a warning for the
-    estimated parameters that it lacks, which keep their values.
+    `source` is an ArviZ data tree, a netCDF file of one, a folder of results, "mode" for the
+    model's `mode_file`, or a `.mat` file of Dynare's, with `:mode` or `:mean` after its name to
+    choose. There is a warning for the estimated parameters that it lacks, which keep their values.
     """
+    if isinstance(source, str) and source == "mode" and not os.path.exists(source):
+        source = _mode_file(model)
     where = Location(str(source)) if isinstance(source, str | os.PathLike) else None
     if where and (match := re.fullmatch(r"(?is)(.*\.mat)(?::(mode|mean))?", str(source))):
-        found = saved_point(Path(match[1]), model, match[2] and match[2].lower())
-        return _checked(found, model, where, "the calibration")
+        name, found = saved_point(Path(match[1]), model, match[2] and match[2].lower())
+        return name, _checked(found, model, where)
     tree = _open(Path(source)) if where else source
     if "posterior" not in getattr(tree, "children", ()):
         raise InputError(
@@ -42,28 +44,27 @@ def posterior_means(source: Any, model: "Model") -> dict[str, float]:
         and draws.dtype.kind in "fiu"
         and {*draws.dims} <= {"chain", "draw"}
     }
-    means = _checked(means, model, where, "the calibration")
+    means = _checked(means, model, where)
     if (gates := tree.attrs.get("gates", "passed")) != "passed":
         warnings.warn(f"That posterior cannot be trusted: {gates}.", BayesidWarning, stacklevel=3)
-    return means
+    return "posterior", means
 
 
-def mode_values(file: Path, model: "Model") -> dict[str, float]:
-    """The initial values in the `mode_file` of `estimation`."""
-    name = file.name if file.suffix.lower() == ".mat" else f"{file.name}.mat"
-    path = file.with_name(name)
-    path = path if is_file(path) else find_saved(Path(model.source), name) or path
-    found = saved_point(path, model)
-    if strangers := [name for name in found if name not in model.estimated]:
-        message = f"{path}: {', '.join(strangers)} are not estimated, so their modes are not used."
-        warnings.warn(message, BayesidWarning, stacklevel=3)
-    found = {name: x for name, x in found.items() if name in model.estimated}
-    return _checked(found, model, Location(str(path)), "estimated_params")
+def _mode_file(model: "Model") -> Path:
+    """The file that `estimation` names, or else the one that it would have saved."""
+    source = Path(model.source)
+    path = model.estimation.mode_file or source.with_name(f"{source.stem}_mode")
+    path = path if path.suffix.lower() == ".mat" else path.with_name(f"{path.name}.mat")
+    if found := path if is_file(path) else find_saved(source, path.name):
+        return found
+    raise InputError(
+        f"there is no mode: {path} does not exist.",
+        "give the path of Dynare's _mode.mat, or choose another point.",
+        model.locate(),
+    )
 
 
-def _checked(
-    found: dict[str, float], model: "Model", where: Location | None, otherwise: str
-) -> dict[str, float]:
+def _checked(found: dict[str, float], model: "Model", where: Location | None) -> dict[str, float]:
     free = {*model.parameters} - model.equations.derived.keys()
     values = {name: x for name, x in found.items() if name in free}
     if not values:
@@ -75,7 +76,7 @@ def _checked(
     for name in (name for name, x in values.items() if not abs(x) < float("inf")):
         raise InputError(f"the draws of {name} are not all finite.", "sample again.", where)
     if missing := [name for name in model.estimated if name not in values]:
-        message = f"The posterior does not hold {', '.join(missing)}: {otherwise} is used."
+        message = f"The posterior does not hold {', '.join(missing)}: the calibration is used."
         warnings.warn(message, BayesidWarning, stacklevel=4)
     return values
 
@@ -88,8 +89,8 @@ def _open(path: Path) -> Any:
     if file is None:
         raise InputError(
             f"{str(path)!r} is neither a point nor a saved posterior.",
-            "choose from calibration, initial and prior-mean, or give a netCDF file, the folder "
-            "that `bayesid estimate --out` wrote, or Dynare's _mode.mat or _results.mat.",
+            "choose from calibration, initial, prior-mean and mode, or give a netCDF file, the "
+            "folder that `bayesid estimate --out` wrote, or Dynare's _mode.mat or _results.mat.",
         )
     try:
         with xr.open_datatree(file, engine="h5netcdf") as tree:

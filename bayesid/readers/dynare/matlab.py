@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesid.errors import InputError, Location
 from bayesid.mat_files import cell, chars, is_text, objects
-from bayesid.model.source import Span
+from bayesid.model.source import Span, command_options
 from bayesid.readers.dynare.declarations import (
     DETERMINISTIC,
     PARAMETER,
@@ -79,7 +79,8 @@ class Structures(Globals):
         self.shocks, self.workspace, names = shocks, shocks.workspace, shocks.names
         super().__init__({name: Partial(name) for name in DYNARE})
         self.values["M_"] = model_structure(names, stem)
-        self._options = {"varobs": cell(map(chars, observables))} if observables else {}
+        #: The fields of `options_` that the whole file settles.
+        self.options = {"varobs": cell(map(chars, observables))} if observables else {}
         self.forget_options()
         self.set_value = set_value
         self.edit: Callable[[Edit], None] = lambda _: None
@@ -98,7 +99,7 @@ class Structures(Globals):
         self._filled.clear()
 
     def forget_options(self) -> None:
-        self.values["options_"] = Partial("options_", self._options)
+        self.values["options_"] = Partial("options_", self.options)
 
     def get(self, name: str) -> Any:
         for key in self.lists.keys() - self._filled:
@@ -245,6 +246,11 @@ class Matlab(Interpreter):
 
     def run_file(self, found: Sequence[Statement], act: Callable[[Statement], bool | None]) -> None:
         self._act = act
+        for command in (x for x in found if x.keyword in ("ramsey_model", "ramsey_policy")):
+            listed = command_options(command.head).get("instruments")
+            names = re.findall(r"\w+", listed.text) if listed else []
+            self.structures.options["instruments"] = cell(map(chars, names)).T
+            self.structures.forget_options()
         try:
             script = program(syntax.blocks(_items(found)), self.where)
             self.run_script(script)

@@ -12,7 +12,6 @@ from bayesid.bundled import bundled_models, bundled_path
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.logs import in_logs
 from bayesid.model.model import Model
-from bayesid.model.posterior_means import mode_values
 from bayesid.model.source import Source, command_options
 from bayesid.model.tape import Tape
 from bayesid.readers.dynare.assembly import assemble
@@ -114,7 +113,11 @@ def read_source(
     contents = Contents(path, source, values, analysis, Path(results) if results else None)
     system = ModelEquations(contents, steady_file)
     model = assemble(contents, system, values)
-    model = _with_mode_file(model, contents)
+    if model.estimation.mode_file:
+        contents.notes.append(
+            f"{contents.options.settings['mode_file'].where}: Dynare starts from mode_file. "
+            "--at mode takes that point, and --at initial the values of estimated_params."
+        )
     if system.multipliers:
         model = with_multipliers_guessed(model, system.multipliers)
     _require_repeatable(model, system)
@@ -125,21 +128,6 @@ def read_source(
     model = _with_qz_criterium(model, contents)
     give_notes(contents, model)
     return model
-
-
-def _with_mode_file(model: Model, contents: Contents) -> Model:
-    """As in Dynare, the saved mode replaces the initial values."""
-    if model.estimation.mode_file is None or model.chosen is None:
-        return model
-    try:
-        mode = mode_values(model.estimation.mode_file, model)
-    except InputError as error:
-        contents.notes.append(
-            f"{contents.options.settings['mode_file'].where}: mode_file is not used, since "
-            f"{error.cause} The initial values are those of estimated_params."
-        )
-        return model
-    return replace(model, initial={**model.initial, **mode})
 
 
 def _as_identification_asks(model: Model, contents: Contents) -> Model:

@@ -125,6 +125,7 @@ def test_data_files(run, tmp_path):
         "x = [1 2] * [3 4];",
         "x = log(-1);",
         "x = rand;",
+        "if exist('fminunc', 'file'), x = 2; end",
         "global x; a = mystery(1) + sets_global(); x = x + 0;",
         "system('true'); x = load('one.txt');",
         "csvwrite('one.txt', 2); x = load('one.txt');",

@@ -297,15 +297,17 @@ def test_a_mode_file(project, tmp_path, names):
         {"parameter_names": cells(*names)} if names else {}
     )
     io.savemat(tmp_path / "m_mode.mat", saved)
-    model = project(f"{AR}{ESTIMATION}estimation(datafile=d, mode_file=m_mode);")
-    for point in ("initial", tmp_path / "m_mode.mat"):
+    with pytest.warns(BayesidWarning, match="--at mode"):
+        model = project(f"{AR}{ESTIMATION}estimation(datafile=d, mode_file=m_mode);")
+    for point in ("mode", tmp_path / "m_mode.mat"):
         assert MODE.items() <= model.at(point).point.items()
-    assert model.point["rho"] == 0.1
+        assert model.at(point).point_name == "mode"
+    assert (model.point["rho"], model.at("initial").point["rho"]) == (0.1, 0.5)
 
 
-def test_a_missing_mode_file_is_named(project):
-    with pytest.warns(BayesidWarning, match="mode_file is not used.*absent.mat"):
-        project(f"{AR}{ESTIMATION}estimation(datafile=d, mode_file=absent);")
+def test_a_missing_mode_is_named(project):
+    with pytest.raises(InputError, match=r"m_mode\.mat does not exist"):
+        project(AR + ESTIMATION).at("mode")
 
 
 def save_results(path, **fields):

@@ -188,7 +188,12 @@ def _exist(run: Any, arguments: list[Any], count: int) -> int:
         return 7
     if kind != "dir" and (is_file(path) or is_file(run.folder.locate(f"{name}.m"))):
         return 2
-    return 2 * (kind != "dir" and name in LIBRARY)
+    if kind != "dir" and name in LIBRARY:
+        return 2
+    # Without a kind, the name is nearly always that of a variable.
+    if name.isidentifier() and (kind in ("file", "builtin") or name.startswith(("fmin", "lsq"))):
+        raise unknown(f"whether MATLAB has a function {name} is not known.")
+    return 0
 
 
 builtin("isfile", "special")(lambda run, given, _: _exist(run, [*given, chars("file")], 1) == 2)
