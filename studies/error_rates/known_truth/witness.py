@@ -164,13 +164,15 @@ def _without_information(d: Draft, moments: Moments, scale: np.ndarray) -> set[s
             moments({name: p.value + k * step}) - moments({name: p.value - k * step})
             for k in (1, 2)
         )
-        column = ((8 * near - far) / scale).ravel().view(float)
-        size = np.linalg.norm(column)
-        columns.append(column / size if size > 1e-10 else 0 * column)
-    jacobian = np.array(columns)
-    rank = np.linalg.matrix_rank(jacobian, tol=3e-5)
+        columns.append(((8 * near - far) / scale).ravel().view(float))
+    sizes = np.linalg.norm(columns, axis=1)
+    sizes[sizes < 1e-10] = np.inf
+    jacobian = np.array(columns) / sizes[:, None]
+    # Scaling a faint column up scales its rounding error too.
+    tolerance = max(3e-8, 1e-13 / sizes.min())
+    rank = np.linalg.matrix_rank(jacobian, tolerance)
     return {
         name
-        for i, name in enumerate(d.estimated)
-        if np.linalg.matrix_rank(jacobian * (np.arange(len(columns)) != i)[:, None], 3e-5) == rank
+        for name, others in zip(d.estimated, 1 - np.eye(len(sizes)), strict=True)
+        if np.linalg.matrix_rank(jacobian * others[:, None], tolerance) == rank
     }
