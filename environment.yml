@@ -15,10 +15,10 @@ dependencies:
       - cycler>=0.12
       - filterpy>=1.4.5
       - h5netcdf>=1.6
-      - h5py>=3.12
+      - h5py>=3.12.1
       - jinja2>=3.1
       - joblib>=1.5
-      - lark>=1.2
+      - lark>=1.2.2
       - lazy-loader>=0.4
       - llvmlite>=0.45
       - matplotlib>=3.9
@@ -29,7 +29,7 @@ dependencies:
       - pandas>=2.2
       - pyarrow>=17
       - pymc>=6.5,<7
-      - pytensor>=3.4,<4
+      - pytensor>=3.4.1,<4
       - python-flint>=0.8
       - rich>=14
       - scipy>=1.15
