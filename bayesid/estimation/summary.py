@@ -47,9 +47,9 @@ def cautions(tree: xr.DataTree) -> list[str]:
     found = []
     if names := _having(tree, "verdict", Verdict.NOT_IDENTIFIED):
         found.append(
-            f"Not identified: {listed(names)}. No sample can pin down "
-            f"{'these' if names[1:] else 'this'}, so the prior decides part of each estimate, "
-            "however narrow its interval. `bayesid diagnose` says what would cure that."
+            f"Not identified: {listed(names)}. No sample can pin {'them' if names[1:] else 'it'} "
+            "down, so the prior decides part of the estimate, however narrow its interval. "
+            "`bayesid diagnose` says what would cure that."
         )
     if (gates := tree.attrs["gates"]) != "passed":
         found.append(f"The posterior cannot be trusted: {gates}. Take more --draws.")

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -21,6 +22,7 @@ from bayesid.likelihood.op import log_density
 from bayesid.likelihood.structure import require_observables
 from bayesid.likelihood.terms_op import TermsOp
 from bayesid.model.model import Model
+from bayesid.posterior.trees import period_labels
 from bayesid.readers.data import read_data
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.simulation import simulate_path
@@ -88,7 +90,9 @@ def add_observed(
     _warn_of_impossible_start(context.root, point, program, model, names)
 
     name, period, observable = _unused_names(context)
-    labels = sample.index if sample.index.is_unique else range(len(sample.values))
+    labels: Any = sample.index if sample.index.is_unique else range(len(sample.values))
+    if isinstance(labels, pd.Index) and labels.dtype.kind not in "iufM":
+        labels = period_labels(sample).tolist()  # neither nutpie nor netCDF takes a `pd.Period`
     context.add_coords({period: labels, observable: model.observables})
     # Shared, not constant, so that the sample is not compiled into the model's code.
     code, constants = pytensor.shared(program.code), pytensor.shared(program.constants)

@@ -85,6 +85,7 @@ def test_pymc_samples_it_with_its_defaults():
     priors = {"rho": "beta_pdf, 0.5, 0.2", "stderr e": "inv_gamma_pdf, 1, inf"}
     model = from_text("y = rho*y(-1) + e", {"rho": 0.7}, priors=priors)
     data = bayesid.simulate(model, 40, random_seed=1)
+    data.index = pd.period_range("1990Q1", periods=40, freq="Q")
     with bayesid.to_pymc(model, data) as built:
         pm.Deterministic("half_life", np.log(0.5) / pm.math.log(built["rho"]))
         tree = pm.sample(random_seed=1, progressbar=False)
