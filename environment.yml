@@ -32,7 +32,7 @@ dependencies:
       - pytensor>=3.4.1,<4
       - python-flint>=0.8
       - rich>=14
-      - scipy>=1.15
+      - scipy>=1.18
       - sympy>=1.14
       - threadpoolctl>=3.5
       - tree-sitter>=0.25
