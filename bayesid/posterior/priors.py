@@ -16,8 +16,9 @@ from bayesid.posterior.target import Target
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.restrictions import broken_restriction
 
-#: Bounds that are this many times a value's size apart only stand for "no bounds".
+#: Bounds this many times further apart than 1 and the value only stand for "no bounds".
 _NO_BOUNDS = 1e4
+_LEAST_SD = 0.1
 #: Points around a posterior that are tried, and the most of them that are solved again by QZ.
 _PROBES, _SOLVED = 200, 12
 #: With a larger share of them unknown, the posterior may have been cut short.
@@ -28,7 +29,7 @@ def with_assumed_priors(model: Model) -> tuple[Model, dict[str, str]]:
     """Give each estimated parameter without a prior a flat or a wide one.
 
     Between two bounds it is flat. Otherwise it is a normal at the value, whose sd is the value's
-    size, or 1 for a value of 0. A shock's size gets a gamma of shape 2 with its mode at the value.
+    size, and at least 0.1. A shock's size gets a gamma of shape 2 with its mode at the value.
 
     Returns
     -------
@@ -41,12 +42,11 @@ def with_assumed_priors(model: Model) -> tuple[Model, dict[str, str]]:
     priors, words = dict[str, Prior](), {}
     for name in (name for name in model.estimated if name not in model.priors):
         value, (lower, upper) = model.point[name], model.support(name)
-        size = abs(value) or 1.0
-        if 0 < upper - lower < _NO_BOUNDS * size:
+        if 0 < upper - lower < _NO_BOUNDS * max(abs(value), 1.0):
             priors[name] = prior_from_moments("uniform", None, None, lower, upper)
             words[name] = f"flat from {lower:g} to {upper:g}"
             continue
-        family, mean, sd = "normal", value, size
+        family, mean, sd = "normal", value, max(abs(value), _LEAST_SD)
         if name in sizes and value > 0:
             family, mean, sd = "gamma", 2 * value, math.sqrt(2) * value
         priors[name] = prior_from_moments(family, mean, sd)

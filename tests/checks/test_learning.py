@@ -11,6 +11,7 @@ from scipy import stats
 
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
+from bayesid.checks.learning import across_modes
 from bayesid.checks.updating.distances import overlap_and_divergence
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior import sampling
@@ -207,6 +208,20 @@ def test_a_common_trend_keeps_its_loading_learned_faster_than_the_sample():
     )
     finding = learning_rate(model, draws=500, random_seed=1)
     assert set(finding.verdicts.values()) == {"identified"}
+    assert finding.parameters["b"]["rate"] == pytest.approx(2, abs=0.1)
+
+
+def test_twins_share_the_posterior_as_their_priors_do():
+    """The roots `a` and `b` swap, so each mode's mass is its prior density."""
+    priors = {"a": "beta_pdf, 0.6, 0.2", "b": "uniform_pdf, , , 0, 1"}
+    model = from_text("y = a*y(-1) + x; x = b*x(-1) + e", {"a": 0.8, "b": 0.3}, priors=priors)
+    ladder = learning_rate(model, draws=500, random_seed=1)
+    finding = across_modes(model, ladder, [{"a": 0.3, "b": 0.8}], draws=500, random_seed=1)
+    densities = stats.beta(3, 2).pdf([0.8, 0.3])
+    np.testing.assert_allclose(finding.details["mode_weights"], densities / sum(densities), 0.03)
+    assert (
+        finding.parameters["a"]["rate"] > 0.8 > 0.05 > finding.parameters["a"]["rate_across_modes"]
+    )
 
 
 def test_a_point_on_its_bound_is_learned():

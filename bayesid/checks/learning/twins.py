@@ -18,9 +18,10 @@ from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.likelihood.expected import ExpectedLikelihood
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.model import Model
+from bayesid.posterior.bridge import bridge_sampling
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import sample_posterior
-from bayesid.posterior.sample import Sample, log_mass
+from bayesid.posterior.sample import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import AnyLikelihood
 
@@ -69,7 +70,10 @@ def across_modes(
             "the modes could not be sampled apart from each other.", "give longer --sizes."
         )
     sizes = [modes[0].periods for modes in rungs]
-    weights = [special.softmax([log_mass(mode, rng) for mode in modes]) for modes in rungs]
+    masses = np.array([[bridge_sampling(mode, rng)[0] for mode in modes] for modes in rungs])
+    if not np.isfinite(masses).all():
+        raise NotApplicable("the modes' masses could not be measured.", "take more --draws.")
+    weights = special.softmax(masses, axis=1)
     precision = 1 / np.array(list(map(_mixed_variance, rungs, weights)))
     rates = np.log(precision[1] / precision[0]) / np.log(sizes[1] / sizes[0])
     entries = {
