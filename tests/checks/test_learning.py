@@ -188,6 +188,21 @@ def test_a_ridge_that_ends_at_a_kink_is_seen_from_its_level_side():
     assert verdicts == {"a": "not identified", "s": "inconclusive"}
 
 
+@pytest.mark.parametrize("other", ["c", "c + (a - b + abs(a - b))/2"])
+def test_chains_that_keep_to_one_of_two_ridges_show_nothing_identified_that_the_other_moves(other):
+    """`min(a, b)` is level where either rises. The priors send the chains along `b`."""
+    model = from_text(
+        f"y = (a + b - abs(a - b))/2 + e; z = {other} + eu",
+        {"a": 1.0, "b": 1.0, "c": 0.0},
+        observe="y z",
+        priors={"a": "normal_pdf, -3, 1", "b": "normal_pdf, 5, 1", "c": "normal_pdf, 0, 1"},
+    )
+    finding = learning_rate(model, draws=500, random_seed=1)
+    assert finding.parameters["a"]["rate"] > 0.8
+    c = "identified" if other == "c" else "inconclusive"
+    assert finding.verdicts == {"a": "inconclusive", "b": "not identified", "c": c}
+
+
 def test_the_local_level_model_is_learned_from_its_differences():
     finding = learning_rate(load(CASES / "local_level.mod"), draws=500, random_seed=1)
     assert set(finding.verdicts.values()) == {"identified"}

@@ -12,9 +12,20 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
 import numpy as np
+from scipy import linalg, optimize
 
-from bayesid.posterior.modes import Density, Geometry, Mode, climb, geometry_at, most_central, walk
+from bayesid.posterior.modes import (
+    Density,
+    Geometry,
+    Mode,
+    climb,
+    geometry_at,
+    most_central,
+    walk,
+    whiten,
+)
 from bayesid.posterior.sample import Sample
+from bayesid.posterior.target import Target
 
 #: How far to go each way, and how far is enough where a bound is near, in standard deviations.
 _REACH, _ENOUGH = 0.5, 0.05
@@ -24,6 +35,8 @@ _CLEAR = 0.01
 _MARGIN = 30
 #: Relative to the log-likelihood's size: a fall that is surely rounding, and one that is not.
 _LEVEL, _FALLS = 1e-14, 1e-11
+#: How many standard deviations from the point a second ridge is sought: both, as a twin is at one.
+_ASIDE = (10.0, 30.0)
 
 
 class Movement(Enum):
@@ -48,6 +61,8 @@ class Profile:
     #: Whether it is not level along some wide direction, and whether one could not be followed.
     has_weak_direction: bool = False
     failed: bool = False
+    #: Pairs of the model's point and a point of about the same likelihood that the chains missed.
+    missed: list[np.ndarray] = field(default_factory=list)
 
     def movements(
         self, values: Callable[[np.ndarray], np.ndarray], sds: np.ndarray
@@ -61,11 +76,14 @@ class Profile:
         def beyond_rounding(modes: list[Mode]) -> np.ndarray:
             along = values(np.array([mode.point for mode in (self.start, *modes)]))
             error = min(_CLEAR, _MARGIN * max(mode.distance for mode in (self.start, *modes)))
-            least = error * across + 1e-12 * np.abs(along).max(axis=0)
+            least = max(error, 1e-10) * across + 1e-12 * np.abs(along).max(axis=0)
             return np.where(np.ptp(along, axis=0) <= least, 0.0, np.ptp(along, axis=0))
 
         level, doubtful = beyond_rounding(self.level), beyond_rounding(self.doubtful)
-        cases = [level > _CLEAR * sds, level > 0, (level != 0) | (doubtful != 0) | self.failed]
+        unknown = (level != 0) | (doubtful != 0) | self.failed
+        for pair in self.missed:
+            unknown |= np.ptp(values(pair), axis=0) > _ASIDE[0] * sds
+        cases = [level > _CLEAR * sds, level > 0, unknown]
         kinds = (Movement.CLEAR, Movement.FAINT, Movement.UNKNOWN, Movement.NONE)
         return [kinds[k] for k in np.select(cases, range(3), 3)]
 
@@ -102,6 +120,45 @@ def profile_likelihood(sample: Sample) -> Profile:
     if _may_hide_a_ridge(likelihood, start, geometry, falling):
         profile.doubtful += [mode for sides in falling.values() for side in sides for mode in side]
     return profile
+
+
+def missed_ridges(sample: Sample[Target], profile: Profile) -> list[np.ndarray]:
+    """The model's point, paired with each point found on another ridge through it.
+
+    Where ridges meet, as those of `min(a, b)` do at `a = b`, the chains may all keep to one. So
+    each parameter that seems still is set far to each side, and the others try to make up for it.
+    """
+    target, sds = sample.target, sample.pooled.std(axis=0)
+    likelihood, origin, found = target.log_likelihood, target.model_point, []
+    values = np.array([target.likelihood.model.point[name] for name in target.names])
+    axes = whiten(likelihood, origin, sample.geometry.axes, reach=1e-5)
+    movements, bar = profile.movements(target.values, sds), profile.start.value - 1
+
+    def best_with(j: int, value: float, start: np.ndarray) -> np.ndarray | None:
+        if not target.scale.priors[j].lower < value < target.scale.priors[j].upper:
+            return None
+        start, plane = start.copy(), axes @ linalg.null_space(axes[[j]])
+        start[j] = target.scale.unbounded(np.where(np.arange(len(sds)) == j, value, values))[j]
+        ceiling = 1 - float(likelihood(start))
+
+        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+            height, gradient = likelihood.with_gradient(start + plane @ x)
+            return min(-float(height), ceiling), -gradient @ plane
+
+        if plane.size and np.isfinite(ceiling):
+            x, steps = np.zeros(plane.shape[1]), {"maxfun": 40}
+            start += (
+                plane @ optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options=steps).x
+            )
+        return start if likelihood(start) > bar else None
+
+    for j in (j for j, movement in enumerate(movements) if movement == Movement.NONE):
+        for side in (1, -1):
+            near, far = values[j] + side * sds[j] * np.array(_ASIDE)
+            if (point := best_with(j, near, origin)) is not None:
+                point = best_with(j, far, origin + (point - origin) * _ASIDE[1] / _ASIDE[0])
+            found += [] if point is None else [np.array([origin, point])]
+    return found
 
 
 def _starting_point(sample: Sample) -> tuple[Geometry, Mode]:

@@ -17,7 +17,7 @@ from bayesid.checks.learning.climbing import (
     top_failure,
     with_bridges,
 )
-from bayesid.checks.learning.flatness import Movement, Profile, profile_likelihood
+from bayesid.checks.learning.flatness import Movement, Profile, missed_ridges, profile_likelihood
 from bayesid.checks.learning.rates import STALLED, Entries, as_finding, entries, judge, rates
 from bayesid.errors import NotApplicable
 from bayesid.likelihood.expected import LONGEST_TREND, ExpectedLikelihood
@@ -184,6 +184,7 @@ class _Ladder:
         failure, doubt = climb.failure or top_failure(rungs), None
         movements = [Movement.UNKNOWN] * len(top.names)
         if not failure:
+            self._profile(top).missed = missed_ridges(top, self._profile(top))
             movements = self._movements(top)
             doubt = self._doubt(rungs, unknown)
         found, of_functions = entries(rungs, movements, failure, doubt), {}
