@@ -87,6 +87,9 @@ def diagnose(
     periods: Annotated[
         int | None, _checks("--periods", "N", "The sample length to judge weakness for.", min=1)
     ] = None,
+    posterior: Annotated[
+        Path | None, _checks("--posterior", "DIR", "Reuse the draws that `estimate --out` saved.")
+    ] = None,
     seed: Seed = None,
     as_json: Json = False,
 ) -> None:
@@ -107,6 +110,7 @@ def diagnose(
             split(checks) if checks else None,
             remedies=not no_remedies,
             progressbar=True,
+            estimate=posterior,
             functions=pairs(function or [], "--function"),
             sizes=[_size(text) for text in split(sizes)] if sizes else None,
             order=order,

@@ -19,7 +19,7 @@ from bayesid.diagnosis.follow_ups import FOLLOW_UPS, Context
 from bayesid.diagnosis.provenance import provenance_of
 from bayesid.diagnosis.remedies import advise, require_possible_size
 from bayesid.diagnosis.result import Diagnosis
-from bayesid.diagnosis.steps import reason_for, reporting_bugs, run_check
+from bayesid.diagnosis.steps import as_observed, reason_for, reporting_bugs, run_check
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
 from bayesid.files import plain
 from bayesid.likelihood.structure import require_observables
@@ -29,6 +29,7 @@ from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.operations import data_or_default
 from bayesid.posterior.effort import Effort
+from bayesid.posterior.trees import open_estimate
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.stationary_form import stationary_form
@@ -59,6 +60,7 @@ def diagnose(
     random_seed: int | None = None,
     progressbar: bool = True,
     periods: int | None = None,
+    estimate: Any = None,
 ) -> Diagnosis:
     """Tell which of a model's parameters data can teach about, and which only look learned.
 
@@ -101,6 +103,9 @@ def diagnose(
     periods : int, optional
         The sample length that weakness is judged for. By default that of the data, else the
         model's `nobs`, else 200.
+    estimate : DataTree or path, optional
+        A result of `bayesid.estimate`, or its folder, which `prior_posterior` then runs on without
+        sampling. One of another model, other priors or other data is refused.
 
     Returns
     -------
@@ -122,6 +127,7 @@ def diagnose(
         checks,
         remedies,
         progressbar,
+        estimate,
         functions=functions,
         sizes=sizes,
         order=order,
@@ -150,6 +156,7 @@ class Run:
         checks: Sequence[str] | None,
         remedies: bool,
         progressbar: bool,
+        estimate: Any = None,
         **settings: Any,
     ) -> None:
         if not isinstance(model, Model):
@@ -170,6 +177,14 @@ class Run:
             "periods": given.get("periods") or own_periods or TYPICAL_PERIODS,
             "curves": any(check_named(name).cost == Cost.SAMPLING for name in self.checks),
         }
+        if estimate is not None:
+            self.options["estimate"] = open_estimate(
+                estimate, as_observed(model, given), observations
+            )
+            self.checks, given = (
+                _chosen([*self.checks, "prior_posterior"]),
+                given | {"reused": True},
+            )
         self.seconds: dict[str, float] = {}
         by_cost = sorted(self.checks, key=lambda name: check_named(name).cost)
         self._steps: dict[str, Callable[[Mapping[str, Any]], None]] = {

@@ -9,7 +9,7 @@ from bayesid.checks.finding import Verdict
 from bayesid.files import plain
 from bayesid.formats import finite, listed, percent
 from bayesid.posterior.stability import culprits, why_draws_fail
-from bayesid.posterior.trees import draws_of
+from bayesid.posterior.trees import draws_of, unknown_failure
 
 _FIGURES = (
     "log_marginal_likelihood",
@@ -18,7 +18,7 @@ _FIGURES = (
     "log_prior_mass",
     "log_posterior_at_mode",
 )
-_WHY_NO = "why_no_"
+_WHY_NO, _MORE = "why_no_", " Take more --draws."
 KEY = (
     "The verdicts are local, at the posterior's mean. `bayesid diagnose` also looks for distant "
     "twins and for remedies. The prior's share is of what is known after this sample: above 90% a "
@@ -52,7 +52,13 @@ def cautions(tree: xr.DataTree) -> list[str]:
             "`bayesid diagnose` says what would cure that."
         )
     if (gates := tree.attrs["gates"]) != "passed":
-        found.append(f"The posterior cannot be trusted: {gates}. Take more --draws.")
+        more = "" if gates == unknown_failure(tree.attrs.get("unknown_share", 0)) else _MORE
+        found.append(f"The posterior cannot be trusted: {gates}.{more}")
+    if broken := tree.attrs.get("broken_restrictions"):
+        found.append(
+            f"This is not the posterior that the file asks for: {broken}. Put bounds on the "
+            "parameters in place of the restriction."
+        )
     return found
 
 

@@ -30,6 +30,7 @@ _DRAWS, _ROUNDS, _ENOUGH = 4000, 4, 30
 _EXPLAINED = 40
 #: Dynare's level for Smirnov's test.
 _LEVEL = 0.001
+_RESTRICTED = "against a restriction"
 _GRID, _SHOWN = 41, 1500
 
 
@@ -53,6 +54,16 @@ def weighted(model: Model, draws: np.ndarray, rng: np.random.Generator) -> tuple
         return draws, len(draws)
     weights = special.softmax(prior_weight(model)(draws))
     return draws[rng.choice(len(draws), len(draws), p=weights)], float(1 / (weights @ weights))
+
+
+def against_bands(model: Model, draws: np.ndarray) -> str | None:
+    """The sampler does not see restrictions on responses and moments. Whether that matters."""
+    if not (model.restrictions.responses or model.restrictions.moments):
+        return None
+    causes = [_cause(model, draw) for draw in draws[:: -(-len(draws) // 100)]]
+    share = causes.count(_RESTRICTED) / len(causes)
+    said = f"{percent(share)} of its draws break a restriction that the sampler does not apply"
+    return said if share > 0.02 else None
 
 
 def map_stability(model: Model, centre: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
@@ -86,7 +97,12 @@ def map_stability(model: Model, centre: np.ndarray, rng: np.random.Generator) ->
     ).assign_coords(cause=causes, parameter=list(names))
 
     first = int(np.abs(statistics).argmax())
-    pair = [first, *_second(failed, solved, first)]
+    others = [i for i in np.argsort(-np.abs(statistics)).tolist() if i != first]
+    if others and chances[others[0]] >= _LEVEL:  # so rare a failure shows too little of the rest
+        outside = float(np.quantile(failed[:, first], 0.9 if statistics[first] > 0 else 0.1))
+        shifts = _shifts(weigh, centre, first, outside, np.quantile(solved, [0.05, 0.95], axis=0))
+        others.sort(key=lambda i: -shifts[i])
+    pair = [first, *others[:1]]
     axes = [np.linspace(*_reach(draws[:, i], failed[:, i], centre[i]), _GRID) for i in pair]
     points = np.tile(centre, (_GRID ** len(pair), 1))
     points[:, pair] = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(pair))
@@ -131,7 +147,7 @@ def _cause(model: Model, draw: np.ndarray) -> str:
     except InputError:
         return "undefined or without a steady state"
     if broken_restriction(solution):
-        return "against a restriction"
+        return _RESTRICTED
     own, here = (x.state_space.split_unit_roots()[0] for x in (solve_first_order(model), solution))
     return "at a unit root" if here.shape[1] > own.shape[1] else "beyond the solver"
 
@@ -145,21 +161,21 @@ def _smirnov(failed: np.ndarray, solved: np.ndarray) -> tuple[np.ndarray, np.nda
     return largest, special.kolmogorov(np.sqrt(size) * np.abs(largest))
 
 
-def _second(failed: np.ndarray, solved: np.ndarray, first: int) -> list[int]:
-    """The parameter that best tells failures from the draws that solve at a like `first`."""
-    if failed.shape[1] == 1:
-        return []
-    fewer, more = sorted((failed, solved), key=len)
-    ordered = more[np.argsort(more[:, first])]
-    places = np.searchsorted(ordered[:, first], fewer[:, first])[:, None] + np.arange(-3, 3)
-    # Only where both kinds occur does the comparison hold `first` fixed.
-    low, high = ordered[[0, -1], first]
-    overlapping = (low < fewer[:, first]) & (fewer[:, first] < high)
-    overlapping |= overlapping.sum() < 10
-    near = ordered[np.unique(np.clip(places[overlapping], 0, len(ordered) - 1))]
-    strength = np.abs(_smirnov(fewer[overlapping], near)[0])
-    strength[first] = -1
-    return [int(strength.argmax())]
+def _shifts(
+    weigh: Program, centre: np.ndarray, first: int, outside: float, ends: np.ndarray
+) -> np.ndarray:
+    """How far the boundary in `first` moves as each parameter goes between its two `ends`."""
+    alone = np.eye(len(centre), dtype=bool)
+    points = np.vstack([np.where(alone, end, centre) for end in ends])
+    good, bad = np.full(len(points), centre[first]), np.full(len(points), outside)
+    for _ in range(16):
+        points[:, first] = (good + bad) / 2
+        solves = np.isfinite(weigh(points))
+        good, bad = (
+            np.where(solves, points[:, first], good),
+            np.where(solves, bad, points[:, first]),
+        )
+    return np.ptp(good.reshape(2, -1), axis=0)
 
 
 def _reach(draws: np.ndarray, failed: np.ndarray, centre: float) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """What `estimate` adds to the draws, against closed forms and quadrature."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy import special, stats
 import bayesid
 from bayesid.estimation import dynamics, summary
 from bayesid.model.priors import prior_from_moments
+from bayesid.model.restrictions import Restrictions
+from bayesid.model.symbols import symbol
 from bayesid.posterior.stability import culprits, map_stability, why_draws_fail
 
 NOISE = np.random.default_rng(0).normal(size=30)
@@ -158,11 +161,40 @@ def test_the_taylor_principle_is_found_as_the_cause():
     assert mapped.attrs["share"] == pytest.approx((1 - 30 * slope) / 2, abs=0.03)
 
 
+def test_the_second_axis_is_what_moves_the_boundary():
+    model = bayesid.load("an_schorfheide_us")
+    centre = np.array([model.point[name] for name in model.estimated])
+    mapped = map_stability(model, centre, np.random.default_rng(0))
+    assert list(culprits(mapped)) == ["psi1"]
+    assert mapped["axis"].values[1] in ("psi2", "r_a", "kappa")
+
+
+def test_draws_that_break_a_restriction_are_named():
+    priors, extra = {"b": "normal_pdf, 0, 1"}, "irf_calibration; y, e, +; end;"
+    with warnings.catch_warnings(action="ignore"):
+        model = from_text("y = b*e + e2", {"b": 0.5}, priors=priors, extra=extra)
+    with pytest.warns(bayesid.BayesidWarning, match="break a restriction"):
+        tree = estimate(model, data := pd.DataFrame({"y": NOISE}))
+    assert bayesid.prior_posterior(model, data, estimate=tree).parameters["b"]["updated"] is None
+
+
+def test_a_term_of_the_prior_enters_its_draws_and_its_mass():
+    model = from_text("y = a + e", {"a": 0.5}, priors={"a": "normal_pdf, 0, 1"})
+    model = replace(model, restrictions=Restrictions(log_prior=-(symbol("a") ** 2) / 2))
+    tree = estimate(model, pd.DataFrame({"y": NOISE[:3]}))
+    assert_integral(tree, stats.multivariate_normal(np.zeros(3), 0.5 + np.eye(3)).logpdf(NOISE[:3]))
+    assert tree["prior"]["a"].var() == pytest.approx(0.5, abs=0.06)
+
+
 def test_a_saved_estimate_is_not_sampled_again(signal, tmp_path, monkeypatch):
     model, data, tree = signal
     tree.to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
     monkeypatch.setattr("bayesid.checks.updating.comparison.sample_posterior", None)
-    finding = bayesid.prior_posterior(model.at(tree), data, estimate=tmp_path)
+    options = {"checks": ["iskrev", "prior_sensitivity"], "remedies": False, "progressbar": False}
+    diagnosis = bayesid.diagnose(model.at(tree), data, estimate=tmp_path, **options)
+    diagnosis.save(tmp_path / "diagnosis")
+    finding = bayesid.open_diagnosis(tmp_path / "diagnosis").findings["prior_posterior"]
+    assert diagnosis.entry("prior_sensitivity", "b")["pass_through"] > 0.2
     assert finding.parameters["b"]["posterior"]["mean"] == pytest.approx(
         tree["posterior"]["b"].mean()
     )

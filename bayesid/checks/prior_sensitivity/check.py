@@ -14,7 +14,6 @@ from bayesid.checks.strength.finite_sample import prior_scale
 from bayesid.errors import NotApplicable
 from bayesid.formats import listed
 from bayesid.model.model import Model
-from bayesid.posterior.trees import unknown_failure
 from bayesid.solution.prior_draws import priors_in_force
 
 _BATCHES_A_CHAIN = 10
@@ -71,8 +70,7 @@ def prior_sensitivity(model: Model, posterior: Finding) -> Finding:
     def by_prior(row: np.ndarray) -> dict[str, float | None]:
         return {p: None if p in left_out else float(x) for p, x in zip(names, row, strict=True)}
 
-    unknown = posterior.details.get("unknown_share", 0.0)
-    failure, entries = posterior.details.get("reason") or unknown_failure(unknown), {}
+    failure, entries = posterior.details.get("reason"), {}
     for i, name in enumerate(names):
         reason = failure or left_out.get(name)
         entries[name] = {

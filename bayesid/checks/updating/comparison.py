@@ -18,7 +18,13 @@ from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.priors import unknown_share
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.simulated import simulated_likelihood
-from bayesid.posterior.stability import culprits, map_stability, weighted, why_draws_fail
+from bayesid.posterior.stability import (
+    against_bands,
+    culprits,
+    map_stability,
+    weighted,
+    why_draws_fail,
+)
 from bayesid.posterior.target import Target
 from bayesid.posterior.trees import as_tree, draws_of, open_estimate, unknown_failure
 from bayesid.readers.data import Observations, read_data
@@ -110,6 +116,7 @@ def prior_posterior(
     before, effective = weighted(model, prior.values, rng)
     thinned = sample.pooled[:: -(-len(sample.pooled) // _KEPT_DRAWS)]
     entries, failure = {}, sample.health.failure or unknown_failure(unknown)
+    failure = failure or against_bands(model, sample.pooled)
     if not failure and effective < LEAST_ESS:
         failure = f"the prior's restrictions leave only {effective:.0f} effective draws of it"
     for i, name in enumerate(model.estimated):
@@ -138,6 +145,7 @@ def prior_posterior(
         "unknown_share": unknown,
         "reused": estimate is not None,
         **sample.summary(),
+        **({"reason": failure} if failure else {}),
     }
     source = f"{sample.periods:,} simulated periods"
     if data is not None:
