@@ -6,5 +6,9 @@
 
 import lazy_loader
 
+from bayesid import caches
+
+caches.provide_caches()
+
 # The names are in __init__.pyi. Importing each on first use lets the command start at once.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -59,8 +59,6 @@ class Matrix:
         """The same values, treated as constants by the gradient."""
         return replace(self, storage=min(self.storage, WORKING))
 
-    frozen = detached
-
     def broadcast(self, rows: int, columns: int) -> "Matrix":
         assert self.rows in (1, rows) and self.columns in (1, columns)
         down, across = self.down * (self.rows == rows), self.across * (self.columns == columns)

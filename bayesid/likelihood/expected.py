@@ -25,6 +25,7 @@ import numpy as np
 from bayesid.autodiff.equations import lyapunov, stein
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
+from bayesid.likelihood.bands import require_bands
 from bayesid.likelihood.steady_filter import SteadyFilter, steady_filter
 from bayesid.likelihood.structure import find_unit_zeros, generic_solution, require_nonsingular
 from bayesid.likelihood.system import GraphStateSpace, solve_in_graph, split_unit_roots
@@ -94,6 +95,7 @@ class ExpectedLikelihood:
     def _filtered(self, parameters: Matrix) -> tuple[GraphStateSpace, SteadyFilter]:
         values = {name: parameters[i] for i, name in enumerate(self.free)}
         whole = solve_in_graph(parameters.graph, self.reference, values)
+        require_bands(whole, self.reference)
         system = split_unit_roots(whole, self.reference.state_space).stationary
         return system, steady_filter(system, self._zeros)
 

@@ -11,6 +11,7 @@ from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
 from bayesid.errors import InputError
 from bayesid.likelihood import recursion
+from bayesid.likelihood.bands import require_bands
 from bayesid.likelihood.lag_sums import LagSums, lag_sum_form
 from bayesid.likelihood.steady_filter import steady_filter
 from bayesid.likelihood.structure import (
@@ -73,6 +74,8 @@ class Likelihood:
         wide = options.lik_init == 2
         whole = self._aligned(_solve(self.reference, self.free, parameters))
         split = split_unit_roots(whole, self.reference.state_space)
+        if self.free:
+            require_bands(whole, self.reference)
 
         def by_recursion(sample: np.ndarray = data) -> Matrix:
             if wide:

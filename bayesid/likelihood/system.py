@@ -37,6 +37,8 @@ class GraphStateSpace:
     slope: Matrix
     #: What the model's restrictions add to the log prior.
     prior_term: Matrix | float = 0.0
+    #: Every variable's response to the model's own lagged states, beside that to its shocks.
+    response: Matrix | None = None
 
     @property
     def states(self) -> int:
@@ -84,7 +86,7 @@ def solve_in_graph(
         graph.require_positive(terms[1:].detached())
         term = terms[0]
     mean = levels.take(observed)
-    return GraphStateSpace(stacked[:, :count], loading, covariance, mean, slope, term)
+    return GraphStateSpace(stacked[:, :count], loading, covariance, mean, slope, term, response)
 
 
 def _require_finite(value: Matrix) -> None:

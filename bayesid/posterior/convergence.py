@@ -22,7 +22,7 @@ class Health:
     #: See `log_variance_error`.
     variance_error: np.ndarray
     divergent_share: float
-    #: Why the draws cannot be believed, or None if they pass every gate.
+    #: Why the draws cannot be believed, or None if they pass every test.
     failure: str | None
 
 

@@ -155,7 +155,7 @@ def sample_around[T: Posterior](
     other_modes: Sequence[np.ndarray] = (),
     truncated: bool = False,
 ) -> Sample[T]:
-    """Sample, with more draws and other coordinates while a gate fails.
+    """Sample, with more draws and other coordinates until the chains converge.
 
     `guide` holds draws from a nearby posterior, and `truncated` is what its `is_truncated` said.
     `other_modes` are other modes.

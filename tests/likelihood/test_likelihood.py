@@ -13,6 +13,7 @@ from bayesid.likelihood.lag_sums import LEAST_REACH
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.likelihood.smoother import run_filter
 from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.restrictions import broken_restriction
 from bayesid.solution.simulation import simulate_path
 from bayesid.solution.state_space import StateSpace
 from studies._statsmodels import statsmodels_smoother
@@ -359,3 +360,27 @@ def test_series_that_are_never_seen_together_are_not_singular(written):
     data[:8, 1] = data[8:, 0] = np.nan
     expected = dense_log_density(solve_first_order(model).state_space, data)
     assert_value_and_gradient(model, data, expected)
+
+
+@pytest.mark.filterwarnings("ignore::bayesid.BayesidWarning")
+@pytest.mark.parametrize(
+    "bands",
+    [
+        "irf_calibration; y(2:3), e, [0.2, 0.6]; x, u, +; end;",
+        "irf_calibration(relative_irf); y(2), e, [20, 60]; end;",
+        "moment_calibration; y, x(-1), [0.1, 0.5]; y, y, [1, 4]; end;",
+        "moment_calibration; y, x(1:2), [0.1, 0.5]; end;",
+    ],
+)
+def test_the_likelihood_is_zero_just_where_a_band_is_broken(written, bands):
+    model = written(
+        "var y x p; varexo e u; parameters a b; a = .5; b = .5; model(linear);"
+        "x = a*x(-1) + e + b*u; y = b*x(-1) + x + u; p = p(-1) + y; end;"
+        f"shocks; var e; stderr .4; var u; stderr 1; end; varobs y; {bands}"
+    ).estimate("a", "b")
+    points = np.random.default_rng(0).uniform(-0.5, 0.9, (60, 2))
+    allowed = [
+        not broken_restriction(solve_first_order(model, {"a": a, "b": b})) for a, b in points
+    ]
+    assert 3 < sum(allowed) < 57
+    assert np.isfinite(Likelihood(model, sample(model, 10)).program(points)).tolist() == allowed

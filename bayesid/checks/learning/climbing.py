@@ -55,7 +55,7 @@ def climb_ladder[R: Draws](
             raise
         stopped = error.cause.rstrip(".")
     if len(rungs) < len(sizes):
-        return Climb(rungs, failure=f"{stopped} before the ladder reached {sizes[-1]:,} periods")
+        return Climb(rungs, failure=f"{stopped} before the samples reached {sizes[-1]:,} periods")
     # What two sound rungs have shown stands, though a higher one failed.
     for top in range(len(rungs), len(sizes) - 1, -1):
         if not any(rung.health.failure for rung in rungs[top - 2 : top]):

@@ -37,6 +37,21 @@ def plot_learning_rate(
     labeller : ArviZ labeller, optional
     **pc_kwargs
         For `arviz_plots.PlotCollection.wrap`, such as `col_wrap` and `figure_kwargs`.
+
+    Returns
+    -------
+    PlotCollection
+        A panel for each parameter. A hollow mark is an expected sample, not a simulated one.
+
+    Examples
+    --------
+    >>> import bayesid
+    >>> model = bayesid.from_equations(
+    ...     ["y = rho*y(-1) + e"], shocks={"e": 1.0}, parameters={"rho": 0.5}, observables=["y"]
+    ... )
+    >>> finding = bayesid.learning_rate(model, random_seed=1)
+    >>> type(bayesid.plot_learning_rate(finding, var_names="rho")).__name__
+    'PlotCollection'
     """
     table = panels.as_table(diagnosis)
     rungs = panels.finding_of(table, "learning_rate").details.get("rungs", ())

@@ -40,7 +40,11 @@ def across_modes(
     random_seed: int | None = None,
     progress: Progress = silent,
 ) -> Finding:
-    """The learning rate's finding, with each parameter's precision and rate across the modes."""
+    """The learning rate's finding, with each parameter's precision and rate across the modes.
+
+    With `w[k]` each mode's share of the mass, by bridge sampling, the variance across them is
+    `Σ w[k] (var[k] + (mean[k] - mean)²)`. It levels off for a parameter that differs at a twin.
+    """
     twins = [twin for twin in twins if not _chains_cover(ladder, model.point, twin)]
     if not twins:
         return _as_one_mode(ladder)

@@ -26,6 +26,7 @@ from bayesid.diagnosis.result import Diagnosis
 from bayesid.diagnosis.steps import reason_for, reporting_bugs
 from bayesid.errors import InputError, NotApplicable, OutOfTime
 from bayesid.posterior.effort import Effort
+from bayesid.posterior.priors import MOST_UNKNOWN
 from bayesid.posterior.sampling import sample_again
 from bayesid.posterior.trees import FORMAT
 from bayesid.report.progress import progress_bars
@@ -63,9 +64,32 @@ def diagnose_pymc(
         By default 100 to 100,000, and 1,000,000 while a rate is undecided. A model with discrete,
         growing or very many variables stops at 10,000.
     draws : int
-        Draws in each of four chains at first. A rung that fails a gate takes more.
+        Draws in each of four chains. The two longest samples take more until they converge.
     time_limit : float
-        Seconds, after which the verdicts are inconclusive.
+        Seconds, after which the verdicts that are still open are inconclusive. Compiling, and a
+        run of PyMC's own sampler on very many continuous variables, are not interrupted.
+    random_seed : int, optional
+    progressbar : bool
+
+    Returns
+    -------
+    Diagnosis
+        With the findings `learning_rate` and `prior_posterior`. Deterministics are its functions.
+
+    Examples
+    --------
+    >>> import pymc as pm, bayesid
+    >>> def build(y):
+    ...     with pm.Model() as model:
+    ...         pm.Normal("y", pm.Normal("a") + pm.Normal("b"), observed=y)
+    ...     return model
+    >>> def simulate(size, rng):
+    ...     return rng.normal(1, 1, size)
+    >>> result = bayesid.diagnose_pymc(
+    ...     build, simulate, sizes=[100, 1000], draws=500, random_seed=1, progressbar=False
+    ... )
+    >>> result.having("not identified")
+    ['a', 'b']
     """
     if not (callable(build) and callable(simulate)):
         raise InputError(
@@ -257,4 +281,7 @@ def _judge(climb: Climb[Rung], space: Space) -> Entries:
             movements = climb.rungs[-1].movements
         except OutOfTime:
             failure = "the time limit passed before the search for level ridges ended"
-    return entries(climb.rungs, movements, failure)
+    doubt, sample = None, climb.rungs[-1].sample
+    if sample and (share := sample.target.failures / sample.target.calls) > MOST_UNKNOWN:
+        doubt = f"the density raised an error at {share:.0%} of the points that were tried"
+    return entries(climb.rungs, movements, failure, doubt)

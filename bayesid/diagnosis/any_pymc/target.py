@@ -39,6 +39,8 @@ class PymcTarget:
 
     def __init__(self, space: Space, periods: int, prior: np.ndarray, effort: Effort) -> None:
         self.effort = effort
+        #: How often the density was asked for, and how often it raised, which shows nothing.
+        self.calls = self.failures = 0
         self.space, self.periods, self.names = space, periods, space.scalars()
         self.centre, self.width = space.start, np.ones(len(space.start))
         if len(prior):
@@ -79,10 +81,12 @@ class PymcTarget:
 
         def function(u: np.ndarray) -> tuple[float, np.ndarray]:
             self.effort.require_time()
+            self.calls += 1
             try:
                 value, gradient = compiled(self.vectors(u))
             except (np.linalg.LinAlgError, ValueError, ZeroDivisionError):
                 # How compiled code says that a matrix is singular or an argument out of range.
+                self.failures += 1
                 return -np.inf, u
             return float(value), gradient * self.width
 

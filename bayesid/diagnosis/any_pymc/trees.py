@@ -28,6 +28,21 @@ def compare_prior_posterior(
         With the groups `prior` and `posterior`.
     var_names : str or list of str, optional
         By default every variable that is in both groups.
+
+    Returns
+    -------
+    Diagnosis
+        With the one finding `prior_posterior`, and a row for each scalar.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, bayesid
+    >>> draws = np.random.default_rng(0).standard_normal((4, 1000))
+    >>> def group(x):
+    ...     return xr.Dataset({"slope": (("chain", "draw"), x)})
+    >>> tree = xr.DataTree.from_dict({"prior": group(draws), "posterior": group(draws / 10)})
+    >>> bayesid.compare_prior_posterior(tree).entry("prior_posterior", "slope")["updated"]
+    True
     """
     if not isinstance(tree, xr.DataTree) or not {"prior", "posterior"} <= set(tree.children):
         raise InputError(
@@ -65,7 +80,7 @@ def compare_groups(
     details: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
 ) -> Finding:
-    """Each scalar that varies under the prior, gated on its own draws."""
+    """Each scalar that varies under the prior. Its own draws must have converged."""
     priors, entries = scalar_draws(tree, "prior"), {}
     diverging = np.zeros(1)
     if "sample_stats" in tree.children:
