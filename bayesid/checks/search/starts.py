@@ -6,6 +6,7 @@ as thoroughly on every seed.
 """
 
 import itertools
+import time
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from bayesid.model.steady_state import steady_states
 SCATTERED = 100
 #: The most draws that are made for each of those.
 PATIENCE = 50
+#: The share of the time left that screening one kind of candidate may take.
+TIME_SHARE = 0.1
 
 
 def starts_for(comparison: Comparison, gap: SpectralGap, rng: np.random.Generator) -> np.ndarray:
@@ -28,11 +31,20 @@ def starts_for(comparison: Comparison, gap: SpectralGap, rng: np.random.Generato
     share = int(np.clip(3000 / count**2, 8, 80))
     origins = _origins(comparison, gap, rng)
 
+    # Continuation to a distant steady state costs as much as many evaluations of the gap.
+    screened = share // 4 if gap.levels.size else share
+
     def solved(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        parts = np.array_split(points, len(origins))
-        rows = np.vstack([gap.continued(*pair) for pair in zip(parts, origins, strict=True)])
-        costs = cost(gap(rows))
-        return rows[np.isfinite(costs)], costs[np.isfinite(costs)]
+        """The rows with a solution and their costs, among those that a share of the time allows."""
+        now, found, costs = time.monotonic(), [], []
+        parts = np.array_split(points, len(origins) * (1 + len(points) // 128))
+        for part, origin in zip(parts, itertools.cycle(origins)):
+            found.append(gap.continued(part, origin))
+            costs.append(cost(gap(found[-1])))
+            if time.monotonic() > now + TIME_SHARE * (gap.deadline - now):
+                break
+        is_solved = np.isfinite(np.concatenate(costs))
+        return np.vstack(found)[is_solved], np.concatenate(costs)[is_solved]
 
     def picked(rows: np.ndarray, costs: np.ndarray, wanted: int) -> np.ndarray:
         """Half from the best, and half as they come."""
@@ -44,7 +56,7 @@ def starts_for(comparison: Comparison, gap: SpectralGap, rng: np.random.Generato
         if len(near) < SCATTERED:
             more = solved(scattered(model, scale, 3 * SCATTERED, rng))
             near, near_costs = np.vstack([near, more[0]]), np.concatenate([near_costs, more[1]])
-    far, far_costs = solved(far_flung(model, scale, 60 * share, rng))
+    far, far_costs = solved(far_flung(model, scale, 60 * screened, rng))
     rows, costs = np.vstack([near, far]), np.concatenate([near_costs, far_costs])
     is_cut_off = _is_cut_off(gap, rows)
     kinds = [
@@ -53,7 +65,10 @@ def starts_for(comparison: Comparison, gap: SpectralGap, rng: np.random.Generato
         rng.permutation(far)[:share],
         picked(rows[is_cut_off], costs[is_cut_off], 3 * share),
         np.vstack(
-            [_dips(comparison, gap, x, 200 * share // len(origins), rng)[:share] for x in origins]
+            [
+                _dips(comparison, gap, x, 200 * screened // len(origins), rng)[:share]
+                for x in origins
+            ]
         ),
     ]
     places = np.concatenate([np.arange(len(kind)) / max(len(kind), 1) for kind in kinds])
