@@ -278,7 +278,7 @@ class Comparison:
         tolerance: float,
         patience: int,
     ) -> Judgement:
-        previous, stalls, descents, changes, is_regular = np.inf, 0, 0, np.zeros(1), False
+        previous, stalls, descents, changes = np.inf, 0, 0, np.zeros(1)
         for _ in range(80):
             precise, near = self._gap(point, near)
             gap = floats(precise)
@@ -287,14 +287,12 @@ class Comparison:
                 if np.abs(changes).max(initial=0) >= 1:
                     return None  # a gap can also close because a parameter runs off to infinity
                 error = MOVED
-                if (
-                    is_regular
-                    and slope is not None
-                    and tolerance <= TOLERANCE
-                    and not self.is_rounded
-                ):
+                if slope is not None and tolerance <= TOLERANCE:
                     # The next step is the error, so that the slightest real move shows.
-                    error = min(MOVED, 1e-32 + 1e4 * np.abs(_step(slope, gap)[0]).max(initial=0))
+                    rest, is_only_step = _step(slope, gap)
+                    floor = 1e-17 if self.is_rounded else 1e-32
+                    if is_only_step:
+                        error = min(MOVED, floor + 1e4 * np.abs(rest).max(initial=0))
                 return self._settled(point, error, near, tolerance)
             stalls += not size < previous / 2
             descents += previous / 100 < size < previous / 2
@@ -305,7 +303,7 @@ class Comparison:
                 break
             if slope is None or size > previous / 100:
                 slope = self._jacobian(point, free, near)
-            previous, (changes, is_regular) = size, _step(slope, gap)
+            previous, changes = size, _step(slope, gap)[0]
             # A size or correlation that is pushed against its limit stays there.
             trial = self.shifted(point, dict(zip(free, changes, strict=True)))
             limits = [self._is_stuck(p, point[p], x) for p, x in zip(free, changes, strict=True)]

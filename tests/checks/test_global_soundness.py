@@ -215,3 +215,10 @@ def test_chained_locals_take_no_exponential_work(tmp_path):
         "estimated_params; a, 0.5, 0.1, 0.9; end;"
     )
     assert exact(load(tmp_path / "chain.mod"), random_seed=1).verdicts == {"a": "identified"}
+
+
+@pytest.mark.parametrize(("size", "tiny"), [(1, 1e-8), (math.pi / 3, 1e-4)])
+def test_a_size_moves_along_the_ridge_however_little(size, tiny):
+    priors = dict.fromkeys(["stderr e", "stderr e2"], "uniform_pdf, , , 0, 5")
+    model = from_text("y = e + e2", {}, priors=priors, sizes={"e": size, "e2": tiny})
+    assert having(exact(model, random_seed=1), "not identified") == {"stderr_e", "stderr_e2"}
