@@ -4,7 +4,7 @@
 
 Dynare runs each file, in a copy, up to its first `estimation` or `identification`, or else its
 first `stoch_simul`, and solves it there at first order. The steady state, each variable's variance
-and that of its forecast error, and for `estimation` the log posterior at the initial values, are
+and that of its forecast error, and for `estimation` the log posterior where it starts, are
 compared with ours for the unchanged file. A file agrees, or is named (refused, or different with a
 warning), or differs in silence. The exit status is 1 after a silent difference, a crash or a hang.
 Dynare's numbers are kept in `--work`, and are computed only once. Dynare runs the files' MATLAB
@@ -227,8 +227,9 @@ def differences(model: Model, reference: dict[str, Any]) -> list[str]:
         for name in ("steady_state", "variance", "forecast_variance", "log_posterior")
         if name in reference
     }
+    has_data = "log_posterior" in theirs
     if reference["command"] != "stoch_simul":
-        model = model.at("initial")
+        model = model.at("mode" if model.estimation.mode_file and has_data else "initial")
     solution = solve_first_order(model)
     if missing := set(reference["variables"]) - set(model.equations.variables):
         return [f"no variable {min(missing)}"]
@@ -241,7 +242,7 @@ def differences(model: Model, reference: dict[str, Any]) -> list[str]:
     }
     is_rough = is_rough_in_dynare(solution, rows, theirs["steady_state"])
     tolerances = dict.fromkeys(ours, LOOSE_TOLERANCE if is_rough else TOLERANCE)
-    if "log_posterior" in theirs:
+    if has_data:
         solved = bayesid.solve(model)
         likelihood = np.nan if solved.log_likelihood is None else solved.log_likelihood
         ours["log_posterior"] = np.array([likelihood + (solved.log_prior or 0)])
