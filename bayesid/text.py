@@ -18,7 +18,11 @@ def read_bytes(path: Path, megabytes: int, where: Location | None = None) -> byt
     """The file's content. `where` is the place that named the file."""
     try:
         with path.open("rb") as file:
-            content = file.read(megabytes * 2**20 + 1)
+            # Asking for the limit at once would reserve that much memory.
+            most, size = megabytes * 2**20 + 1, os.fstat(file.fileno()).st_size
+            content = file.read(min(most, size + 1))
+            if len(content) > size:  # a pipe has no size
+                content += file.read(most - len(content))
     except (OSError, ValueError) as error:
         reason = (getattr(error, "strerror", None) or str(error)).lower()
         raise InputError(f"cannot read {path}: {reason}.", "check the path.", where) from None

@@ -24,7 +24,7 @@ from studies._comparing import is_quick
 FILES = [
     (20, ".csv", 3, 6, True),
     (100, ".csv", 3, 6, True),
-    (20, ".csv", 1, 0, False),
+    (5, ".csv", 1, 0, False),
     (20, ".m", 1, 6, False),
 ]
 

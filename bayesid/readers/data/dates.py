@@ -198,6 +198,8 @@ def _day(text: str, order: str) -> float:
 
 
 def _count(text: str) -> float:
+    if text.isascii() and text.isdigit() and len(text) <= 12:
+        return int(text)
     return int(_fields(r"(-?\d{1,12})(?:[.,]0*)?[ya]?", text)[0])
 
 

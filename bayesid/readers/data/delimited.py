@@ -1,5 +1,6 @@
 """CSV, TSV and other text with a row a line."""
 
+import contextlib
 import csv
 import re
 from bisect import bisect_right
@@ -14,7 +15,7 @@ from bayesid.readers.data.table import Table
 #: With one column the first is taken, which leaves a decimal comma alone.
 _SEPARATORS = "\t,;| "
 #: The characters that are split into cells at a time, and the most in one line.
-_BLOCK = 200_000
+_BLOCK = 20_000
 _LINE = 1_000_000
 
 
@@ -89,6 +90,10 @@ class _Rows(Sequence[list[str]]):
             fed = [" ".join(line.split()) for line in lines]
             head = next((i for i, line in enumerate(fed) if re.match(r"[^#%]", line)), 0)
             fed[:head] = [line if block else line.lstrip("#% ") for line in fed[:head]]
+        if self.text.find('"', *self.offsets[block : block + 2]) < 0:
+            with contextlib.suppress(csv.Error):  # the slower way below finds its line
+                rows = [*csv.reader(fed, delimiter=separator, skipinitialspace=True)]
+                return rows, range(len(rows))
         reader = csv.reader((f"{x}\n" for x in fed), delimiter=separator, skipinitialspace=True)
         rows, starts = [], [0]
         try:
@@ -115,7 +120,7 @@ class _Rows(Sequence[list[str]]):
         return self.starts[-1]
 
     def __getitem__(self, row: Any) -> Any:
-        if not 0 <= row < len(self):
+        if not 0 <= row < self.starts[-1]:
             raise IndexError(row)
         block = bisect_right(self.starts, row) - 1
         return self._block(block)[0][row - self.starts[block]]

@@ -18,7 +18,7 @@ from bayesid.readers.workbooks import looks_like_value
 #: The header is looked for among this many rows.
 HEADER_ROWS = 200
 #: The cells that are held at a time.
-_CELLS = 100_000
+_CELLS = 5_000
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|std|stdev|median)\b.*", re.I)
 _COMMENT = re.compile(r"\s*(#(?![A-Z]+[/!?]|N[AV]\b)|//|```)")
 
@@ -34,7 +34,7 @@ class Grid:
 
     @cached_property
     def head(self) -> list[Sequence[Any]]:
-        return next(_blocks(islice(self.rows, HEADER_ROWS)), [])
+        return next(_blocks(islice(self.rows, HEADER_ROWS), 20 * _CELLS), [])
 
     def header(self, names: Sequence[str]) -> tuple[int, int]:
         """How many of the names the likeliest header holds, and its row."""
@@ -59,11 +59,11 @@ class Grid:
         return Grid(list(zip_longest(*kept)), lambda _: where, self.separator)
 
 
-def _blocks(rows: Iterator[Sequence[Any]]) -> Iterator[list[Sequence[Any]]]:
+def _blocks(rows: Iterator[Sequence[Any]], most: int) -> Iterator[list[Sequence[Any]]]:
     block, count = [], 0
     for cells in rows:
         block.append(cells)
-        if (count := count + 1 + len(cells)) > _CELLS:
+        if (count := count + 1 + len(cells)) > most:
             yield block
             block, count = [], 0
     if block:
@@ -110,7 +110,7 @@ def read_grid(grid: Grid, names: Sequence[str]) -> Table:
         return grid.locate(int(np.flatnonzero(kept)[period]))
 
     def series() -> Iterator[list[list[Any]]]:
-        for block in _blocks(compress(grid.rows, kept)):
+        for block in _blocks(compress(grid.rows, kept), _CELLS):
             yield [[cells[i] if i < len(cells) else None for cells in block] for i in columns]
 
     likely_mark = "," if grid.separator == ";" else None

@@ -40,7 +40,8 @@ def read_numbers(
 ) -> np.ndarray:
     """The series side by side. `likely_mark` is the decimal mark if no cell settles it."""
     values = np.full((periods, len(names)), math.nan)
-    dash, start = None, 0
+    mark: str | None = "."
+    grouped, dash = False, None
 
     def texts() -> Iterator[str]:
         cells = (cell for block in blocks() for cells in block for cell in cells)
@@ -61,20 +62,26 @@ def read_numbers(
             where = f"{clean(cell)[:40]!r} in the column {names[column]}"
             raise InputError(f"{where} {cause}.", fix, locate(row)) from None
 
-    # A comma in one cell can change how every other is read.
-    has_comma = any("," in text for block in blocks() for x in block for text in _joined(x))
-    mark, grouped = _decimal_mark(texts(), likely_mark) if has_comma else (".", False)
-    for block in blocks():
-        for column, cells in enumerate(block):
-            found = _plain(cells, mark)
-            found = found or [number(x, row, column) for row, x in enumerate(cells, start)]
-            values[start : start + len(cells), column] = found
-        start += len(block[0])
+    def fill(until_comma: bool) -> bool:
+        start = 0
+        for block in blocks():
+            if until_comma and any("," in text for cells in block for text in _joined(cells)):
+                return False
+            for column, cells in enumerate(block):
+                found = _plain(cells, mark)
+                found = found or [number(x, row, column) for row, x in enumerate(cells, start)]
+                values[start : start + len(cells), column] = found
+            start += len(block[0])
+        return True
+
+    if not fill(until_comma=True):  # a comma in one cell can change how every other is read
+        mark, grouped = _decimal_mark(texts(), likely_mark)
+        fill(until_comma=False)
     if dash:
         warn(
             locate(dash[0]),
             f"the dash in the column {names[dash[1]]} is read as a missing value, as are any "
-            "others. Spreadsheets also show a zero so: write 0 or NA.",
+            "others. A dash can also mean zero: write 0 or NA, or delete a row of units.",
         )
     return values
 

@@ -1,5 +1,6 @@
 """The steady state as formulas of the parameters: from `steady_state_model`, or from MATLAB."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +15,7 @@ from bayesid.errors import InputError, Location
 from bayesid.model.equations import Equations
 from bayesid.model.expressions import FUNCTIONS, Builder
 from bayesid.model.restrictions import Requirement
-from bayesid.model.steady_state import TOLERANCE
+from bayesid.model.steady_state import TOLERANCE, steady_state, with_levels
 from bayesid.model.symbols import decimal, steady, symbol
 from bayesid.model.tape import names_in
 from bayesid.readers.dynare.contents import Contents
@@ -88,7 +89,7 @@ class SteadyCode:
             rows = {i: steady(y) - levels[y] for i, y in enumerate(equations.variables)}
         names = [root.name for root in roots]
         rows |= enumerate((self.formulas.equations[x] for x in names), len(equations.residuals))
-        return replace(
+        result = replace(
             equations,
             residuals=(*equations.residuals, *(symbol(x) - steady(x) for x in names)),
             locations=(*equations.locations, *(root.where for root in roots)),
@@ -98,6 +99,34 @@ class SteadyCode:
             static_only=rows,
             definitions={**equations.definitions, **{x.name: decimal(x.guess) for x in roots}},
         )
+        if self.is_solution and equations.must_balance:
+            self._note_imbalance(equations, result)
+        return result
+
+    def _note_imbalance(self, given: Equations, result: Equations) -> None:
+        """Name the parameters whose small change makes the code's steady state miss the model."""
+        point, estimated = self.formulas.point, self.formulas.estimated
+
+        def misses(names: list[str]) -> bool:
+            moved = point | {
+                p: point[p] * (1 - 1e-4 * (1 + k % 7 / 7)) for k, p in enumerate(names)
+            }
+            try:
+                inputs = with_levels(result, moved, steady_state(result, moved))
+            except InputError:  # a failure shows nothing
+                return False
+            levels = np.abs([inputs[name] for name in given.level_names])
+            rounding = 1e-10 * (1 + np.abs(given.static_jacobian(inputs)) @ levels)
+            return bool((np.abs(given.static(inputs)[:, 0]) > rounding).any())
+
+        free = [p for p in (point if estimated is None else estimated) if p in point]
+        free = [p for p in free if p in given.names and math.isfinite(point[p])]
+        if misses(free) and not misses([]) and (names := [p for p in free if misses([p])]):
+            self.notes.append(
+                f"{given.whole_file}: the steady state from {self.title} no longer solves the "
+                f"model once {', '.join(names)} change. As in Dynare, such points are rejected. "
+                "Correct the code before you rely on a verdict about these parameters."
+            )
 
     def _balance(self, equations: Equations, levels: Mapping[str, float]) -> list[Requirement]:
         """Dynare's test that a given steady state solves the model, with room for rounding."""

@@ -82,6 +82,12 @@ def call_steady_file(run: Interpreter, path: Path, workspace: Workspace) -> dict
         given = [oo["steady_state"], exogenous, get("M_"), get("options_")]
         levels, *rest = run.call(program, given[: len(program.inputs)], count)
         parameters = rest[0] if count == 3 else get("M_")["params"]
+        if count < 3 and {"Sigma_e", "H"} & {*get("M_")} and not isinstance(parameters, Unknown):
+            raise InputError(
+                f"{path.name} changes the shocks' covariance in M_, which is not followed.",
+                "scale the shock in the model by a parameter, and set that in the file.",
+                program.where,
+            )
         if rest and not isinstance(rest[-1], Unknown) and run.truth(rest[-1]):
             raise Stopped(
                 f"{path.name} reports that it finds no steady state.",

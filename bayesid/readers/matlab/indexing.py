@@ -261,6 +261,6 @@ def joined(values: Sequence[Any], axis: int) -> Any:
 
 def as_text(codes: np.ndarray) -> np.ndarray:
     codes = numbers(codes)
-    if is_mixed(codes) or not ((codes >= 0) & (codes < 0xD800)).all():
+    if codes.dtype.kind != "f" or not ((codes >= 0) & (codes < 0xD800)).all():
         raise ValueError("these numbers are not characters")
     return array(codes.astype("<u4").view("<U1"))

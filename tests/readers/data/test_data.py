@@ -178,9 +178,8 @@ def test_no_value_becomes_missing_in_silence(tmp_path):
 @pytest.mark.filterwarnings("ignore::bayesid.BayesidWarning")
 def test_a_long_file_is_read_in_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "_BLOCK", 2_000)
-    monkeypatch.setattr("bayesid.readers.data.grid._CELLS", 1_000)
-    monkeypatch.setattr("bayesid.readers.data.files.MEGABYTES", 1)
-    values = np.random.default_rng(0).normal(size=(12_000, 2)).round(8)
+    monkeypatch.setattr("bayesid.readers.data.grid._CELLS", 500)
+    values = np.random.default_rng(0).normal(size=(8_000, 2)).round(8)
     text = pd.DataFrame(values, columns=["y", "z"]).to_csv(index_label="t", sep=";", decimal=",")
     values_of(tmp_path / "data.csv", CLEAN)  # so that imports do not count
     tracemalloc.start()
@@ -191,5 +190,5 @@ def test_a_long_file_is_read_in_blocks(tmp_path, monkeypatch):
         tracemalloc.stop()
     np.testing.assert_array_equal(found, values)
     assert peak < 10 * len(text)
-    with pytest.raises(InputError, match="line 12002: 'high' in the column z"):
-        values_of(tmp_path / "data.csv", f"{text}12000;1;high\n")
+    with pytest.raises(InputError, match="line 8002: 'high' in the column z"):
+        values_of(tmp_path / "data.csv", f"{text}8000;1;high\n")

@@ -1,5 +1,6 @@
 """The interpreter gives Octave's values, or says that a value is unknown, and touches nothing."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import io, stats
 from bayesid import InputError
 from bayesid.model.tape import Tape
 from bayesid.readers.matlab import limits
+from bayesid.readers.matlab.library import LIBRARY, files, language
 from bayesid.readers.matlab.tracing import Traced, Tracer, untraced
 from bayesid.readers.matlab.values import LimitReached, Unknown, known
 
@@ -207,3 +209,30 @@ def test_mutated_code_runs_or_gets_a_clean_error(run, mutated, tmp_path, monkeyp
         assert all(x.cause and x.fix and x.where.file == "script.m" for x in problems)
         skipped += bool(problems)
     assert skipped and not [*tmp_path.iterdir()]
+
+
+OTHERS = (language.NO_EFFECT, language.DYNARE_REPORTS, files.PROGRAMS, files.NETWORK, files.WRITERS)
+COMPUTED = sorted(LIBRARY.keys() - {*" ".join(OTHERS).split()})
+ODD = [
+    *("2", "-1.5", "0", "[]", "NaN", "1e999", "1/3", "[1 2; 3 4]/3", "[3 1 2]", "zeros(0, 3)"),
+    *("ones(2, 2, 2)", "true", "'ab'", "''", "['a'; 'b']", "{}", "{1, 'a'}", "{'a'}", "2i"),
+    *("struct('a', 1)", "struct('a', {1, 2})", "@sin", "@(x) x", "mystery"),
+]
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_function_takes_any_arguments_cleanly(run, monkeypatch):
+    monkeypatch.setattr(limits, "STEPS", 5_000)
+    rng = np.random.default_rng(0)
+    for name in COMPUTED * 2:
+        code = f"x = {name}({', '.join(rng.choice(ODD, rng.integers(4)))}); y = [x, x]; x(1);"
+        try:
+            problems = run(code, Tracer(True)).problems
+        except InputError as error:
+            problems = [error]
+        assert all(x.cause and x.fix and x.where for x in problems), code
+
+
+def test_the_manual_lists_the_functions():
+    text = (Path(__file__).parents[3] / "docs" / "matlab.md").read_text()
+    assert sorted(re.findall(r"`(\w+)`", text.rpartition("| kind |")[2])) == COMPUTED

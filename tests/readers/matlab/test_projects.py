@@ -201,6 +201,16 @@ def test_a_file_that_misses_the_equations_is_refused(project):
         solve(project(HOURS, m_steadystate=steady_file(BY_ROOT.replace("c = n", "c = 2*n"))))
 
 
+def test_a_file_that_holds_only_at_the_point_is_named(project):
+    with pytest.warns(BayesidWarning, match="no longer solves the model once chi change"):
+        project(HOURS, m_steadystate=steady_file(BY_ROOT.replace("chi", "2")))
+
+
+def test_a_file_that_sets_the_shocks_is_refused(project):
+    with pytest.raises(InputError, match="covariance"):
+        project(AR, m_steadystate=old_steady_file("M_.Sigma_e(1, 1) = b;"))
+
+
 def test_both_sides_of_a_branch_are_followed(project):
     body = "if b < 0.5, rho = sqrt(0.5 - b); elseif b < 2, rho = log(b + 0.5); else, rho = 0; end"
     model = project(AR + ESTIMATE_B, m_steadystate=steady_file(body))
