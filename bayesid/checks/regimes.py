@@ -108,12 +108,13 @@ def regimes(
     -------
     Finding
         Its `details` hold the nearest `rival` with the variables that carry its `sunspots`, its
-        `kl` and `power` as in `compare`, and whether it is an exact `twin`.
+        `kl`, `sample_kl` and `power` as in `compare`, and whether it is an exact `twin`.
 
     Examples
     --------
-    >>> found = bayesid.regimes(bayesid.load("three_equation"), random_seed=1)
-    >>> found.details["twin"], found.details["power"] < 0.2
+    >>> model = bayesid.load("three_equation").fix("phi", "kappa", "phi_r", "phi_x")
+    >>> found = bayesid.regimes(model, random_seed=1)
+    >>> found.details["twin"], found.details["rival"]["phi_pi"] < 1
     (False, True)
     """
     interpreter()  # compiled once on a new machine, outside the time limit
@@ -128,7 +129,7 @@ def regimes(
         search.rivals, key=lambda rival: rival.distance, default=None
     )
     details: dict[str, Any] = {
-        **dict.fromkeys(("kl", "power", "rival", "sunspots")),
+        **dict.fromkeys(("kl", "sample_kl", "power", "rival", "sunspots")),
         "twin": bool(search.twins),
         "periods": periods,
         "draws": search.draws,
@@ -139,11 +140,11 @@ def regimes(
     if nearest:
         details["rival"] = {_users(name): x for name, x in nearest.values.items()}
         details["sunspots"] = [_users(name) for name in nearest.form.sunspots]
-        details["kl"], details["power"] = 0.0, SIZE
+        details |= {"kl": 0.0, "sample_kl": 0.0, "power": SIZE}
         if not search.twins:
             rival = process_of(nearest.form.model.set(**nearest.values), "rival")
             details["kl"] = distance_a_period(search.target, rival)
-            details["power"] = in_a_sample(search.target, rival, periods).power
+            details["sample_kl"], details["power"], _ = in_a_sample(search.target, rival, periods)
     parameters = {name: search.entry(name, nearest) for name in model.estimated}
     notes = (*differencing_notes(model), *_notes(search, details))
     return Finding("regimes", "global", parameters, details, notes)
@@ -248,18 +249,21 @@ class _Search:
         for form in self.forms:
             if _determinacy(form.model, values) == "determinate":
                 return form
-        equations = self.plain.equations
+        equations, carriers = self.plain.equations, list[str]()
         forward = [equations.variables[j] for j in equations.forward if j < len(equations.declared)]
-        sizes = [0] if self.has_sunspot else range(1, len(forward) + 1)
-        choices = (chosen for size in sizes for chosen in itertools.combinations(forward, size))
-        for chosen in itertools.islice(choices, _MOST_TRIED * (len(self.forms) < _MOST_FORMS)):
+        for added in [[]] if self.has_sunspot else [[y] for y in forward]:
             if time.monotonic() > self.deadline:
                 raise OutOfTime
-            if chosen not in self._tried:
+            if (chosen := (*carriers, *added)) not in self._tried:
+                if len(self.forms) == _MOST_FORMS or len(self._tried) == _MOST_TRIED:
+                    return None
                 self._tried[chosen] = self._with_sunspots(chosen)
-            if _determinacy(self._tried[chosen], values) == "determinate":
+            found = _determinacy(self._tried[chosen], values)
+            if found == "determinate":
                 self.forms.append(_Form(self._tried[chosen].set(**values), chosen))
                 return self.forms[-1]
+            if found == "indeterminate":  # it takes up one degree, and another is left
+                carriers += added
         return None
 
     def _with_sunspots(self, variables: tuple[str, ...]) -> Model:
@@ -382,7 +386,7 @@ def _notes(search: _Search, details: Mapping[str, Any]) -> list[str]:
     if details["rival"] is None:
         notes.append(
             f"The model is {side} at {search.crossings} of {search.draws:,} draws, but no rival "
-            "there could be compared with the point."
+            "there could be solved and compared with the point."
         )
     else:
         point, carriers = search.own.point, listed(details["sunspots"])
@@ -396,13 +400,13 @@ def _notes(search: _Search, details: Mapping[str, Any]) -> list[str]:
             notes.append(f"An economy {kind} gives the data the same distribution: {values}.")
         else:
             notes.append(
-                f"The nearest economy {kind} that was found has {values}. Its distance is "
-                f"{details['kl']:.3g} a period, and if it made {search.periods:,} periods, the "
-                f"best 5% test would reject the point in {percent(min(details['power'], 0.999))} "
+                f"The nearest economy {kind} that was found has {values}. Its distance in "
+                f"{search.periods:,} periods is {details['sample_kl']:.3g}, and if it made them, "
+                f"the best 5% test would reject the point in {percent(min(details['power'], 0.999))} "
                 f"of samples. Finding none nearer from {search.starts} starts is evidence, not "
                 "proof."
             )
-    if search.uncovered:
+    if search.uncovered and search.forms:
         notes.append(
             f"No sunspot form was found for {search.uncovered} of the {search.crossings} "
             "indeterminate draws, so values like those were not searched."

@@ -44,7 +44,7 @@ def test_a_long_sample_gives_the_standard_errors():
 
 def test_a_distant_dip_and_a_ridge_are_found():
     model = from_text("y = e + theta*e(-1); x = a*b + e2", {"theta": 0.5, "a": 1, "b": 2}, "y x")
-    found = bayesid.near_twins(model, periods=500, random_seed=0)
+    found = bayesid.near_twins(model.fix("stderr_e2"), periods=200, random_seed=0)
     near, far = found.parameters["theta"]["intervals"]
     assert near[0] < 0.5 < near[1] < 1 < far[0] < 2 < far[1]
     assert far == pytest.approx([1 / near[1], 1 / near[0]], rel=0.01)

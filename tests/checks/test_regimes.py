@@ -69,6 +69,13 @@ def test_a_near_rival_is_no_twin_and_changes_no_verdict():
     assert "evidence, not proof" in found.notes[0]
 
 
+def test_two_degrees_of_indeterminacy_get_two_sunspots():
+    model = from_text("x = 0.5*x(-1) + e; y = a*y(+1) + x(+1); z = a*z(+1) + e2", {"a": 0.5}, "y z")
+    found = bayesid.regimes(model.fix("stderr_e"), random_seed=0)
+    assert found.details["sunspots"] == ["y", "z"] and found.details["twin"]
+    assert bayesid.compare(model, rival_of(model, found)).kl == 0
+
+
 def test_no_rival_is_invented():
     bounded = from_text("y = a*y(+1) + e", {"a": 0.5}, priors={"a": "beta_pdf, 0.5, 0.2"})
     backward = from_text("y = a*y(-1) + e", {"a": 0.5})

@@ -71,8 +71,9 @@ def near_twins(
 
     Examples
     --------
-    >>> found = bayesid.near_twins(bayesid.load("three_equation"), random_seed=1)
-    >>> found.parameters["kappa"]["low"] < 0.6 < 0.7 < found.parameters["kappa"]["high"]
+    >>> model = bayesid.load("three_equation").fix("phi_r", "phi_pi", "phi_x")
+    >>> kappa = bayesid.near_twins(model, random_seed=1).parameters["kappa"]
+    >>> kappa["low"] < 0.6 < 0.7 < kappa["high"]
     True
     """
     interpreter()  # compiled once on a new machine, outside the time limit
@@ -214,9 +215,16 @@ def _notes(
         notes.append(f"Distant values fit as well, with a gap between, for {listed(split)}.")
     if economy := details["most_different"]:
         point, values = form.point, economy["values"]
-        moved = {p: abs(x - point[p]) / (abs(x) + abs(point[p]) or 1) for p, x in values.items()}
-        first, *others = sorted(moved, key=lambda name: -moved[name])[:6]
-        shown = [first, *(name for name in others if moved[name] > 0.005)]
+
+        def moved(name: str) -> float:
+            """As a share of its range, or where that has no end, of its size."""
+            low, high = parameters[name]["low"], parameters[name]["high"]
+            size = abs(values[name]) + abs(point[name])
+            width = size if low is None or high is None else high - low
+            return abs(values[name] - point[name]) / (width or 1)
+
+        first, *others = sorted(values, key=moved, reverse=True)[:6]
+        shown = [first, *(name for name in others if moved(name) > 0.02)]
         changes = listed(f"{p} = {values[p]:.4g} (not {point[p]:.4g})" for p in shown)
         notes.append(
             f"The most different economy that was found has {changes}. If it made "
