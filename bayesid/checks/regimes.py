@@ -310,7 +310,7 @@ class _Search:
     def _descend(self, form: _Form, distance: SampleDistance, starts: np.ndarray) -> np.ndarray:
         if not starts.size:
             return starts
-        ends, residuals = descend(distance, starts)  # type: ignore[arg-type]
+        ends, residuals = descend(distance, starts)
         self.starts, residuals = self.starts + len(starts), residuals / self.periods**0.5
         for end, found, residual in zip(ends, distance.exact(ends), residuals, strict=True):
             values = distance.values(end)
@@ -399,12 +399,12 @@ def _notes(search: _Search, details: Mapping[str, Any]) -> list[str]:
         if details["twin"]:
             notes.append(f"An economy {kind} gives the data the same distribution: {values}.")
         else:
+            power = percent(min(details["power"], 0.999))
             notes.append(
                 f"The nearest economy {kind} that was found has {values}. Its distance in "
                 f"{search.periods:,} periods is {details['sample_kl']:.3g}, and if it made them, "
-                f"the best 5% test would reject the point in {percent(min(details['power'], 0.999))} "
-                f"of samples. Finding none nearer from {search.starts} starts is evidence, not "
-                "proof."
+                f"the best 5% test would reject the point in {power} of samples. Finding none "
+                f"nearer from {search.starts} starts is evidence, not proof."
             )
     if search.uncovered and search.forms:
         notes.append(

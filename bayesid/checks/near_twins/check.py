@@ -122,7 +122,7 @@ def _dips(distance: SampleDistance, rng: np.random.Generator) -> np.ndarray:
         costs = cost(distance(rows))
         solved = np.flatnonzero(np.isfinite(costs))
         starts += [rows[solved[:share]], rows[solved[np.argsort(costs[solved])[: share // 2]]]]
-    ends = descend(distance, np.unique(np.vstack(starts), axis=0), patience=4)[0]  # type: ignore[arg-type]
+    ends = descend(distance, np.unique(np.vstack(starts), axis=0), patience=4)[0]
     found = within(distance, ends)
     return ends[np.argsort(found)][: (found <= EVEN_ODDS).sum()]
 

@@ -1,6 +1,7 @@
 """The impulse responses of the most different near-twin, beside the point's."""
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bayesid.errors import InputError
 from bayesid.formats import percent, printable
@@ -23,6 +24,7 @@ def plot_near_twin(diagnosis: panels.Subject) -> Figure:
             axes.axhline(0, color=panels.GREY, linewidth=0.6)
             axes.plot(paths["point"], color=panels.MAIN, label="the point")
             axes.plot(paths["near_twin"], "--", color=panels.ALERT, label="the near-twin")
+    grid[0, 0].xaxis.set_major_locator(MaxNLocator(4, integer=True))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     figure.suptitle(
         f"The best test has a power of {percent(economy['power'])} in "

@@ -63,7 +63,7 @@ class Profile:
             starts = np.array([self._start(walk, walk.heading) for walk in walks])
             for i in np.flatnonzero(np.isnan(self.distance(starts)[:, 0])):
                 starts[i] = self._start(walks[i], np.eye(len(self.origin))[walks[i].index])
-            ends = descend(self.distance, starts, patience=2)[0][:, :-1]  # type: ignore[arg-type]
+            ends = descend(self.distance, starts, patience=2)[0][:, :-1]
             heights = np.sqrt(within(self.distance, ends) / EVEN_ODDS)
             for walk, end, height in zip(walks, ends, heights, strict=True):
                 self._advance(walk, end, height)
