@@ -60,7 +60,9 @@ def require_affordable(model: Model, order: int) -> None:
     # A few points are held at once, each evaluated three times, with a derivative a parameter.
     system = 9 * (states + innovations) ** 2 + 30 * states * len(model.observables) ** 2
     tensors = (12 * len(equations.variables) + 3 * states) * (n + k) ** order
-    needed = 8 * count * (system + tensors)
+    # The spectrum inverts a few complex matrices for each frequency of a batch.
+    batch = min(2 * states, 2**20 / max(count * states * len(model.observables), 1))
+    needed = 8 * count * (system + tensors) + 80 * batch * states**2
     if needed > MOST_MEMORY:
         lower = "--order 2" if order == 3 else "--moments mean_only"
         raise NotApplicable(
