@@ -152,7 +152,9 @@ class ExpectedLikelihood:
         Z, loading, n = at(system.dynamics), at(system.loading), system.states
         response = loading[n:] + Z[n:] @ np.linalg.solve(np.eye(n) - Z[:n], loading[:n])
         return _Truth(
-            *map(at, (steady.dynamics, steady.noise, system.unconditional)),
+            at(steady.dynamics),
+            at(steady.noise),
+            at(system.unconditional),
             at(system.mean),
             at(system.slope),
             response @ square_root(at(system.covariance)),

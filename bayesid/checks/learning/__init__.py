@@ -60,6 +60,7 @@ LEARNING_RATE = Check(
             "slope. A hollow mark stands for a sample's expected statistics, not a simulated path.",
             deferred("bayesid.checks.learning.plot", "plot_learning_rate"),
             by_parameter=True,
+            shows=lambda finding: bool(finding.details.get("sizes")),
         )
     ],
     posteriors=_posteriors,

@@ -106,7 +106,7 @@ def _draw(
         label="precision, 95% interval",
     )
     if (hollow := np.isin(sizes, expected)).any():
-        look = {"mec": MAIN, "mfc": axes.get_facecolor(), "ms": 5, "zorder": 3}
+        look: dict[str, Any] = {"mec": MAIN, "mfc": axes.get_facecolor(), "ms": 5, "zorder": 3}
         axes.plot(sizes[hollow], precision[hollow], "o", label="expected sample", **look)
     if across := entry.get("precision_across_modes"):
         periods, name = entry["sizes_across_modes"], "across twins' modes"
