@@ -116,11 +116,6 @@ def _of_prior(contents: Contents, model: Model) -> Iterator[str]:
                         f"{model.locate(name)}: prior_trunc cuts the prior of {name} to "
                         f"[{prior.lower:.4g}, {prior.upper:.4g}], which leaves out its value {x:g}."
                     )
-    if bands := model.restrictions.responses + model.restrictions.moments:
-        yield (
-            f"{bands[0].where}: irf_calibration and moment_calibration bound the global checks "
-            "and the prior's draws. The sampler does not apply them."
-        )
     if model.restrictions:
         try:
             with warnings.catch_warnings(action="ignore", category=BayesidWarning):
