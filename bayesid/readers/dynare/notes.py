@@ -56,12 +56,12 @@ def _of_options(contents: Contents, model: Model) -> Iterator[str]:
             yield (
                 f"{order.locate()}: order={order.text} asks for a particle filter. The likelihood "
                 "here is that of the first-order solution, and the checks are at first order "
-                "unless --order 2 is given."
+                "unless --order is given."
             )
         elif command.keyword != "identification":
             yield (
                 f"{order.locate()}: order={order.text} is not followed. The model is solved and "
-                "checked at first order, unless --order 2 is given."
+                "checked at first order, unless --order is given."
             )
 
 

@@ -137,10 +137,10 @@ def _as_identification_asks(model: Model, contents: Contents) -> Model:
         return model
     options = command_options(command.head)
     if (order := options.get("order")) and order.text != "1":
-        model = replace(model, order=2)
-        if order.text != "2":
+        model = replace(model, order=2 if order.text == "2" else 3)
+        if order.text not in ("2", "3"):
             contents.notes.append(
-                f"{order.locate()}: order={order.text} is not available, so order 2 is taken. A "
+                f"{order.locate()}: order={order.text} is not available, so order 3 is taken. A "
                 "parameter that it does not identify may be identified at a higher order."
             )
     point = options.get("parameter_set")

@@ -66,7 +66,7 @@ def test_perfect_foresight_above_a_stochastic_analysis_is_passed_over(read):
         ("M_.maximum_lag = 2;\nestimation;", "M_.maximum_lag"),
         ("estim_params_.param_vals(7, 2) = 1;\nestimation;", "estim_params_"),
         ("stoch_simul(hp_filter=1600);", "hp_filter"),
-        ("identification(order=3);", "order=3"),
+        ("identification(order=4);", "order=4"),
         ("identification(parameter_set=posterior_mode);", "parameter_set"),
         ("method_of_moments(mom_method=GMM);", "method_of_moments"),
         ("deterministic_trends; y (1); end;", "deterministic_trends"),
