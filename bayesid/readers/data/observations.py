@@ -116,7 +116,7 @@ def _row(table: Table, date: str, where: Location) -> int:
 
 
 def _checked(table: Table, rows: range, model: Model, where: Location) -> np.ndarray:
-    values = np.require(table.values[rows.start : rows.stop], requirements="CW")
+    values = np.require(table.values[rows.start : rows.stop], requirements=["C", "W"])
     logs = model.estimation.take_logs
     for row, column in np.argwhere((values > 1e150) | (values <= (0 if logs else -1e150)))[:1]:
         name, value = model.observables[column], values[row, column]

@@ -134,10 +134,14 @@ class Structures(Globals):
         if not path:
             is_own = isinstance(value, Partial) and value.name == name
             for key in {*old, *(value if isinstance(value, dict) else ())}:
-                new = value.get(key, old[key]) if isinstance(value, dict) else value
+                new = value
+                if isinstance(value, dict):
+                    new = value[key] if is_own or key in value else old[key]
                 if new is not old[key] and (is_own or (name, key) in self.lists):
                     self.assign(name, [(".", key)], new, where)
-            if not is_own:
+            if is_own and name == "options_" and value is not old:
+                self.edit(Edit(name, None, None, where))  # it undoes the commands' options too
+            elif not is_own:
                 kept = old if name == "M_" else {}
                 self.values[name] = (
                     value.copy()

@@ -67,6 +67,8 @@ class Outcome:
 class _Path(Tracer):
     """One way through the code: the given choices first, and then those of the model's point."""
 
+    most = limits.FORMULAS
+
     def __init__(self, branches: "Branches", choices: list[bool]) -> None:
         super().__init__(exact=True)
         self.branches, self.choices = branches, choices

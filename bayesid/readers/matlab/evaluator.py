@@ -107,7 +107,14 @@ class Evaluator:
     def spend_on(self, *values: Any) -> None:
         """One step, and more for large arrays and for formulas."""
         arrays = [x for x in values if isinstance(x, np.ndarray)]
-        self.spend(1 + sum(x.size * (3 if x.dtype == object else 1 / 250) for x in arrays))
+        costs = (3 if is_mixed(x) else 1 / 5 if x.dtype == object else 1 / 250 for x in arrays)
+        self.spend(1 + sum(x.size * cost for x, cost in zip(arrays, costs, strict=True)))
+
+    def _affordable(self, values: list[Any]) -> list[Any]:
+        """Operands without their formulas, if these would be too many."""
+        if max((getattr(x, "size", 1) for x in values), default=0) <= self.tracer.most:
+            return values
+        return [self.plain(x) if is_mixed(x) else x for x in values]
 
     @contextmanager
     def inside(self, frame: Frame | None = None) -> Iterator[None]:
@@ -208,6 +215,7 @@ class Evaluator:
         return self.binary(sign, left, self.value(operand))
 
     def binary(self, sign: str, left: Any, right: Any) -> np.ndarray:
+        left, right = self._affordable([left, right])
         sizes = [math.prod(shape_of(x)) for x in (left, right)]
         if sign == "^" or (sign in "*/\\" and min(sizes) > 1):
             self.spend(max(sizes) ** 1.5 / (100 if sign == "^" else 20_000))
@@ -242,7 +250,7 @@ class Evaluator:
                 self.forget_calls(error)
                 given = [error]
             found += [self.noted(x) if isinstance(x, Unknown) else x for x in given]
-            self.spend_on(*given)
+            self.spend_on(*(x for x in given if not is_mixed(x)))
         return found if lenient else [x if isinstance(x, np.ndarray) else known(x) for x in found]
 
     def step(self, indexed: Any, kind: str, nodes: Any) -> Step:
@@ -274,12 +282,12 @@ class Evaluator:
                 name, rest = f"{name}.{rest[0][1]}", rest[1:]
                 function = self.function(name)
             given, rest = (rest[0][1], rest[1:]) if rest and rest[0][0] == "(" else ([], rest)
-            kind = function.kind if isinstance(function, Builtin) else "lenient"
+            takes = function.kind if isinstance(function, Builtin) else "lenient"
             if count and not (function and given) and not getattr(function, "is_constant", False):
                 known(self.frame.others)
             if function is None:
                 raise missing(name)
-            arguments = [] if kind == "ignored" else self.arguments(given, kind == "lenient")
+            arguments = [] if takes == "ignored" else self.arguments(given, takes == "lenient")
             found = self.call(function, arguments, 1 if rest else count)
         for place, (kind, nodes) in enumerate(rest):
             if len(found) != 1:

@@ -159,6 +159,9 @@ class Tracer:
     This one serves code that runs once, for which the number is all that counts.
     """
 
+    #: An operation on a larger array keeps no formulas.
+    most = 100
+
     def __init__(self, exact: bool = False) -> None:
         #: Whether arithmetic on plain scalars keeps its formula, as 1/3 does.
         self.exact = exact

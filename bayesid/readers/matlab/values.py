@@ -176,7 +176,7 @@ def require_room(*sizes: float, most: int | None = None) -> None:
     """Refuse an array of this shape before it is made."""
     most = most or limits.ELEMENTS
     if max(math.prod(sizes), *sizes, 0) > most:
-        raise LimitReached(f"this makes an array of more than the limit of {most:,} elements.")
+        raise unknown(f"this makes an array of more than the limit of {most:,} elements.")
 
 
 def measure(values: Iterable[Any]) -> tuple[int, int]:

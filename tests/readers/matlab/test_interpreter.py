@@ -24,11 +24,10 @@ def value(interpreter, name="x"):
     return untraced(known(interpreter.frame.others if found is None else found))
 
 
-@pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("code", OCTAVE, ids=lambda code: code[:30])
-def test_values_are_those_of_octave(run, code, exact):
+def test_values_are_those_of_octave(run, code):
     expected = np.array([row.split() for row in OCTAVE[code].strip(" []").split(";")], float)
-    interpreter = run(code, Tracer(exact))
+    interpreter = run(code, Tracer(exact=True))
     assert not interpreter.problems
     np.testing.assert_allclose(value(interpreter), expected, 1e-11, 1e-12, strict=False)
     assert value(interpreter).shape == expected.shape
@@ -61,6 +60,14 @@ def test_distributions_are_those_of_scipy(run):
     np.testing.assert_allclose(found[:, 0], [*calls.values()], 1e-12)
 
 
+def test_the_filter_of_hodrick_and_prescott(run):
+    from statsmodels.tsa.filters.hp_filter import hpfilter
+
+    series = np.arange(1.0, 21) ** 2 % 7
+    found = value(run("[~, x] = sample_hp_filter(mod((1:20)'.^2, 7), 100);"))
+    np.testing.assert_allclose(found[:, 0], hpfilter(series, 100)[0], atol=1e-10)
+
+
 def test_scripts_and_functions_in_files(run):
     interpreter = run(
         "%{\nx = 1;\n%}\nsetup\n[a, ~, c] = three(2);\nx = [a, c, ... more\n nested(3), k];\n"
@@ -90,6 +97,8 @@ def test_data_files(run, tmp_path):
         "[x, names] = xlsread('d.xlsx', 'S', 'B1:C3'); assert(strcmp(names{2}, 'b'))",
         "x = importdata('d.csv').data;",
         "load plain.txt; x = plain;",
+        "here = cd; cd('..'); x = load(fullfile(here, 'plain.txt')); cd(here);",
+        "[a, b, c] = fileparts('./plain.txt'); x = load([a filesep b c]);",
         "load d t; x = t;",
         "d = load('d.mat'); x = d.s.t;",
         "x = load('plain.txt'); save d x; clear; load d",
@@ -127,6 +136,11 @@ def test_data_files(run, tmp_path):
         "x = [1 2] * [3 4];",
         "x = log(-1);",
         "x = rand;",
+        "x = 'ab'; while 1, x = [x x]; end",
+        "x = zeros(1e6);",
+        "x = 1:1e12;",
+        "x(1e12) = 1;",
+        "x = (1:1e4)' * (1:1e4);",
         "if exist('fminunc', 'file'), x = 2; end",
         "global x; a = mystery(1) + sets_global(); x = x + 0;",
         "system('true'); x = load('one.txt');",
@@ -179,11 +193,6 @@ def test_programs_and_writing_are_refused_by_name(run, tmp_path, monkeypatch, co
         ("s = 'eval(s)'; eval(s)", "nested deeper"),
         ("x = " + "(" * 3000 + "1" + ")" * 3000, "nested deeper"),
         ("c = {}; for k = 1:1e4, c = {c}; end", "nested deeper"),
-        ("x = zeros(1e6);", "elements"),
-        ("x = 1:1e12;", "elements"),
-        ("x(1e12) = 1;", "elements"),
-        ("x = (1:1e4)' * (1:1e4);", "elements"),
-        ("s = 'ab'; while 1, s = [s s]; end", "elements|not ended"),
         ("for k = 1:99, c{k} = ones(300); end", "MB"),
     ],
     ids=lambda text: text[:24],

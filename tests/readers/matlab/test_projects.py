@@ -70,6 +70,7 @@ def persistence(model, **values):
         "if a > b\nrho = 0.25;\nelse\nrho = 0.5;\nend",
         "rho = 0.25;\nold = M_;\nrho = 0.5;\nM_ = old;",
         "calibrate",
+        "grid = b*linspace(0, 2, 1e5);\nrho = mean(grid) + 0.05;",
         "x = mine.share(4);\nrho = x;",
         "rho = 0.25;\nfor t = 2:1e6, v(t) = randn; end\nprior moments\ngrid on",
     ],
@@ -90,6 +91,13 @@ def test_data_that_the_file_writes_are_named(project):
         model = project(f"{AR}{ESTIMATE_B}b = rho;\ndatatomfile('d');\nestimation(datafile=d);")
     assert "writes these data itself" in " ".join(str(x.message) for x in said)
     assert model.point["b"] == 0.1
+
+
+def test_options_that_are_restored_are_not_stale(project):
+    with pytest.warns(BayesidWarning) as said:
+        model = project(f"{AR}old = options_;\noptions_.prefilter = 1;\noptions_ = old;")
+    assert not model.estimation.prefilter
+    assert any("line 7" in str(x.message) for x in said)
 
 
 def test_lines_that_set_the_shocks(project):
@@ -156,6 +164,7 @@ def test_values_below_steady_see_what_the_file_set(project):
         "v = [1 b; 0 1] \\ [a; 1]; rho = v(1);",
         "rho = norminv(normcdf(a)) - b;",
         "rho = max([a - b, -1]);",
+        "[rho, ~, ~, found] = lsqnonlin(@(r) r^2 - (a - b)^2, 0.5, 0, 1); check = found < 1;",
         "rho = 0; for k = 1:4, rho = rho + (a - b)/4; end; disp(num2str(rho))",
     ],
 )
@@ -239,6 +248,7 @@ def test_a_side_that_fails_is_rejected(project, failure):
     "body",
     [
         "rho = round(10*b)/10;",
+        "rho = integral(@(t) 2*b*t, 0, 1);",
         "rho = 1; while rho > b + 1e-9, rho = rho - 0.1; end",
         "rho = 1; for k = 1:30, rho = rho - 0.04; if rho < b + 1e-9, break; end; end",
         "if b > 1, rho = mystery(b); else, rho = 0.2; end",

@@ -266,6 +266,11 @@ def _flip(x: Any, dimension: Any = None) -> np.ndarray:
     return np.flip(_array(x), int(len(x) == 1) if dimension is None else integer(dimension) - 1)
 
 
+def _circshift(x: Any, steps: Any, dimension: Any = None) -> np.ndarray:
+    axis = int(len(_array(x)) == 1) if dimension is None else integer(dimension) - 1
+    return np.roll(x, integer(steps), axis)
+
+
 def _squeeze(x: Any) -> np.ndarray:
     kept = [size for size in _array(x).shape if size != 1]
     return x if x.ndim == 2 else x.reshape([*kept, 1, 1][: max(2, len(kept))])
@@ -320,6 +325,7 @@ builtins(
         "ctranspose": lambda x: unary("'", x),
         "vec": lambda x: _array(x).reshape(-1, 1, order="F"),
         "flip": _flip,
+        "circshift": _circshift,
         "flipud": lambda x: _array(x)[::-1],
         "fliplr": lambda x: _array(x)[:, ::-1],
         "squeeze": _squeeze,

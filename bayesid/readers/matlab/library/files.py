@@ -372,11 +372,24 @@ def _genpath(run: Any, arguments: list[Any], count: int) -> np.ndarray:
 
 @builtin("cd", "special")
 def _cd(run: Any, arguments: list[Any], count: int) -> list[Any]:
-    (name,) = map(text, arguments)
+    before = chars(os.path.abspath(run.folder.path))
+    (name,) = [*map(text, arguments)] or ["."]
     # An author's own folder, which is not on this machine, is taken to be where the code is.
     if os.path.isdir(path := run.folder.path / name.replace("\\", "/")):
         run.folder.path = Path(os.path.normpath(path))
-    return []
+    return [before] * count
+
+
+@builtin("mfilename", "special")
+def _mfilename(run: Any, arguments: list[Any], count: int) -> np.ndarray:
+    path = Path(os.path.abspath(run.where.file))
+    return chars(str(path.with_suffix("")) if arguments else path.stem)
+
+
+@builtin("fileparts")
+def _fileparts(name: Any) -> tuple[np.ndarray, ...]:
+    folder, file = os.path.split(text(name).replace("\\", "/"))
+    return tuple(map(chars, (folder, *os.path.splitext(file))))
 
 
 builtin("pwd", "special")(lambda run, *_: chars(os.path.abspath(run.folder.path)))

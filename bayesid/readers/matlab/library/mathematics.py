@@ -333,6 +333,31 @@ def _detrend(x: Any, degree: Any = _ONE) -> np.ndarray:
     return rest.T if len(x) == 1 else rest
 
 
+@builtin("hpfilter sample_hp_filter")
+def _hp_filter(y: Any, smoothing: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The trend `(I + smoothing D'D)⁻¹ y` of Hodrick and Prescott (1997), and the cycle."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    require_room(count := len(y := numbers(y)), most=100_000)
+    if count < 3 or not np.isfinite(y).all() or not 0 <= number(smoothing) < math.inf:
+        raise ValueError("the filter needs columns with no missing value")
+    D = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (count - 2, count))
+    try:
+        trend = splu((sparse.identity(count) + number(smoothing) * D.T @ D).tocsc()).solve(y)
+    except RuntimeError:
+        raise ValueError("the smoothing parameter is too large") from None
+    return trend, y - trend
+
+
+@builtin("polyfit")
+def _polyfit(x: Any, y: Any, degree: Any) -> np.ndarray:
+    require_room(integer(degree), most=20)
+    return solve(
+        np.vander(numbers(x).ravel("F"), integer(degree) + 1), numbers(y).reshape(-1, 1, order="F")
+    ).T
+
+
 def _kron(a: Any, b: Any) -> np.ndarray:
     a, b = numbers(a), numbers(b)
     blocks = binary(".*", a[:, None, :, None], b[None, :, None, :])

@@ -1,5 +1,4 @@
-"""`fzero`, `fsolve` and `csolve`. A root is searched for in numbers, and then traced as the
-solution of its equations."""
+"""Solvers. A root is searched for in numbers, and then traced as the solution of its equations."""
 
 import contextlib
 import math
@@ -13,7 +12,15 @@ from bayesid.model.roots import Problem, newton
 from bayesid.readers.matlab.library.language import as_handle
 from bayesid.readers.matlab.library.table import builtin
 from bayesid.readers.matlab.tracing import Traced, lifted, lowered, untraced
-from bayesid.readers.matlab.values import Handle, Stopped, array, numbers, require_room
+from bayesid.readers.matlab.values import (
+    Handle,
+    Stopped,
+    array,
+    number,
+    numbers,
+    require_room,
+    unknown,
+)
 
 type Gaps = Callable[[np.ndarray], np.ndarray]
 type Method = Callable[[Gaps, np.ndarray], np.ndarray]
@@ -135,6 +142,37 @@ def _fsolve(run: Any, arguments: list[Any], count: int) -> Any:
     function, start = as_handle(run, arguments[0]), arguments[1]
     x, gaps, found = _solved(run, function, start, arguments[3:])
     return x, gaps, 1 if found else -2, {}
+
+
+@builtin("lsqnonlin", "lenient", comes_first=True)
+def _lsqnonlin(run: Any, arguments: list[Any], count: int) -> Any:
+    """Only as a solver of equations: a least square that is not zero is not known."""
+    function, start = as_handle(run, arguments[0]), arguments[1]
+    x, gaps, found = _solved(run, function, start, arguments[5:])
+    bounds = [(sign, numbers(b)) for sign, b in zip((">=", "<="), arguments[2:4], strict=False)]
+    inside = (run.binary(sign, x.reshape(-1, 1), b.reshape(-1, 1)) for sign, b in bounds if b.size)
+    if not found:
+        raise unknown("lsqnonlin finds no root, and a least square is not computed.")
+    if not all(map(run.truth, inside)):
+        raise Stopped("lsqnonlin has no root within its bounds.", "widen them.", run.where)
+    return x, 0.0, gaps, 1, {}
+
+
+@builtin("integral quad quadl quadgk", "special")
+def _integral(run: Any, arguments: list[Any], count: int) -> float:
+    from scipy.integrate import quad
+
+    call, (low, high) = as_handle(run, arguments[0]).call, map(run.plain, arguments[1:3])
+
+    def integrand(x: float) -> float:
+        return number(run.plain(call([array(x)], 1)[0]))
+
+    value, error, *_ = quad(
+        integrand, number(low), number(high), epsabs=1e-12, epsrel=1e-12, full_output=1
+    )
+    if not error < 1e-8 * max(1, abs(value)):
+        raise unknown("this integral does not converge.")
+    return value
 
 
 @builtin("csolve", "lenient", comes_first=True)
