@@ -61,7 +61,10 @@ def komunjer_ng(
     problem = rank_problem(model, order, means, restrictions, moments=moments)
     problem.require_every_moment()
     point = Point(problem)
-    form, orders = _form(point), realization.state_orders(point)
+    form = _form(point)
+    # A pruned system has too many innovations to follow each through the states.
+    systems = [form.system(x) for x in point.evaluations] if problem.is_pruned else None
+    orders = realization.state_orders(point, systems)
     jacobians = form.jacobians(point)
     rank = numerical_rank(jacobians)
     n, r, k = orders.minimal, len(point.units), form.shocks

@@ -26,9 +26,9 @@ class Orders:
     clear: bool
 
 
-def state_orders(point: Point) -> Orders:
+def state_orders(point: Point, systems: list[DualStateSpace] | None = None) -> Orders:
     """The ranks of the observability, controllability and Hankel matrices."""
-    systems = [evaluation.whole for evaluation in point.evaluations]
+    systems = systems or [evaluation.whole for evaluation in point.evaluations]
     n = len(systems[0].A.value)
     if not n:
         return Orders(0, 0, 0, 0, True)
