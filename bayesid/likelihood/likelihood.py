@@ -137,9 +137,14 @@ class Likelihood:
 
 
 def admissible(model: Model) -> Callable[[np.ndarray], np.ndarray]:
-    """A test of which rows of estimated parameters have a unique stable solution."""
+    """A test of which rows of estimated parameters have a unique stable solution.
+
+    They must meet the model's restrictions too.
+    """
     graph, reference = Graph(len(model.estimated)), generic_solution(model, model.estimated)
-    split_unit_roots(_solve(reference, model.estimated, graph.input), reference.state_space)
+    whole = _solve(reference, model.estimated, graph.input)
+    split_unit_roots(whole, reference.state_space)
+    require_bands(whole, reference)
     program = graph.finish(graph.constant(0.0))
     return lambda points: np.isfinite(program(points))
 

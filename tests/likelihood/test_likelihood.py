@@ -383,4 +383,5 @@ def test_the_likelihood_is_zero_just_where_a_band_is_broken(written, bands):
         not broken_restriction(solve_first_order(model, {"a": a, "b": b})) for a, b in points
     ]
     assert 3 < sum(allowed) < 57
+    assert admissible(model)(points).tolist() == allowed
     assert np.isfinite(Likelihood(model, sample(model, 10)).program(points)).tolist() == allowed
