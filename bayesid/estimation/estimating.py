@@ -24,7 +24,7 @@ from bayesid.posterior.effort import Effort, require_memory
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.priors import unknown_share
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.stability import against_bands, map_stability, mass_within_bounds, weighted
+from bayesid.posterior.stability import map_stability, mass_within_bounds, weighted
 from bayesid.posterior.target import Target
 from bayesid.posterior.trees import as_tree, period_labels, unknown_failure
 from bayesid.readers.data import Observations, read_data
@@ -174,8 +174,6 @@ class _Completion:
         attrs["unknown_share"] = unknown_share(self.sample)
         if attrs["gates"] == "passed":
             attrs["gates"] = unknown_failure(attrs["unknown_share"]) or "passed"
-        if broken := against_bands(self.model, self.sample.pooled):
-            attrs["broken_restrictions"] = broken
 
     def _stability(self) -> float:
         """Returns the log of the prior's mass within its bounds and where the model solves."""

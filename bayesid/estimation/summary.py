@@ -54,11 +54,6 @@ def cautions(tree: xr.DataTree) -> list[str]:
     if (gates := tree.attrs["gates"]) != "passed":
         more = "" if gates == unknown_failure(tree.attrs.get("unknown_share", 0)) else _MORE
         found.append(f"The posterior cannot be trusted: {gates}.{more}")
-    if broken := tree.attrs.get("broken_restrictions"):
-        found.append(
-            f"This is not the posterior that the file asks for: {broken}. Put bounds on the "
-            "parameters in place of the restriction."
-        )
     return found
 
 
@@ -89,7 +84,9 @@ def notes(tree: xr.DataTree) -> list[str]:
             )
         lines.append(line)
     if share := mapped.attrs.get("share"):
-        said = f"{share:.1%} of the prior has no unique stable solution."
+        restricted = "against a restriction" in mapped.coords.get("cause", ())
+        also = ", or breaks a restriction" if restricted else ""
+        said = f"{share:.1%} of the prior has no unique stable solution{also}."
         lines.append(" ".join([said, *why_draws_fail(mapped)]))
     for part, cause in _left_out(tree).items():
         name = "Laplace's approximation" if part.endswith("laplace") else part.replace("_", " ")

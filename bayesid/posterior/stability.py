@@ -15,6 +15,7 @@ from bayesid.autodiff.graph import Graph
 from bayesid.autodiff.program import Program
 from bayesid.errors import InputError
 from bayesid.formats import listed, percent
+from bayesid.likelihood.bands import require_bands
 from bayesid.likelihood.structure import generic_solution
 from bayesid.likelihood.system import solve_in_graph, split_unit_roots
 from bayesid.model.model import Model
@@ -30,16 +31,16 @@ _DRAWS, _ROUNDS, _ENOUGH = 4000, 4, 30
 _EXPLAINED = 40
 #: Dynare's level for Smirnov's test.
 _LEVEL = 0.001
-_RESTRICTED = "against a restriction"
 _GRID, _SHOWN = 41, 1500
 
 
 def prior_weight(model: Model) -> Program:
-    """What the model adds to the log prior: its restrictions' term, or -inf without a solution."""
+    """What the model adds to the log prior: a restriction's term, or -inf where ruled out."""
     graph, reference = Graph(len(model.estimated)), generic_solution(model, model.estimated)
     values = {name: graph.input[i] for i, name in enumerate(model.estimated)}
     system = solve_in_graph(graph, reference, values)
     split_unit_roots(system, reference.state_space)
+    require_bands(system, reference)
     return graph.finish(graph.constant(system.prior_term))
 
 
@@ -54,16 +55,6 @@ def weighted(model: Model, draws: np.ndarray, rng: np.random.Generator) -> tuple
         return draws, len(draws)
     weights = special.softmax(prior_weight(model)(draws))
     return draws[rng.choice(len(draws), len(draws), p=weights)], float(1 / (weights @ weights))
-
-
-def against_bands(model: Model, draws: np.ndarray) -> str | None:
-    """The sampler does not see restrictions on responses and moments. Whether that matters."""
-    if not (model.restrictions.responses or model.restrictions.moments):
-        return None
-    causes = [_cause(model, draw) for draw in draws[:: -(-len(draws) // 100)]]
-    share = causes.count(_RESTRICTED) / len(causes)
-    said = f"{percent(share)} of its draws break a restriction that the sampler does not apply"
-    return said if share > 0.02 else None
 
 
 def map_stability(model: Model, centre: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
@@ -147,7 +138,7 @@ def _cause(model: Model, draw: np.ndarray) -> str:
     except InputError:
         return "undefined or without a steady state"
     if broken_restriction(solution):
-        return _RESTRICTED
+        return "against a restriction"
     own, here = (x.state_space.split_unit_roots()[0] for x in (solve_first_order(model), solution))
     return "at a unit root" if here.shape[1] > own.shape[1] else "beyond the solver"
 

@@ -1,6 +1,5 @@
 """What `estimate` adds to the draws, against closed forms and quadrature."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -82,7 +81,7 @@ def test_the_prior_is_rescaled_to_its_bounds_and_to_where_the_model_solves():
 
 def test_a_mode_on_a_bound_has_no_laplace_value():
     model = from_text("y = a + e", {"a": 0.5}, priors={"a": "uniform_pdf, , , 0, 2"})
-    tree = estimate(model, pd.DataFrame({"y": NOISE - 0.3}))
+    tree = estimate(model, pd.DataFrame({"y": NOISE}))
     content = summary.as_dict(tree)
     assert content["parameters"]["a"]["mode"] == pytest.approx(0, abs=1e-6)
     assert content["log_marginal_likelihood_laplace"] is None
@@ -169,13 +168,19 @@ def test_the_second_axis_is_what_moves_the_boundary():
     assert mapped["axis"].values[1] in ("psi2", "r_a", "kappa")
 
 
-def test_draws_that_break_a_restriction_are_named():
+def test_a_sign_restriction_takes_half_of_the_prior(monkeypatch):
+    monkeypatch.setattr("bayesid.estimation.estimating._PRIOR_DRAWS", 50)
     priors, extra = {"b": "normal_pdf, 0, 1"}, "irf_calibration; y, e, +; end;"
-    with warnings.catch_warnings(action="ignore"):
-        model = from_text("y = b*e + e2", {"b": 0.5}, priors=priors, extra=extra)
-    with pytest.warns(bayesid.BayesidWarning, match="break a restriction"):
-        tree = estimate(model, data := pd.DataFrame({"y": NOISE}))
-    assert bayesid.prior_posterior(model, data, estimate=tree).parameters["b"]["updated"] is None
+    model = from_text("y = b*e + e2", {"b": 0.5}, priors=priors, extra=extra)
+    tree = estimate(model, pd.DataFrame({"y": 1.5 * NOISE}))
+    sizes = np.hypot(1, stats.halfnorm.ppf((np.arange(2000) + 0.5) / 2000))
+    assert_integral(
+        tree, special.logsumexp(ar_log_likelihood(1.5 * NOISE, 0, sizes)) - np.log(2000)
+    )
+    assert (
+        "restriction. Those draws are against a restriction, and have low b"
+        in summary.notes(tree)[1]
+    )
 
 
 def test_a_term_of_the_prior_enters_its_draws_and_its_mass():

@@ -19,7 +19,6 @@ from bayesid.posterior.priors import unknown_share
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.stability import (
-    against_bands,
     culprits,
     map_stability,
     weighted,
@@ -116,7 +115,6 @@ def prior_posterior(
     before, effective = weighted(model, prior.values, rng)
     thinned = sample.pooled[:: -(-len(sample.pooled) // _KEPT_DRAWS)]
     entries, failure = {}, sample.health.failure or unknown_failure(unknown)
-    failure = failure or against_bands(model, sample.pooled)
     if not failure and effective < LEAST_ESS:
         failure = f"the prior's restrictions leave only {effective:.0f} effective draws of it"
     for i, name in enumerate(model.estimated):
