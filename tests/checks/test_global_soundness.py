@@ -1,5 +1,6 @@
 """Twins and ridges that are easy to miss. Each right answer is in closed form."""
 
+import itertools
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -222,3 +223,19 @@ def test_a_size_moves_along_the_ridge_however_little(size, tiny):
     priors = dict.fromkeys(["stderr e", "stderr e2"], "uniform_pdf, , , 0, 5")
     model = from_text("y = e + e2", {}, priors=priors, sizes={"e": size, "e2": tiny})
     assert having(exact(model, random_seed=1), "not identified") == {"stderr_e", "stderr_e2"}
+
+
+def test_a_failure_at_one_place_on_a_twins_ridge_does_not_hide_the_rest(monkeypatch):
+    """h and rho swap, and only a*b enters."""
+    values = {"h": 0.7, "rho": 0.4, "a": 1, "b": 2}
+    priors = {"h": "0.7, 0, 1", "rho": "0.4, 0, 1", "a": "1, 0.1, 9", "b": "2, 0.1, 9"}
+    model = from_text("y = h*y(-1) + u; u = rho*u(-1) + a*b*e", values, priors=priors)
+    polish, calls = comparison.Comparison.polish, itertools.count()
+
+    def failing_at_first(self, start, *args, **options):
+        if abs(start.get("h", 0.7) - 0.4) < 0.01 and next(calls) < 2:
+            return comparison.Rejection(dict(start), "a is out of range")
+        return polish(self, start, *args, **options)
+
+    monkeypatch.setattr(comparison.Comparison, "polish", failing_at_first)
+    assert having(search(model, random_seed=1), "locally identified") == {"h", "rho"}

@@ -212,7 +212,7 @@ class Finds:
             if residual < CONVINCING and (not self._telling.all() or len(self.twins) > 3):
                 self._unverified.append(end)
             return True
-        if self._is_among(self._failed, end, residual):
+        if self._is_among(self._failed_beside(end), end, residual):
             return False
         if len(self._failed) >= 3 * MOST_VERIFIED and residual > CONVINCING:
             return False
@@ -225,6 +225,11 @@ class Finds:
         is_doubt = residual < CONVINCING and not self._is_a_limit(end)
         if is_doubt:
             self.doubts.append(values)
+        if (
+            is_doubt
+            and sum(not self._differences(end, x).any() for x in self._failed) >= MOST_ALONG
+        ):
+            return False  # so much of its ridge has failed that the rest stays a doubt
         # Holding what has not moved is quicker, and it gets past the double roots of equal values.
         is_free = self._differences(end, own, 1e-3) | ~self._telling
         found = self._polish(end, is_free, self._tolerance)
@@ -242,6 +247,12 @@ class Finds:
             self._seen.append(row)
             self.twins.append(found)
         return True
+
+    def _failed_beside(self, end: np.ndarray) -> list[np.ndarray]:
+        """A failure at one place on a twin's own ridge says nothing of the rest of that ridge."""
+        along = np.flatnonzero(~self._telling)
+        near = 1e-2 * self.gap.scale[along]
+        return [row for row in self._failed if (np.abs(row - end)[along] <= near).all()]
 
     def _polish(self, row: np.ndarray, is_free: np.ndarray, tolerance: float) -> Judgement:
         start = {p: float(x) for p, x, free in zip(self.names, row, is_free, strict=False) if free}
