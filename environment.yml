@@ -23,7 +23,7 @@ dependencies:
       - llvmlite>=0.45
       - matplotlib>=3.9
       - numba>=0.62,<0.69
-      - numpy>=2
+      - numpy>=2.1
       - nutpie>=0.16.11,<0.17
       - openpyxl>=3.1
       - pandas>=2.2.3
@@ -31,7 +31,7 @@ dependencies:
       - pymc>=6.5,<7
       - pytensor>=3.4.1,<4
       - python-flint>=0.8
-      - rich>=14
+      - rich>=14.2
       - scipy>=1.18
       - sympy>=1.14
       - threadpoolctl>=3.5
