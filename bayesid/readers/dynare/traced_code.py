@@ -38,7 +38,7 @@ class Formulas:
         self.requirements: list[Requirement] = []
         self.notes = []
         for problem in dict.fromkeys(held.values()):
-            names = ", ".join(p for p in held if held[p] is problem)
+            names = ", ".join(p for p in self.point if held.get(p) is problem)
             self.notes.append(
                 f"{problem.where}: {problem.cause} So these are held at their values, and cannot "
                 f"be estimated or checked: {names}."
@@ -126,7 +126,7 @@ class Formulas:
                     raise Stopped(cause, "check the parameters' values.", run.where)
             return results
 
-        outcome = Branches(run_once, self.roots).outcome()
+        outcome = Branches(run_once, self.roots, self.estimated or ()).outcome()
         self.equations |= outcome.equations
         self.requirements += outcome.requirements
         if not any(isinstance(x, Unknown) for x in outcome.values.values()):

@@ -7,7 +7,7 @@ unknown with its equation.
 """
 
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -132,9 +132,14 @@ class Branches:
     """Follows `run`, which raises `Stopped` where the code fails. It adds to `roots`."""
 
     def __init__(
-        self, run: Callable[[Tracer], dict[Hashable, Result]], roots: dict[str, Root]
+        self,
+        run: Callable[[Tracer], dict[Hashable, Result]],
+        roots: dict[str, Root],
+        estimated: Collection[str] = (),
     ) -> None:
-        self.run, self.roots = run, roots
+        self.run, self.roots, self.estimated = run, roots, estimated
+        #: The parameters of each condition that was met.
+        self._tested: set[frozenset[str]] = set()
         self.solved: dict[tuple[Location, int], tuple[list[str], bool]] = {}
         self._attempts = self._results = 0
 
@@ -153,15 +158,21 @@ class Branches:
         except Stopped as failure:
             found = failure
         taken = list(path.taken.values())
+        self._tested |= {condition.inputs for _, condition, _ in taken}
         for place in reversed(range(len(choices), len(taken))):
             choice, condition, where = taken[place]
             if self._results > limits.PATHS or self._attempts > limits.ATTEMPTS:
-                inputs = frozenset[str]().union(*(x.inputs for _, x, _ in taken))
                 cause = f"the parameters lead more than {limits.PATHS} ways through this code."
-                raise no_formula(cause, inputs, where)
+                raise no_formula(cause, self._switches(), where)
             other = self._explore([*(made for made, _, _ in taken[:place]), not choice])
             found = self._merged(condition, where, *((found, other) if choice else (other, found)))
         return found
+
+    def _switches(self) -> frozenset[str]:
+        """The parameters to hold first: those of the simplest conditions that are not estimated."""
+        calibrated = [x for x in self._tested if x.isdisjoint(self.estimated)] or [*self._tested]
+        fewest = min(map(len, calibrated))
+        return frozenset[str]().union(*(x for x in calibrated if len(x) == fewest))
 
     def _merged(
         self, condition: Traced, where: Location, yes: Outcome | Stopped, no: Outcome | Stopped

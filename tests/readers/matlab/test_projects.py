@@ -264,6 +264,15 @@ def test_what_has_no_formula_is_never_frozen_in_silence(project, body):
         model.set(b=0.5)
 
 
+def test_many_switches_are_held_and_the_estimated_parameter_is_not(project):
+    text = AR.replace("a b rho;", "a b rho s1 s2 s3 s4 s5; s1=1; s2=0; s3=0; s4=0; s5=0;")
+    body = "rho = b; if a*b > 1, error('no'); end; "
+    body += " ".join(f"if s{k}, rho = rho/2; end;" for k in range(1, 6))
+    with pytest.warns(BayesidWarning, match="checked: s1, s2, s3, s4, s5"):
+        model = project(text + ESTIMATE_B, m_steadystate=steady_file(body))
+    assert persistence(model, b=0.8) == approx(0.4)
+
+
 def test_set_replaces_what_the_file_computes(project):
     with pytest.warns(BayesidWarning, match="rho is set to 0.3"):
         model = project(AR, {"rho": 0.3}, m_steadystate=steady_file("rho = a - b;"))
