@@ -159,7 +159,11 @@ def _root(model: Model, point: Mapping[str, float]) -> np.ndarray:
 def _stable_policy(
     model: Model, lead: np.ndarray, current: np.ndarray, lag: np.ndarray
 ) -> np.ndarray:
-    """Klein's (2000) method on `left @ x[t+1] = right @ x[t]`, with `x[t] = (s[t-1], y[t])`."""
+    """Klein's (2000) method on `left @ x[t+1] = right @ x[t]`, with `x[t] = (s[t-1], y[t])`.
+
+    Blanchard and Kahn's (1980) test comes with it: the solution is unique if there are as many
+    stable roots as lagged variables, and their invariant subspace spans those variables.
+    """
     states = list(model.equations.states)
     n, count = len(current), len(states)
     rows, columns = _balance(np.abs(lead) + np.abs(current) + np.abs(lag))
