@@ -142,7 +142,8 @@ def _at_the_posterior(known: Mapping[str, Weakness]) -> Iterator[Line]:
     )
     said = [f"{words}: {listed(names)}." for words, names in changed.items()]
     if said or (far and judged):
-        said = said or ["the same parameters are weak."]
+        any_weak = any(x.weak for x in judged.values())
+        said = said or ["the same parameters are weak." if any_weak else "none is weak either."]
     if far:
         said.append(
             f"The point is over {_FAR} posterior sds from there in {listed(far)}. "
