@@ -13,7 +13,7 @@ from bayesid.estimation import dynamics, summary
 from bayesid.model.priors import prior_from_moments
 from bayesid.model.restrictions import Restrictions
 from bayesid.model.symbols import symbol
-from bayesid.posterior.stability import culprits, map_stability, why_draws_fail
+from bayesid.posterior.stability import culprits, map_stability, weighted, why_draws_fail
 
 NOISE = np.random.default_rng(0).normal(size=30)
 #: Only the product of `b` and the size of `e` is identified.
@@ -183,18 +183,21 @@ def test_a_sign_restriction_takes_half_of_the_prior(monkeypatch):
     )
 
 
-def test_a_term_of_the_prior_enters_its_draws_and_its_mass():
+def test_a_term_of_the_prior_enters_its_draws_and_its_mass(monkeypatch):
+    monkeypatch.setattr("bayesid.estimation.estimating._PRIOR_DRAWS", 50)
     model = from_text("y = a + e", {"a": 0.5}, priors={"a": "normal_pdf, 0, 1"})
     model = replace(model, restrictions=Restrictions(log_prior=-(symbol("a") ** 2) / 2))
     tree = estimate(model, pd.DataFrame({"y": NOISE[:3]}))
     assert_integral(tree, stats.multivariate_normal(np.zeros(3), 0.5 + np.eye(3)).logpdf(NOISE[:3]))
-    assert tree["prior"]["a"].var() == pytest.approx(0.5, abs=0.06)
+    rng = np.random.default_rng(0)
+    assert weighted(model, rng.normal(size=(4000, 1)), rng)[0].var() == pytest.approx(0.5, abs=0.06)
 
 
 def test_a_saved_estimate_is_not_sampled_again(signal, tmp_path, monkeypatch):
     model, data, tree = signal
     tree.to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
     monkeypatch.setattr("bayesid.checks.updating.comparison.sample_posterior", None)
+    monkeypatch.setattr("bayesid.diagnosis.running.FOLLOW_UPS", {})
     options = {"checks": ["iskrev", "prior_sensitivity"], "remedies": False, "progressbar": False}
     diagnosis = bayesid.diagnose(model.at(tree), data, estimate=tmp_path, **options)
     diagnosis.save(tmp_path / "diagnosis")

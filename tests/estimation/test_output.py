@@ -23,13 +23,14 @@ assert "bayesid" not in sys.modules
 """
 
 
-def test_the_command_saves_what_arviz_reads(tmp_path):
+def test_the_command_saves_what_arviz_reads(tmp_path, monkeypatch):
     model = tmp_path / "<b>signal.mod"
     model.write_text((RELEASED / "signal.mod").read_text())
     words = ["estimate", str(model), "--data", str(RELEASED / "signal.csv"), "--presample", "2"]
     with pytest.warns(bayesid.BayesidWarning, match="Not identified"):
         run = CliRunner().invoke(app, [*words, "--seed", "1", "--out", str(tmp_path / "free")])
     assert run.stdout.startswith("Warning. Not identified: loading, stderr_e.")
+    monkeypatch.setattr("bayesid.estimation.output.page", lambda *_: "")  # one is enough
     words += ["--fix", "loading,stderr_e", "--json", "--out", str(tmp_path / "fixed")]
     content = json.loads(CliRunner().invoke(app, words, catch_exceptions=False).stdout)
     assert content == json.loads((tmp_path / "fixed" / "estimate.json").read_text())
@@ -55,3 +56,11 @@ def test_a_released_estimate_says_what_it_lacks():
     model, data = bayesid.load(RELEASED / "signal.mod"), RELEASED / "signal.csv"
     with pytest.raises(bayesid.InputError, match="no group `log_prior` or `log_likelihood`"):
         bayesid.prior_posterior(model, data, estimate=RELEASED / "estimate")
+
+
+@pytest.mark.parametrize("content, words", [(b"not netCDF", "cannot be read"), (None, "not exist")])
+def test_a_bad_folder_is_refused_before_any_check(content, words, tmp_path):
+    if content:
+        (tmp_path / "posterior.nc").write_bytes(content)
+    run = CliRunner().invoke(app, ["diagnose", "an_schorfheide_us", "--posterior", str(tmp_path)])
+    assert isinstance(run.exception, bayesid.InputError) and words in str(run.exception)
