@@ -59,6 +59,8 @@ class Picture:
     draw: Callable[..., Any]
     #: Whether it has a panel for each parameter, so that a large model takes several pages.
     by_parameter: bool = False
+    #: Whether it shows the answer itself, and so comes first in the report.
+    leading: bool = False
     #: Whether a finding has anything to draw.
     shows: Callable[[Finding], bool] = lambda finding: True
 

@@ -27,6 +27,7 @@ RIDGE = Picture(
     "Each point on a curve, and each twin, gives the data the same distribution as the point that "
     "was checked.",
     deferred("bayesid.report.ridge", "plot_ridge"),
+    leading=True,
 )
 EQUIVALENT_POINTS = Picture(
     "equivalent_points",
@@ -34,6 +35,7 @@ EQUIVALENT_POINTS = Picture(
     "Two points that no sample can tell apart. They forecast the observables alike, but can differ "
     "in their responses to shocks, and in which shocks explain the past.",
     deferred("bayesid.report.equivalent_points", "plot_equivalent_points"),
+    leading=True,
 )
 
 
@@ -61,7 +63,7 @@ def render(table: Findings, model: Model | None = None) -> list[tuple[Picture, l
     if model is not None and (other := _furthest_equivalent_point(table)):
         draw = partial(EQUIVALENT_POINTS.draw, model, other, random_seed=0)
         drawn.append((EQUIVALENT_POINTS, as_png(EQUIVALENT_POINTS.name, draw, dots=80)))
-    return [(picture, pages) for picture, pages in drawn if pages]
+    return sorted((item for item in drawn if item[1]), key=lambda item: not item[0].leading)
 
 
 def as_png(name: str, *pages: Callable[[], Any], dots: int = _DOTS_AN_INCH) -> list[bytes]:

@@ -69,6 +69,7 @@ STRENGTH = Check(
             "How much of what is known after the sample still comes from the prior. Beyond the "
             "line, the parameter is weak.",
             deferred("bayesid.checks.strength.plot", "plot_prior_share"),
+            leading=True,
             shows=lambda finding: any(x.get("prior_share") for x in finding.parameters.values()),
         )
     ],

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -224,6 +225,10 @@ class _Parser:
         if len(text) > limits.STATEMENT_CHARACTERS:
             most = limits.STATEMENT_CHARACTERS
             raise LimitReached(f"this statement is longer than the limit of {most:,} characters.")
+        brackets = (match[0] for match in re.finditer(rf"{STRING}|[][(){{}}]", text))
+        depths = accumulate((x in "([{") - (x in ")]}") for x in brackets)
+        if max(depths, default=0) > limits.DEPTH:
+            raise LimitReached(f"brackets are nested deeper than the limit of {limits.DEPTH}.")
         # Octave's `x += 1` and `x++`.
         text = re.sub(r"^([\w.]+)\s*([-+])\2$", r"\1 \2= 1", text)
         self.text = re.sub(
