@@ -4,6 +4,7 @@ The moments are analytic in the parameters, so a random point has the rank that 
 """
 
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
@@ -25,6 +26,8 @@ from bayesid.model.tape import names_in
 _DISTANCES = (0.1,) * 4 + (0.03,) * 6 + (0.003,) * 10
 #: The most random points at which the test is run.
 _TRIES = 6
+#: A steady state that does not exist is sought at length, so failed points get only this long.
+_SECONDS_ON_FAILURES = 4.0
 
 #: The ways in which one parameter's value may match another's.
 _RELATIONS: dict[str, Callable[[float], float]] = {
@@ -105,7 +108,11 @@ def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> It
     problem = continuation.point.problem
     here = problem.piece.signs_at(continuation.point.solution)
     restrictions = list(problem.restrictions.entries.values())
+    wasted = 0.0
     for position in positions:
+        if wasted > _SECONDS_ON_FAILURES:
+            return
+        start = time.process_time()
         values = np.array(list(continuation.values(position).values()))
         for _ in range(20 if restrictions else 0):
             gaps = evaluate(problem.model, restrictions, values)
@@ -121,6 +128,7 @@ def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> It
             moved = dict(zip(problem.model.estimated, values.tolist(), strict=True))
             neighbour = Point(problem.at(moved))
         except (InputError, np.linalg.LinAlgError):
+            wasted += time.process_time() - start
             continue
         there = neighbour.problem.piece.signs
         if there.shape != here.shape or ((there == here) | (here == 0)).all():
