@@ -17,7 +17,7 @@ import tempfile
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -184,9 +184,9 @@ def read_table(path: Path, model: bayesid.Model) -> list[tuple[list[str], str | 
     return rows
 
 
-def as_a_cell(finding: bayesid.Finding, key: str) -> str:
+def as_a_cell(finding: bayesid.Finding, key: str, passing: Sequence[str] = ("identified",)) -> str:
     """The tables name the parameters in the null space, so an open verdict counts as failing."""
-    failing = {p for p, entry in finding.parameters.items() if entry.get(key) != "identified"}
+    failing = {p for p, entry in finding.parameters.items() if entry.get(key) not in passing}
     reported = ADJUSTMENT_COSTS & set(finding.parameters) or POLICY_RULE
     return " ".join(sorted(failing & reported)) or (ONLY_OTHERS_FAIL if failing else ALL_IDENTIFIED)
 
@@ -201,6 +201,11 @@ def compare_set(model: bayesid.Model, published: str) -> tuple[str, str]:
     special = findings[0].details.get("special_point")
     if special and len(cells) == 1 and generic == {published}:
         return "match only beside a special point", f"{details}, since {'; '.join(special)}"
+    lenient = ("identified", "inconclusive")
+    if all(
+        published in (as_a_cell(f, "verdict"), as_a_cell(f, "verdict", lenient)) for f in findings
+    ):
+        return "match but for an open verdict", details
     return "DIFFER", details
 
 
