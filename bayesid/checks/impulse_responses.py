@@ -27,6 +27,20 @@ def impulse_responses(model: Model) -> Finding:
     identified by the model's other restrictions. The finding speaks of shocks, so it has no
     parameters, and its lines are in `notes`.
 
+    Parameters
+    ----------
+    model : Model
+
+    Returns
+    -------
+    Finding
+        Its `details` hold `invertible`, `minimal`, the `svar`, and each of the `shocks`' ranks.
+
+    Examples
+    --------
+    >>> bayesid.impulse_responses(bayesid.load("an_schorfheide")).details["invertible"]
+    True
+
     References
     ----------
     Fukač (2009), Impulse response identification in DSGE models, Reserve Bank of New Zealand

@@ -18,7 +18,19 @@ _LEAST = 1e-18
 def plot_singular_values(diagnosis: Subject, **pc_kwargs: Any) -> PlotCollection:
     """Draw each rank test's singular values. One that is down at its rounding error is zero.
 
-    `pc_kwargs` go to `arviz_plots.PlotCollection.wrap`.
+    Parameters
+    ----------
+    diagnosis : Diagnosis or Finding
+    **pc_kwargs
+        For `arviz_plots.PlotCollection.wrap`.
+
+    Returns
+    -------
+    arviz_plots.PlotCollection
+
+    Examples
+    --------
+    >>> collection = bayesid.plot_singular_values(bayesid.iskrev(bayesid.load("an_schorfheide")))
     """
     table = panels.as_table(diagnosis)
     tests = {c: f.details for c, f in table.findings.items() if "rounding_errors" in f.details}
