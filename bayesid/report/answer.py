@@ -108,7 +108,9 @@ def _own_sample(table: Findings) -> Iterator[Line]:
     known = {name: table.weakness(name) for name in table.having(*OFF_RIDGE)}
     sample = f"{'Your ' if table.provenance.get('data') else ''}{periods:,} periods"
     if names := [p for p, x in known.items() if x.weak is False and not table.reason(p)]:
-        yield Line(f"{sample} can teach you", f"{_named(table, names, False)}.")
+        many = _MOST_NAMED < len(names) < len(table.values)
+        who = f"{len(names)} of the parameters" if many else _named(table, names, False)
+        yield Line(f"{sample} can teach you", f"{who}.")
     if weak := {name: x for name, x in known.items() if x.weak}:
         needs = sorted(x.periods_needed for x in weak.values() if x.periods_needed)
         ends = " to ".join(dict.fromkeys(map(count, needs[:1] + needs[-1:])))
