@@ -26,7 +26,7 @@ def rule_with(model: Model, psi1: float) -> dict[str, float]:
     return dict(zip(names, found.x, strict=True))
 
 
-quick = is_quick(__doc__, "one pair of the slope's parameters, and the exact check alone")
+quick = is_quick(__doc__, "a few rows, and the exact check alone")
 model = load("an_schorfheide_deep")
 variant = load("an_schorfheide_deep", define={"AR_POLICY_SHOCK": 1})
 pairs = list(combinations(sorted(SLOPE), 2))[: 1 if quick else None]
@@ -40,7 +40,7 @@ for pair in pairs:
 cases.append(("6.3 low inertia", model.set(rho_z=0.1, rho_g=0.15), (*pairs[0], "psi2"), set()))
 
 with Comparison(__doc__) as table:
-    for source, case, fixed, published in cases:
+    for source, case, fixed, published in cases[:: 2 if quick else 1]:
         for check in (exact,) if quick else (exact, search):
             label = f"{source}, {check.__name__}, fixing {' '.join(fixed) or 'nothing'}"
             table.same(label, published, failing(check(case.fix(*fixed), random_seed=1)))
