@@ -99,6 +99,10 @@ def profile_likelihood(sample: Sample) -> Profile:
     profile, wide = Profile(start), np.arange(geometry.wide)
     size = sample.periods + abs(start.value)
     rounding = 1e-9 + _LEVEL * size + _MARGIN * _noise(likelihood, start)
+    # An expected likelihood peaks at the model's point, so a plateau below that is not its ridge.
+    is_below = not sample.simulated and (
+        likelihood(sample.target.model_point) - start.value > 10 * rounding
+    )
     tangents, falling = geometry.tangents(wide), {}
     for k, (label, tangent) in enumerate(zip(geometry.labels, tangents, strict=False)):
         sides = [_side(likelihood, start, label, way * tangent) for way in (1, -1)]
@@ -106,6 +110,10 @@ def profile_likelihood(sample: Sample) -> Profile:
         falls = [max((abs(mode.value - start.value) for mode in s), default=0.0) for s in sides]
         # Each side is judged alone, since a ridge may end at a kink.
         level = [x > _ENOUGH and fall < rounding for x, fall in zip(gone, falls, strict=True)]
+        if is_below and any(level):
+            profile.has_weak_direction = True
+            profile.doubtful += sides[0] + sides[1]
+            continue
         for side in (side for side, flag in zip(sides, level, strict=True) if flag):
             profile.level += [_polished(likelihood, mode) for mode in side[::-2]]
         if any(level):
