@@ -270,3 +270,10 @@ def test_draws_that_cannot_fit_in_memory_are_refused_with_their_size():
         learning_rate(product_model(), draws=10**9)
     with pytest.raises(bayesid.InputError, match=r"periods of 1 observables need about"):
         prior_posterior(product_model(), periods=10**12)
+
+
+def test_a_plateau_just_below_the_point_is_not_its_ridge():
+    """Every `a` under 0.586 fits almost as well as the point, but none fits as well."""
+    priors = {"a": "normal_pdf, 0.7, 0.2", "stderr e": "gamma_pdf, 1, 0.5"}
+    model = from_text("x = 0.9*x(-1) + e; y = max(a, 0.586) + x", {"a": 0.588}, priors=priors)
+    assert learning_rate(model, random_seed=1).verdicts["a"] != "not identified"
