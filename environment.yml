@@ -23,14 +23,14 @@ dependencies:
       - llvmlite>=0.45
       - matplotlib>=3.9
       - numba>=0.62,<0.69
-      - numpy>=2.1
+      - numpy>=2.2
       - nutpie>=0.16.11,<0.17
       - openpyxl>=3.1
       - pandas>=2.2.3
       - pyarrow>=17
       - pymc>=6.5,<7
       - pytensor>=3.4.1,<4
-      - python-flint>=0.8
+      - python-flint>=0.9
       - rich>=14.2
       - scipy>=1.18
       - sympy>=1.14
@@ -38,5 +38,5 @@ dependencies:
       - tree-sitter>=0.25
       - tree-sitter-matlab>=1.3,<2
       - typer>=0.20
-      - xarray>=2025.1.2
+      - xarray>=2026.12.0
       - xlrd>=2

@@ -1,10 +1,12 @@
 """The command line. It imports the numerical libraries only once a command needs them."""
 
+import _thread
 import atexit
 import gc
 import os
 import signal
 import sys
+import threading
 import warnings
 from typing import Any
 
@@ -21,6 +23,7 @@ def main() -> None:
     warnings.showwarning = _show_warning
     os.environ["MPLBACKEND"] = "agg"  # pictures go to files, so no window system is needed
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C
+    sys.unraisablehook = _repeat_a_lost_interrupt
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:
@@ -28,6 +31,14 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _repeat_a_lost_interrupt(failure: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that arrives inside a C library's callback or a finaliser."""
+    if failure.exc_type is KeyboardInterrupt:
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(failure)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

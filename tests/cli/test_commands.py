@@ -161,7 +161,7 @@ def test_an_interrupt_keeps_what_finished_and_leaves_no_process(sign, tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        next(line for line in process.stderr if "T = 100" in line)
+        next(line for line in process.stderr if "draws a chain" in line)
         children = process.children(recursive=True)
         process.send_signal(sign)
         out, err = process.communicate()
