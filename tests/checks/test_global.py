@@ -12,7 +12,7 @@ from published import RULE, TWIN
 
 import bayesid
 from bayesid import exact, iskrev, load, search
-from bayesid.checks.exact.singular import find_singular
+from bayesid.checks.exact.process import find_singular
 from bayesid.errors import NotApplicable
 from studies.error_rates.known_truth import batch
 

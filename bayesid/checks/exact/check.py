@@ -98,8 +98,15 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     identified proved
     """
     deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
-    original, model = model, comparable_form(model)
     singular = Singular(deadline)
+    with contextlib.closing(singular.process):
+        return _by_algebra(model, singular, rng, time_limit)
+
+
+def _by_algebra(
+    original: Model, singular: Singular, rng: np.random.Generator, time_limit: float
+) -> Finding:
+    model, deadline = comparable_form(original), singular.deadline
     try:
         comparison = Comparison(model, deadline)
         ridge = ridge_through(comparison, rng)
