@@ -20,9 +20,9 @@ from .checks.updating import prior_posterior as prior_posterior
 from .checks.updating.plot import plot_prior_posterior as plot_prior_posterior
 from .diagnosis.any_pymc import compare_prior_posterior as compare_prior_posterior
 from .diagnosis.any_pymc import diagnose_pymc as diagnose_pymc
+from .diagnosis.diagnosing import diagnose as diagnose
 from .diagnosis.result import Diagnosis as Diagnosis
 from .diagnosis.result import open_diagnosis as open_diagnosis
-from .diagnosis.running import diagnose as diagnose
 from .equivalence.distance import compare as compare
 from .errors import BayesidWarning as BayesidWarning
 from .errors import BugWarning as BugWarning

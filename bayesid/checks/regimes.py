@@ -347,7 +347,7 @@ class _Search:
                 self.twins.append(replace(rival, values=found.values, distance=0.0))
         if self.twins:
             with contextlib.suppress(*UNDEFINED):
-                ridge = ridge_through(Comparison(self.own, self.deadline), self.rng)
+                ridge = ridge_through(Comparison(self.own, self.deadline))
                 self._on_ridge = set(ridge.moving)
                 self._flat = set(ridge.flat if ridge.is_singular else ())
 

@@ -161,7 +161,10 @@ def _watch(run: "Run") -> bool:
 
     console, reached = error_console(), Cost.ALGEBRA
     try:
-        with Live(console=console, transient=True, redirect_stdout=False) as live:
+        with (
+            run.sampling_meanwhile(),
+            Live(console=console, transient=True, redirect_stdout=False) as live,
+        ):
             for _ in run.steps():
                 waiting = [check_named(c).cost for c in run.checks if c not in run.seconds]
                 coming = min(waiting, default=reached)

@@ -140,8 +140,10 @@ def _rates_across_modes(context: Context) -> dict[str, Finding]:
     from bayesid.checks.learning import across_modes
 
     model = as_observed(context.model, context.options)
+    # No verdict rests on it, so it may not take much longer than the verdicts did.
+    options = {"time_limit": max(_REPEATABLE, context.seconds[ladder.check]), **context.options}
     try:
-        found = call_with_options(across_modes, model, ladder, twins, options=context.options)
+        found = call_with_options(across_modes, model, ladder, twins, options=options)
     except NotApplicable as error:
         found = _with_note(ladder, f"There is no rate across the twins: {reason_for(error)}")
     return {ladder.check: found}
@@ -194,10 +196,16 @@ def _with_note(finding: Finding, note: str) -> Finding:
     return replace(finding, notes=(*finding.notes, note))
 
 
-#: Each returns the findings that it has added to.
-FOLLOW_UPS: dict[str, Callable[[Context], Mapping[str, Finding]]] = {
-    "the functions at the twins": _functions_at_twins,
+#: It returns the findings that it has added to.
+type FollowUp = Callable[[Context], Mapping[str, Finding]]
+
+#: Those that read no sampling check's finding.
+BEFORE_SAMPLING: dict[str, FollowUp] = {
     "the twins beside the special point": _twins_beside_a_special_point,
+}
+FOLLOW_UPS: dict[str, FollowUp] = {
+    "the functions at the twins": _functions_at_twins,
+    **BEFORE_SAMPLING,
     "the rates across the twins' modes": _rates_across_modes,
     "the floors": _floors,
     "the strength at the posterior mean": _strength_at_the_posterior,

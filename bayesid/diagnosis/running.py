@@ -5,6 +5,7 @@ import secrets
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,9 +16,10 @@ from threadpoolctl import threadpool_limits
 from bayesid.checks import CHECKS, check_named
 from bayesid.checks.contract import Cost
 from bayesid.checks.finding import Finding
-from bayesid.diagnosis.follow_ups import FOLLOW_UPS, Context
+from bayesid.diagnosis.background import Background, can_fork
+from bayesid.diagnosis.follow_ups import BEFORE_SAMPLING, FOLLOW_UPS, Context
 from bayesid.diagnosis.provenance import provenance_of
-from bayesid.diagnosis.remedies import advise, require_possible_size
+from bayesid.diagnosis.remedies import advise, require_possible_size, with_ranges
 from bayesid.diagnosis.result import Diagnosis
 from bayesid.diagnosis.steps import as_observed, reason_for, reporting_bugs, run_check
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
@@ -28,7 +30,7 @@ from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.operations import data_or_default
-from bayesid.posterior.effort import Effort
+from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.trees import open_estimate
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import solve_first_order
@@ -39,111 +41,6 @@ TYPICAL_PERIODS = 200
 REMEDIES = "the remedies"
 #: A point with less of its prior than this beyond it is worth a word.
 _FAR_TAIL = 1e-4
-
-
-def diagnose(
-    model: Model,
-    data: Any = None,
-    *,
-    checks: Sequence[str] | None = None,
-    functions: Mapping[str, str] | None = None,
-    sizes: Sequence[int] | None = None,
-    order: int | None = None,
-    moments: str | None = None,
-    means: bool = True,
-    restrictions: Sequence[str] = (),
-    draws: int | None = None,
-    prior_draws: int | None = None,
-    remedies: bool = True,
-    observable_sets: int | None = None,
-    time_limit: float | None = None,
-    random_seed: int | None = None,
-    progressbar: bool = True,
-    periods: int | None = None,
-    estimate: Any = None,
-) -> Diagnosis:
-    """Tell which of a model's parameters data can teach about, and which only look learned.
-
-    Parameters
-    ----------
-    model : Model
-        From `load`, `from_equations` or `from_state_space`.
-    data : path, DataFrame or xarray, optional
-        The user's sample. By default the model's own data, else simulated ones.
-    checks : sequence of str, optional
-        By default all. One that cannot apply is listed in `skipped`, with the reason.
-    functions : mapping of str, optional
-        Functions of the parameters to judge as well, such as `{"slope": "kappa/tau"}`.
-    sizes : sequence of int, optional
-        The learning rate's sample sizes.
-    order : {1, 2, 3}, optional
-        Of the approximation. By default that of the file's `identification`, else 1. Only the rank
-        tests go beyond the first.
-    moments : {"all", "mean_only", "matched_moments", "matched_irfs"}, optional
-        What the rank tests rest on, as for `iskrev`. By default all.
-    means : bool
-        Whether the observables' means are used. Trends always are.
-    restrictions : sequence of str
-        Equalities that are taken as known, such as `"psi1 = 12*psi2"`, for the rank tests and
-        strength.
-    draws : int, optional
-        Draws a chain, in the first attempt at each posterior.
-    prior_draws : int, optional
-        Repeat the rank tests at this many draws from the prior.
-    remedies : bool
-        Whether to look for changes that identify the model.
-    observable_sets : int, optional
-        Among the remedies, try every set of this many observables.
-    time_limit : float, optional
-        Seconds for each check that has a limit, and for the remedies.
-    random_seed : int, optional
-        By default one is chosen, and recorded in `provenance`.
-    progressbar : bool
-        Whether to show progress on standard error.
-    periods : int, optional
-        The sample length that weakness is judged for. By default that of the data, else the
-        model's `nobs`, else 200.
-    estimate : DataTree or path, optional
-        A result of `bayesid.estimate`, or its folder, which `prior_posterior` then runs on without
-        sampling. One of another model, other priors or other data is refused.
-
-    Returns
-    -------
-    Diagnosis
-        Print it for the answer and the tables.
-
-    Examples
-    --------
-    >>> model = bayesid.load("an_schorfheide")
-    >>> diagnosis = bayesid.diagnose(model, checks=["iskrev"], remedies=False)
-    >>> diagnosis.having("not identified")
-    ['psi1', 'psi2', 'rho_m', 'stderr_e_m']
-    >>> print(diagnosis.verdict("tau"), diagnosis.evidence("tau"))
-    identified local
-    """
-    run = Run(
-        model,
-        data,
-        checks,
-        remedies,
-        progressbar,
-        estimate,
-        functions=functions,
-        sizes=sizes,
-        order=order,
-        moments=moments,
-        means=means,
-        restrictions=restrictions,
-        draws=draws,
-        prior_draws=prior_draws,
-        observable_sets=observable_sets,
-        time_limit=time_limit,
-        random_seed=random_seed,
-        periods=periods,
-    )
-    for _ in run.steps():
-        pass
-    return run.diagnosis
 
 
 class Run:
@@ -186,6 +83,9 @@ class Run:
                 given | {"reused": True},
             )
         self.seconds: dict[str, float] = {}
+        self._background: Background | None = None
+        #: The verdicts that the advice so far was sought for.
+        self._advised: list[Any] | None = None
         by_cost = sorted(self.checks, key=lambda name: check_named(name).cost)
         self._steps: dict[str, Callable[[Mapping[str, Any]], None]] = {
             **{name: partial(self._check, name) for name in by_cost},
@@ -221,27 +121,70 @@ class Run:
         self.diagnosis = replace(self.diagnosis, findings=kept, unfinished=waiting)
         return list(kept)
 
+    @contextmanager
+    def sampling_meanwhile(self) -> Iterator[None]:
+        """Start the sampling checks now, on the cores that the algebra leaves idle."""
+        waiting = [check_named(c) for c in self.checks if c in self.diagnosis.unfinished]
+        names = [c.name for c in waiting if c.cost == Cost.SAMPLING and "posterior" not in c.needs]
+        if not (names and len(waiting) > 1 and can_fork()):
+            yield
+            return
+        self._background = background = Background({c: partial(self._alone, c) for c in names})
+        try:
+            with closing(background):
+                yield
+        finally:
+            # After an interruption, some may have finished before their turn came.
+            for name, (finding, seconds, _) in dict(background.outcomes).items():
+                if name not in self.seconds and isinstance(finding, Finding):
+                    self._keep({name: finding})
+                    self._tick_off(name, seconds)
+
     def steps(self) -> Iterator[str]:
         """Take each step that is still to do, and then yield its name."""
-        for title in list(self.diagnosis.unfinished):
+        titles = list(self.diagnosis.unfinished)
+        if self._background:
+            # The wait for the chains is spent on what does not need them.
+            first = next(i for i, title in enumerate(titles) if title in self._background)
+            early = [title for title in titles if title in (*BEFORE_SAMPLING, REMEDIES)]
+            later = [title for title in titles[first:] if title not in BEFORE_SAMPLING]
+            titles = [*titles[:first], *early, *later]
+        for i, title in enumerate(titles):
             start, bugs = time.monotonic(), dict(self.diagnosis.bugs)
+            is_last_turn = title not in titles[i + 1 :]
             with (
                 reporting_bugs(title, bugs),
                 progress_bars(self.progressbar, title) as progress,
                 threadpool_limits(1),
             ):
-                self._steps[title](self.options | {"progress": progress})
-            self.seconds[title] = time.monotonic() - start
-            done = None if self._ran_out_of_time(title) else title
-            waiting = [step for step in self.diagnosis.unfinished if step != done]
-            self.diagnosis = replace(self.diagnosis, bugs=bugs, unfinished=waiting)
-            yield title
+                step = self._steps[title] if is_last_turn else self._seek_remedies
+                step(self.options | {"progress": progress})
+            self.diagnosis = replace(self.diagnosis, bugs=bugs)
+            if is_last_turn:
+                outcome = self._background and self._background.outcomes.get(title)
+                self._tick_off(title, outcome.seconds if outcome else time.monotonic() - start)
+                yield title
+
+    def _tick_off(self, title: str, seconds: float) -> None:
+        self.seconds[title] = seconds
+        if not self._ran_out_of_time(title):
+            waiting = [step for step in self.diagnosis.unfinished if step != title]
+            self.diagnosis = replace(self.diagnosis, unfinished=waiting)
+
+    def _alone(self, name: str, progress: Progress) -> Finding:
+        with threadpool_limits(1):
+            return run_check(name, self.model, self.options | {"progress": progress})
 
     def _check(self, name: str, options: Mapping[str, Any]) -> None:
         try:
             if "posterior" in check_named(name).needs:
                 options = {**options, "posterior": self._posterior()}
-            self._keep({name: run_check(name, self.model, options)})
+            found = None
+            if self._background and name in self._background:
+                found = self._background.wait_for(name, options["progress"]).result
+            if isinstance(found, InputError):
+                raise found
+            self._keep({name: found or run_check(name, self.model, options)})
         except NotApplicable as error:
             skipped = {**self.diagnosis.skipped, name: reason_for(error)}
             self.diagnosis = replace(self.diagnosis, skipped=skipped)
@@ -259,10 +202,22 @@ class Run:
             self.diagnosis = replace(self.diagnosis, cautions=cautions)
 
     def _advise(self, options: Mapping[str, Any]) -> None:
+        self._seek_remedies(options)
+        self._revise(lambda: with_ranges(self._context(options), self.diagnosis.advice))
+
+    def _seek_remedies(self, options: Mapping[str, Any]) -> None:
+        table = self.diagnosis
+        verdicts = [(table.verdict(p), (x := table.generic(p)) and x.verdict) for p in table.values]
+        if verdicts != self._advised:
+            self._revise(lambda: advise(self._context(options)))
+            self._advised = verdicts
+
+    def _revise(self, new_advice: Callable[[], Mapping[str, Sequence[Any]]]) -> None:
         try:
-            advice = advise(self._context(options))
+            advice = new_advice()
         except InputError as error:
-            advice = {"remedy_notes": [f"The search for remedies stopped: {reason_for(error)}"]}
+            notes = [f"The search for remedies stopped: {reason_for(error)}"]
+            advice = {**self.diagnosis.advice, "remedy_notes": notes}
         self.diagnosis = replace(self.diagnosis, advice=advice)
 
     def _context(self, options: Mapping[str, Any]) -> Context:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Admissibility:
     reason: str = ""
 
 
+@lru_cache(maxsize=1)  # so that the checks see one model, and share its ridge
 def comparable_form(model: Model) -> Model:
     """The model with stationary observables. Raises unless it has an admissible point to check."""
     if not model.observables:

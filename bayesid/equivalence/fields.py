@@ -41,7 +41,7 @@ class Field:
         raise NotImplementedError
 
     def unpack(self, matrix: Any) -> np.ndarray:
-        return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+        return np.fromiter(matrix.entries(), object).reshape(matrix.nrows(), matrix.ncols())
 
     def array(self, whole_numbers: np.ndarray) -> np.ndarray:
         return np.frompyfunc(lambda x: self.number(int(x)), 1, 1)(whole_numbers)
@@ -133,7 +133,7 @@ class Rationals(Field):
         return flint.fmpq(value)
 
     def pack(self, matrix: np.ndarray) -> flint.fmpq_mat:
-        return flint.fmpq_mat(*matrix.shape, list(matrix.flat))
+        return flint.fmpq_mat(*matrix.shape, matrix.ravel().tolist())
 
     def power(self, base: Any, exponent: Any) -> Any:
         return base ** int(exponent.p) if exponent.q == 1 else super().power(base, exponent)
@@ -151,7 +151,7 @@ class Residues(Field):
         return flint.nmod(int(value), self.prime)
 
     def pack(self, matrix: np.ndarray) -> flint.nmod_mat:
-        return flint.nmod_mat(*matrix.shape, list(matrix.flat), self.prime)
+        return flint.nmod_mat(*matrix.shape, matrix.ravel().tolist(), self.prime)
 
     def kernel(self, matrix: np.ndarray) -> np.ndarray:
         basis, count = self.pack(matrix).nullspace()
@@ -180,7 +180,7 @@ class Reals(Field):
         return value.mid()
 
     def pack(self, matrix: np.ndarray) -> flint.arb_mat:
-        return flint.arb_mat(*matrix.shape, list(matrix.flat))
+        return flint.arb_mat(*matrix.shape, matrix.ravel().tolist())
 
     def unpack(self, matrix: Any) -> np.ndarray:
         return super().unpack(matrix.mid())
@@ -211,9 +211,10 @@ class Reals(Field):
     def lyapunov(self, transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
         power, total = self.pack(transition), self.pack(noise)
         for _ in range(120):
-            if all(abs(x) ** 2 < flint.arb(10) ** -self.digits for x in power.entries()):
+            largest = max(map(abs, power.entries()), default=self._zero)
+            if largest**2 < flint.arb(10) ** -self.digits:
                 return self.unpack(total)
-            if any(abs(x) > 1e100 for x in power.entries()):
+            if not largest < 1e100:
                 break
             total = (total + power * total * power.transpose()).mid()
             power = (power * power).mid()
@@ -237,4 +238,4 @@ def rational(value: float) -> flint.fmpq:
 
 
 def floats(matrix: np.ndarray) -> np.ndarray:
-    return np.array([float(x) for x in matrix.flat]).reshape(matrix.shape)
+    return np.fromiter(map(float, matrix.flat), float, matrix.size).reshape(matrix.shape)

@@ -6,6 +6,7 @@ the states' rows of `P`.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import flint
@@ -18,7 +19,7 @@ from bayesid.model.model import Model
 from bayesid.model.steady_state import with_levels
 from bayesid.model.symbols import decimal, steady
 from bayesid.model.tape import in_order
-from bayesid.solution.first_order import solve_first_order
+from bayesid.solution.first_order import Solution, solve_first_order
 from bayesid.solution.state_space import error_loading, observed_rows
 
 #: With more estimated parameters, irrational values are rounded: the algebra then needs primes.
@@ -58,11 +59,11 @@ class Realization:
         return variance, F.dot(A, P, C.T) + F.dot(B, self.covariance, D.T)
 
     def autocovariances(self, lags: int) -> list[np.ndarray]:
-        variance, cross = self.moments()
-        result = [variance]
+        F, (variance, cross) = self.field, self.moments()
+        result, (A, C, later) = [variance], map(F.pack, (self.A, self.C, cross))
         for _ in range(lags):
-            result.append(self.field.dot(self.C, cross))
-            cross = self.field.dot(self.A, cross)
+            result.append(F.unpack(C * later))
+            later = A * later
         return result
 
 
@@ -149,20 +150,17 @@ def solve_precisely(
 ) -> PreciseSolution:
     """Solve at a many-digit point. `near` and the errors are those of `solve_first_order`."""
     equations, states = model.equations, list(model.equations.states)
-    rough = solve_first_order(model, {name: float(value) for name, value in point.items()}, near)
+    doubles = tuple((name, float(value)) for name, value in point.items())
+    inverse, rough, newton = _in_doubles(model, doubles, None if near is None else tuple(near))
     names = [steady(y).name for y in equations.variables]
 
     def at(levels: np.ndarray) -> dict[str, Any]:
         return {**point, **dict(zip(names, levels[:, 0], strict=True))}
 
-    if equations.closed_form is not None:
+    if inverse is None:
+        assert equations.closed_form is not None
         values = at(field.matrix(equations.closed_form, point))
     else:
-        slope = equations.static_jacobian(with_levels(equations, rough.point, rough.steady_state))
-        # In relative units, since a distant steady state has levels of very unlike size.
-        units = np.maximum(np.abs(rough.steady_state), 1)
-        weights = 1 / np.maximum(np.abs(slope * units).max(axis=1), 1e-200)
-        inverse = units[:, None] * np.linalg.pinv(weights[:, None] * slope * units, 1e-14) * weights
         values = at(
             refine(
                 field,
@@ -181,13 +179,33 @@ def solve_precisely(
         total = packed_lead * now * field.pack(policy[states]) + packed_current * now
         return field.unpack(total) + lag[:, states]
 
-    newton = _policy_step(floats(lead), floats(current), rough.policy, states)
     policy = refine(field, rough.policy, residual, newton)
     current[:, states] += field.dot(lead, policy)
     impact = field.zeros(len(policy), len(model.innovations))
     impact[:, : shocks.shape[1]] = -field.solve(current, shocks)
     covariance = field.matrix(model.covariance, values)
     return PreciseSolution(field, model, values, policy, impact, covariance)
+
+
+@lru_cache(maxsize=2)
+def _in_doubles(
+    model: Model, point: tuple[tuple[str, float], ...], near: tuple[float, ...] | None
+) -> tuple[np.ndarray | None, Solution, Callable[[np.ndarray], np.ndarray]]:
+    """The static Jacobian's inverse if it is needed, the solution, and the policy's Newton step.
+
+    They are kept, since the points of a many-digit difference round to the same doubles.
+    """
+    equations, inverse = model.equations, None
+    rough = solve_first_order(model, dict(point), None if near is None else np.array(near))
+    inputs = with_levels(equations, rough.point, rough.steady_state)
+    if equations.closed_form is None:
+        slope = equations.static_jacobian(inputs)
+        # In relative units, since a distant steady state has levels of very unlike size.
+        units = np.maximum(np.abs(rough.steady_state), 1)
+        weights = 1 / np.maximum(np.abs(slope * units).max(axis=1), 1e-200)
+        inverse = units[:, None] * np.linalg.pinv(weights[:, None] * slope * units, 1e-14) * weights
+    lead, current = equations.lead(inputs), equations.current(inputs)
+    return inverse, rough, _policy_step(lead, current, rough.policy, list(equations.states))
 
 
 def _policy_step(
@@ -226,7 +244,7 @@ def refine(
     while current.size:
         error = residual(current)
         size = max(abs(x).mid() for x in error.flat)
-        if not np.isfinite(floats(error)).all():
+        if not all(x.is_finite() for x in error.flat) or size > 1e300:
             raise PrecisionLost("the solution is undefined")
         if size < flint.arb(10) ** (3 - field.digits):
             break

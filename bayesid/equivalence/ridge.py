@@ -8,12 +8,14 @@ import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
 
 from bayesid.equivalence.comparison import FLAT, ROUNDING, Comparison, EquivalentPoint, Rejection
 from bayesid.errors import OutOfTime
+from bayesid.model.model import Model
 
 #: Short enough to stay on the piece through the point, and long enough that a direction that is
 #: flat only up to the eighth order shows a gap.
@@ -42,12 +44,24 @@ class Ridge:
         return self.flat_directions > self.dimension
 
 
-def ridge_through(comparison: Comparison, rng: np.random.Generator) -> Ridge:
+_KNOWN: WeakKeyDictionary[Model, Ridge] = WeakKeyDictionary()
+
+
+def ridge_through(comparison: Comparison) -> Ridge:
     """If d parameters take random values and the rest can restore the moments, d is a dimension.
 
     At a kink the pieces' ridges are joined, since one may leave the point on one side only.
+    The checks share the result, so it depends on no seed of theirs.
     """
-    names = comparison.model.estimated
+    if comparison.missing:
+        return _ridge(comparison)
+    if comparison.model not in _KNOWN:
+        _KNOWN[comparison.model] = _ridge(comparison)
+    return _KNOWN[comparison.model]
+
+
+def _ridge(comparison: Comparison) -> Ridge:
+    names, rng = comparison.model.estimated, np.random.default_rng(0)
     pieces = [_ridge_of_piece(comparison, jacobian, rng) for jacobian in comparison.jacobians]
     largest = max(pieces, key=lambda piece: piece.dimension)
     return Ridge(

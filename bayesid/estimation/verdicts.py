@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesid.checks.finding import Verdict
+from bayesid.diagnosis.diagnosing import diagnose
 from bayesid.diagnosis.result import Diagnosis
-from bayesid.diagnosis.running import diagnose
 from bayesid.errors import BayesidWarning, BugWarning
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior.modes import most_central

@@ -1,7 +1,7 @@
 """The steady state at a point: from its closed form, from a guess, or by continuation."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def steady_state(
             if start is not None:
                 return _solved(equations, point, [start])
             _refuse_collapse(equations, point)
-            return _solved(equations, point, list(_starts(equations, point)))
+            return _solved(equations, point, _distinct(_starts(equations, point)))
         levels = equations.closed_form(point)[:, 0]
         _check(equations, point, levels)
     return levels
@@ -204,6 +204,10 @@ def _starts(equations: Equations, point: Mapping[str, float]) -> Iterator[np.nda
         yield levels
 
 
+def _distinct(starts: Iterable[np.ndarray]) -> list[np.ndarray]:
+    return list({start.tobytes(): start for start in starts}.values())
+
+
 def _attempts(
     equations: Equations, point: Mapping[str, float], whole: Problem, starts: list[np.ndarray]
 ) -> Iterator[np.ndarray]:
@@ -221,7 +225,11 @@ def _block_by_block(
     for rows, columns in recursive_blocks(list(equations.static_jacobian.entries), len(levels)):
         problem, guess = _problem(equations, point, levels, rows, columns), levels[columns]
         starts = (guess, np.where(guess == 0, 1.0, guess), np.where(guess == 0, 0.3, guess))
-        found = (method(problem, x) for x in starts for method in (newton, levenberg_marquardt))
+        found = (
+            method(problem, x)
+            for x in _distinct(starts)
+            for method in (newton, levenberg_marquardt)
+        )
         solution = next(filter(problem.is_solved, found), None)
         if solution is None:
             break

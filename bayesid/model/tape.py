@@ -1,5 +1,6 @@
 """Expressions as a flat list of arithmetic steps, evaluated without generating any code."""
 
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,9 +13,10 @@ from bayesid.model.symbols import Shared, parts_of
 _FUNCTION_NAMES = {function.symbolic: name for name, function in ELEMENTARY.items()}
 _NUMPY: dict[str, Callable[..., Any]] = {
     **{name: function.value for name, function in ELEMENTARY.items()},
-    "add": np.add,
-    "multiply": np.multiply,
-    "power": np.power,
+    # On NumPy's scalars these are ten times as fast as its own functions.
+    "add": operator.add,
+    "multiply": operator.mul,
+    "power": operator.pow,
 }
 
 
@@ -73,9 +75,12 @@ class Tape:
 
     def __call__(self, values: Mapping[str, float]) -> np.ndarray:
         """The expressions' values, with NaN or infinity where one is undefined."""
+        slots = list(np.array([*(values[name] for name in self.inputs), *self.constants], float))
         with np.errstate(all="ignore"):
-            results = self.trace(values, np.float64, lambda name, *x: _NUMPY[name](*x))
-        return np.array(results, dtype=float)
+            for name, at in self.steps:
+                step = _NUMPY[name]
+                slots.append(step(slots[at[0]], slots[at[1]]) if at[1:] else step(slots[at[0]]))
+        return np.array([slots[i] for i in self.outputs], dtype=float)
 
 
 class MatrixTape:
@@ -85,6 +90,7 @@ class MatrixTape:
         self.shape = shape
         self.entries = {place: entry for place, entry in entries.items() if entry != 0}
         self.tape = Tape(self.entries.values())
+        self._places = tuple(np.array(list(self.entries), int).reshape(-1, 2).T)
 
     @classmethod
     def column(cls, expressions: Sequence[sp.Expr]) -> "MatrixTape":
@@ -106,8 +112,7 @@ class MatrixTape:
 
     def __call__(self, values: Mapping[str, float]) -> np.ndarray:
         matrix = np.zeros(self.shape)
-        if self.entries:
-            matrix[tuple(zip(*self.entries, strict=True))] = self.tape(values)
+        matrix[self._places] = self.tape(values)
         return matrix
 
 

@@ -10,7 +10,7 @@ matching, whose loss is half the mean of `|x + grad log p(x)|²` (Hyvärinen, 20
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, special, stats
+from scipy import linalg, optimize, special
 
 from bayesid.autodiff.graph import Matrix
 from bayesid.posterior.coordinates import Affine
@@ -96,7 +96,9 @@ def _slowest_first(draws: np.ndarray) -> Affine:
 
 def _rising(s: np.ndarray) -> np.ndarray:
     """An increasing map from the standard normal's quantiles to those of `s`."""
-    x = special.ndtri((stats.rankdata(s) - 0.5) / len(s))
+    from scipy.stats import rankdata  # slow to import
+
+    x = special.ndtri((rankdata(s) - 0.5) / len(s))
     return optimize.lsq_linear(rising_terms(x)[0], s, (LEAST_RISING, np.inf), method="bvls").x
 
 

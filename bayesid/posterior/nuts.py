@@ -167,6 +167,13 @@ def _model(density: Density, start: np.ndarray, errors: list[Exception]) -> Any:
     )
 
 
+def load_sampler() -> None:
+    """Import and compile all that the first chain would, so that forked processes can share it."""
+    import nutpie  # noqa: F401
+
+    compiled_functions()
+
+
 @cache
 def compiled_functions() -> tuple[Any, Any]:
     """The C functions for the density and for storing a draw, from Numba's cache if it has them."""

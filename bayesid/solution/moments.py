@@ -114,25 +114,41 @@ class DualStateSpace:
         resolvent = invert(z * np.eye(len(A.value)) - A.value)
         right, left = resolvent @ B.value, C.value @ resolvent
 
-        def times_right(tangent: np.ndarray) -> np.ndarray:
-            return np.tensordot(tangent, right, (2, 1)).swapaxes(1, 2)
-
-        states = times_right(A.tangent) + B.tangent[:, None]
-        tangent = D.tangent[:, None] + times_right(C.tangent) + left @ states
+        # The tangents are real, so they multiply the real and imaginary parts side by side.
+        count, (f, n, k), r = len(A.tangent), right.shape, len(C.value)
+        parts = np.ascontiguousarray(right.swapaxes(0, 1)).reshape(n, f * k).view(float)
+        slopes = np.concatenate([A.tangent, C.tangent], axis=1).swapaxes(0, 1)
+        moved = (slopes.reshape((n + r) * count, n) @ parts).view(complex)
+        moved = moved.reshape(n + r, count, f, k).transpose(2, 0, 1, 3)
+        states = (moved[:, :n] + B.tangent.swapaxes(0, 1)).reshape(f, n, count * k)
+        tangent = (left @ states).reshape(f, r, count, k) + moved[:, n:]
+        tangent = D.tangent[:, None] + tangent.transpose(2, 0, 1, 3)
         return Dual(D.value + C.value @ right, tangent)
 
     def _propagate(self, start: Dual, lags: Sequence[int]) -> Dual:
-        results, reached = [(self.C @ start)[:0]], 1
-        powers = [self.A]
+        count, (n, k) = len(start.tangent), start.value.shape
+
+        def times(M: Dual, X: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """With the parameters' slopes side by side, so that each term is a single product."""
+            rows = len(M.value)
+            own = (M.tangent.reshape(count * rows, n) @ X).reshape(count, rows, k)
+            return M.value @ X, own.swapaxes(0, 1).reshape(rows, count * k) + M.value @ slopes
+
+        C, A = (Dual(M.value, np.ascontiguousarray(M.tangent)) for M in (self.C, self.A))
+        state = start.value, start.tangent.swapaxes(0, 1).reshape(n, count * k)
+        values, tangents, reached, powers = [np.empty((0, k))], [np.empty((0, count * k))], 1, [A]
         for lag in lags:
             for bit in range((lag - reached).bit_length()):
                 if bit == len(powers):
                     powers.append(powers[-1] @ powers[-1])
                 if (lag - reached) >> bit & 1:
-                    start = powers[bit] @ start
-            results.append(self.C @ start)
+                    state = times(powers[bit], *state)
+            value, tangent = times(C, *state)
+            values.append(value)
+            tangents.append(tangent)
             reached = lag
-        return join(results)
+        value = np.vstack(values)
+        return Dual(value, np.vstack(tangents).reshape(len(value), count, k).swapaxes(0, 1))
 
 
 def _sylvester(form: np.ndarray, rows: slice, columns: slice, block: np.ndarray) -> np.ndarray:

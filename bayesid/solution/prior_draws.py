@@ -52,9 +52,9 @@ def draw_prior(
 ) -> PriorDraws:
     """Draw until `count` draws have a unique stable solution.
 
-    `admits` is a quick test of many rows. Where the steady state takes a search, its refusal may
-    be a failure of that search, so those draws are solved again with continuation. By default
-    each draw is solved by QZ.
+    `admits` is a quick test of many rows, and of the restrictions. Where the steady state takes a
+    search, its refusal may be a failure of that search, so those draws are solved again with
+    continuation. By default each draw is solved by QZ.
     """
     priors, judge = priors_in_force(model), _Judge(model)
     kept, tried = np.empty((0, len(priors))), 0
@@ -70,8 +70,6 @@ def draw_prior(
         draws = np.column_stack([prior.quantile(rng.random(batch)) for prior in priors])
         solved = np.array(admits(draws) if admits else [judge.solves(draw) for draw in draws])
         refused = ~solved
-        if admits and model.restrictions:
-            solved[~refused] = [judge.solves(draw) for draw in draws[~refused]]
         if admits and is_searched(model.equations):
             solved[refused] = [judge.retry(draw) for draw in draws[refused]]
         kept, tried = np.vstack([kept, draws[solved]]), tried + batch

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.diagnosis.running import diagnose
+from bayesid.diagnosis.diagnosing import diagnose
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior

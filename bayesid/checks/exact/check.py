@@ -109,7 +109,7 @@ def _by_algebra(
     model, deadline = comparable_form(original), singular.deadline
     try:
         comparison = Comparison(model, deadline)
-        ridge = ridge_through(comparison, rng)
+        ridge = ridge_through(comparison)
         prover = Prover(simplest_form(comparison), singular, rng)
         proof = prover.prove(ridge.moving)
     except OutOfTime:

@@ -215,7 +215,11 @@ class StagedBasis:
     def run(self, rng: np.random.Generator) -> None:
         patience = 2.0
         while self.singular.seconds_left > 0:
-            if self._linear_stage(4 * patience) or self._circuit_stage(rng, patience):
+            if (
+                self._linear_stage(4 * patience)
+                or self._circuit_stage(rng, patience)
+                or self._relations_stage(patience)
+            ):
                 continue
             everything = self.consequences + self.system.polynomials(self.system.blocks, self.known)
             seconds = 4 * patience if self._gave_up else math.inf
@@ -283,6 +287,14 @@ class StagedBasis:
             if len(self.known) > count:
                 return True
         return False
+
+    def _relations_stage(self, seconds: float) -> bool:
+        """Circuits can leave a solution for the coefficients that no parameters give."""
+        count, unknowns = len(self.known), unknowns_in(self.consequences)
+        if unknowns and self._is_new("relations", count, len(self.consequences)):
+            self._basis(linked(self.conditions, unknowns), "the coefficients' relations", seconds)
+            self._propagate()
+        return len(self.known) > count
 
     def _hidden_rows(self) -> set[int]:
         return {j for j, row in enumerate(self.system.rows) if not self.known.keys() >= set(row)}

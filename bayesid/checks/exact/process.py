@@ -14,6 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.processes import ending_with_parent
 
 MEMORY_LIMIT = 4 * 2**30
 _OUT_OF_MEMORY = 14  # Singular's exit status
@@ -122,15 +123,14 @@ def _confine() -> Callable[[], None] | None:
     """On Linux, cap the child's memory and have the kernel end it when its parent goes."""
     if sys.platform != "linux":
         return None
-    import ctypes
     import resource
 
-    prctl, parent_death_signal = ctypes.CDLL(None).prctl, 1
+    end_with_parent = ending_with_parent()
     limits = [n for n in resource.getrlimit(resource.RLIMIT_AS) if n != resource.RLIM_INFINITY]
     cap = min([MEMORY_LIMIT, *limits])
 
     def confine() -> None:
-        prctl(parent_death_signal, int(signal.SIGKILL))
+        end_with_parent()
         resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 
     return confine

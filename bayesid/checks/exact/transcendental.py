@@ -6,6 +6,7 @@ symbols that goes unnoticed only enlarges the set of solutions, so no proof rest
 A `Link` recalls what the symbol stands for, which fixes any one of its numbers from the others.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,10 +16,12 @@ import sympy as sp
 from bayesid.equivalence.fields import Field
 from bayesid.model.calculus import substitute
 from bayesid.model.symbols import Shared, symbol
-from bayesid.model.tape import names_in
+from bayesid.model.tape import in_order, names_in
 
 #: Larger whole multiples of an exponent get a symbol of their own, to keep degrees low.
 LARGEST_POWER = 4
+#: An exponent is not multiplied out if that could give more factors than this.
+_LARGEST_EXPANSION = 2000
 
 
 @dataclass(frozen=True)
@@ -82,8 +85,9 @@ class Atoms:
 
     def _terms(self, exponent: sp.Expr) -> list[tuple[int, sp.Expr]]:
         """The exponent as a sum of whole multiples of terms."""
-        terms = []
-        for term in sp.Add.make_args(sp.expand_mul(self.rational(exponent))):
+        terms, whole = [], self.rational(exponent)
+        is_short = _expanded_size(whole) <= _LARGEST_EXPANSION
+        for term in sp.Add.make_args(sp.expand_mul(whole) if is_short else whole):
             weight, rest = term.as_coeff_Mul()
             if weight.is_Integer and abs(weight) <= LARGEST_POWER:
                 terms.append((int(weight), rest))
@@ -119,6 +123,17 @@ class Atoms:
                 for n, part in self._terms(power * term):
                     factors.append(self._atom(sp.Pow, self.rational(root), part) ** n)
         return sp.Mul(*factors)
+
+
+def _expanded_size(expression: sp.Expr) -> float:
+    """A bound on the leaves that it has once its products are multiplied out."""
+    terms, leaves = dict[sp.Expr, float](), dict[sp.Expr, float]()
+    for node in in_order([expression]):
+        counts = [terms[part] for part in node.args]
+        terms[node] = sum(counts) if node.is_Add else math.prod(counts) if node.is_Mul else 1.0
+        copies = [terms[node] / count if node.is_Mul else 1.0 for count in counts]
+        leaves[node] = sum(n * leaves[x] for n, x in zip(copies, node.args, strict=True)) or 1.0
+    return leaves[expression]
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from bayesid.posterior.bridge import bridge_sampling
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import sample_posterior
 from bayesid.posterior.sample import Sample
+from bayesid.posterior.sampling import sample_again
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import AnyLikelihood
 
@@ -51,7 +52,9 @@ def across_modes(
     if len(twins) > _MOST_TWINS:
         raise NotApplicable(f"there are more than {_MOST_TWINS} twins.", "fix a parameter.")
     path_seed, _, chain_seed = np.random.SeedSequence(random_seed).spawn(3)
-    effort = Effort(draws, 4, time.monotonic() + time_limit, progress, importance=True)
+    effort = Effort(
+        draws, 4, time.monotonic() + time_limit, progress, retries=False, importance=True
+    )
     model, is_simulated = as_sampled(model)[0], ladder.details["rungs"][-1].get("simulated", True)
 
     def at_each_point(periods: int) -> list[AnyLikelihood]:
@@ -134,6 +137,7 @@ def _sample_modes(
         label = f"T = {likelihood.periods:,}, mode {number}"
         try:
             mode = sample_posterior(likelihood, rng, effort, label)
+            mode = sample_again(mode, rng, effort, label) if mode.health.failure else mode
         except OutOfTime:
             raise NotApplicable("the time limit passed.", "raise --time-limit.") from None
         if mode.health.failure or not all(_are_apart(mode, other) for other in modes):

@@ -18,8 +18,7 @@ from bayesid.checks.finding import Verdict
 from bayesid.checks.rank import terms as vocabulary
 from bayesid.checks.rank.equivalent_points import EquivalentPoint, EquivalentSet
 from bayesid.checks.rank.iskrev import moments_rank
-from bayesid.checks.rank.point import Point
-from bayesid.checks.rank.problem import rank_problem
+from bayesid.checks.rank.point import point_of
 from bayesid.checks.rank.terms import as_text, length
 from bayesid.checks.rank.verdicts import Judgement, evaluate, judge, judge_function, values_at_point
 from bayesid.errors import InputError
@@ -80,7 +79,7 @@ def identified_combinations(
     >>> group["parameters"], group["needed"]
     (['psi1', 'psi2', 'rho_m', 'stderr_e_m'], 3)
     """
-    point = Point(rank_problem(model, order, means, restrictions, moments=moments, stacked=False))
+    point = point_of(model, order, means, restrictions, moments, stacked=False)
     rank = moments_rank(point)
     judgement = judge(point, rank, moments_rank)
     groups = [g for g in judgement.groups if judgement.moves[g.members].all()]

@@ -56,6 +56,10 @@ class Continuation:
         slopes = point.evaluations[1].jacobian(others[0]).T
         self._slope_errors = np.abs(slopes - self._target.tangent).max(axis=1)
 
+    @classmethod
+    def at(cls, point: Point) -> "Continuation":
+        return point.remembered(cls, lambda: cls(point))
+
     def values(self, position: np.ndarray) -> dict[str, float]:
         values = np.where(self._squared, np.sqrt(np.abs(position)), position)
         return dict(zip(self.point.problem.model.estimated, values.tolist(), strict=True))
@@ -89,7 +93,7 @@ class Continuation:
         """Those of the positions that can be solved, with the model there."""
         for position in positions:
             try:
-                yield position, Point(self.point.problem, self.values(position))
+                yield position, self.point.moved(self.values(position))
             except (InputError, np.linalg.LinAlgError):
                 continue
 
@@ -121,6 +125,11 @@ class Continuation:
     ) -> Correction | None:
         """An equivalent point in about this direction, else the best attempt, if any solved."""
         direction = stride * direction / np.abs(direction / self.reach).max()
+        # The tests' null spaces differ by rounding, and need not each take the same step.
+        key = tuple(np.round(direction / self.reach, 7).tolist()), *pivots.tolist()
+        return self.point.remembered(key, lambda: self._step(direction, pivots))
+
+    def _step(self, direction: np.ndarray, pivots: np.ndarray) -> Correction | None:
         attempts: list[Correction] = []
         for length in _STEPS:
             for guess in (self.start + length * direction, self.start - length * direction):

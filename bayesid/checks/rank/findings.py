@@ -11,7 +11,7 @@ from bayesid.checks.rank.equivalent_points import Continuation, trace_curve
 from bayesid.checks.rank.numerical_rank import Rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.problem import RankProblem
-from bayesid.checks.rank.special_points import surroundings
+from bayesid.checks.rank.special_points import Surroundings, surroundings
 from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge, judge_function
 from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
@@ -29,6 +29,7 @@ def rank_finding(
     prior_draws: int,
     random_seed: int | None,
     functions: Mapping[str, str] | None,
+    generic: bool,
     curves: bool = False,
 ) -> Finding:
     """`rank` is `test(point)`, and `figures` are the test's own entries in the JSON."""
@@ -37,7 +38,9 @@ def rank_finding(
         raise InputError(f"cannot take {prior_draws} prior draws.", "give 0 or more.")
     parsed = read_functions(problem.source, functions).expressions
     judgement = judge(point, rank, test)
-    around = surroundings(point, rank, judgement, test, bool(functions))
+    around = Surroundings([], [])
+    if generic:
+        around = surroundings(point, rank, judgement, test, bool(functions))
 
     def named(places: Iterable[int]) -> list[str]:
         return [names[i] for i in places]
@@ -71,7 +74,7 @@ def rank_finding(
         for name, entry in details["functions"].items():
             entry |= _generic([judge_function(at, parsed[name], x) for at, x in around.generic])
     if curves:
-        details["curves"] = _curves(Continuation(point), [s for s in sets if len(s) > 1])
+        details["curves"] = _curves(Continuation.at(point), [s for s in sets if len(s) > 1])
     if prior_draws:
         details["prior"], shares = _across_prior(problem, test, prior_draws, random_seed)
         for name, share in zip(names, shares, strict=True):

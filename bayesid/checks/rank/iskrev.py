@@ -20,8 +20,7 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Evaluation, Point
-from bayesid.checks.rank.problem import rank_problem
+from bayesid.checks.rank.point import Evaluation, Point, point_of
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, flatten
 
@@ -36,6 +35,7 @@ def iskrev(
     random_seed: int | None = None,
     restrictions: Sequence[str] = (),
     functions: Mapping[str, str] | None = None,
+    generic: bool = True,
     curves: bool = False,
 ) -> Finding:
     """Test local identification from the observables' means and autocovariances.
@@ -59,6 +59,8 @@ def iskrev(
     functions : mapping, optional
         Functions of the parameters by name, such as `{"slope": "kappa/tau"}`. Each gets a verdict,
         in `details["functions"]`.
+    generic : bool
+        Whether to judge random points nearby too, which tells whether the point is special.
     curves : bool
         Trace each confounded set's curve of equivalent values, into `details["curves"]`.
 
@@ -80,7 +82,7 @@ def iskrev(
     ----------
     Iskrev (2010), Local identification in DSGE models, Journal of Monetary Economics 57.
     """
-    point = Point(rank_problem(model, order, means, restrictions, moments=moments, stacked=False))
+    point = point_of(model, order, means, restrictions, moments, stacked=False)
     jacobians = point.jacobians(point.moments)
     rank = numerical_rank(jacobians)
     if point.problem.is_matched:
@@ -93,7 +95,16 @@ def iskrev(
         "holds": available >= len(model.estimated),
     }
     return rank_finding(
-        "iskrev", point, rank, moments_rank, figures, prior_draws, random_seed, functions, curves
+        "iskrev",
+        point,
+        rank,
+        moments_rank,
+        figures,
+        prior_draws,
+        random_seed,
+        functions,
+        generic,
+        curves,
     )
 
 

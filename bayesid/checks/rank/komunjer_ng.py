@@ -16,8 +16,7 @@ from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.findings import rank_finding
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Evaluation, Point, Rows
-from bayesid.checks.rank.problem import rank_problem
+from bayesid.checks.rank.point import Evaluation, Point, Rows, point_of
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, cholesky, flatten
 from bayesid.solution.moments import DualStateSpace
@@ -33,12 +32,13 @@ def komunjer_ng(
     random_seed: int | None = None,
     restrictions: Sequence[str] = (),
     functions: Mapping[str, str] | None = None,
+    generic: bool = True,
 ) -> Finding:
     """Test local identification from the minimal state space, by the rank of `Δ`.
 
     Parameters
     ----------
-    model, order, moments, means, prior_draws, random_seed, restrictions, functions
+    model, order, moments, means, prior_draws, random_seed, restrictions, functions, generic
         As for `iskrev`.
 
     Returns
@@ -58,12 +58,11 @@ def komunjer_ng(
     ----------
     Komunjer and Ng (2009), Dynamic identification of DSGE models, working paper.
     """
-    problem = rank_problem(model, order, means, restrictions, moments=moments)
-    problem.require_every_moment()
-    point = Point(problem)
+    point = point_of(model, order, means, restrictions, moments)
+    point.problem.require_every_moment()
     form = _form(point)
     # A pruned system has too many innovations to follow each through the states.
-    systems = [form.system(x) for x in point.evaluations] if problem.is_pruned else None
+    systems = [form.system(x) for x in point.evaluations] if point.problem.is_pruned else None
     orders = realization.state_orders(point, systems)
     jacobians = form.jacobians(point)
     rank = numerical_rank(jacobians)
@@ -78,7 +77,7 @@ def komunjer_ng(
         "linear_restrictions": _linear_restrictions(point),
     }
     return rank_finding(
-        "komunjer_ng", point, rank, _test, figures, prior_draws, random_seed, functions
+        "komunjer_ng", point, rank, _test, figures, prior_draws, random_seed, functions, generic
     )
 
 

@@ -1,15 +1,16 @@
 """A model differentiated at one point, three times over, so that rounding error can be seen."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from bayesid.checks.rank.matched import matched_moments, matched_responses
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.problem import RankProblem
-from bayesid.errors import NotApplicable
+from bayesid.checks.rank.problem import RankProblem, rank_problem
+from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.solution.derivatives import Derivatives, differentiate
 from bayesid.solution.dual import Dual, flatten
@@ -39,6 +40,11 @@ class Evaluation:
     def jacobian(self, array: Dual) -> np.ndarray:
         """A row for each entry of the array, and a column for each parameter."""
         return flatten(array).tangent.T / self.stretch
+
+    @cached_property
+    def by_lags(self) -> dict[tuple[int, ...], Dual]:
+        """The moments that have been computed."""
+        return {}
 
     @cached_property
     def whole(self) -> DualStateSpace:
@@ -118,11 +124,20 @@ class Evaluation:
 type Rows = Callable[[Evaluation], Dual]
 
 
+#: The most bytes of derivatives that one point keeps of its neighbours.
+_ROOM = 2e7
+
+
 class Point:
-    """The model at its point or at `values`. Raises `InputError` where it cannot be checked."""
+    """The model at its point or at `values`. Raises `InputError` where it cannot be checked.
+
+    The tests differ in their matrices, but visit the same points nearby. So those are kept.
+    """
 
     def __init__(self, problem: RankProblem, values: Mapping[str, float] | None = None) -> None:
         self.problem = problem
+        self._kept: dict[Hashable, Any] = {}
+        self._room = [_ROOM]
         self.solution = solve_stationary(problem.model, values)
         # A fixed seed: these draws stand for rounding, and a verdict must not vary between runs.
         rng = np.random.default_rng(0)
@@ -142,6 +157,32 @@ class Point:
     def system(self) -> DualStateSpace:
         return self.evaluations[0].system
 
+    def remembered[T](self, key: Hashable, compute: Callable[[], T]) -> T:
+        """What `compute` gave or raised before, if there was room to keep it."""
+        if (found := self._kept.get(key, self)) is self:
+            try:
+                found = compute()
+            except (InputError, np.linalg.LinAlgError) as error:
+                found = error
+            if isinstance(found, Point):
+                first, found._room = found.evaluations[0], self._room
+                self._room[0] -= (
+                    first.whole.A.tangent.nbytes + first.derivatives.response.tangent.nbytes
+                )
+            if not isinstance(found, Point) or self._room[0] > 0:
+                self._kept[key] = found
+        if isinstance(found, Exception):
+            raise found
+        return found
+
+    def moved(self, values: Mapping[str, float]) -> "Point":
+        """The same problem at other values."""
+        return self.remembered(("moved", *values.items()), lambda: Point(self.problem, values))
+
+    def restated(self, values: Mapping[str, float]) -> "Point":
+        """The problem stated anew at other values, where other things may be special."""
+        return self.remembered(("anew", *values.items()), lambda: Point(self.problem.at(values)))
+
     def moments(self, evaluation: Evaluation) -> Dual:
         """`Γ(0), Γ(1), ...`, with zero for any that the sample hides, or what is matched."""
         source, system, mean = self.problem.source, evaluation.system, evaluation.mean
@@ -150,7 +191,9 @@ class Point:
         if self.problem.moments == "matched_moments":
             mean = mean if mean.value.size else mean.constant(np.zeros(len(self.units)))
             return matched_moments(source, system, mean)
-        return flatten(system.variance, system.autocovariances(self.lags)) * self.shown
+        if (lags := tuple(self.lags)) not in evaluation.by_lags:
+            evaluation.by_lags[lags] = flatten(system.variance, system.autocovariances(lags))
+        return evaluation.by_lags[lags] * self.shown
 
     def jacobians(self, rows: Rows) -> list[np.ndarray]:
         """Each evaluation's Jacobian of `rows`, and of what every test takes as known."""
@@ -197,6 +240,26 @@ class Point:
         return np.array(
             [missing.shows(a, b, j) for j in [0, *self.lags] for a in names for b in names]
         )
+
+
+def point_of(
+    model: Model,
+    order: int,
+    means: bool,
+    restrictions: Sequence[str],
+    moments: str,
+    stacked: bool = True,
+) -> Point:
+    """The model's own point, which is the same one for each test that is asked the same."""
+    texts = (restrictions,) if isinstance(restrictions, str) else tuple(restrictions)
+    return _last_point(model, order, means, texts, moments, stacked or model.missing is None)
+
+
+@lru_cache(maxsize=1)
+def _last_point(
+    model: Model, order: int, means: bool, restrictions: tuple, moments: str, stacked: bool
+) -> Point:
+    return Point(rank_problem(model, order, means, restrictions, moments=moments, stacked=stacked))
 
 
 def solve_stationary(model: Model, values: Mapping[str, float] | None = None) -> Solution:

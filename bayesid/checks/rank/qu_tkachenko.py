@@ -15,8 +15,7 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Evaluation, Point, Rows
-from bayesid.checks.rank.problem import rank_problem
+from bayesid.checks.rank.point import Evaluation, Point, Rows, point_of
 from bayesid.model.model import Model
 from bayesid.solution.dual import Dual, flatten
 
@@ -31,12 +30,13 @@ def qu_tkachenko(
     random_seed: int | None = None,
     restrictions: Sequence[str] = (),
     functions: Mapping[str, str] | None = None,
+    generic: bool = True,
 ) -> Finding:
     """Test local identification from the spectrum `Ω`, by the rank of `G = ∫ dΩ* dΩ dω`.
 
     Parameters
     ----------
-    model, order, moments, means, prior_draws, random_seed, restrictions, functions
+    model, order, moments, means, prior_draws, random_seed, restrictions, functions, generic
         As for `iskrev`.
 
     Returns
@@ -55,9 +55,8 @@ def qu_tkachenko(
     Qu and Tkachenko (2012), Identification and frequency domain quasi-maximum likelihood
     estimation of linearized DSGE models, Quantitative Economics 3.
     """
-    problem = rank_problem(model, order, means, restrictions, moments=moments)
-    problem.require_every_moment()
-    point = Point(problem)
+    point = point_of(model, order, means, restrictions, moments)
+    point.problem.require_every_moment()
     jacobians = point.jacobians(spectrum_rows(point))
     rank = numerical_rank(jacobians)
     figures = {
@@ -68,7 +67,7 @@ def qu_tkachenko(
         },
     }
     return rank_finding(
-        "qu_tkachenko", point, rank, _test, figures, prior_draws, random_seed, functions
+        "qu_tkachenko", point, rank, _test, figures, prior_draws, random_seed, functions, generic
     )
 
 

@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations, islice
 
 import numpy as np
@@ -54,7 +55,7 @@ def surroundings(
     # Rank cannot fall nearby, unless it rests on a unit root that may be gone there.
     if not (rank.nullity or problem.kinks or point.evaluations[0].hidden_roots.value.size):
         return same
-    continuation = Continuation(point)
+    continuation = Continuation.at(point)
     if problem.kinks:
         return Surroundings(
             _around_kinks(continuation, test), list(map(_kink_phrase, problem.kinks))
@@ -112,7 +113,6 @@ def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> It
     for position in positions:
         if wasted > _SECONDS_ON_FAILURES:
             return
-        start = time.process_time()
         values = np.array(list(continuation.values(position).values()))
         for _ in range(20 if restrictions else 0):
             gaps = evaluate(problem.model, restrictions, values)
@@ -124,11 +124,14 @@ def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> It
             )
         if restrictions and not np.abs(gaps.value).max() < 1e-10:
             continue
+        moved = dict(zip(problem.model.estimated, values.tolist(), strict=True))
+        start = time.process_time()
         try:
-            moved = dict(zip(problem.model.estimated, values.tolist(), strict=True))
-            neighbour = Point(problem.at(moved))
+            neighbour = continuation.point.restated(moved)
         except (InputError, np.linalg.LinAlgError):
-            wasted += time.process_time() - start
+            # A failure that is remembered counts as it did, so that each test stops alike.
+            spent = partial(float, time.process_time() - start)
+            wasted += continuation.point.remembered(("seconds", *moved.items()), spent)
             continue
         there = neighbour.problem.piece.signs
         if there.shape != here.shape or ((there == here) | (here == 0)).all():
@@ -165,7 +168,8 @@ class _Coincidences:
     """
 
     def __init__(self, point: Point, rank: Rank, other: Point, generic: Rank, test: Test) -> None:
-        self.problem, self.rank, self.generic, self.test = point.problem, rank, generic, test
+        self.point, self.problem = point, point.problem
+        self.rank, self.generic, self.test = rank, generic, test
         self.start, self.target = point.problem.source.point, other.problem.source.point
         self.moved: dict[str, float] = {}
 
@@ -228,7 +232,7 @@ class _Coincidences:
     def _can_move(self, values: Mapping[str, float]) -> bool:
         """Whether the point stays as special. If so, the move is kept."""
         try:
-            rank = self.test(Point(self.problem.at({**self.moved, **values})))
+            rank = self.test(self.point.restated({**self.moved, **values}))
         except (InputError, np.linalg.LinAlgError):
             return False
         special = rank.rank == self.rank.rank

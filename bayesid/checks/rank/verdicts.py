@@ -76,7 +76,7 @@ def _confirmed(point: Point, rank: Rank, test: Test) -> Judgement:
     for group in found.groups:
         doubtful[group.members] = rank.fragile[group.members].any()
     if doubtful.any():
-        continuation = Continuation(point)
+        continuation = Continuation.at(point)
         positions = continuation.spread_out(doubtful, np.random.default_rng(0))
         afar = list(islice(_ranks(continuation, test, positions), 2))
         if any(x.rank > rank.rank for x in afar):
@@ -95,7 +95,7 @@ def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
     nothing = np.zeros(len(rank.scales), bool)
     if not rank.nullity:
         return Judgement(nothing, ~nothing)
-    continuation, rng = Continuation(point), np.random.default_rng(0)
+    continuation, rng = Continuation.at(point), np.random.default_rng(0)
     groups = confounded_groups(rank, continuation.reach)
     moves, isolated, equivalents = nothing, False, []
     if rank.clear:
@@ -127,7 +127,7 @@ def _on_surface(
     values = continuation.values(correction.position)
     moves, still = rank.involved | continuation.moved(correction, pivots), rank.uninvolved
     try:
-        there = test(Point(continuation.point.problem, values))
+        there = test(continuation.point.moved(values))
     except InputError:
         there = rank
     if there.clear and there.nullity == rank.nullity:

@@ -99,7 +99,7 @@ def search(
     original, model = model, comparable_form(model)
     try:
         comparison = Comparison(model, deadline, missing=model.missing)
-        ridge = ridge_through(comparison, rng)
+        ridge = ridge_through(comparison)
         gap = SpectralGap(comparison)
     except OutOfTime:
         raise NotApplicable(

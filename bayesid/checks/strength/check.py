@@ -10,8 +10,7 @@ from scipy import linalg
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.rank.iskrev import moments_rank
 from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Point
-from bayesid.checks.rank.problem import rank_problem
+from bayesid.checks.rank.point import Point, point_of
 from bayesid.checks.rank.verdicts import function_entries, judge
 from bayesid.checks.strength.explanations import (
     best_mimics,
@@ -83,7 +82,7 @@ def strength(
     (0.81, 1.03)
     """
     periods = sample_length(model, periods)
-    point = Point(rank_problem(model, 1, means, restrictions, moments=moments))
+    point = point_of(model, 1, means, restrictions, moments)
     if point.problem.is_matched:
         return _of_matching(point, periods, functions)
     require_likelihood(point)

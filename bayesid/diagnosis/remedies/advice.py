@@ -32,6 +32,7 @@ _MOST_PRUNED_STATES = 60
 
 
 def advise(context: Context) -> dict[str, list[Any]]:
+    """The changes to make. They rest on the verdicts and the algebra, and on no posterior."""
     model, table, options = context.model, context.table, context.options
     limit = options.get("time_limit", TIME_LIMIT)
     judge = _judge(context, limit)
@@ -49,9 +50,8 @@ def advise(context: Context) -> dict[str, list[Any]]:
     # An empty set to fix is the model as it is, tried only to find its twins.
     trials = [trial for trial in trials if trial.change.get("fix") != []]
     cures = [trial for trial in trials if judge.cures(trial)]
-    cures.sort(key=lambda trial: judge.describe(trial)["scope"] == "local")
 
-    if judge.twinned and not judge.global_check:
+    if judge.twinned and not judge.global_checks:
         notes.append(
             "No remedy for the twins was tried, since the global checks are too slow for the "
             f"time limit of {limit:g} s. Raise --time-limit."
@@ -63,29 +63,35 @@ def advise(context: Context) -> dict[str, list[Any]]:
     if not cures and (unsettled := sum(map(judge.is_open, trials))):
         notes.append(f"The checks could not judge {unsettled} of the changes, which may yet help.")
     remedies = [judge.describe(trial) | _price(trial, judge) for trial in cures]
+    remedies.sort(key=lambda remedy: remedy["scope"] == "local")
     lifts, more_notes = _against_weakness(context, judge)
-    try:
-        groups = ranks.details["groups"] if ranks else []
-        ranges = ranges_to_report(context, groups, _spare_seconds(context))
-    except NotApplicable as error:
-        ranges, more_notes = [], [*more_notes, f"No ranges are given, since {error.cause}"]
     return {
         "remedies": remedies,
         "partial_remedies": [judge.describe(trial) for trial in _partial(trials, cures, judge)],
         "identified_combinations": combinations,
         "periods_needed": weak_parameters(model, table, options["periods"]),
         "remedies_for_weakness": lifts,
-        "identified_ranges": ranges,
         "remedy_notes": notes + more_notes,
     }
+
+
+def with_ranges(context: Context, advice: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
+    """The advice, and the values that fit as well as the posterior's draws do."""
+    judge = _judge(context, context.options.get("time_limit", TIME_LIMIT))
+    ranks = _ranks(context.model, context.table, judge) if judge.failing else None
+    try:
+        groups = ranks.details["groups"] if ranks else []
+        ranges = ranges_to_report(context, groups, _spare_seconds(context))
+    except NotApplicable as error:
+        notes = [*advice["remedy_notes"], f"No ranges are given, since {error.cause}"]
+        return {**advice, "remedy_notes": notes}
+    return {**advice, "identified_ranges": ranges}
 
 
 def _judge(context: Context, limit: float) -> Judge:
     table = context.table
     quick = [table.findings[c] for c in context.global_checks if context.seconds[c] < limit / 2]
-    decisive = min(
-        quick, key=lambda f: [*f.verdicts.values()].count(Verdict.INCONCLUSIVE), default=None
-    )
+    quick.sort(key=lambda f: [*f.verdicts.values()].count(Verdict.INCONCLUSIVE))
     # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
     generic = [table.generic(name) for name in table.values]
     sound_nearby = all(x and x.verdict == Verdict.IDENTIFIED for x in generic)
@@ -95,7 +101,7 @@ def _judge(context: Context, limit: float) -> Judge:
         time.monotonic() + limit,
         [] if sound_nearby else table.having(*FAILURES),
         table.having(Verdict.LOCALLY_IDENTIFIED),
-        decisive.check if decisive else None,
+        {f.check: max(_LEAST_SECONDS, 3 * context.seconds[f.check]) for f in quick},
     )
 
 

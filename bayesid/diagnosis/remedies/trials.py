@@ -48,8 +48,9 @@ class Judge:
     failing: Sequence[str]
     #: Those of them that have a twin, which only a global check can clear.
     twinned: Sequence[str]
-    #: The check that looks for twins, if one is quick enough.
-    global_check: str | None
+    #: The checks that are quick enough to look for twins, best first, with the seconds that each
+    #: gets for a trial.
+    global_checks: dict[str, float]
     ran_out: bool = False
 
     def in_time[T](self, candidates: Iterable[T]) -> Iterator[T]:
@@ -61,7 +62,8 @@ class Judge:
 
     def run(self, trial: Trial, *checks: str) -> Trial:
         for check in self.in_time(c for c in checks if c not in {*trial.findings, *trial.refused}):
-            options = {**self.options, "time_limit": max(self.deadline - time.monotonic(), 1e-3)}
+            left = min(self.deadline - time.monotonic(), self.global_checks.get(check, math.inf))
+            options = {**self.options, "time_limit": max(left, 1e-3), "generic": False}
             options |= {key: x for key, x in trial.change.items() if key in ("order", "moments")}
             try:
                 trial.findings[check] = run_check(check, trial.model, options)
@@ -83,9 +85,14 @@ class Judge:
             self.run(trial, *RANK_TESTS)
 
     def look_for_twins(self, trials: Iterable[Trial]) -> None:
-        for trial in trials:
-            if self.global_check and self.cures_nearby(trial):
-                self.run(trial, self.global_check)
+        """A check that leaves a trial open would be as slow on the next, so another takes over."""
+        for trial in filter(self.cures_nearby, trials):
+            for check in list(self.global_checks):
+                found = self.run(trial, check).findings.get(check)
+                is_open = not found or Verdict.INCONCLUSIVE in found.verdicts.values()
+                if not is_open or len(self.global_checks) == 1:
+                    break
+                del self.global_checks[check]
 
     def cures_nearby(self, trial: Trial) -> bool:
         """Whether no ridge is left, and every failing parameter was seen to be off one."""

@@ -52,7 +52,7 @@ def posterior_floors(
         priors = priors_in_force(model)
         model = comparable_form(model)
         comparison = Comparison(model, deadline, missing=model.missing)
-        ridge = ridge_through(comparison, rng)
+        ridge = ridge_through(comparison)
         has_bands = model.restrictions.responses or model.restrictions.moments
         if (
             not ridge.dimension

@@ -1,0 +1,113 @@
+"""`diagnose`: every check on one model, and their verdicts together."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayesid.diagnosis.result import Diagnosis
+from bayesid.diagnosis.running import Run
+from bayesid.model.model import Model
+
+
+def diagnose(
+    model: Model,
+    data: Any = None,
+    *,
+    checks: Sequence[str] | None = None,
+    functions: Mapping[str, str] | None = None,
+    sizes: Sequence[int] | None = None,
+    order: int | None = None,
+    moments: str | None = None,
+    means: bool = True,
+    restrictions: Sequence[str] = (),
+    draws: int | None = None,
+    prior_draws: int | None = None,
+    remedies: bool = True,
+    observable_sets: int | None = None,
+    time_limit: float | None = None,
+    random_seed: int | None = None,
+    progressbar: bool = True,
+    periods: int | None = None,
+    estimate: Any = None,
+) -> Diagnosis:
+    """Tell which of a model's parameters data can teach about, and which only look learned.
+
+    Parameters
+    ----------
+    model : Model
+        From `load`, `from_equations` or `from_state_space`.
+    data : path, DataFrame or xarray, optional
+        The user's sample. By default the model's own data, else simulated ones.
+    checks : sequence of str, optional
+        By default all. One that cannot apply is listed in `skipped`, with the reason.
+    functions : mapping of str, optional
+        Functions of the parameters to judge as well, such as `{"slope": "kappa/tau"}`.
+    sizes : sequence of int, optional
+        The learning rate's sample sizes.
+    order : {1, 2, 3}, optional
+        Of the approximation. By default that of the file's `identification`, else 1. Only the rank
+        tests go beyond the first.
+    moments : {"all", "mean_only", "matched_moments", "matched_irfs"}, optional
+        What the rank tests rest on, as for `iskrev`. By default all.
+    means : bool
+        Whether the observables' means are used. Trends always are.
+    restrictions : sequence of str
+        Equalities that are taken as known, such as `"psi1 = 12*psi2"`, for the rank tests and
+        strength.
+    draws : int, optional
+        Draws a chain, in the first attempt at each posterior.
+    prior_draws : int, optional
+        Repeat the rank tests at this many draws from the prior.
+    remedies : bool
+        Whether to look for changes that identify the model.
+    observable_sets : int, optional
+        Among the remedies, try every set of this many observables.
+    time_limit : float, optional
+        Seconds for each check that has a limit, and for the remedies.
+    random_seed : int, optional
+        By default one is chosen, and recorded in `provenance`.
+    progressbar : bool
+        Whether to show progress on standard error.
+    periods : int, optional
+        The sample length that weakness is judged for. By default that of the data, else the
+        model's `nobs`, else 200.
+    estimate : DataTree or path, optional
+        A result of `bayesid.estimate`, or its folder, which `prior_posterior` then runs on without
+        sampling. One of another model, other priors or other data is refused.
+
+    Returns
+    -------
+    Diagnosis
+        Print it for the answer and the tables.
+
+    Examples
+    --------
+    >>> model = bayesid.load("an_schorfheide")
+    >>> diagnosis = bayesid.diagnose(model, checks=["iskrev"], remedies=False)
+    >>> diagnosis.having("not identified")
+    ['psi1', 'psi2', 'rho_m', 'stderr_e_m']
+    >>> print(diagnosis.verdict("tau"), diagnosis.evidence("tau"))
+    identified local
+    """
+    run = Run(
+        model,
+        data,
+        checks,
+        remedies,
+        progressbar,
+        estimate,
+        functions=functions,
+        sizes=sizes,
+        order=order,
+        moments=moments,
+        means=means,
+        restrictions=restrictions,
+        draws=draws,
+        prior_draws=prior_draws,
+        observable_sets=observable_sets,
+        time_limit=time_limit,
+        random_seed=random_seed,
+        periods=periods,
+    )
+    for _ in run.steps():
+        pass
+    return run.diagnosis
