@@ -20,7 +20,6 @@ def ask_geconpy(python: Path, task: str, model: Model, **options: Any) -> Any:
     """`model` is `an_schorfheide_us`, whose equations the other side has in gEconpy's language."""
     request = {
         "task": task,
-        "solver": "cycle_reduction",
         "point": {name: model.point[name] for name in model.estimated},
         "priors": {name: (x.family, x.a, x.b) for name, x in model.priors.items()},
         "data": read_data(model).values.tolist(),

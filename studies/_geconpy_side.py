@@ -65,7 +65,7 @@ def build(request: dict[str, Any], with_priors: bool) -> Any:
             path, verbose=False, log_linearize=False, on_unused_parameters="ignore"
         )
     economy.configure(
-        list(OBSERVED), observation_equations=OBSERVED, solver=request["solver"], verbose=False
+        list(OBSERVED), observation_equations=OBSERVED, solver="cycle_reduction", verbose=False
     )
     dates = pd.date_range("1983", periods=len(request["data"]), freq="QS")
     with pm.Model(coords=economy.coords) as model:

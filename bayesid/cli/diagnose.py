@@ -1,7 +1,9 @@
 """The `diagnose` command: answers as they come, and nothing lost when it is stopped."""
 
+import math
 import shlex
 import sys
+import time
 from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import partial
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
 _checks = partial(option, panel="The checks")
 _STRONG = "strong"
 _INTERRUPTED = 130
+#: In a log, where a table cannot be redrawn.
+_SECONDS_BETWEEN_TABLES = 10.0
 
 
 @takes_model
@@ -154,26 +158,28 @@ def _watch(run: "Run") -> bool:
     """Take the steps, with the table so far on standard error. True if they were interrupted."""
     from rich.live import Live
 
-    from bayesid.checks import check_named
-    from bayesid.checks.contract import Cost
     from bayesid.report.progress import error_console
     from bayesid.report.terminal import table_so_far
 
-    console, reached = error_console(), Cost.ALGEBRA
+    console, logged = error_console(), -math.inf
+    live = Live(console=console, transient=True, redirect_stdout=False)
+
+    def show(table: "Diagnosis | None") -> None:
+        nonlocal logged
+        if not (table and table.findings):
+            return
+        if console.is_terminal:
+            live.update(table_so_far(table, console.width), refresh=True)
+        elif time.monotonic() > logged + _SECONDS_BETWEEN_TABLES:
+            console.print(table_so_far(table, console.width))
+            logged = time.monotonic()
+
     try:
-        with (
-            run.sampling_meanwhile(),
-            Live(console=console, transient=True, redirect_stdout=False) as live,
-        ):
-            for _ in run.steps():
-                waiting = [check_named(c).cost for c in run.checks if c not in run.seconds]
-                coming = min(waiting, default=reached)
-                if console.is_terminal:
-                    live.update(table_so_far(run.diagnosis, console.width))
-                elif coming > reached and run.diagnosis.findings:
-                    # A log gets the table before each slower kind of check.
-                    console.print(table_so_far(run.diagnosis, console.width))
-                reached = coming
+        with run.sampling_meanwhile(), live:
+            show(run.first_look())
+            for step in run.steps():
+                if step in run.checks and not run.seconds.keys() >= {*run.checks}:
+                    show(run.diagnosis)
     except KeyboardInterrupt:
         return True
     return False

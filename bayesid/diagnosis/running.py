@@ -5,7 +5,7 @@ import secrets
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -39,6 +39,7 @@ from bayesid.solution.stationary_form import stationary_form
 #: Fifty years of quarters, for a model that says nothing of its sample.
 TYPICAL_PERIODS = 200
 REMEDIES = "the remedies"
+_FIRST = "iskrev"
 #: A point with less of its prior than this beyond it is worth a word.
 _FAR_TAIL = 1e-4
 
@@ -139,6 +140,16 @@ class Run:
                 if name not in self.seconds and isinstance(finding, Finding):
                     self._keep({name: finding})
                     self._tick_off(name, seconds)
+
+    def first_look(self) -> Diagnosis | None:
+        """One rank test at the point alone, to show at once. The test itself reuses its work."""
+        if self.diagnosis.findings or _FIRST not in self.checks or len(self.checks) == 1:
+            return None
+        with suppress(Exception), threadpool_limits(1):  # the test itself reports any failure
+            brief = {"generic": False, "curves": False, "prior_draws": 0}
+            finding = run_check(_FIRST, self.model, self.options | brief)
+            return replace(self.diagnosis, findings={_FIRST: finding})
+        return None
 
     def steps(self) -> Iterator[str]:
         """Take each step that is still to do, and then yield its name."""

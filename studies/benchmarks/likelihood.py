@@ -1,10 +1,11 @@
-"""Time our solve, likelihood and gradient beside statsmodels, filterpy and Dynare.
+"""Time our solve, likelihood and gradient beside statsmodels, filterpy, Dynare and gEconpy.
 
 All get the same model and data on one thread, and must give the same likelihood. statsmodels and
-filterpy are handed the solved state space, and none of the three computes a gradient.
+filterpy are handed the solved state space, and only gEconpy computes a gradient.
 """
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,7 @@ from bayesid.likelihood.smoother import run_filter
 from bayesid.readers.data import read_data
 from bayesid.solution.first_order import solve_first_order
 from studies._dynare import MISSING, estimate_in_dynare, has_dynare
+from studies._geconpy import add_geconpy_option, ask_geconpy
 from studies._measuring import seconds_for
 from studies._public import add_public_option, public_model, with_options
 from studies._statsmodels import statsmodels_smoother
@@ -64,6 +66,17 @@ def compare(model: Model, data: np.ndarray, budget: float, all_peers: bool) -> N
             raise SystemExit(f"{name} gives another likelihood: {theirs}")
 
 
+def against_geconpy(python: Path, budget: float) -> None:
+    model = load("an_schorfheide_us")
+    theirs = ask_geconpy(python, "likelihood", model)
+    value, _, both = ours(model, read_data(model).values, budget)
+    gap, seconds = abs(theirs["value"] / value - 1), theirs["seconds"]
+    print(f"\n{model.name}, with the gradient: bayesid {both * 1e3:.3f} ms")
+    print(f"  gEconpy {seconds * 1e3:9.3f} ms, {seconds / both:8.1f} times ours; gap {gap:.0e}")
+    if gap > 1e-6:
+        raise SystemExit(f"gEconpy gives another likelihood: {theirs['value']}")
+
+
 def by_length(model: Model, lengths: list[int], budget: float) -> None:
     path = simulate(model, lengths[-1], random_seed=1).to_numpy()
     costs = [ours(model, path[:periods], budget)[2] for periods in lengths]
@@ -76,6 +89,7 @@ def by_length(model: Model, lengths: list[int], budget: float) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     add_public_option(parser)
+    add_geconpy_option(parser)
     parser.add_argument("--quick", action="store_true", help="only the small model, briefly")
     options = parser.parse_args()
     budget, small = 0.01 if options.quick else 1.5, load("an_schorfheide")
@@ -84,6 +98,8 @@ if __name__ == "__main__":
         compare(small, path[:200], budget, all_peers=True)
         compare(small, path, budget, all_peers=False)
         by_length(small, [10_000, 20_000 if options.quick else 1_000_000], budget)
+        if options.geconpy:
+            against_geconpy(options.geconpy, budget)
         if not options.quick:
             medium = load("smets_wouters")
             data = simulate(medium, 230, random_seed=1).to_numpy()

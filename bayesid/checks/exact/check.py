@@ -40,10 +40,13 @@ from bayesid.equivalence.ridge import (
 )
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
+from bayesid.processes import interrupted_at
 from bayesid.solution.stationary_form import differencing_notes
 
 #: The most time for points from all over the equivalent set.
 DISTANT_SECONDS = 10.0
+#: How long after the time limit a step that overruns it is interrupted.
+_GRACE_SECONDS = 3.0
 #: Longer than this, the equations of a curve or surface are not worth reading.
 MOST_EQUATIONS, MOST_TERMS = 10, 8
 
@@ -58,7 +61,7 @@ ASSUMPTIONS = (
 )
 
 
-def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = None) -> Finding:
+def exact(model: Model, *, time_limit: float = 60.0, random_seed: int | None = None) -> Finding:
     """Find every parameter value that gives the observables the point's distribution.
 
     A parameter is `identified` when a Gröbner basis shows that no admissible equivalent point
@@ -99,8 +102,12 @@ def exact(model: Model, *, time_limit: float = 120.0, random_seed: int | None = 
     """
     deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
     singular = Singular(deadline)
-    with contextlib.closing(singular.process):
-        return _by_algebra(model, singular, rng, time_limit)
+    try:
+        # SymPy can take hours over one expression.
+        with contextlib.closing(singular.process), interrupted_at(deadline + _GRACE_SECONDS):
+            return _by_algebra(model, singular, rng, time_limit)
+    except OutOfTime:
+        raise _out_of_time(time_limit) from None
 
 
 def _by_algebra(
@@ -112,8 +119,6 @@ def _by_algebra(
         ridge = ridge_through(comparison)
         prover = Prover(simplest_form(comparison), singular, rng)
         proof = prover.prove(ridge.moving)
-    except OutOfTime:
-        raise _out_of_time(time_limit) from None
     except (PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError) as error:
         raise NotApplicable(
             f"the algebra lost its precision at this point: {error}.",

@@ -29,7 +29,7 @@ from bayesid.equivalence.precise import PreciseSolution, written_point
 from bayesid.model import calculus
 from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
-from bayesid.model.symbols import Shared, Step, stderr_name, steady, symbol
+from bayesid.model.symbols import Shared, Step, shared, stderr_name, steady, symbol
 from bayesid.model.tape import names_in
 
 #: An entry of Γ₊, Γ₀, Γ₋ or Γₑ: the block from 0 to 3, the equation, and the column.
@@ -127,7 +127,7 @@ class Structure:
         meanings: dict[sp.Symbol, sp.Expr] = {**self._held}
         meanings |= {s: known.get(i, symbol_of(i)) for i, s in enumerate(self._symbols)}
         for atom in self._atoms.found.values():
-            operands = substitute(atom.operands, meanings)
+            operands = list(map(shared, substitute(atom.operands, meanings)))
             if atom.function is sp.Pow and atom.operands[0] not in self._atoms.positive:
                 operands = [operands[0] ** 2, operands[1] / 2]
             meanings[atom.symbol] = calculus.apply(atom.function, *operands)

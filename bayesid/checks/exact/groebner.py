@@ -41,7 +41,7 @@ DIGITS = (300, 450, 1000, 1500)
 TIME_SHARE = 0.8
 #: The most states with which branches are tried, and the seconds that one basis gets before that.
 #: It gets more without transcendental functions, since it could then give a proof.
-MOST_BRANCHED, FIRST_SECONDS = 6, {False: 10.0, True: 3.0}
+MOST_BRANCHED, FIRST_SECONDS = 6, {False: 5.0, True: 3.0}
 #: How many of the smallest circuits are tried before everything at once.
 CIRCUITS_TRIED = 6
 #: Each row's operator in one equation.

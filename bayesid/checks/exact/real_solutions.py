@@ -15,6 +15,7 @@ import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -102,16 +103,7 @@ class Splitter:
         unknown, inverse = names.index(name), max(unknowns_in(case.polynomials), default=0) + 1
         value, inverse = self.system.point[unknown], max(inverse, len(self.system.point))
         differs = Polynomial({(unknown, inverse): one, (inverse,): -value, (): -one})
-        ranges, ends = {}, []
-        for i, other in enumerate(names):
-            low, high = self.model.support(other)
-            power = 1 + (other in self.structure.squared)
-            ranges[i] = low**power, high**power
-            ends += [
-                (i, end**power)
-                for end in (low, high)
-                if math.isfinite(end) and not out_of_range(self.model, {other: end})
-            ]
+        ranges, ends = self._box()
         title, system = "the solutions at which one parameter differs", [*case.polynomials, differs]
         basis = self.singular.eliminate(self.field, system, ranges.keys(), title, 2)
         # A constant in the basis can only come from rounding, so it proves nothing.
@@ -133,6 +125,40 @@ class Splitter:
         reason = f"the solutions at which {name} differs are outside the parameters' ranges"
         rest = self.split(case.polynomials, {**case.known, unknown: value})
         return [_outside(case, reason), *rest]
+
+    def excluded(self, case: Case, dimension: int) -> list[Case] | None:
+        """The case as rejected, if a consequence in a few parameters has no root in their ranges.
+
+        A set of this `dimension` satisfies one equation in any `dimension + 1` of them. Leaving out
+        the equations with a shock's size only enlarges the set, and makes it far quicker to find.
+        """
+        names, (ranges, ends) = self.model.estimated, self._box()
+        sizes = {names.index(name) for name in self.structure.squared}
+        system = [p for p in case.polynomials if not p.unknowns & sizes]
+        for kept in combinations(sorted(unknowns_in(system) & ranges.keys()), dimension + 1):
+            try:
+                basis = self.singular.eliminate(self.field, system, kept, "a few parameters", 2)
+            except OutOfTime:
+                if self.singular.seconds_left <= 0:
+                    break
+                continue
+            if any(p.unknowns and not faces_with_roots(self.field, p, ranges, ends) for p in basis):
+                return [_outside(case, "its solutions are outside the parameters' ranges")]
+        return None
+
+    def _box(self) -> tuple[dict[int, tuple[float, float]], list[tuple[int, float]]]:
+        """The range of each parameter's unknown, and the ends that belong to those ranges."""
+        ranges, ends = {}, []
+        for i, name in enumerate(self.model.estimated):
+            low, high = self.model.support(name)
+            power = 1 + (name in self.structure.squared)
+            ranges[i] = low**power, high**power
+            ends += [
+                (i, end**power)
+                for end in (low, high)
+                if math.isfinite(end) and not out_of_range(self.model, {name: end})
+            ]
+        return ranges, ends
 
     def isolated(self, case: Case, moving: Collection[str], deadline: float) -> list[Case] | None:
         """The case's parts, if interval arithmetic lists all the values of some open unknowns."""

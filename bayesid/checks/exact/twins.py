@@ -58,6 +58,9 @@ def judge_cases(
                 )
                 if proof.finished and not case.is_unreduced:
                     parts = _within_ranges(splitter, case, moving)
+                if not (parts or found) and case.changed and ridge.dimension:
+                    with splitter.field.precision(), splitter.singular.using(0.5, CASE_SECONDS):
+                        parts = splitter.excluded(case, ridge.dimension)
         except OutOfTime:
             case = replace(case, is_cut_short=time.monotonic() > comparison.deadline)
         for twin in found:
