@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -90,24 +90,32 @@ def estimate(
     horizon: Annotated[int, typer.Option(min=1, help="The periods of the responses.")] = 40,
 ) -> None:
     """Sample the posterior, with verdicts, marginal likelihood, responses and shocks."""
-    from bayesid.estimation.estimating import estimated
-    from bayesid.estimation.output import FILES, print_estimate, save_estimate
+    from bayesid.estimation import output
+    from bayesid.estimation.estimating import sampled
     from bayesid.estimation.summary import as_dict
+    from bayesid.processes import meanwhile
 
     if out:
-        check_results_folder(out, FILES)
-    with redirect_stdout(sys.stderr):
-        tree = estimated(model, data, draws, seed, True, horizon)
-    content = as_dict(tree)
-    if as_json or not sys.stdout.isatty():  # else they head the table, on the same screen
-        for caution in content["warnings"]:
-            warnings.warn(caution, BayesidWarning, stacklevel=1)
-    try:
-        print_json(content) if as_json else print_estimate(tree, content)
-    finally:  # a closed pipe must not cost the draws
-        if out:
-            save_estimate(tree, content, out)
-            print(f"Saved in {out}. Open {out / FILES[-1]}.", file=sys.stderr)
+        check_results_folder(out, output.FILES)
+    with ExitStack() as drawing:
+        with redirect_stdout(sys.stderr):
+            later = output.SLOW_IMPORTS if out else ()
+            posterior = sampled(model, data, draws, seed, True, horizon, later)
+            if out:
+                pictures = drawing.enter_context(
+                    meanwhile(lambda: output.draw_chains(posterior.tree))
+                )
+            tree = posterior.run()
+        content = as_dict(tree)
+        if as_json or not sys.stdout.isatty():  # else they head the table, on the same screen
+            for caution in content["warnings"]:
+                warnings.warn(caution, BayesidWarning, stacklevel=1)
+        try:
+            print_json(content) if as_json else output.print_estimate(tree, content)
+        finally:  # a closed pipe must not cost the draws
+            if out:
+                output.save_estimate(tree, content, out, pictures)
+                print(f"Saved in {out}. Open {out / output.FILES[-1]}.", file=sys.stderr)
 
 
 @app.command()

@@ -6,7 +6,6 @@ Threads would not do: the search for a mode and the algebra both need Python's l
 import os
 import queue
 import signal
-import sys
 import threading
 import time
 import warnings
@@ -18,9 +17,9 @@ from typing import Any, NamedTuple, NoReturn
 
 from bayesid.checks.finding import Finding
 from bayesid.errors import InputError, NotApplicable
-from bayesid.posterior.effort import Progress, cores
+from bayesid.posterior.effort import Progress
 from bayesid.posterior.nuts import load_sampler
-from bayesid.processes import ending_with_parent
+from bayesid.processes import fork
 
 type Job = Callable[[Progress], Finding]
 
@@ -35,11 +34,6 @@ class Outcome(NamedTuple):
     warned: list[Warning | str]
 
 
-def can_fork() -> bool:
-    """Whether it would help, and is safe: it is not on macOS, nor beside another thread."""
-    return sys.platform == "linux" and cores() > 1 and threading.active_count() == 1
-
-
 class Background:
     """A process for each job. What they tell is kept until it is asked for."""
 
@@ -47,8 +41,7 @@ class Background:
         pipes = {name: Pipe(duplex=False) for name in jobs}
         self._messages = {name: queue.SimpleQueue[Any]() for name in jobs}
         self.outcomes: dict[str, Outcome] = {}
-        sys.stdout.flush(), sys.stderr.flush()
-        if not (pid := os.fork()):
+        if not (pid := fork()):
             _work([(job, pipes[name][1]) for name, job in jobs.items()])
         self._pid = pid
         for name, (reader, writer) in pipes.items():
@@ -95,9 +88,7 @@ def _work(jobs: list[tuple[Job, Connection]]) -> NoReturn:
         os._exit(0)
 
     try:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, stop)
-        ending_with_parent()()
         os.nice(_NICENESS)
         for _, writer in jobs:
             _Relay(writer).status("loading the sampler, or compiling it on first use")
@@ -105,9 +96,8 @@ def _work(jobs: list[tuple[Job, Connection]]) -> NoReturn:
             load_sampler()
         while jobs:
             job, writer = jobs.pop(0)
-            if not (pid := os.fork()):
+            if not (pid := fork()):
                 workers.clear()
-                ending_with_parent()()
                 for _, other in jobs:
                     other.close()
                 writer.send(_outcome(job, _Relay(writer)))

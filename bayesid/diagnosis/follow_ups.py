@@ -1,7 +1,9 @@
 """What one check's finding adds to another's, once all have run."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -153,12 +155,8 @@ def _floors(context: Context) -> dict[str, Finding]:
     ladder = context.table.findings.get("learning_rate")
     if not (ladder and (names := context.table.having(Verdict.NOT_IDENTIFIED))):
         return {}
-    from bayesid.checks.learning.ladder import as_sampled
-    from bayesid.equivalence.floors import posterior_floors
-
     try:
-        model, _ = as_sampled(as_observed(context.model, context.options))
-        floors = posterior_floors(model, random_seed=context.options["random_seed"])
+        floors = _floors_of(context.model, context.options["means"], context.options["random_seed"])
     except NotApplicable as error:
         return {ladder.check: _with_note(ladder, f"There are no floors: {reason_for(error)}")}
     entries = {
@@ -166,6 +164,21 @@ def _floors(context: Context) -> dict[str, Finding]:
         for name, entry in ladder.parameters.items()
     }
     return {ladder.check: replace(ladder, parameters=entries)}
+
+
+def prepare_floors(context: Context) -> None:
+    options = context.options
+    if "learning_rate" in context.table.unfinished and context.table.having(Verdict.NOT_IDENTIFIED):
+        with suppress(InputError):
+            _floors_of(context.model, options["means"], options["random_seed"])
+
+
+@lru_cache(maxsize=1)
+def _floors_of(model: Model, means: bool, seed: int) -> Mapping[str, float]:
+    from bayesid.checks.learning.ladder import as_sampled
+    from bayesid.equivalence.floors import posterior_floors
+
+    return posterior_floors(as_sampled(as_observed(model, {"means": means}))[0], random_seed=seed)
 
 
 def _strength_at_the_posterior(context: Context) -> dict[str, Finding]:

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from bayesid.checks import CHECKS, check_named
 from bayesid.checks.contract import Cost
 from bayesid.checks.finding import Finding
-from bayesid.diagnosis.background import Background, can_fork
-from bayesid.diagnosis.follow_ups import BEFORE_SAMPLING, FOLLOW_UPS, Context
+from bayesid.diagnosis.background import Background
+from bayesid.diagnosis.follow_ups import BEFORE_SAMPLING, FOLLOW_UPS, Context, prepare_floors
 from bayesid.diagnosis.provenance import provenance_of
 from bayesid.diagnosis.remedies import advise, require_possible_size, with_ranges
 from bayesid.diagnosis.result import Diagnosis
@@ -32,6 +32,7 @@ from bayesid.model.symbols import stderr_name
 from bayesid.operations import data_or_default
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.trees import open_estimate
+from bayesid.processes import can_fork
 from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.stationary_form import stationary_form
@@ -168,7 +169,7 @@ class Run:
                 progress_bars(self.progressbar, title) as progress,
                 threadpool_limits(1),
             ):
-                step = self._steps[title] if is_last_turn else self._seek_remedies
+                step = self._steps[title] if is_last_turn else self._prepare
                 step(self.options | {"progress": progress})
             self.diagnosis = replace(self.diagnosis, bugs=bugs)
             if is_last_turn:
@@ -215,6 +216,11 @@ class Run:
     def _advise(self, options: Mapping[str, Any]) -> None:
         self._seek_remedies(options)
         self._revise(lambda: with_ranges(self._context(options), self.diagnosis.advice))
+
+    def _prepare(self, options: Mapping[str, Any]) -> None:
+        """Work that the last steps will find done, unless the chains change a verdict."""
+        self._seek_remedies(options)
+        prepare_floors(self._context(options))
 
     def _seek_remedies(self, options: Mapping[str, Any]) -> None:
         table = self.diagnosis

@@ -35,6 +35,7 @@ def _drawn(plot: Any, tree: xr.DataTree, names: Sequence[str], **options: Any) -
         for axis in (axes.xaxis, axes.yaxis):
             if len(axis.get_majorticklocs()):
                 axis.set_major_locator(MaxNLocator(3))
+            axis.set_label_coords(0, 0)  # placing an empty label would measure every tick
         axes.tick_params(labelsize=8)
         axes.set_title(axes.get_title(), fontsize=9, y=1, parse_math=False)
         axes.set(xlabel="", ylabel="")

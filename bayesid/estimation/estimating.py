@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -78,16 +79,22 @@ def estimate(
     >>> tree["estimates"]["verdict"].sel(parameter="rho_z").item()
     'identified'
     """
-    tree = estimated(model, data, draws, random_seed, progressbar, horizon)
+    tree = sampled(model, data, draws, random_seed, progressbar, horizon).run()
     for caution in cautions(tree):
         warnings.warn(caution, BayesidWarning, stacklevel=2)
     return tree
 
 
-def estimated(
-    model: Model, data: Any, draws: int, random_seed: int | None, progressbar: bool, horizon: int
-) -> xr.DataTree:
-    """`estimate`, without its warnings."""
+def sampled(
+    model: Model,
+    data: Any,
+    draws: int,
+    random_seed: int | None,
+    progressbar: bool,
+    horizon: int,
+    preload: tuple[str, ...] = (),
+) -> "Completion":
+    """The posterior alone, ready to be completed. `preload` is imported while the chains run."""
     priors_in_force(model)
     require_observables(model)
     if not isinstance(horizon, int | np.integer) or horizon < 1:
@@ -98,31 +105,37 @@ def estimated(
     observations, rng = read_data(model, data), np.random.default_rng(random_seed)
     with progress_bars(progressbar, "estimate") as progress, threadpool_limits(1):
         likelihood = Likelihood(model, observations.values)
-        effort = Effort(draws, progress=progress)
+        effort = Effort(draws, progress=progress, preload=preload)
         progress.expect(expected_seconds(likelihood, effort))
         sample = sample_posterior(likelihood, rng, effort, "the data", search=True)
-        progress.status("verdicts, marginal likelihood, responses and shocks")
         prior = draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values
         tree = as_tree(sample, weighted(model, prior, rng)[0], observations)
-        _Completion(tree, sample, likelihood, observations, rng).run(horizon)
-    return tree
+    return Completion(tree, sample, likelihood, observations, rng, horizon, progressbar)
 
 
-class _Completion:
+@dataclass
+class Completion:
     """Adds to the tree. A part that fails is left out with its reason, and costs no other."""
 
-    def __init__(
-        self,
-        tree: xr.DataTree,
-        sample: Sample[Target],
-        likelihood: Likelihood,
-        data: Observations,
-        rng: np.random.Generator,
-    ) -> None:
-        self.tree, self.sample, self.likelihood = tree, sample, likelihood
-        self.model, self.data, self.rng = likelihood.model, data, rng
+    tree: xr.DataTree
+    sample: Sample[Target]
+    likelihood: Likelihood
+    data: Observations
+    rng: np.random.Generator
+    horizon: int
+    progressbar: bool
 
-    def run(self, horizon: int) -> None:
+    @property
+    def model(self) -> Model:
+        return self.likelihood.model
+
+    def run(self) -> xr.DataTree:
+        with progress_bars(self.progressbar, "estimate") as progress, threadpool_limits(1):
+            progress.status("verdicts, marginal likelihood, responses and shocks")
+            self._complete()
+        return self.tree
+
+    def _complete(self) -> None:
         def attempt[T](step: Callable[[], T], *groups: str) -> T | None:
             bugs: dict[str, str] = {}
             try:
@@ -155,7 +168,7 @@ class _Completion:
             if mode is None:
                 raise InputError("the mode was not found.", "see why.")
             judged = verdicts or QuickVerdicts(np.tile(mode, (3, 1)), is_whole=False)
-            return Dynamics(self.likelihood, pooled, mode, judged, horizon)
+            return Dynamics(self.likelihood, pooled, mode, judged, self.horizon)
 
         if dynamics := attempt(solved, *responses, *smoothed):
             periods = period_labels(self.data)

@@ -1,6 +1,6 @@
 """An estimate on the terminal, and as a folder with its page."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,23 @@ from bayesid.checks.updating import STABILITY_CAPTION
 from bayesid.estimation import summary
 from bayesid.files import new_results, write_json
 from bayesid.formats import printable
+from bayesid.processes import meanwhile
+from bayesid.report.html import render
+from bayesid.report.pictures import as_png
 from bayesid.report.terminal import plain_console, print_figures
 
+#: Each picture's title, caption and pages, by its name.
+type Drawn = dict[str, tuple[str, str, list[bytes]]]
+
+#: What saving imports, in steps that are short beside a chain.
+SLOW_IMPORTS = (
+    "matplotlib",
+    "matplotlib.figure",
+    "matplotlib.pyplot",
+    "arviz_plots",
+    "h5netcdf",
+    "bayesid.estimation.plots",
+)
 FILES = ("estimate.json", "posterior.nc", "estimate.html")
 #: More panels than this do not fit a printed page.
 _PANELS_A_PAGE = 36
@@ -59,13 +74,22 @@ def print_estimate(tree: xr.DataTree, content: dict[str, Any]) -> None:
     console.print(Text(summary.KEY, "dim"))
 
 
-def save_estimate(tree: xr.DataTree, content: dict[str, Any], folder: Path) -> None:
-    """The draws are saved first, so that an interrupt while the page is drawn loses nothing."""
-    with new_results(folder, "estimate") as stage:
+def save_estimate(
+    tree: xr.DataTree, content: dict[str, Any], folder: Path, of_chains: Callable[[], Drawn]
+) -> None:
+    """The draws are saved first, so that an interrupt while the page is drawn loses nothing.
+
+    `of_chains` gives what `draw_chains` does.
+    """
+    with (
+        meanwhile(partial(_draw_results, tree)) as of_results,
+        new_results(folder, "estimate") as stage,
+    ):
         write_json(stage / FILES[0], content)
         tree.to_netcdf(stage / FILES[1], engine="h5netcdf")
         try:
-            (stage / FILES[2]).write_text(page(tree, content), encoding="utf-8")
+            text = _page(tree, content, of_chains() | of_results())
+            (stage / FILES[2]).write_text(text, encoding="utf-8")
         except KeyboardInterrupt:
             (stage / FILES[2]).unlink(missing_ok=True)
         else:
@@ -73,15 +97,7 @@ def save_estimate(tree: xr.DataTree, content: dict[str, Any], folder: Path) -> N
     raise KeyboardInterrupt
 
 
-def page(tree: xr.DataTree, content: dict[str, Any]) -> str:
-    from bayesid.report.html import render
-    from bayesid.report.pictures import as_png
-
-    pictures = {
-        name: (title, caption, pages)
-        for name, title, caption, draw in _pictures(tree)
-        if (pages := as_png(name, *draw, dots=_DOTS_AN_INCH))
-    }
+def _page(tree: xr.DataTree, content: dict[str, Any], pictures: Drawn) -> str:
     return render(
         "estimate.html",
         content=content,
@@ -89,18 +105,30 @@ def page(tree: xr.DataTree, content: dict[str, Any]) -> str:
         rows=summary.table(content),
         notes=summary.notes(tree),
         key=summary.KEY,
-        pictures=pictures,
+        pictures={name: picture for name, picture in pictures.items() if picture[2]},
         shares=_shares(tree),
     )
 
 
-def _pictures(tree: xr.DataTree) -> Iterator[tuple[str, str, str, list[Callable[[], Any]]]]:
-    from bayesid.estimation import arviz_pictures
+def draw_chains(tree: xr.DataTree) -> Drawn:
+    """ArviZ's pictures, which need only the draws."""
+    from bayesid.estimation.arviz_pictures import PICTURES
+
+    parts = _pages([str(name) for name in tree["posterior"].data_vars])
+    return {
+        name: (
+            title,
+            caption,
+            as_png(name, *(partial(draw, tree, x) for x in parts), dots=_DOTS_AN_INCH),
+        )
+        for name, (title, caption, draw) in PICTURES.items()
+    }
+
+
+def _draw_results(tree: xr.DataTree) -> Drawn:
     from bayesid.estimation.plots import plot_estimate, usual_variables
 
-    names = [str(name) for name in tree["posterior"].data_vars]
-    for name, (title, caption, draw) in arviz_pictures.PICTURES.items():
-        yield name, title, caption, [partial(draw, tree, part) for part in _pages(names)]
+    names, drawn = [str(name) for name in tree["posterior"].data_vars], {}
     for kind, (title, caption) in _OURS.items():
         group = tree[kind].to_dataset() if kind in tree.children else xr.Dataset()
         if not group.data_vars:
@@ -111,7 +139,9 @@ def _pictures(tree: xr.DataTree) -> Iterator[tuple[str, str, str, list[Callable[
             parts = _pages(usual_variables(group, kind), each)
         else:
             parts = _pages(names) if kind == "profiles" else [[]]
-        yield kind, title, caption, [partial(draw, var_names=part) for part in parts]
+        pages = (partial(draw, var_names=part) for part in parts)
+        drawn[kind] = title, caption, as_png(kind, *pages, dots=_DOTS_AN_INCH)
+    return drawn
 
 
 def _pages(names: list[str], panels_each: int = 1) -> list[list[str]]:

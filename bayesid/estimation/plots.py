@@ -173,6 +173,7 @@ def _grid(
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(3))
             axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.5g}"))
+            axis.set_label_coords(0, 0)  # placing an empty label would measure every tick
         axes.tick_params(labelsize=8)
         panels.append(axes)
     return figure, panels

@@ -39,6 +39,8 @@ class Effort:
     brief: bool = False
     #: Whether a nearly normal posterior may be drawn from by importance sampling.
     importance: bool = False
+    #: Modules that will be needed afterwards, to import while the chains run.
+    preload: tuple[str, ...] = ()
 
     def require_time(self) -> None:
         if time.monotonic() > self.deadline:
@@ -72,10 +74,3 @@ def memory() -> float:
         with suppress(ValueError, OSError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limit for limit in limits if limit > 0)
-
-
-def cores() -> int:
-    """How many chains run at once. The draws do not depend on it."""
-    if (chosen := os.environ.get("BAYESID_CORES", "")).isdecimal():
-        return max(int(chosen), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -6,11 +6,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesid.autodiff.program import interpreter
-from bayesid.posterior.effort import Effort, Progress, cores
+from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.modes import Geometry, Timed, climb, find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.sampling import TUNING, sample_around
 from bayesid.posterior.target import AnyLikelihood, Scale, Target
+from bayesid.processes import cores
 from bayesid.solution.prior_draws import priors_in_force
 
 #: Gradients a draw, with the search for the mode, where the first attempt passes.

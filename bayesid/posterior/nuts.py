@@ -9,13 +9,17 @@ What it assumes, each of which has a test in `tests/posterior/test_nuts.py`:
 - A chain begins exactly at its given start, and its draws depend on its seed alone.
 - The raw trace is two Arrow tables, of draws and of statistics, which begin with the tuning.
 - `wait` raises `TimeoutError` while a chain runs, and `cancel` stops it.
+- It imports ArviZ, and with it Matplotlib, but uses neither for a raw trace.
 """
 
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -24,9 +28,9 @@ import xarray as xr
 
 from bayesid.autodiff.program import Program, cache_key, interpreter
 from bayesid.errors import OutOfTime
-from bayesid.posterior.effort import cores
 from bayesid.posterior.modes import Density
 from bayesid.posterior.pymc_model import sources, value_and_gradient
+from bayesid.processes import cores
 
 #: Called with a chain's number, its finished draws and its total.
 type ChainProgress = Callable[[int, int, int], None]
@@ -36,6 +40,9 @@ _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tre
 _TILT = 1e-100
 #: The statuses of a rejected point, and a word of the divergence's message that one causes.
 _BAD_GRADIENT, _BAD_VALUE, _REJECTED = 3, 4, "logp"
+
+#: What the tests of convergence import.
+_ASSESSING = ("arviz_base", "arviz_stats.base")
 
 _DOUBLES, _INTEGERS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
 #: The dimension, the point, the gradient, the value and the `_packed` program.
@@ -68,14 +75,14 @@ def run_chains(
     deadline: float,
     progress: ChainProgress,
     depth: int = 8,
+    preload: Sequence[str] = (),
 ) -> Chains:
     """One chain from each start. Each is its own sampler, since nutpie's share a starting rule.
 
     The metric is tuned `by_gradients` and draws, or by draws alone. A trajectory takes fewer
-    than `2**depth` steps.
+    than `2**depth` steps. The modules in `preload` are imported while the chains run.
     """
-    import nutpie
-
+    nutpie, modules = _import_nutpie(), [*_ASSESSING, *preload]
     at_once = cores() if isinstance(density, Program) else 1
     seeds = rng.integers(2**31, size=len(starts)).tolist()
     finished, errors = [0] * len(starts), list[Exception]()
@@ -108,6 +115,8 @@ def run_chains(
                 running[chain] = launch(chain)
             if time.monotonic() > deadline:
                 raise OutOfTime
+            if modules:
+                import_module(modules.pop(0))
             for chain in list(running):
                 with suppress(TimeoutError):
                     traces[chain] = running[chain].wait(timeout=0.01)
@@ -169,9 +178,32 @@ def _model(density: Density, start: np.ndarray, errors: list[Exception]) -> Any:
 
 def load_sampler() -> None:
     """Import and compile all that the first chain would, so that forked processes can share it."""
-    import nutpie  # noqa: F401
-
+    _import_nutpie()
     compiled_functions()
+    for name in _ASSESSING:
+        import_module(name)
+
+
+@cache
+def _import_nutpie() -> Any:
+    """With a stand-in for ArviZ that imports it on first use, which spares a second."""
+    if "arviz" in sys.modules:
+        return import_module("nutpie")
+
+    def withdraw() -> None:
+        if sys.modules.get("arviz") is stand_in:
+            del sys.modules["arviz"]
+
+    class StandIn(ModuleType):
+        def __getattr__(self, name: str) -> Any:
+            withdraw()
+            return getattr(import_module("arviz"), name)
+
+    sys.modules["arviz"] = stand_in = StandIn("arviz")
+    try:
+        return import_module("nutpie")
+    finally:
+        withdraw()
 
 
 @cache

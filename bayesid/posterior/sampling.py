@@ -100,6 +100,7 @@ class Runner[T: Posterior]:
             by_gradients=not self.truncated,
             deadline=self.effort.deadline,
             progress=partial(self.effort.progress, self.label),
+            preload=self.effort.preload,
         )
 
     def _assessed(self, coordinates: Coordinates, chains: Chains) -> Sample[T]:

@@ -30,7 +30,7 @@ def test_the_command_saves_what_arviz_reads(tmp_path, monkeypatch):
     with pytest.warns(bayesid.BayesidWarning, match="Not identified"):
         run = CliRunner().invoke(app, [*words, "--seed", "1", "--out", str(tmp_path / "free")])
     assert run.stdout.startswith("Warning. Not identified: loading, stderr_e.")
-    monkeypatch.setattr("bayesid.estimation.output.page", lambda *_: "")  # one is enough
+    monkeypatch.setattr("bayesid.estimation.output._page", lambda *_: "")  # one is enough
     words += ["--fix", "loading,stderr_e", "--json", "--out", str(tmp_path / "fixed")]
     content = json.loads(CliRunner().invoke(app, words, catch_exceptions=False).stdout)
     assert content == json.loads((tmp_path / "fixed" / "estimate.json").read_text())
