@@ -7,23 +7,18 @@ run. The exit status is 1 after a crash, a bug or a difference from a table that
 
 import argparse
 import json
-import os
 import random
 import re
-import signal
-import subprocess
 import sys
 import tempfile
-import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import bayesid
+from studies._measuring import Run, run_command
 
 #: Each file, and the options that it needs.
 FILES = [
@@ -50,57 +45,13 @@ RANK_TESTS = (bayesid.iskrev, bayesid.komunjer_ng, bayesid.qu_tkachenko)
 #: has them, and the second in An and Schorfheide's.
 ADJUSTMENT_COSTS, POLICY_RULE = {"KAPPA", "THETA"}, {"PSIP", "PSIY", "RHOR", "SIGR"}
 ALL_IDENTIFIED, ONLY_OTHERS_FAIL = "all identified", "only others fail"
-#: The seconds that an interrupted command gets to print what it has.
-GRACE = 20
 
 
-@dataclass(frozen=True)
-class Run:
-    #: Its JSON, if it printed any.
-    diagnosis: dict[str, Any] | None
-    errors: str
-    was_stopped: bool
-    cpu_seconds: float
-    #: The peak of the command or of its largest child, such as Singular.
-    megabytes: float
-
-    @property
-    def crashed(self) -> bool:
-        """A refusal has a cause and a fix. Anything else without a result is a crash."""
-        if self.diagnosis is not None:
-            return bool(self.diagnosis["bugs"])
-        return not self.was_stopped and ("Traceback" in self.errors or "Fix:" not in self.errors)
-
-
-def run_diagnose(words: list[str], limit: float) -> Run:
-    command = [sys.executable, "-m", "bayesid", "diagnose", *words, "--seed", "1", "--json"]
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(command, stdout=out, stderr=log, start_new_session=True)
-        stopped = threading.Event()
-
-        def stop(how: int) -> None:
-            stopped.set()
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, how)
-
-        timers = [
-            threading.Timer(limit, stop, [signal.SIGINT]),
-            threading.Timer(limit + GRACE, stop, [signal.SIGKILL]),
-        ]
-        try:
-            for timer in timers:
-                timer.start()
-            _, process.returncode, usage = os.wait4(process.pid, 0)
-        finally:
-            for timer in timers:
-                timer.cancel()
-            if process.returncode is None:
-                stop(signal.SIGKILL)
-        out.seek(0), log.seek(0)
-        printed, errors = out.read(), log.read()
-    diagnosis = json.loads(printed) if printed.rstrip().endswith("}") else None
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Run(diagnosis, errors, stopped.is_set(), usage.ru_utime + usage.ru_stime, megabytes)
+def crashed(run: Run) -> bool:
+    """A refusal has a cause and a fix. Anything else without a result is a crash."""
+    if run.content is not None:
+        return bool(run.content["bugs"])
+    return not run.was_stopped and ("Traceback" in run.errors or "Fix:" not in run.errors)
 
 
 def counted(counts: Counter[str]) -> str:
@@ -116,10 +67,10 @@ def verdicts(diagnosis: dict[str, Any], key: str = "verdict") -> Counter[str]:
 def describe(run: Run) -> Iterator[str]:
     if run.was_stopped:
         yield "stopped at the time limit"
-    if (diagnosis := run.diagnosis) is None:
+    if (diagnosis := run.content) is None:
         if not run.was_stopped:
             message = " ".join(run.errors.split())[-400:]
-            yield f"{'CRASHED' if run.crashed else 'refused'}: {message}"
+            yield f"{'CRASHED' if crashed(run) else 'refused'}: {message}"
         return
     rows = diagnosis["parameters"].values()
     yield f"{len(rows)} parameters: {counted(verdicts(diagnosis))}"
@@ -142,20 +93,27 @@ def diagnose_files(files: list[list[str]], limit: float, out: Path | None) -> in
     """Returns the number of crashes."""
     total, runs = Counter[str](), []
     for words in files:
-        runs.append(run := run_diagnose(words, limit))
+        runs.append(run := run_command("diagnose", *words, "--seed", 1, limit=limit, may_fail=True))
         name = Path(words[0]).name
-        print(f"{name}: {run.cpu_seconds:.0f} CPU seconds, {run.megabytes:.0f} MB")
+        first = f", first table at {run.first_table:.1f} s" if run.first_table else ""
+        print(
+            f"{name}: {run.seconds:.0f} s{first}, {run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB"
+        )
         print(*(f"    {line}" for line in describe(run)), sep="\n", flush=True)
-        if run.diagnosis:
-            total += verdicts(run.diagnosis)
+        if run.content:
+            total += verdicts(run.content)
             if out:
                 out.mkdir(parents=True, exist_ok=True)
-                (out / f"{name}.json").write_text(json.dumps(run.diagnosis))
+                (out / f"{name}.json").write_text(json.dumps(run.content))
     print(
-        f"\n{sum(run.diagnosis is not None for run in runs)} of {len(runs)} files were diagnosed, "
-        f"in {sum(run.cpu_seconds for run in runs):.0f} CPU seconds: {counted(total) or 'nothing'}."
+        f"\n{sum(run.content is not None for run in runs)} of {len(runs)} files were diagnosed, "
+        f"in {sum(run.seconds for run in runs):.0f} s: {counted(total) or 'nothing'}."
     )
-    return sum(run.crashed for run in runs)
+    for check in ("learning_rate", "exact"):
+        rows = (row for run in runs if run.content for row in run.content["parameters"].values())
+        said = Counter(row["checks"].get(check, {}).get("verdict", "not run") for row in rows)
+        print(f"{check}: {counted(said)}")
+    return sum(map(crashed, runs))
 
 
 def read_variant(folder: Path) -> bayesid.Model:

@@ -9,14 +9,15 @@ import arviz_plots
 import numpy as np
 import xarray as xr
 from arviz_base import rc_context
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 _ACROSS = 5
 #: Draws a chain beyond these add nothing to a small panel, and the test of the ranks is slow.
 _MOST_TRACED, _MOST_RANKED = 500, 200
 
 
-def _drawn(plot: Any, tree: xr.DataTree, names: Sequence[str], **options: Any) -> Any:
+def _drawn(plot: Any, tree: xr.DataTree, names: Sequence[str], ticks: str, **options: Any) -> Any:
+    """`ticks` names the axis that shows a parameter's values, if any. The others need no scale."""
     across, rows = min(_ACROSS, len(names)), math.ceil(len(names) / _ACROSS)
     width, height = max(2.0 * across, 4.0), 1.45 * rows + 0.4
     with rc_context({"plot.max_subplots": None}), warnings.catch_warnings():
@@ -33,8 +34,7 @@ def _drawn(plot: Any, tree: xr.DataTree, names: Sequence[str], **options: Any) -
     figure.subplots_adjust(0.5 / width, 0.3 / height, 0.99, 1 - 0.55 / height, 0.38, 0.62)
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
-            if len(axis.get_majorticklocs()):
-                axis.set_major_locator(MaxNLocator(3))
+            axis.set_major_locator(MaxNLocator(3) if axis.axis_name == ticks else NullLocator())
             axis.set_label_coords(0, 0)  # placing an empty label would measure every tick
         axes.tick_params(labelsize=8)
         axes.set_title(axes.get_title(), fontsize=9, y=1, parse_math=False)
@@ -52,12 +52,12 @@ def _thinned(tree: xr.DataTree, most: int) -> xr.DataTree:
 
 def _trace(tree: xr.DataTree, names: Sequence[str]) -> Any:
     visuals = {"trace": {"linewidth": 0.3}}
-    return _drawn(arviz_plots.plot_trace, _thinned(tree, _MOST_TRACED), names, visuals=visuals)
+    return _drawn(arviz_plots.plot_trace, _thinned(tree, _MOST_TRACED), names, "y", visuals=visuals)
 
 
 def _rank(tree: xr.DataTree, names: Sequence[str]) -> Any:
     visuals = {"ecdf_lines": {"linewidth": 1.0}}
-    return _drawn(arviz_plots.plot_rank, _thinned(tree, _MOST_RANKED), names, visuals=visuals)
+    return _drawn(arviz_plots.plot_rank, _thinned(tree, _MOST_RANKED), names, "", visuals=visuals)
 
 
 def _prior_posterior(tree: xr.DataTree, names: Sequence[str]) -> Any:
@@ -65,7 +65,7 @@ def _prior_posterior(tree: xr.DataTree, names: Sequence[str]) -> Any:
     prior = tree["prior"].to_dataset()[list(names)]
     trimmed = prior.map(lambda x: x.where(x.values <= np.quantile(x.values, 0.99)))
     both = xr.DataTree.from_dict({"prior": trimmed, "posterior": tree["posterior"].to_dataset()})
-    figure = _drawn(arviz_plots.plot_prior_posterior, both, names)
+    figure = _drawn(arviz_plots.plot_prior_posterior, both, names, "x")
     (legend,) = figure.legends
     labels = [text.get_text() for text in legend.get_texts()]
     legend.remove()  # it would cover a panel

@@ -25,7 +25,10 @@ SLOW_IMPORTS = (
     "matplotlib",
     "matplotlib.figure",
     "matplotlib.pyplot",
+    "matplotlib.backends.backend_agg",
+    "PIL.PngImagePlugin",
     "arviz_plots",
+    "arviz_plots.backend.matplotlib",
     "h5netcdf",
     "bayesid.estimation.plots",
 )

@@ -75,7 +75,7 @@ class Tape:
 
     def __call__(self, values: Mapping[str, float]) -> np.ndarray:
         """The expressions' values, with NaN or infinity where one is undefined."""
-        slots = list(np.array([*(values[name] for name in self.inputs), *self.constants], float))
+        slots = list(map(np.float64, [*(values[name] for name in self.inputs), *self.constants]))
         with np.errstate(all="ignore"):
             for name, at in self.steps:
                 step = _NUMPY[name]

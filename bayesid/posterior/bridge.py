@@ -1,7 +1,7 @@
 """The integral of likelihood times prior, by bridge sampling."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayesid.posterior.sample import Sample
 
@@ -28,9 +28,8 @@ def bridge_sampling(sample: Sample, rng: np.random.Generator) -> tuple[float, fl
 
     def log_ratio(points: np.ndarray) -> np.ndarray:
         standard = np.linalg.solve(root, (points - centre).T)
-        return (
-            density(points) - stats.norm.logpdf(standard).sum(axis=0) + np.log(np.diag(root)).sum()
-        )
+        log_normal = -(standard**2).sum(axis=0) / 2 - size * np.log(2 * np.pi) / 2
+        return density(points) - log_normal + np.log(np.diag(root)).sum()
 
     at_own, at_proposed = log_ratio(own), log_ratio(proposed)
     estimate = float(np.median(at_own))

@@ -73,7 +73,7 @@ def as_png(name: str, *pages: Callable[[], Any], dots: int = _DOTS_AN_INCH) -> l
         for draw in pages:
             drawing, file = draw(), io.BytesIO()
             figure = drawing.get_viz("figure") if hasattr(drawing, "get_viz") else drawing
-            figure.savefig(file, format="png", dpi=dots)
+            figure.savefig(file, format="png", dpi=dots, pil_kwargs={"compress_level": 3})
             files.append(file.getvalue())
     return files
 

@@ -1,46 +1,34 @@
-"""The CPU time and memory of `estimate --out`, against an earlier checkout in the same run."""
+"""The time and memory of `estimate --out`, against an earlier checkout in the same run."""
 
 import argparse
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-import bayesid
-
-
-def run(checkout: Path, *words: object) -> tuple[float, float]:
-    """CPU seconds and peak megabytes, from the start of Python to its exit."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        command = [sys.executable, "-m", "bayesid", "estimate", *map(str, words), "--out", "saved"]
-        environment = {**os.environ, "PYTHONPATH": str(checkout.resolve())}
-        process = subprocess.Popen(command, stdout=log, stderr=log, cwd=folder, env=environment)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            log.seek(0)
-            sys.exit(log.read())
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2 ** (
-        20 if sys.platform == "darwin" else 10
-    )
+from studies._measuring import THIS_CHECKOUT, add_earlier_argument, run_command
 
 
 def compare(earlier: Path, model: str, seeds: int, *words: object) -> None:
-    checkouts = {"earlier": earlier, "now": Path(bayesid.__file__).parents[1]}
-    runs = [
-        [run(x, model, "--seed", seed, *words) for x in checkouts.values()] for seed in range(seeds)
-    ]
-    seconds = [statistics.median(pair[i][0] for pair in runs) for i in range(2)]
-    for i, label in enumerate(checkouts):
-        peak = max(pair[i][1] for pair in runs)
-        print(f"{model:<20}{label:<10}{seconds[i]:6.1f} CPU s {peak:6.0f} MB", flush=True)
-    print(f"{model:<20}{'ratio':<10}{seconds[1] / seconds[0]:6.2f}", flush=True)
+    checkouts = {"earlier": earlier, "now": THIS_CHECKOUT}
+    runs: dict[str, list] = {label: [] for label in checkouts}
+    for seed in range(seeds):
+        for label, checkout in checkouts.items():
+            with tempfile.TemporaryDirectory() as folder:
+                asked = "estimate", model, "--seed", seed, "--out", folder, *words
+                runs[label].append(run_command(*asked, checkout=checkout))
+    seconds = {label: statistics.median(run.seconds for run in own) for label, own in runs.items()}
+    for label, own in runs.items():
+        each = " ".join(f"{run.seconds:.1f}" for run in own)
+        cpu, peak = statistics.median(x.cpu_seconds for x in own), max(x.megabytes for x in own)
+        print(
+            f"{model:<20}{label:<9}{seconds[label]:6.1f} s ({each}), {cpu:.1f} CPU s, {peak:.0f} MB"
+        )
+    print(f"{model:<20}{'ratio':<9}{seconds['now'] / seconds['earlier']:6.2f}", flush=True)
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("earlier", nargs="?", type=Path, help="a checkout, with its code compiled")
-parser.add_argument("--seeds", type=int, default=3, help="the runs of each, in turns")
+add_earlier_argument(parser)
+parser.add_argument("--seeds", type=int, default=5, help="the runs of each, in turns")
 parser.add_argument("--smets-wouters", type=Path, metavar="DATA", help="that model, on these data")
 parser.add_argument("--quick", action="store_true", help="nothing, unless a checkout is given")
 arguments = parser.parse_args()
