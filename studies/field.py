@@ -96,9 +96,8 @@ def diagnose_files(files: list[list[str]], limit: float, out: Path | None) -> in
         runs.append(run := run_command("diagnose", *words, "--seed", 1, limit=limit, may_fail=True))
         name = Path(words[0]).name
         first = f", first table at {run.first_table:.1f} s" if run.first_table else ""
-        print(
-            f"{name}: {run.seconds:.0f} s{first}, {run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB"
-        )
+        cost = f"{run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB"
+        print(f"{name}: {run.seconds:.0f} s{first}, {cost}")
         print(*(f"    {line}" for line in describe(run)), sep="\n", flush=True)
         if run.content:
             total += verdicts(run.content)
