@@ -51,6 +51,9 @@ class Background:
     def __contains__(self, name: str) -> bool:
         return name in self._messages
 
+    def has_ended(self, name: str) -> bool:
+        return name in self.outcomes
+
     def wait_for(self, name: str, progress: Progress) -> Outcome:
         while message := self._messages[name].get():
             getattr(progress, message[0])(*message[1:])

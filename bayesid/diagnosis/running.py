@@ -220,7 +220,8 @@ class Run:
     def _prepare(self, options: Mapping[str, Any]) -> None:
         """Work that the last steps will find done, unless the chains change a verdict."""
         self._seek_remedies(options)
-        prepare_floors(self._context(options))
+        if self._background and not self._background.has_ended("learning_rate"):
+            prepare_floors(self._context(options))
 
     def _seek_remedies(self, options: Mapping[str, Any]) -> None:
         table = self.diagnosis

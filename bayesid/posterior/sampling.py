@@ -140,7 +140,7 @@ _ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
 #: From this many parameters, the mode is too rough a guide to do without a short first run.
 _MANY = 20
 #: From this many, a short sample is most of the whole ladder's cost.
-_COSTLY = 15
+COSTLY = 15
 #: Such posteriors have stiff tails, where longer steps stick or diverge and save no time. Refitted
 #: coordinates soften them.
 _ACCEPT_PILOT, _ACCEPT_REFITTED = 0.9, 0.85
@@ -221,7 +221,7 @@ def _briefly[T: Posterior](
     runner: Runner[T], coordinates: Coordinates, draws: int, tune: int, accept: float
 ) -> Sample[T]:
     """Half the draws, and the rest if they are likely to help. A costly model gets a quarter."""
-    if len(runner.geometry.centre) >= _COSTLY:
+    if len(runner.geometry.centre) >= COSTLY:
         return runner.run(coordinates, -(-draws // 4), tune // 3, accept)
     sample = runner.run(coordinates, -(-draws // 2), tune // 2, accept)
     if sample.health.failure and _is_on_course(sample, draws) and draws > 1:

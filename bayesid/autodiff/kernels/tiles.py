@@ -10,43 +10,46 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 TILE_ROWS, LANES = 4, 4
+#: The lanes of this processor's widest vectors. They change the speed of a product, not its bits.
+MOST_LANES = 8 if "+avx512f" in get_host_cpu_features() else LANES
 _DOUBLE, _INDEX, _WORD = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_VECTOR = ir.VectorType(_DOUBLE, LANES)
 
 
 class _Vectors:
     """Vector operations. With a `count`, loads and stores cover only that many lanes."""
 
-    def __init__(self, builder: Any, count: Any = None) -> None:
-        self.builder, self.count = builder, count
+    def __init__(self, builder: Any, lanes: int, count: Any = None) -> None:
+        self.builder, self.lanes, self.count = builder, lanes, count
+        self.type = ir.VectorType(_DOUBLE, lanes)
 
     def spread(self, value: Any) -> Any:
-        empty = ir.VectorType(value.type, LANES)(None)
+        empty = ir.VectorType(value.type, self.lanes)(None)
         first = self.builder.insert_element(empty, value, _WORD(0))
-        return self.builder.shuffle_vector(first, empty, ir.VectorType(_WORD, LANES)(None))
+        return self.builder.shuffle_vector(first, empty, ir.VectorType(_WORD, self.lanes)(None))
 
     def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
-        return self._call(f"llvm.fmuladd.v{LANES}f64", _VECTOR, a, b, c)
+        return self._call(f"llvm.fmuladd.v{self.lanes}f64", self.type, a, b, c)
 
     def load(self, place: Any) -> Any:
-        place = self.builder.bitcast(place, _VECTOR.as_pointer())
+        place = self.builder.bitcast(place, self.type.as_pointer())
         if self.count is None:
             return self.builder.load(place, align=8)
-        lanes = ir.VectorType(_INDEX, LANES)(list(range(LANES)))
+        lanes = ir.VectorType(_INDEX, self.lanes)(list(range(self.lanes)))
         mask = self.builder.icmp_signed("<", lanes, self.spread(self.count))
-        name = f"llvm.masked.load.v{LANES}f64.p0"
-        return self._call(name, _VECTOR, place, _WORD(8), mask, _VECTOR(None))
+        name = f"llvm.masked.load.v{self.lanes}f64.p0"
+        return self._call(name, self.type, place, _WORD(8), mask, self.type(None))
 
     def store(self, value: Any, place: Any) -> None:
         builder = self.builder
         if self.count is None:
-            builder.store(value, builder.bitcast(place, _VECTOR.as_pointer()), align=8)
+            builder.store(value, builder.bitcast(place, self.type.as_pointer()), align=8)
             return
-        for lane in map(_INDEX, range(LANES - 1)):  # a masked store is slow on many processors
+        for lane in map(_INDEX, range(self.lanes - 1)):  # a masked store is slow on many processors
             with builder.if_then(builder.icmp_signed("<", lane, self.count)):
                 builder.store(builder.extract_element(value, lane), builder.gep(place, [lane]))
 
@@ -56,7 +59,7 @@ class _Vectors:
         return self.builder.call(function, arguments)
 
 
-def tile_product(width: int) -> Any:
+def tile_product(width: int, lanes: int) -> Any:
     """A function for `out = keep * out + scale * a @ b` on one tile of `out`.
 
     The tile has up to `TILE_ROWS` rows, and its columns fill `width` vectors, of which the last
@@ -70,19 +73,19 @@ def tile_product(width: int) -> Any:
         out, rows, columns, out_down, _ = cgutils.unpack_tuple(builder, values[0])
         a, _, depth, a_down, a_across = cgutils.unpack_tuple(builder, values[2])
         b, _, _, b_down, _ = cgutils.unpack_tuple(builder, values[3])
-        vectors = _Vectors(builder, None if width else columns)
+        vectors = _Vectors(builder, lanes, None if width else columns)
 
         def at(start: Any, index: Any, stride: Any) -> Any:
             return builder.gep(start, [builder.mul(index, stride)])
 
-        last = builder.sub(columns, _INDEX(LANES)) if width else _INDEX(0)
-        shifts = [*(_INDEX(LANES * j) for j in range(width - 1)), last]
+        last = builder.sub(columns, _INDEX(lanes)) if width else _INDEX(0)
+        shifts = [*(_INDEX(lanes * j) for j in range(width - 1)), last]
         exists = [builder.icmp_signed("<", _INDEX(i), rows) for i in range(TILE_ROWS)]
         # A row that does not exist reads the first again, and is not stored.
         starts = [builder.select(x, at(a, _INDEX(i), a_down), a) for i, x in enumerate(exists)]
-        totals = [[cgutils.alloca_once(builder, _VECTOR) for _ in shifts] for _ in starts]
+        totals = [[cgutils.alloca_once(builder, vectors.type) for _ in shifts] for _ in starts]
         for total in (total for row in totals for total in row):
-            builder.store(_VECTOR(None), total)
+            builder.store(vectors.type(None), total)
 
         with cgutils.for_range(builder, depth) as loop:
             line = at(b, loop.index, b_down)
@@ -125,7 +128,7 @@ def add_multiple(_: Any, row: Any, other: Any, factor: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         row, other, factor, count = values
-        vectors, whole = _Vectors(builder), builder.and_(count, _INDEX(-LANES))
+        vectors, whole = _Vectors(builder, LANES), builder.and_(count, _INDEX(-LANES))
         with cgutils.for_range_slice(builder, _INDEX(0), whole, _INDEX(LANES)) as (j, _):
             place, term = builder.gep(row, [j]), vectors.load(builder.gep(other, [j]))
             total = vectors.multiply_add(vectors.spread(factor), term, vectors.load(place))

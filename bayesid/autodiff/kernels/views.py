@@ -13,7 +13,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, register_jitable
 
-from bayesid.autodiff.kernels.tiles import LANES, TILE_ROWS, add_multiple, intrinsic, tile_product
+from bayesid.autodiff.kernels.tiles import (
+    LANES,
+    MOST_LANES,
+    TILE_ROWS,
+    add_multiple,
+    intrinsic,
+    tile_product,
+)
 
 kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
     error_model="numpy", no_cfunc_wrapper=True, _nrt=False
@@ -29,7 +36,8 @@ release: Any = types.ExternalFunction("free", types.void(_DOUBLES))
 
 #: Up to this many multiplications a plain loop is fastest, then tiles, and then BLAS.
 _TINY_PRODUCT, _SMALL_PRODUCT = 32, 100**3
-_narrow, _one, _two, _three = map(tile_product, range(4))
+_narrow, _short, _two_short = (tile_product(width, LANES) for width in range(3))
+_one, _two, _three = (tile_product(width, MOST_LANES) for width in range(1, 4))
 
 
 class View(NamedTuple):
@@ -164,18 +172,22 @@ def _multiply_in_tiles(out: View, keep: float, a: View, b: View, scale: float) -
     column = 0
     while column < out.columns:
         width = out.columns - column
-        if width > 3 * LANES:
-            width = 3 * LANES if width > 4 * LANES else 2 * LANES
+        if width > 3 * MOST_LANES:
+            width = 3 * MOST_LANES if width > 4 * MOST_LANES else 2 * MOST_LANES
         right = block(b, 0, column, b.rows, width)
         for row in range(0, out.rows, TILE_ROWS):
             tile = block(out, row, column, out.rows - row, width)
             left = block(a, row, 0, out.rows - row, a.columns)
-            if width > 2 * LANES:
+            if width > 2 * MOST_LANES:
                 _three(tile, keep, left, right, scale)
-            elif width > LANES:
+            elif width > MOST_LANES:
                 _two(tile, keep, left, right, scale)
-            elif width == LANES:
+            elif width == MOST_LANES:
                 _one(tile, keep, left, right, scale)
+            elif width > LANES:
+                _two_short(tile, keep, left, right, scale)
+            elif width == LANES:
+                _short(tile, keep, left, right, scale)
             else:
                 _narrow(tile, keep, left, right, scale)
         column += width

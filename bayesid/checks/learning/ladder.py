@@ -30,7 +30,7 @@ from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, load_interpreter, sample_posterior
 from bayesid.posterior.priors import MOST_UNKNOWN, unknown_share, with_assumed_priors
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.sampling import sample_again
+from bayesid.posterior.sampling import COSTLY, sample_again
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import AnyLikelihood, Target
 from bayesid.posterior.trees import as_tree
@@ -212,7 +212,11 @@ class _Ladder:
             _require_likelihood_at_point(likelihood)
             rungs = len(with_bridges(self.sizes or LADDER))
             self.effort.progress.expect(rungs * expected_seconds(likelihood, self.effort))
-        effort = replace(self.effort, brief=periods < (self.sizes or LADDER)[-2])
+        # A large model's higher rungs are often the cheaper ones, and this one can be run again.
+        is_large = self.is_expected and len(self.model.estimated) >= COSTLY
+        effort = replace(
+            self.effort, brief=periods < (self.sizes or LADDER)[-1 if is_large else -2]
+        )
         return sample_posterior(likelihood, self.rng, effort, f"T = {periods:,}", below)
 
     def _retry(self, rung: Rung) -> Rung:

@@ -7,6 +7,8 @@ import numpy as np
 from bayesid.model.priors import Prior
 
 _TRIES = 100
+#: If so many draws in a row are admitted, the rest are not tested. Under 1% would fail.
+_TESTED = 400
 
 
 def averaged_conditional_prior(
@@ -27,7 +29,11 @@ def averaged_conditional_prior(
             break
         trials = posterior[waiting]
         trials[:, column] = prior.quantile(rng.random(len(waiting)))
-        accepted = admits(trials)
+        accepted, tested = np.ones(len(trials), bool), rng.permutation(len(trials))
+        for rows in np.split(tested, [_TESTED]):
+            accepted[rows] = admits(trials[rows])
+            if accepted.all():
+                break
         redrawn[waiting[accepted]] = trials[accepted, column]
         waiting = waiting[~accepted]
     return redrawn
