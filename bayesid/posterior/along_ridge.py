@@ -115,8 +115,12 @@ class AlongRidge:
     extent: np.ndarray
     shape: Polynomial
 
+    @property
+    def dimension(self) -> int:
+        return len(self.position.centre)
+
     def __call__(self, x: Matrix) -> tuple[Matrix, Matrix]:
-        d = len(self.position.centre)
+        d = self.dimension
         k, z = x.rows - d, x[d:]
         along, stretch = self.position(x[:d])
         shape = self.shape((along - self.extent[0]) * (1 / self.extent[1]))

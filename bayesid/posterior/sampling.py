@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesid.autodiff.program import Program
 from bayesid.errors import NotApplicable
-from bayesid.posterior.along_ridge import follow_ridge
+from bayesid.posterior.along_ridge import AlongRidge, follow_ridge
 from bayesid.posterior.along_slowest import fit_along_slowest
 from bayesid.posterior.convergence import LEAST_ESS, MOST_DIVERGENT, assess, reaches
 from bayesid.posterior.coordinates import (
@@ -137,6 +137,10 @@ TUNING = 300
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
 #: followed. The third is straight, in case following is what failed.
 _ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
+#: The multiple of the draws up to which a first attempt may go on.
+_LONGEST = 3
+#: Following a large model's ridge in more dimensions than this again takes minutes.
+_MOST_REFOLLOWED = 3
 #: From this many parameters, the mode is too rough a guide to do without a short first run.
 _MANY = 20
 #: From this many, a short sample is most of the whole ladder's cost.
@@ -174,9 +178,14 @@ def sample_again[T: Posterior](
     first: Sample[T], rng: np.random.Generator, effort: Effort, label: str
 ) -> Sample[T]:
     """The retries that were left out when `first` was sampled, but no hopeless long one."""
+    followed = first.coordinates.dimension if isinstance(first.coordinates, AlongRidge) else 0
+    if followed > _MOST_REFOLLOWED and len(first.geometry.centre) >= COSTLY:
+        return first
     runner = Runner(first.target, first.geometry, rng, effort, label, (), first.is_truncated)
     runner.label = f"{label}, try 2"
-    samples = [first]
+    samples = [_prolonged(runner, first, _ATTEMPTS[0][1])]
+    if samples[0].health.failure is None:
+        return samples[0]
     best = _attempts(runner, _ATTEMPTS[1:-1], samples, first.unbounded)
     if best.health.failure and _is_on_course(best, _ATTEMPTS[-1][0] * effort.draws, strict=False):
         return _attempts(runner, _ATTEMPTS[-1:], samples, best.unbounded)
@@ -210,11 +219,25 @@ def _attempts[T: Posterior](
             if samples:  # a retry that cannot start says nothing against the next
                 continue
             raise
+        if effort.retries and len(samples) == 1:
+            samples[0] = _prolonged(runner, samples[0], accept)
         if samples[-1].health.failure is None:
             return samples[-1]
         guide, runner.truncated = _best(samples).unbounded, samples[-1].is_truncated
         runner.label = f"{label}, try {len(samples) + 1}"
     return _best(samples)
+
+
+def _prolonged[T: Posterior](runner: Runner[T], sample: Sample[T], accept: float) -> Sample[T]:
+    """Sound chains that are only too short go on, which costs less than starting again."""
+    health, so_far = sample.health, sample.draws.shape[1]
+    least = max(min(health.ess_bulk.min(), health.ess_variance.min()), 1.0)
+    draws = math.ceil(so_far * max(2.0, 1.5 * LEAST_ESS / least))
+    is_short = health.failure and draws <= _LONGEST * runner.effort.draws
+    fits = _LONGEST * runner.effort.size(len(runner.geometry.centre)) < memory()
+    if is_short and fits and _is_on_course(sample, draws):
+        return runner.carry_on(sample, draws, accept)
+    return sample
 
 
 def _briefly[T: Posterior](
