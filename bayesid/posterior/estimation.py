@@ -9,7 +9,7 @@ from bayesid.autodiff.program import interpreter
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.modes import Geometry, Timed, climb, find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.sampling import TUNING, sample_around
+from bayesid.posterior.sampling import BEND, TUNING, sample_around
 from bayesid.posterior.target import AnyLikelihood, Scale, Target
 from bayesid.processes import cores
 from bayesid.solution.prior_draws import priors_in_force
@@ -44,6 +44,12 @@ def sample_posterior(
         return sample_around(
             target, geometry, rng, effort, label, guide, truncated=below.is_truncated
         )
+
+
+def bent_directions(likelihood: AnyLikelihood, effort: Effort) -> int:
+    """In how many directions the sampler would have to follow the posterior's ridge."""
+    target, geometry, _ = _from_scratch(likelihood, np.random.default_rng(0), effort, 0)
+    return len(geometry.bent(Timed(target.log_posterior, effort), BEND))
 
 
 def load_interpreter(progress: Progress) -> None:

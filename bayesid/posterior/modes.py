@@ -7,6 +7,7 @@ is taken along axes one standard deviation long.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -148,8 +149,8 @@ def find_modes(
 ) -> list[Mode]:
     """The highest mode that is found, then the others that hold a share worth sampling."""
     candidates = np.vstack([start, rng.standard_normal((200, len(start)))])
-    starts = candidates[np.isfinite(density(candidates))][: 1 + extra_starts]
-    if not len(starts):
+    starts = list(islice((x for x in candidates if np.isfinite(density(x))), 1 + extra_starts))
+    if not starts:
         raise NotApplicable(
             "the likelihood is zero at the model's point and at 200 points across the prior.",
             "check the data's units, and move the priors toward values at which the model solves.",
@@ -210,6 +211,12 @@ class Geometry:
         if not len(held):
             return self.axes
         return self.axes @ linalg.null_space(self.labels[held] @ self.axes)
+
+    def bent(self, density: Density, least: float) -> np.ndarray:
+        """The labels worth following. Each costs more than the last, so it must bend more."""
+        bends = self.bends(density)
+        order = np.argsort(-bends)
+        return np.sort(order[bends[order] > least * np.arange(1, len(bends) + 1)])
 
     def bends(self, density: Density) -> np.ndarray:
         """For each label, the log density lost by going 1.5 sd straight, off the ridge."""

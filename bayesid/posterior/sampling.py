@@ -133,14 +133,14 @@ def _starts(density: Density, size: int, chains: int, rng: np.random.Generator) 
     )
 
 
-TUNING = 300
+TUNING, BEND = 300, 10.0
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
 #: followed. The third is straight, in case following is what failed.
-_ATTEMPTS = ((1, 0.8, 10.0), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
+_ATTEMPTS = ((1, 0.8, BEND), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
 #: The multiple of the draws up to which a first attempt may go on.
 _LONGEST = 3
-#: Following a large model's ridge in more dimensions than this again takes minutes.
-_MOST_REFOLLOWED = 3
+#: Following a large model's ridge in more dimensions than this takes minutes.
+MOST_FOLLOWED = 3
 #: From this many parameters, the mode is too rough a guide to do without a short first run.
 _MANY = 20
 #: From this many, a short sample is most of the whole ladder's cost.
@@ -179,7 +179,7 @@ def sample_again[T: Posterior](
 ) -> Sample[T]:
     """The retries that were left out when `first` was sampled, but no hopeless long one."""
     followed = first.coordinates.dimension if isinstance(first.coordinates, AlongRidge) else 0
-    if followed > _MOST_REFOLLOWED and len(first.geometry.centre) >= COSTLY:
+    if followed > MOST_FOLLOWED and len(first.geometry.centre) >= COSTLY:
         return first
     runner = Runner(first.target, first.geometry, rng, effort, label, (), first.is_truncated)
     runner.label = f"{label}, try 2"
@@ -203,7 +203,8 @@ def _attempts[T: Posterior](
         if samples and 2 * multiple * effort.size(len(geometry.centre)) > memory():
             break
         coordinates = _coordinates(runner, bend, guide, bool(samples))
-        attempt = partial(_briefly, runner) if effort.brief else runner.run
+        is_costly_rung = effort.importance and not samples and len(geometry.centre) >= COSTLY
+        attempt = partial(_briefly, runner) if effort.brief or is_costly_rung else runner.run
         # Refitting reads the gradients, which do not see a wall.
         if isinstance(coordinates, Affine) and bend < math.inf and not runner.truncated:
             # Failed chains saw too little of the slow direction, so a short run refits it.
@@ -243,8 +244,11 @@ def _prolonged[T: Posterior](runner: Runner[T], sample: Sample[T], accept: float
 def _briefly[T: Posterior](
     runner: Runner[T], coordinates: Coordinates, draws: int, tune: int, accept: float
 ) -> Sample[T]:
-    """Half the draws, and the rest if they are likely to help. A costly model gets a quarter."""
-    if len(runner.geometry.centre) >= COSTLY:
+    """Half the draws, and the rest if they are likely to help.
+
+    A costly model gets just a quarter where no verdict rests on them.
+    """
+    if runner.effort.brief and len(runner.geometry.centre) >= COSTLY:
         return runner.run(coordinates, -(-draws // 4), tune // 3, accept)
     sample = runner.run(coordinates, -(-draws // 2), tune // 2, accept)
     if sample.health.failure and _is_on_course(sample, draws) and draws > 1:
@@ -291,10 +295,7 @@ def _coordinates(
     runner: Runner, bend: float, guide: np.ndarray | None, guide_is_own: bool
 ) -> Coordinates:
     density, geometry = Timed(runner.target.log_posterior, runner.effort), runner.geometry
-    bends = geometry.bends(density)
-    # Each direction that is followed costs more than the last, so it must bend more.
-    order = np.argsort(-bends)
-    bent = np.sort(order[bends[order] > bend * np.arange(1, len(bends) + 1)])
+    bent = geometry.bent(density, bend)
     if bent.size:
         runner.effort.progress.status(f"{runner.label}: following a bent ridge")
     ridge = follow_ridge(density, geometry, bent, guide, runner.rng) if bent.size else None

@@ -12,8 +12,6 @@ from bayesid.model.steady_state import SolverFailure, continued, is_searched
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.restrictions import broken_restriction
 
-#: Give up after this many tries for each draw that is wanted.
-_PATIENCE = 200
 #: After so many retries that found no solution, the remaining draws are taken to be like them.
 _FRUITLESS = 40
 
@@ -49,8 +47,9 @@ def draw_prior(
     count: int,
     rng: np.random.Generator,
     admits: Callable[[np.ndarray], np.ndarray] | None = None,
+    patience: int = 200,
 ) -> PriorDraws:
-    """Draw until `count` draws have a unique stable solution.
+    """Draw until `count` draws have a unique stable solution, with `patience` tries for each.
 
     `admits` is a quick test of many rows, and of the restrictions. Where the steady state takes a
     search, its refusal may be a failure of that search, so those draws are solved again with
@@ -59,7 +58,7 @@ def draw_prior(
     priors, judge = priors_in_force(model), _Judge(model)
     kept, tried = np.empty((0, len(priors))), 0
     while len(kept) < count:
-        if tried > _PATIENCE * count:
+        if tried > patience * count:
             raise NotApplicable(
                 f"only {len(kept)} of {tried} prior draws were found to have a unique stable "
                 "solution.",

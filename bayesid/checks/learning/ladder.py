@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,11 +16,10 @@ from bayesid.checks.learning.climbing import (
     checked_sizes,
     climb_ladder,
     top_failure,
-    with_bridges,
 )
 from bayesid.checks.learning.flatness import Movement, Profile, missed_ridges, profile_likelihood
 from bayesid.checks.learning.rates import STALLED, Entries, as_finding, entries, judge, rates
-from bayesid.errors import NotApplicable
+from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.likelihood.expected import LONGEST_TREND, ExpectedLikelihood
 from bayesid.likelihood.likelihood import admissible
 from bayesid.likelihood.structure import require_nonsingular
@@ -27,10 +27,15 @@ from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
 from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.effort import Effort, Progress, silent
-from bayesid.posterior.estimation import expected_seconds, load_interpreter, sample_posterior
+from bayesid.posterior.estimation import (
+    bent_directions,
+    expected_seconds,
+    load_interpreter,
+    sample_posterior,
+)
 from bayesid.posterior.priors import MOST_UNKNOWN, unknown_share, with_assumed_priors
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.sampling import COSTLY, sample_again
+from bayesid.posterior.sampling import COSTLY, MOST_FOLLOWED, sample_again
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import AnyLikelihood, Target
 from bayesid.posterior.trees import as_tree
@@ -40,6 +45,7 @@ from bayesid.solution.stationary_form import differencing_notes, stationary_form
 
 #: The default ladder's samples are expected ones from the first length, up to the second.
 FIRST_EXPECTED, TOP = 10_000, 10**12
+_HIGHER_STARTS = (10**4, 10**6, 10**8, 10**10)
 #: Its top where every sample must be simulated.
 _SIMULATED_TOP = 1_000_000
 #: Below this rate, the sample grows a hundredfold.
@@ -131,6 +137,11 @@ def learning_rate(
         details["assumed_priors"] = assumed
         listed = "; ".join(f"{name} {words}" for name, words in assumed.items())
         notes.append(f"Priors were assumed where the model has none: {listed}.")
+    if given is None and (first := ladder.first_sizes[0]) > LADDER[0]:
+        notes.append(
+            f"Samples under {first:,} periods are left out. Their posteriors bend in too many "
+            "directions to sample in minutes, and no verdict rests on them."
+        )
     if climb.rungs[-1].periods > LONGEST_TREND and ladder.caps_trends:
         notes.append(
             f"Above {LONGEST_TREND:,} periods, trends and long-run relations are counted as "
@@ -166,6 +177,8 @@ class _Ladder:
     path_seed: np.random.SeedSequence
     rng: np.random.Generator
     effort: Effort
+    #: The sizes that are sampled whatever they show.
+    first_sizes: Sequence[int] = LADDER
     is_expected: bool = False
     caps_trends: bool = False
     _profiled: tuple[Rung, Profile] | None = field(default=None, repr=False)
@@ -176,7 +189,31 @@ class _Ladder:
             expected = ExpectedLikelihood(self.model, FIRST_EXPECTED)
             self.is_expected = expected.exists
             self.caps_trends = expected.exists and expected.has_trends
-        return climb_ladder(self.sizes or LADDER, self._sample, self._retry, self._next_size)
+        self.first_sizes = self.sizes or self._default_sizes()
+        steps = self._sample, self._retry, self._next_size
+        return climb_ladder(self.first_sizes, *steps, from_afar=self.sizes is not None)
+
+    @property
+    def is_large(self) -> bool:
+        return self.is_expected and len(self.model.estimated) >= COSTLY
+
+    def _default_sizes(self) -> Sequence[int]:
+        """A large model starts higher if its short samples' posteriors bend in many directions."""
+        with suppress(OutOfTime, NotApplicable):
+            if self.is_large and self._bent_directions(LADDER[0]) > MOST_FOLLOWED:
+                for periods in _HIGHER_STARTS:
+                    if self._bent_directions(periods) <= 1:
+                        return periods, 10 * periods
+        return LADDER
+
+    def _bent_directions(self, periods: int) -> int:
+        self.effort.progress.status(f"T = {periods:,}: seeing how the posterior bends")
+        return bent_directions(self._likelihood(periods), self.effort)
+
+    def _likelihood(self, periods: int) -> AnyLikelihood:
+        if self.is_expected and periods >= FIRST_EXPECTED:
+            return ExpectedLikelihood(self.model, periods)
+        return simulated_likelihood(self.model, periods, self.path_seed)
 
     def judge(self, climb: Climb[Rung], functions: Functions, unknown: float) -> list[Entries]:
         """The parameters' entries, and the functions'."""
@@ -203,20 +240,14 @@ class _Ladder:
 
     def _sample(self, periods: int, below: Rung | None) -> Rung:
         self.effort.require_time()
-        likelihood: AnyLikelihood
-        if self.is_expected and periods >= FIRST_EXPECTED:
-            likelihood = ExpectedLikelihood(self.model, periods)
-        else:
-            likelihood = simulated_likelihood(self.model, periods, self.path_seed)
+        likelihood = self._likelihood(periods)
         if below is None:
             _require_likelihood_at_point(likelihood)
-            rungs = len(with_bridges(self.sizes or LADDER))
+            rungs = len(self.first_sizes)
             self.effort.progress.expect(rungs * expected_seconds(likelihood, self.effort))
         # A large model's higher rungs are often the cheaper ones, and this one can be run again.
-        is_large = self.is_expected and len(self.model.estimated) >= COSTLY
-        effort = replace(
-            self.effort, brief=periods < (self.sizes or LADDER)[-1 if is_large else -2]
-        )
+        is_brief = periods < self.first_sizes[-2] or (self.is_large and periods < LADDER[-1])
+        effort = replace(self.effort, brief=is_brief)
         return sample_posterior(likelihood, self.rng, effort, f"T = {periods:,}", below)
 
     def _retry(self, rung: Rung) -> Rung:
@@ -291,6 +322,6 @@ def _of_function(rung: Rung, name: str, draws: np.ndarray) -> Draws:
 def _prior_draws(model: Model, rng: np.random.Generator) -> np.ndarray | None:
     """Only the pictures use them, so a prior that seldom has a solution costs no verdict."""
     try:
-        return draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values
+        return draw_prior(model, _PRIOR_DRAWS, rng, admissible(model), patience=5).values
     except NotApplicable:
         return None
