@@ -13,10 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesid import Model, compare, load, regimes, with_sunspots
-from bayesid.equivalence.distance import process_of
-from bayesid.equivalence.divergence import excess
+from bayesid import compare, load, regimes, with_sunspots
 from studies._comparing import Comparison, Difference, is_quick
+from studies._quadrature import by_a_rule, gauss_legendre
 
 #: Leeper's (1991) cashless economy, with MA(1) policy shocks.
 LEEPER = """
@@ -77,16 +76,9 @@ STORED = [
 # fmt: on
 
 
-def by_a_rule(model: Model, rival: Model, nodes: np.ndarray, weights: np.ndarray) -> float:
-    """The distance from our spectra, on fixed nodes in (-π, π)."""
-    own, theirs = (process_of(x).transfer(nodes) for x in (model, rival))
-    ratios = np.linalg.eigvals(np.linalg.solve(theirs @ theirs.conj().mT, own @ own.conj().mT))
-    return float(weights @ excess(ratios.real).sum(axis=1) / (4 * np.pi))
-
-
 NORMAL = "theirs is a normal approximation, which is poor for a ratio this skewed"
 #: The authors' rule steps over the peak that a root near 1 makes. The fine one does not.
-THEIRS = np.pi * np.array(np.polynomial.legendre.leggauss(100))
+THEIRS = gauss_legendre(100)
 FINE = np.pi * (np.arange(30_000) + 0.5) / 30_000, np.full(30_000, 2 * np.pi / 30_000)
 
 quick = is_quick(__doc__, "the first three rivals, and no search")
