@@ -34,7 +34,10 @@ def fork() -> int:
     """The child's number, or 0 in the child, which ends with its parent and ignores Ctrl-C."""
     sys.stdout.flush(), sys.stderr.flush()
     gc.freeze()  # a collection would write to, and so copy, all the memory that they share
-    if not (pid := os.fork()):
+    # Python warns of the idle threads of Arrow and the sampler, which no child uses.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        pid = os.fork()
+    if not pid:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         ending_with_parent()()
     return pid

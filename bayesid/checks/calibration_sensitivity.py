@@ -17,7 +17,7 @@ from bayesid.checks.rank.equivalent_points import pseudoinverse
 from bayesid.checks.rank.numerical_rank import numerical_rank
 from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.problem import rank_problem
-from bayesid.checks.strength.finite_sample import SampleInformation, prior_scale, sample_length
+from bayesid.checks.strength.finite_sample import SampleInformation, prior_scale
 from bayesid.checks.strength.information import (
     entering,
     fast_rows,
@@ -76,7 +76,7 @@ def calibration_sensitivity(
     >>> round(calibration_sensitivity(model).parameters["psi1"]["by_value"]["psi2"], 2)
     -0.58
     """
-    periods, count = sample_length(model, periods), len(model.estimated)
+    periods, count = model.estimation.sample_length(periods), len(model.estimated)
     carried = _carried(model, by)
     moving = [p for p in model.point if model.uses(p) and any(p in x for x in carried.values())]
     if not moving or not count:

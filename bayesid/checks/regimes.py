@@ -31,7 +31,7 @@ from bayesid.equivalence.comparison import (
     deadline_after,
     scales,
 )
-from bayesid.equivalence.distance import process_of, sample_length
+from bayesid.equivalence.distance import process_of
 from bayesid.equivalence.divergence import SIZE, distance_a_period, in_a_sample
 from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.ridge import ridge_through
@@ -118,7 +118,7 @@ def regimes(
     (False, True)
     """
     interpreter()  # compiled once on a new machine, outside the time limit
-    periods, rng = sample_length(model, periods), np.random.default_rng(random_seed)
+    periods, rng = model.estimation.sample_length(periods), np.random.default_rng(random_seed)
     search = _Search(model, periods, deadline_after(time_limit), rng)
     with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
         search.run()

@@ -11,7 +11,7 @@ import numpy as np
 from bayesid.checks import call_with_options
 from bayesid.checks.finding import Evidence, Finding, Verdict
 from bayesid.diagnosis.steps import as_observed, reason_for, run_check
-from bayesid.diagnosis.verdicts import Findings, combine, keys_of, strength_of
+from bayesid.diagnosis.verdicts import Findings, combine, keys_of, strongest_first
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
@@ -69,7 +69,10 @@ def judge_functions(
         settled = verdicts <= {Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED}
         if verdicts <= {Verdict.IDENTIFIED}:
             kinds = (entry.get("evidence", table.checks[check].evidence) for entry in used)
-            entries[name] = {"verdict": Verdict.IDENTIFIED, "evidence": max(kinds, key=strength_of)}
+            entries[name] = {
+                "verdict": Verdict.IDENTIFIED,
+                "evidence": max(kinds, key=strongest_first),
+            }
         elif not (settled or nearby[name] == Verdict.IDENTIFIED):
             continue  # only a local check can tell whether it moves along a ridge
         elif change > 1:

@@ -37,8 +37,6 @@ from bayesid.report.progress import progress_bars
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.stationary_form import stationary_form
 
-#: Fifty years of quarters, for a model that says nothing of its sample.
-TYPICAL_PERIODS = 200
 REMEDIES = "the remedies"
 _FIRST = "iskrev"
 #: A point with less of its prior than this beyond it is worth a word.
@@ -70,10 +68,10 @@ class Run:
         if observations is not None:
             model = replace(model, missing=missing_pattern(observations.values, model.observables))
         self.model = model
-        own_periods = model.estimation.nobs if observations is None else len(observations.values)
+        own_periods = None if observations is None else len(observations.values)
         self.options: dict[str, Any] = given | {
             "data": observations,
-            "periods": given.get("periods") or own_periods or TYPICAL_PERIODS,
+            "periods": model.estimation.sample_length(given.get("periods", own_periods)),
             "curves": any(check_named(name).cost == Cost.SAMPLING for name in self.checks),
         }
         if estimate is not None:
@@ -284,8 +282,6 @@ def _require_checkable(model: Model, options: Mapping[str, Any]) -> None:
     from bayesid.checks.rank.problem import require_known_moments
 
     require_known_moments(options["order"], options.get("moments", "all"))
-    if not 1 <= options.get("periods", 1) < math.inf:
-        raise InputError(f"a sample cannot have {options['periods']} periods.", "give 1 or more.")
     if "sizes" in options:
         from bayesid.checks.learning import checked_sizes
 

@@ -79,7 +79,7 @@ def combine(claims: Sequence[Claim]) -> Conclusion:
         return Conclusion((ridges or twins)[0].verdict)
     doubts = [claim for claim in unsure if claim.doubt and not refuted(claim)]
     if clean and not doubts:
-        return Conclusion(Verdict.IDENTIFIED, min((c.evidence for c in clean), key=strength_of))
+        return Conclusion(Verdict.IDENTIFIED, min((c.evidence for c in clean), key=strongest_first))
     checks_by_reason: dict[str | None, list[str]] = {}
     for claim in doubts if clean else unsure:
         checks_by_reason.setdefault(claim.reason, []).append(claim.check.name)
@@ -91,8 +91,8 @@ def combine(claims: Sequence[Claim]) -> Conclusion:
     )
 
 
-def strength_of(evidence: Evidence) -> int:
-    """For sorting, strongest first. A stored finding holds its evidence as text."""
+def strongest_first(evidence: Evidence) -> int:
+    """A key for sorting. A stored finding holds its evidence as text."""
     return Evidence(evidence).place
 
 

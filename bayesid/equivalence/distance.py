@@ -27,8 +27,6 @@ from bayesid.solution.stationary_form import (
     stationary_form,
 )
 
-#: Fifty years of quarters, for a model that says nothing of its sample.
-TYPICAL_PERIODS = 200
 #: A smaller distance is rounding error.
 ROUNDING = 1e-18
 
@@ -138,7 +136,7 @@ def compare(
             "compare takes a model, and another model or other values.",
             "pass `bayesid.load(path_or_name)`, and a second one or a dictionary.",
         )
-    periods, frequencies = sample_length(model, periods), _frequencies(band)
+    periods, frequencies = model.estimation.sample_length(periods), _frequencies(band)
     _require_same_observables(model, rival)
     first, second, notes = _processes(model, rival, means)
     kl = distance_a_period(first, second, frequencies)
@@ -165,15 +163,6 @@ def compare(
         None if band is None else (float(band[0]), float(band[1])),
         tuple(notes),
     )
-
-
-def sample_length(model: Model, periods: int | None) -> int:
-    """The given number of periods, else the model's `nobs`, else the typical one."""
-    if periods is None:
-        return model.estimation.nobs or TYPICAL_PERIODS
-    if not 1 <= periods < 1e15 or periods != int(periods):
-        raise InputError(f"a sample cannot have {periods} periods.", "give a whole number from 1.")
-    return int(periods)
 
 
 def process_of(form: Model, role: str = "model") -> Process:

@@ -186,23 +186,10 @@ def _correct(
     gap: SpectralGap, points: np.ndarray, targets: np.ndarray, free: list[int], dimension: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where Newton's shortest steps in `free` lead, and whether that is an equivalent point."""
-    points, arrived = points.copy(), np.zeros(len(points), bool)
-    going, rank = np.arange(len(points)), len(free) - dimension
-    for _ in range(_NEWTON_STEPS):
-        here = points[going]
-        gaps = gap(here)
-        residuals = gaps - targets[going]
-        sizes = np.abs(residuals).max(axis=1)
-        inside = ((gap.lower <= here) & (here <= gap.upper)).all(axis=1)
-        arrived[going] = (sizes <= _CLOSE) & inside
-        going, here, gaps, residuals = (x[sizes > _CLOSE] for x in (going, here, gaps, residuals))
-        if not (going.size and rank):
-            break
-        left, values, right = np.linalg.svd(_scaled_slopes(gap, here, gaps, free), False)
-        weights = (right[:, :rank] @ residuals[..., None]) / (values[:, :rank, None] + 1e-300)
-        steps = (left[..., :rank] @ weights)[..., 0]
-        points[going[:, None], free] -= steps * _sizes(gap, here)[:, free]
-    return points, arrived
+    rank = len(free) - dimension
+    return gap.project(
+        points, targets, free, lambda rows: _sizes(gap, rows)[:, free], rank, _CLOSE, _NEWTON_STEPS
+    )
 
 
 def _scaled_slopes(

@@ -230,19 +230,19 @@ def describe(
         shape = "a curve" if ridge.dimension == 1 else f"a {ridge.dimension}-dimensional surface"
         notes.append(f"Equivalent values form {shape} in {', '.join(ridge.moving)}.")
     for twin in twins[:SHOWN]:
-        note = f"A twin: {listed({p: x for p, x in twin.values.items() if p in twin.moved})}."
+        note = f"A twin: {assignments({p: x for p, x in twin.values.items() if p in twin.moved})}."
         if comparison.has_other_steady_state(twin):
             levels = dict(zip(comparison.model.equations.declared[:4], twin.levels, strict=False))
-            note += f" It holds at another steady state, with {listed(levels)}."
+            note += f" It holds at another steady state, with {assignments(levels)}."
         notes.append(note)
     if len(twins) > SHOWN:
         notes.append(f"The JSON lists all {len(twins)} twins.")
     shown = [rejection for rejection in rejected if not rejection.is_out_of_range]
-    notes += [f"No twin, since {r.reason}: {listed(r.values)}." for r in shown[:SHOWN]]
+    notes += [f"No twin, since {r.reason}: {assignments(r.values)}." for r in shown[:SHOWN]]
     if len(shown) > SHOWN:
         notes.append(f"The JSON lists all {len(shown)} such candidates under `rejected`.")
     return notes
 
 
-def listed(values: Mapping[str, float]) -> str:
+def assignments(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())

@@ -6,7 +6,7 @@ counts alike. That leaves far fewer false minima than the autocovariances of per
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -134,6 +134,39 @@ class SpectralGap:
         changes[rows, blocked] = gaps[rows] - self(points[rows] - moves[rows, blocked])
         changes[np.isnan(changes[..., 0])] = 0
         return changes / steps
+
+    def project(
+        self,
+        rows: np.ndarray,
+        targets: np.ndarray | float,
+        free: Sequence[int],
+        units: Callable[[np.ndarray], np.ndarray],
+        rank: int,
+        close: float,
+        steps: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where Newton's shortest steps in `free` lead, and whether the gap there is the target.
+
+        `units` gives the size of each free parameter at some rows, and `rank` is the slopes'.
+        """
+        rows, arrived, going = rows.copy(), np.zeros(len(rows), bool), np.arange(len(rows))
+        targets = np.broadcast_to(targets, (len(rows), self._target.size))
+        for _ in range(steps):
+            here = rows[going]
+            residuals = (gaps := self(here)) - targets[going]
+            sizes = np.abs(residuals).max(axis=1)
+            inside = ((self.lower <= here) & (here <= self.upper)).all(axis=1)
+            arrived[going] = (sizes <= close) & inside
+            going, here, gaps, residuals = (
+                x[sizes > close] for x in (going, here, gaps, residuals)
+            )
+            if not (going.size and rank):
+                break
+            slopes = self.slopes(here, gaps, free) * units(here)[..., None]
+            left, values, right = np.linalg.svd(slopes, False)
+            weights = (right[:, :rank] @ residuals[..., None]) / (values[:, :rank, None] + 1e-300)
+            rows[going[:, None], free] -= (left[..., :rank] @ weights)[..., 0] * units(here)
+        return rows, arrived
 
 
 def _has_isolated_levels(reference: Solution) -> bool:

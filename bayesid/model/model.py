@@ -51,6 +51,15 @@ class Estimation:
     #: Dynare's `Harvey_scale_factor`: the first period's variance under `lik_init=2`.
     wide_variance: float = 10.0
 
+    def sample_length(self, periods: int | None = None) -> int:
+        """The given number of periods, else `nobs`, else fifty years of quarters."""
+        if periods is None:
+            return self.nobs or 200
+        if not 1 <= periods < 1e15 or periods != int(periods):
+            fix = "give a whole number from 1."
+            raise InputError(f"a sample cannot have {periods} periods.", fix)
+        return int(periods)
+
     def overridden(self, **given: Any) -> "Estimation":
         """With the user's values in place of the file's, be they dates or not known."""
         dates = {"first_obs": "first_date", "nobs": "last_date"}

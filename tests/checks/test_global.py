@@ -7,12 +7,14 @@ import time
 import numpy as np
 import psutil
 import pytest
+import sympy as sp
 from model_text import from_text
 from published import RULE, TWIN
 
 import bayesid
 from bayesid import exact, iskrev, load, search
-from bayesid.checks.exact.process import find_singular
+from bayesid.checks.exact.process import Process, find_singular
+from bayesid.checks.exact.transcendental import Atoms
 from bayesid.errors import NotApplicable
 from studies.error_rates.known_truth import batch
 
@@ -183,3 +185,27 @@ def test_twins_modes_are_weighed_by_their_prior_and_volume():
         assert entry["rate"] > 0.9 and abs(entry["rate_across_modes"]) < 0.1
         assert result.verdict(name) == "locally identified"
     assert not result.disagreements
+
+
+def test_one_singular_serves_every_basis(monkeypatch):
+    started, start = [], Process._start
+    monkeypatch.setattr(Process, "_start", lambda self: started.append(start(self)) or started[-1])
+    script = exact(load("an_schorfheide"), random_seed=1).files["exact.sing"]
+    assert script.count("ring work") > 5 and len(started) == 1 and started[0].poll() is not None
+
+
+def test_roots_that_could_swap_only_outside_the_ranges_are_identified(monkeypatch):
+    """Technology's root could be capital's, but only with a negative adjustment cost."""
+    monkeypatch.setattr("bayesid.checks.exact.groebner.FIRST_SECONDS", {False: 0.01})
+    finding = exact(load("growth"), random_seed=1)
+    assert having(finding, "identified") == {"psi"}
+    (swapped,) = (x for x in finding.details["rejected"] if "its solutions" in x["reason"])
+    roots = np.linalg.eigvals(bayesid.solve(load("growth"))._solution.state_space.transition)
+    assert swapped["values"]["psi"] == pytest.approx(roots.real.max())
+
+
+def test_a_long_exponent_is_not_multiplied_out():
+    exponent = sp.Mul(*(sp.Symbol(f"a{i}") + sp.Symbol(f"b{i}") for i in range(40)))
+    atoms = Atoms({})
+    atoms.rational(sp.exp(exponent))
+    assert [atom.operands for atom in atoms.found.values()] == [(exponent,)]

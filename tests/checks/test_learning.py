@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
-from bayesid.checks.learning import across_modes
+from bayesid.checks.learning import across_modes, ladder
 from bayesid.checks.updating.distances import overlap_and_divergence
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior import sampling
@@ -277,3 +277,16 @@ def test_a_plateau_just_below_the_point_is_not_its_ridge():
     priors = {"a": "normal_pdf, 0.7, 0.2", "stderr e": "gamma_pdf, 1, 0.5"}
     model = from_text("x = 0.9*x(-1) + e; y = max(a, 0.586) + x", {"a": 0.588}, priors=priors)
     assert learning_rate(model, random_seed=1).verdicts["a"] != "not identified"
+
+
+def test_a_ladder_that_starts_high_still_finds_the_ridge(monkeypatch):
+    """No shorter sample guides these chains, and missing the ridge would read as learning."""
+    monkeypatch.setattr(ladder, "COSTLY", 1)
+    monkeypatch.setattr(ladder, "MOST_FOLLOWED", -1)
+    monkeypatch.setattr(ladder, "_HIGHER_STARTS", (10**8,))
+    finding = learning_rate(load("an_schorfheide"), random_seed=1)
+    assert finding.details["sizes"] == [10**8, 10**9]
+    assert any("under 100,000,000 periods are left out" in note for note in finding.notes)
+    assert finding.verdicts == {
+        name: "not identified" if name in RULE else "identified" for name in finding.verdicts
+    }

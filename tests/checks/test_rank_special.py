@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from model_text import from_text
 
+import bayesid
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
 from bayesid.model.missing import missing_pattern
 
@@ -178,3 +179,14 @@ def test_only_what_the_sample_shows_is_judged(check, case):
         assert "missing_data" not in finding.details
     else:
         assert (letters(finding), finding.details["missing_data"]) == (expected, True)
+
+
+@pytest.mark.parametrize("name", ["iskrev", "komunjer_ng", "qu_tkachenko"])
+def test_a_test_says_the_same_after_the_others_and_without_generic_verdicts(name):
+    test, shared = getattr(bayesid, name), bayesid.load("an_schorfheide")
+    alone = test(bayesid.load("an_schorfheide"))
+    for other in (bayesid.qu_tkachenko, bayesid.komunjer_ng, bayesid.iskrev):
+        other(shared)
+    assert test(shared).parameters == alone.parameters
+    brief = test(shared, generic=False)
+    assert brief.parameters == {p: {"verdict": x} for p, x in alone.verdicts.items()}

@@ -142,3 +142,14 @@ def test_compiling_adds_nothing_to_the_users_open_model():
     with pm.Model() as model:
         pymc_model._compiled_by_pymc.__wrapped__()
     assert not model.named_vars
+
+
+def test_nutpie_loads_without_matplotlib_and_still_finds_arviz():
+    script = (
+        "import sys; from bayesid.posterior import nuts; nutpie = nuts._import_nutpie();"
+        "print('matplotlib' in sys.modules, 'arviz' in sys.modules);"
+        "used = sys.modules['nutpie.sample'].arviz.from_dict; import arviz;"
+        "print(used is arviz.from_dict)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed.split() == ["False", "False", "True"]

@@ -1,5 +1,7 @@
 """What happens between a posterior's first run and the draws that are kept."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,3 +130,13 @@ def test_draws_reach_a_rare_mode_that_they_visit_and_no_other(size):
     assert not reaches(draws @ mixing, far @ mixing)
     draws[:20] += far
     assert reaches(draws @ mixing, far @ mixing)
+
+
+def test_chains_that_are_only_too_short_go_on(runs, monkeypatch):
+    def needing_more(draws, *others, assess=running.assess):
+        return replace(assess(draws, *others), failure="short" if draws.shape[1] < 1000 else None)
+
+    monkeypatch.setattr(running, "assess", needing_more)
+    tree = estimate(*means_model(2), draws=600, random_seed=1, progressbar=False)
+    assert tree["posterior"].sizes["draw"] == 1200 and len(runs) == 2
+    np.testing.assert_array_equal(runs[1][0], runs[0][1][:, -1])

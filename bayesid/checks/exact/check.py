@@ -31,10 +31,10 @@ from bayesid.equivalence.fields import PrecisionLost
 from bayesid.equivalence.ridge import (
     SAME_DETERMINACY,
     Ridge,
+    assignments,
     describe,
     distant_points,
     far_along,
-    listed,
     points_along,
     ridge_through,
 )
@@ -204,7 +204,7 @@ def _verdict(
     for case in open_in:
         if len(case.values) == len(comparison.model.estimated):
             return doubt(
-                f"a solution could be neither verified nor ruled out: {listed(case.changed)}"
+                f"a solution could be neither verified nor ruled out: {assignments(case.changed)}"
             )
     if proof.finished and not all(case.is_cut_short or case.is_unreduced for case in open_in):
         return doubt(

@@ -15,7 +15,7 @@ import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -135,9 +135,11 @@ class Splitter:
         names, (ranges, ends) = self.model.estimated, self._box()
         sizes = {names.index(name) for name in self.structure.squared}
         system = [p for p in case.polynomials if not p.unknowns & sizes]
-        for kept in combinations(sorted(unknowns_in(system) & ranges.keys()), dimension + 1):
+        choices = list(combinations(sorted(unknowns_in(system) & ranges.keys()), dimension + 1))
+        # Which of them is quick cannot be foreseen.
+        for seconds, kept in product((0.7, 3.0), choices):
             try:
-                basis = self.singular.eliminate(self.field, system, kept, "a few parameters", 2)
+                basis = self.singular.eliminate(self.field, system, kept, "a few unknowns", seconds)
             except OutOfTime:
                 if self.singular.seconds_left <= 0:
                     break

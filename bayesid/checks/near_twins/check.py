@@ -12,7 +12,7 @@ from bayesid.checks.near_twins.profile import Profile, within
 from bayesid.checks.search.descent import cost, descend
 from bayesid.equivalence.admissible import comparable_form
 from bayesid.equivalence.comparison import deadline_after
-from bayesid.equivalence.distance import process_of, sample_length
+from bayesid.equivalence.distance import process_of
 from bayesid.equivalence.divergence import distance_a_period, in_a_sample
 from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.sample_distance import EVEN_ODDS, SampleDistance
@@ -77,7 +77,7 @@ def near_twins(
     True
     """
     interpreter()  # compiled once on a new machine, outside the time limit
-    periods, rng = sample_length(model, periods), np.random.default_rng(random_seed)
+    periods, rng = model.estimation.sample_length(periods), np.random.default_rng(random_seed)
     deadline, form = deadline_after(time_limit), comparable_form(model)
     distance = SampleDistance(process_of(form), form, periods, deadline)
     profiles, is_complete = [], False

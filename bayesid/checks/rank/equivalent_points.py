@@ -58,7 +58,7 @@ class Continuation:
 
     @classmethod
     def at(cls, point: Point) -> "Continuation":
-        return point.remembered(cls, lambda: cls(point))
+        return point.remembered("continuation", lambda: cls(point))
 
     def values(self, position: np.ndarray) -> dict[str, float]:
         values = np.where(self._squared, np.sqrt(np.abs(position)), position)

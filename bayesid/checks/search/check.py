@@ -25,9 +25,9 @@ from bayesid.equivalence.fields import PrecisionLost
 from bayesid.equivalence.ridge import (
     SAME_DETERMINACY,
     Ridge,
+    assignments,
     describe,
     distant_points,
-    listed,
     ridge_through,
     spread_out,
 )
@@ -161,7 +161,7 @@ def _verdict(name: str, ridge: Ridge, finds: Finds) -> VerdictEntry:
     elif is_moved:
         return {"verdict": Verdict.LOCALLY_IDENTIFIED}
     elif doubts:
-        reason = f"a possible twin could be neither verified nor refuted: {listed(doubts[0])}"
+        reason = f"a possible twin could be neither verified nor refuted: {assignments(doubts[0])}"
         return {"verdict": Verdict.INCONCLUSIVE, "reason": reason, "doubt": True}
     elif finds.arrivals < FEWEST_ARRIVALS:
         reason = f"only {finds.arrivals} of {finds.starts} starts led to an equivalent point"

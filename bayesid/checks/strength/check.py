@@ -23,7 +23,6 @@ from bayesid.checks.strength.finite_sample import (
     length_to_reach,
     precision_by_length,
     prior_scale,
-    sample_length,
 )
 from bayesid.checks.strength.information import (
     SpectralZero,
@@ -81,7 +80,7 @@ def strength(
     >>> round(tau["prior_share"], 2), round(tau["standard_error"], 2)
     (0.81, 1.03)
     """
-    periods = sample_length(model, periods)
+    periods = model.estimation.sample_length(periods)
     point = point_of(model, 1, means, restrictions, moments)
     if point.problem.is_matched:
         return _of_matching(point, periods, functions)

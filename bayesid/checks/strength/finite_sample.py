@@ -12,7 +12,6 @@ from scipy import linalg, special
 from bayesid.checks.rank.point import Point
 from bayesid.checks.strength.information import SpectralZero, mean_whitener
 from bayesid.checks.strength.quadrature import along, integrate, panel_root, whitened
-from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.solution.state_space import square_root
 
@@ -21,12 +20,6 @@ _LENGTHS = 2.0 ** np.arange(3, 21)
 _BAND_EDGES = 2 * np.pi / np.array([32, 6])
 _LONGEST_EXACT = 1024
 BANDS = ("mean", "low", "business_cycle", "high")
-
-
-def sample_length(model: Model, periods: int | None) -> int:
-    if periods is not None and periods < 1:
-        raise InputError(f"a sample cannot have {periods} periods.", "give 1 or more.")
-    return periods or model.estimation.nobs or 200
 
 
 def prior_scale(model: Model, name: str) -> float:

@@ -29,7 +29,7 @@ from bayesid.posterior.trees import as_tree, draws_of, open_estimate, unknown_fa
 from bayesid.readers.data import Observations, read_data
 from bayesid.solution.prior_draws import PriorDraws, draw_prior, priors_in_force
 
-_PRIOR_DRAWS, _KEPT_DRAWS, _TYPICAL_PERIODS = 10_000, 4_000, 200
+_PRIOR_DRAWS, _KEPT_DRAWS = 10_000, 4_000
 _ARVIZ_GROUPS = (
     "posterior",
     "prior",
@@ -166,7 +166,7 @@ def _sample(
     effort: Effort,
 ) -> Sample[Target]:
     if data is None:
-        periods = periods or model.estimation.nobs or _TYPICAL_PERIODS
+        periods = model.estimation.sample_length(periods)
         likelihood, label = simulated_likelihood(model, periods, path_seed), "simulated data"
     else:
         likelihood, label = Likelihood(model, data.values), "the data"

@@ -16,7 +16,7 @@ from bayesid.diagnosis.remedies.reporting import ranges_to_report
 from bayesid.diagnosis.remedies.trials import FAILURES, RANK_TESTS, Judge, Trial
 from bayesid.diagnosis.remedies.weakness import ways_to_strengthen
 from bayesid.diagnosis.steps import run_check
-from bayesid.diagnosis.verdicts import Findings, strength_of
+from bayesid.diagnosis.verdicts import Findings, strongest_first
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
@@ -163,7 +163,7 @@ def _globally(context: Context, combination: Mapping[str, Any]) -> dict[str, Any
             return {"verdict": Verdict.LOCALLY_IDENTIFIED}
         doubted = any(entry.get("doubt") for entry in entries)
         kinds = [entry["evidence"] for entry in entries if "evidence" in entry and not doubted]
-        evidence = min(kinds, key=strength_of, default=Evidence.LOCAL)
+        evidence = min(kinds, key=strongest_first, default=Evidence.LOCAL)
         return {"verdict": Verdict.IDENTIFIED, "evidence": evidence}
 
     itself, square = map(conclusion, functions.names)

@@ -9,7 +9,7 @@ from typing import Any
 from bayesid.checks.finding import Evidence, Finding, Verdict
 from bayesid.diagnosis.remedies.periods import periods_for
 from bayesid.diagnosis.steps import run_check
-from bayesid.diagnosis.verdicts import Findings, strength_of
+from bayesid.diagnosis.verdicts import Findings, strongest_first
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 
@@ -131,7 +131,7 @@ class Judge:
             if all(finding.verdicts.get(name) == Verdict.IDENTIFIED for name in identified)
         ]
         claimed = table.having(Verdict.IDENTIFIED) if self.cures(trial) else identified
-        evidence = max(filter(None, map(table.evidence, claimed)), key=strength_of)
+        evidence = max(filter(None, map(table.evidence, claimed)), key=strongest_first)
         return {
             **trial.change,
             "identifies": identified,

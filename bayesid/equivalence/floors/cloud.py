@@ -105,19 +105,14 @@ class RidgeCloud:
 
     def _project(self, starts: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where Newton's shortest steps in `free` lead, and whether that is on the surface."""
-        points, arrived = starts.copy(), np.zeros(len(starts), dtype=bool)
-        going, rank = np.arange(len(points)), len(self.moving) - self.dimension
-        for _ in range(NEWTON_STEPS):
-            rows = self.parameters(points[going])
-            gaps = self.gap(rows)
-            sizes = np.abs(gaps).max(axis=1)
-            inside = ((self.gap.lower <= rows) & (rows <= self.gap.upper)).all(axis=1)
-            arrived[going] = (sizes <= CLOSE) & inside
-            going, rows, gaps = (x[sizes > CLOSE] for x in (going, rows, gaps))
-            if not going.size or not rank:
-                break
-            slopes = self.gap.slopes(rows, gaps, self.moving[free].tolist())
-            left, values, right = np.linalg.svd(slopes * self.units[free, None], False)
-            sizes = (right[:, :rank] @ gaps[..., None]) / (values[:, :rank, None] + 1e-300)
-            points[going[:, None], free] -= (left[..., :rank] @ sizes)[..., 0]
-        return points, arrived
+        rank, columns = len(self.moving) - self.dimension, self.moving[free].tolist()
+        rows, arrived = self.gap.project(
+            self.parameters(starts),
+            0.0,
+            columns,
+            lambda _: self.units[free],
+            rank,
+            CLOSE,
+            NEWTON_STEPS,
+        )
+        return rows[:, self.moving] / self.units, arrived

@@ -1,0 +1,50 @@
+"""Forked work, and the alarm for code that never looks at the clock."""
+
+import os
+import signal
+import sys
+import time
+import warnings
+
+import psutil
+import pytest
+
+from bayesid import processes
+from bayesid.errors import OutOfTime
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+
+
+@pytest.fixture
+def forking(monkeypatch):
+    monkeypatch.setattr(processes, "can_fork", lambda: True)
+
+
+def test_the_result_comes_from_another_process(forking):
+    with processes.meanwhile(lambda: (os.getpid(), b"x" * 10**6)) as wait:
+        pid, large = wait()
+    assert pid != os.getpid() and len(large) == 10**6 and not psutil.pid_exists(pid)
+
+
+def test_an_error_or_a_warning_is_met_again_where_the_user_sees_it(forking):
+    with processes.meanwhile(lambda: 1 / 0) as wait, pytest.raises(ZeroDivisionError):
+        wait()
+    with (
+        processes.meanwhile(lambda: warnings.warn("seen", stacklevel=1)) as wait,
+        pytest.warns(match="seen"),
+    ):
+        wait()
+
+
+def test_work_that_is_not_waited_for_ends(forking):
+    before = set(psutil.Process().children())
+    with processes.meanwhile(lambda: time.sleep(600)):
+        assert set(psutil.Process().children()) > before
+    assert set(psutil.Process().children()) <= before
+
+
+def test_a_long_call_is_interrupted_and_the_alarm_is_given_back():
+    with pytest.raises(OutOfTime), processes.interrupted_at(time.monotonic() + 0.05):
+        time.sleep(600)
+    assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL
+    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
