@@ -15,7 +15,8 @@ test: .venv/installed
 test-oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	sed -nE 's/^    "([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
-	build/oldest/bin/python -m pip install --quiet --constraint build/oldest/pins.txt --editable ".[dev]"
+	build/oldest/bin/python -m pip install --quiet --only-binary :all: --no-binary filterpy,bayesid \
+		--constraint build/oldest/pins.txt --editable ".[dev]"
 	build/oldest/bin/pytest -q -n 2 --dist loadgroup
 
 lint: .venv/installed
