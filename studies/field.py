@@ -13,7 +13,7 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +64,19 @@ def verdicts(diagnosis: dict[str, Any], key: str = "verdict") -> Counter[str]:
     return Counter(row[key] + (f" ({row[evidence]})" if row.get(evidence) else "") for row in rows)
 
 
+def against_limits(rows: Iterable[dict[str, Any]]) -> Iterator[str]:
+    """The longest sample's posterior, beside what theory says that it tends to."""
+    ratios: dict[str, list[float]] = {"precision / T over its limit": [], "sd over its floor": []}
+    gains, spreads = ratios.values()
+    for row in rows:
+        ladder, strength = (row["checks"].get(name, {}) for name in ("learning_rate", "strength"))
+        if ladder.get("verdict") == "identified" and strength.get("information"):
+            gains.append(ladder["precision"][-1] / ladder["sizes"][-1] / strength["information"])
+        elif ladder.get("verdict") == "not identified" and ladder.get("floor"):
+            spreads.append(ladder["precision"][-1] ** -0.5 / ladder["floor"])
+    yield from (f"{what}: {min(x):.2f} to {max(x):.2f}" for what, x in ratios.items() if x)
+
+
 def describe(run: Run) -> Iterator[str]:
     if run.was_stopped:
         yield "stopped at the time limit"
@@ -85,6 +98,7 @@ def describe(run: Run) -> Iterator[str]:
     )
     if undecided:
         yield f"left open: {counted(undecided)}"
+    yield from against_limits(rows)
     yield from (f"{check} was skipped: {why}" for check, why in diagnosis["skipped"].items())
     yield from (f"BUG in {step}: {error}" for step, error in diagnosis["bugs"].items())
 

@@ -1,13 +1,14 @@
 """The time and memory of whole commands, and Smets-Wouters' verdicts. It needs two idle cores."""
 
+import argparse
+import statistics
 import tempfile
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from bayesid.bundled import bundled_path
-from studies._comparing import is_quick
-from studies._measuring import run_command
+from studies._measuring import THIS_CHECKOUT, add_earlier_argument, run_command
 
 
 def show(title: str, *words: Any, **options: Any) -> dict[str, Any]:
@@ -17,6 +18,20 @@ def show(title: str, *words: Any, **options: Any) -> dict[str, Any]:
     skipped = ", ".join(run.content["skipped"]) or "none"
     print(f"{title:<44}{run}  {dict(verdicts)}; gates {all(gates)}; skipped {skipped}", flush=True)
     return run.content
+
+
+def against(earlier: Path) -> None:
+    """The median of five runs each, in turns."""
+    words = "diagnose", "an_schorfheide", "--seed"
+    runs = [
+        [run_command(*words, seed, checkout=x) for x in (earlier, THIS_CHECKOUT)]
+        for seed in range(1, 6)
+    ]
+    before, now = (statistics.median(pair[i].seconds for pair in runs) for i in (0, 1))
+    first = statistics.median(pair[1].first_table or 0 for pair in runs)
+    print(*(f"earlier {old}, now {new}" for old, new in runs), sep="\n")
+    print(f"an_schorfheide: {now:.1f} s against {before:.1f}, ratio {now / before:.2f}")
+    print(f"The first table comes after {first:.1f} s.", flush=True)
 
 
 def small_models(folder: Path) -> None:
@@ -54,9 +69,17 @@ def smets_wouters(folder: Path) -> None:
         print(f"  {check}: {dict(said)}")
 
 
-if is_quick(__doc__, "one light command"):
+parser = argparse.ArgumentParser(description=__doc__)
+add_earlier_argument(parser, "--earlier")
+parser.add_argument("--small", action="store_true", help="leave Smets-Wouters out")
+parser.add_argument("--quick", action="store_true", help="one light command")
+arguments = parser.parse_args()
+if arguments.earlier:
+    against(arguments.earlier)
+if arguments.quick:
     show("an_schorfheide, one rank test", "an_schorfheide", "--checks", "iskrev", "--no-remedies")
 else:
     with tempfile.TemporaryDirectory() as scratch:
         small_models(Path(scratch))
-        smets_wouters(Path(scratch) / "medium")
+        if not arguments.small:
+            smets_wouters(Path(scratch) / "medium")

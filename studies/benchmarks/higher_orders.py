@@ -1,7 +1,8 @@
 """Time the three rank tests at orders 2 and 3 against Dynare's `identification`, with the verdicts.
 
 Dynare leaves out its strength and its graphs. Its time depends on its number of frequencies. Each
-side is timed inside its own process, in CPU seconds, once the model has been read.
+side is timed inside its own process, in CPU seconds, once the model has been read. Dynare computes
+two ranks at the point, so our time for just those is given too.
 """
 
 import argparse
@@ -11,6 +12,9 @@ import time
 from threadpoolctl import threadpool_limits
 
 from bayesid import Model, iskrev, komunjer_ng, load, qu_tkachenko
+from bayesid.checks.rank.point import Point
+from bayesid.checks.rank.problem import rank_problem
+from bayesid.checks.rank.qu_tkachenko import spectrum_rows
 from studies._comparing import failing
 from studies._dynare import MISSING, has_dynare, run_dynare, without_commands
 from studies.benchmarks.rank import peak_megabytes
@@ -40,6 +44,14 @@ def ours(model: Model, order: int) -> float:
     return seconds
 
 
+def ranks_alone(model: Model, order: int) -> float:
+    """Of the moments and the spectrum, with no equivalent point sought and no other point judged."""
+    start = time.process_time()
+    point = Point(rank_problem(model, order))
+    point.rank(point.moments), point.rank(spectrum_rows(point))
+    return time.process_time() - start
+
+
 def dynares(model: Model, order: int, grid: int) -> float:
     # A file's macro loop or MATLAB lines after its last block would run further analyses.
     text = re.sub(r"(?s)(.*\nend;).*", r"\1\n", without_commands(model.source))
@@ -61,15 +73,17 @@ if __name__ == "__main__":
     parser.add_argument("--grid", type=int, default=5000, help="Dynare's grid_nbr: its default")
     parser.add_argument("--quick", action="store_true", help="order 2, without Dynare")
     options = parser.parse_args()
-    model = load(options.model)
     for order in (2,) if options.quick else (2, 3):
+        model = load(options.model)
         print(f"{model.name}, order {order}")
         with threadpool_limits(1):
-            seconds = ours(model, order)
-        line = f"  bayesid {seconds:.2f} s and {peak_megabytes():.0f} MB"
+            seconds, alone = ours(model, order), ranks_alone(load(options.model), order)
+        line = f"  bayesid {seconds:.2f} s and {peak_megabytes():.0f} MB, the ranks alone {alone:.2f} s"
         if has_dynare() and not options.quick:
             theirs = dynares(model, order, options.grid)
-            line += f", Dynare {theirs:.1f} s, ratio {theirs / seconds:.1f}"
+            line += (
+                f", Dynare {theirs:.1f} s, ratios {theirs / seconds:.1f} and {theirs / alone:.1f}"
+            )
         print(line, flush=True)
     if not has_dynare():
         print(MISSING)

@@ -8,6 +8,7 @@ import math
 import resource
 import sys
 import time
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
@@ -20,7 +21,7 @@ SCRIPT = "start = cputime; dynare_identification(options_ident); result = cputim
 
 def our_seconds(model: Model) -> float:
     for _ in range(2):
-        start = time.process_time()
+        start, model = time.process_time(), replace(model)  # a copy shares no earlier work
         for check in (iskrev, komunjer_ng, qu_tkachenko, strength):
             check(model)
     return time.process_time() - start

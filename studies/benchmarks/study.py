@@ -55,11 +55,12 @@ def memory(counts: list[int], workers: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["speed", "memory"])
+    parser.add_argument("--cells", type=int, default=40, help="for the speed")
     parser.add_argument("--quick", action="store_true", help="one small run, and no ratio")
     options = parser.parse_args()
     if options.quick:
         memory([2], 1)
     if not options.quick and options.only != "memory":
-        speed(40)
+        speed(options.cells)
     if not options.quick and options.only != "speed":
         memory([40, 1000], 2)
