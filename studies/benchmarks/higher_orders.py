@@ -45,7 +45,7 @@ def ours(model: Model, order: int) -> float:
 
 
 def ranks_alone(model: Model, order: int) -> float:
-    """Of the moments and the spectrum, with no equivalent point sought and no other point judged."""
+    """Of the moments and the spectrum, with no other point sought or judged."""
     start = time.process_time()
     point = Point(rank_problem(model, order))
     point.rank(point.moments), point.rank(spectrum_rows(point))
@@ -78,7 +78,7 @@ if __name__ == "__main__":
         print(f"{model.name}, order {order}")
         with threadpool_limits(1):
             seconds, alone = ours(model, order), ranks_alone(load(options.model), order)
-        line = f"  bayesid {seconds:.2f} s and {peak_megabytes():.0f} MB, the ranks alone {alone:.2f} s"
+        line = f"  bayesid {seconds:.2f} s, {peak_megabytes():.0f} MB; ranks alone {alone:.2f} s"
         if has_dynare() and not options.quick:
             theirs = dynares(model, order, options.grid)
             line += (
