@@ -26,7 +26,7 @@ dependencies:
       - numpy>=2.2
       - nutpie>=0.16.11,<0.17
       - openpyxl>=3.1
-      - pandas>=2.2.3
+      - pandas>=2.3
       - pyarrow>=17
       - pymc>=6.5,<7
       - pytensor>=3.4.1,<4
