@@ -14,7 +14,7 @@ dependencies:
       - arviz-stats>=1.3.3,<2
       - cycler>=0.12
       - filterpy>=1.4.5
-      - h5netcdf>=1.6
+      - h5netcdf>=1.8
       - h5py>=3.12.1
       - jinja2>=3.1
       - joblib>=1.5
