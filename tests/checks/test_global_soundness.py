@@ -239,3 +239,10 @@ def test_a_failure_at_one_place_on_a_twins_ridge_does_not_hide_the_rest(monkeypa
 
     monkeypatch.setattr(comparison.Comparison, "polish", failing_at_first)
     assert having(search(model, random_seed=1), "locally identified") == {"h", "rho"}
+
+
+def test_a_search_with_too_few_arrivals_claims_no_evidence():
+    finding = search(load("three_equation"), starts=1, random_seed=1)
+    assert "identified" not in finding.verdicts.values()
+    assert any("too few" in note for note in finding.notes)
+    assert not any("evidence" in note for note in finding.notes)

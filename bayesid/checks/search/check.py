@@ -136,9 +136,10 @@ def search(
         "missing_data": model.missing is not None,
     }
     other = "other " if finds.twins else ""
-    evidence = (
-        f"{finds.arrivals} of {finds.starts} starts led to an equivalent point. Finding no "
-        f"{other}twin is evidence, not proof."
+    evidence = f"{finds.arrivals} of {finds.starts} starts led to an equivalent point. " + (
+        f"Finding no {other}twin is evidence, not proof."
+        if finds.arrivals >= FEWEST_ARRIVALS
+        else f"That is too few to say that there is no {other}twin."
     )
     notes = (
         *differencing_notes(original),
