@@ -58,23 +58,23 @@ def compare(model: Model, data: np.ndarray, budget: float, all_peers: bool) -> N
     if all_peers and has_dynare():
         peers["Dynare"] = estimate_in_dynare(model, data, "mh_replic=0", SCRIPT)
     for name, (theirs, seconds) in peers.items():
-        gap = abs(theirs / value - 1)
-        print(
-            f"  {name:<12} {seconds * 1e3:9.3f} ms, {seconds / both:8.1f} times ours; gap {gap:.0e}"
-        )
-        if gap > 1e-6:
-            raise SystemExit(f"{name} gives another likelihood: {theirs}")
+        show_peer(name, theirs, seconds, value, both)
+
+
+def show_peer(name: str, theirs: float, seconds: float, value: float, our_seconds: float) -> None:
+    """A peer's time counts only if it gives our likelihood."""
+    gap, ratio = abs(theirs / value - 1), seconds / our_seconds
+    print(f"  {name:<12} {seconds * 1e3:9.3f} ms, {ratio:8.1f} times ours; gap {gap:.0e}")
+    if gap > 1e-6:
+        raise SystemExit(f"{name} gives another likelihood: {theirs}")
 
 
 def against_geconpy(python: Path, budget: float) -> None:
     model = load("an_schorfheide_us")
     theirs = ask_geconpy(python, "likelihood", model)
     value, _, both = ours(model, read_data(model).values, budget)
-    gap, seconds = abs(theirs["value"] / value - 1), theirs["seconds"]
     print(f"\n{model.name}, with the gradient: bayesid {both * 1e3:.3f} ms")
-    print(f"  gEconpy {seconds * 1e3:9.3f} ms, {seconds / both:8.1f} times ours; gap {gap:.0e}")
-    if gap > 1e-6:
-        raise SystemExit(f"gEconpy gives another likelihood: {theirs['value']}")
+    show_peer("gEconpy", theirs["value"], theirs["seconds"], value, both)
 
 
 def by_length(model: Model, lengths: list[int], budget: float) -> None:
