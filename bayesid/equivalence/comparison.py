@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesid.equivalence.admissible import Answer, admissibility, out_of_range
 from bayesid.equivalence.fields import PrecisionLost, Reals, floats
-from bayesid.equivalence.precise import exact_point, is_rounded, solve_precisely
+from bayesid.equivalence.precise import Realization, exact_point, is_rounded, solve_precisely
 from bayesid.errors import InputError, OutOfTime
 from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Model
@@ -128,10 +128,11 @@ class Comparison:
             sd = np.sqrt(np.abs(np.diag(floats(moments[0]))))
             sd[sd < 1e-20] = 1
             mean_units = np.maximum(np.abs(floats(means)), np.resize(sd, len(means)))
-            self._units = np.concatenate([np.resize(np.outer(sd, sd), moments.size), mean_units])
-            self._target = np.concatenate([moments.ravel(), means])
         shown = shown_moments(model, missing, self._lags)
         self._shown = np.concatenate([shown.ravel(), np.resize(np.diag(shown[0]), len(means))])
+        units = np.concatenate([np.resize(np.outer(sd, sd), moments.size), mean_units])
+        self._units = units[self._shown]
+        self._target = np.concatenate([moments.ravel(), means])[self._shown]
         if target is not model:
             levels = solve_first_order(model).steady_state
         #: The point itself.
@@ -146,26 +147,33 @@ class Comparison:
             raise OutOfTime
         solution = solve_precisely(self.field, model, point, near)
         system = solution.observed()
-        if system.A.size and np.abs(np.linalg.eigvals(floats(system.A))).max() > 1 - 1e-4:
-            system = system.reachable().observable()
+        for reduced in (Realization.observable, Realization.reachable):
+            if system.A.size and np.abs(np.linalg.eigvals(floats(system.A))).max() > 1 - 1e-4:
+                system = reduced(system)
         moments = np.array(system.autocovariances(self._lags))
         means = list(self.field.matrix(model.trend, solution.values).flat)
         if not model.estimation.prefilter:
             means += [solution.values[steady(y).name] for y in model.observables]
         return moments, np.array(means, dtype=object), solution.levels
 
+    def _shown_at(
+        self, point: Mapping[str, Any], near: np.ndarray | None, model: Model | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The moments that are compared, and the steady state at which they were taken."""
+        moments, means, levels = self._moments(model or self.model, point, near)
+        return np.concatenate([moments.ravel(), means])[self._shown], levels
+
     def _gap(
         self, point: Mapping[str, Any], near: np.ndarray | None, model: Model | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The gap, and the steady state at which it was taken."""
-        moments, means, levels = self._moments(model or self.model, point, near)
-        gap = (np.concatenate([moments.ravel(), means]) - self._target) / self._units
-        return gap[self._shown], levels
+        moments, levels = self._shown_at(point, near, model)
+        return floats(moments - self._target) / self._units, levels
 
     def gap_to(self, other: Model) -> float:
         """The largest gap to another statement of the model, at the point."""
         with self.field.precision():
-            return float(np.abs(floats(self._gap(self.point, None, other)[0])).max())
+            return float(np.abs(self._gap(self.point, None, other)[0]).max())
 
     def shifted(self, point: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """The point after these changes. A variance stops at zero, and a correlation at one."""
@@ -186,13 +194,14 @@ class Comparison:
     def _jacobian(
         self, point: Mapping[str, Any], names: Sequence[str], near: np.ndarray | None
     ) -> np.ndarray:
-        (base, near), step = self._gap(point, near), 2.0**-80
+        (base, near), step = self._shown_at(point, near), 2.0**-80
         columns = []
         for name in names:
             # Beyond an upper bound the model may be undefined, or explosive.
             own = -step if float(point[name]) == self.model.support(name)[1] else step
-            columns.append((self._gap(self.shifted(point, {name: own}), near)[0] - base) / own)
-        return floats(np.array(columns, dtype=object).reshape(len(names), len(base)).T)
+            moved = self._shown_at(self.shifted(point, {name: own}), near)[0]
+            columns.append(floats(moved - base) / (own * self._units))
+        return np.reshape(columns, (len(names), len(base))).T
 
     @cached_property
     def jacobians(self) -> list[np.ndarray]:
@@ -208,7 +217,7 @@ class Comparison:
                 )
                 beside = self.shifted(self.point, dict(zip(names, 1e-18 * usable, strict=True)))
                 try:
-                    slope = floats(self._gap(beside, near)[0] * 1e18)
+                    slope = self._gap(beside, near)[0] * 1e18
                     errors = [np.abs(slope - own @ usable).max() for own in found]
                     if min(errors) > 1e-12 * max(np.abs(slope).max(), 1):
                         found.append(self._jacobian(beside, names, near))
@@ -240,7 +249,7 @@ class Comparison:
                     if drifts.any()
                     else None
                 )
-        size = np.abs(floats(gap)).max()
+        size = np.abs(gap).max()
         if size < 1e-30:
             return EquivalentPoint(rounded, moved, levels)
         if size > (100 * ROUNDING if self.is_rounded else DIFFERENT):
@@ -280,8 +289,7 @@ class Comparison:
     ) -> Judgement:
         previous, stalls, descents, changes = np.inf, 0, 0, np.zeros(1)
         for _ in range(80):
-            precise, near = self._gap(point, near)
-            gap = floats(precise)
+            gap, near = self._gap(point, near)
             size = np.abs(gap).max()
             if size < tolerance:
                 if np.abs(changes).max(initial=0) >= 1:

@@ -8,14 +8,15 @@ import math
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import flint
 import numpy as np
 import sympy as sp
 
-from bayesid.model.symbols import Shared, Step
-from bayesid.model.tape import MatrixTape
+from bayesid.model.symbols import Shared, Step, parts_of
+from bayesid.model.tape import MatrixTape, in_order
 
 
 class PrecisionLost(ArithmeticError):
@@ -32,6 +33,7 @@ class Field:
         return bool(value == 0)
 
     def tidy(self, value: Any) -> Any:
+        """A number, or a packed matrix, that is fit to compute on with."""
         return value
 
     def precision(self) -> AbstractContextManager:
@@ -57,7 +59,7 @@ class Field:
     def dot(self, *matrices: np.ndarray) -> np.ndarray:
         product = self.pack(matrices[0])
         for matrix in matrices[1:]:
-            product = product * self.pack(matrix)
+            product = self.tidy(product * self.pack(matrix))
         return self.unpack(product)
 
     def solve(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -92,33 +94,27 @@ class Field:
 
     def evaluate(self, expressions: Iterable[sp.Expr], values: Mapping[str, Any]) -> list[Any]:
         """The expressions' values. Unlike a `Tape`, it keeps the file's numbers exact."""
-        done: dict[sp.Expr, Any] = {}
-
-        def visit(node: sp.Expr) -> Any:
-            if node not in done:
-                done[node] = compute(node)
-            return done[node]
-
-        def compute(node: sp.Expr) -> Any:
-            if node.is_Symbol:
-                return values[node.name]
-            if isinstance(node, Shared):
-                return visit(node.value)
-            if node.is_Rational:
-                return self.number(flint.fmpq(node.p, node.q))
-            if node.is_Float:
-                return self.number(rational(float(node)))
-            if node.is_NumberSymbol:
-                return self.number(str(node.evalf(flint.ctx.dps + 10)))
-            if node.is_Pow and node.exp.is_Integer:
-                power = visit(node.base) ** abs(int(node.exp))
-                return power if node.exp > 0 else 1 / power
-            operands = [visit(argument) for argument in node.args]
-            if node.is_Add or node.is_Mul:
-                return sum(operands) if node.is_Add else math.prod(operands)
-            return self.power(*operands) if node.is_Pow else self.function(node.func, *operands)
-
-        return [self.tidy(visit(expression)) for expression in expressions]
+        steps, outputs = _steps(tuple(expressions))
+        slots: list[Any] = []
+        for kind, own, at in steps:
+            if kind == "product":
+                value = math.prod([slots[i] for i in at[1:]], start=slots[at[0]])
+            elif kind == "sum":
+                value = sum([slots[i] for i in at[1:]], slots[at[0]])
+            elif kind == "symbol":
+                value = values[own]
+            elif kind == "number":
+                value = self.number(own)
+            elif kind == "whole power":
+                value = slots[at[0]] ** own if own > 0 else 1 / slots[at[0]] ** -own
+            elif kind == "power":
+                value = self.power(slots[at[0]], slots[at[1]])
+            elif kind == "constant":
+                value = self.number(str(own.evalf(flint.ctx.dps + 10)))
+            else:
+                value = self.function(own, *[slots[i] for i in at])
+            slots.append(value)
+        return [self.tidy(slots[i]) for i in outputs]
 
     def matrix(self, tape: MatrixTape, values: Mapping[str, Any]) -> np.ndarray:
         matrix = self.zeros(*tape.shape)
@@ -126,6 +122,31 @@ class Field:
         for place, entry in zip(tape.entries, entries, strict=True):
             matrix[place] = entry
         return matrix
+
+
+@lru_cache(maxsize=256)
+def _steps(expressions: tuple[sp.Expr, ...]) -> tuple[list[tuple[str, Any, list[int]]], list[int]]:
+    """Each distinct node's kind, its own value and its operands' places, then the results' places.
+
+    Asking SymPy what a node is takes longer than the arithmetic does.
+    """
+
+    def described(node: sp.Expr) -> tuple[str, Any]:
+        if node.is_Symbol:
+            return "symbol", node.name
+        if node.is_Rational or node.is_Float:
+            return "number", rational(float(node)) if node.is_Float else flint.fmpq(node.p, node.q)
+        if node.is_NumberSymbol:
+            return "constant", node
+        if node.is_Pow:
+            return ("whole power", int(node.exp)) if node.exp.is_Integer else ("power", None)
+        if node.is_Mul or node.is_Add or isinstance(node, Shared):
+            return "product" if node.is_Mul else "sum", None
+        return "function", node.func
+
+    places = {node: i for i, node in enumerate(in_order(list(expressions)))}
+    steps = [(*described(node), [places[x] for x in parts_of(node)]) for node in places]
+    return steps, [places[expression] for expression in expressions]
 
 
 class Rationals(Field):
@@ -164,7 +185,6 @@ class Reals(Field):
     def __init__(self, digits: int, trusted: int) -> None:
         self.digits, self.trusted = digits, trusted
         self.negligible = (flint.arb(10) ** -trusted).mid()
-        self._zero = flint.arb(0)
 
     def precision(self) -> AbstractContextManager:
         return flint.ctx.workdps(self.digits)
@@ -176,7 +196,7 @@ class Reals(Field):
         return bool(abs(value.mid()) < self.negligible)
 
     def tidy(self, value: Any) -> flint.arb:
-        # Dropping the error radius keeps a long elimination from drowning in its own bounds.
+        # Error bounds grow far faster than errors, and flint drops the digits that they cover.
         return value.mid()
 
     def pack(self, matrix: np.ndarray) -> flint.arb_mat:
@@ -209,12 +229,14 @@ class Reals(Field):
         return rows[: len(pivots)], pivots
 
     def lyapunov(self, transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        power, total = self.pack(transition), self.pack(noise)
+        power, total, rough = self.pack(transition), self.pack(noise), floats(transition)
         for _ in range(120):
-            largest = max(map(abs, power.entries()), default=self._zero)
-            if largest**2 < flint.arb(10) ** -self.digits:
+            # Looking at every entry is slow, so it waits until the powers in doubles are extreme.
+            if 1e-20 < np.abs(rough).max(initial=0) < 1e20:
+                rough = rough @ rough
+            elif (largest := _largest(power)) ** 2 < flint.arb(10) ** -self.digits:
                 return self.unpack(total)
-            if not largest < 1e100:
+            elif not largest < 1e100:
                 break
             total = (total + power * total * power.transpose()).mid()
             power = (power * power).mid()
@@ -227,6 +249,10 @@ class Reals(Field):
         if name is Step:
             return flint.arb(int(argument.mid() > self.negligible))
         return abs(argument) if name is sp.Abs else getattr(argument.mid(), name.__name__)()
+
+
+def _largest(matrix: flint.arb_mat) -> flint.arb:
+    return max(map(abs, matrix.entries()), default=flint.arb(0))
 
 
 def rational(value: float) -> flint.fmpq:

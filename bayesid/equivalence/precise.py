@@ -63,7 +63,7 @@ class Realization:
         result, (A, C, later) = [variance], map(F.pack, (self.A, self.C, cross))
         for _ in range(lags):
             result.append(F.unpack(C * later))
-            later = A * later
+            later = F.tidy(A * later)
         return result
 
 
@@ -165,22 +165,24 @@ def solve_precisely(
             refine(
                 field,
                 rough.steady_state[:, None],
-                lambda levels: field.matrix(equations.static, at(levels)),
+                lambda x: field.pack(field.matrix(equations.static, at(field.unpack(x)))),
                 lambda residual: inverse @ residual,
             )
         )
 
     blocks = (equations.lead, equations.current, equations.lag, equations.impact)
     lead, current, lag, shocks = (field.matrix(block, values) for block in blocks)
-    packed_lead, packed_current = field.pack(lead), field.pack(current)
+    # With the states' rows and the leads' picked out, no product is larger than it must be.
+    forward, rows = list(equations.forward), np.eye(len(lead))
+    ahead, now, before, of_leads, of_states = map(
+        field.pack, (lead[:, forward], current, lag[:, states], rows[forward], rows[states])
+    )
 
-    def residual(policy: np.ndarray) -> np.ndarray:
-        now = field.pack(policy)
-        total = packed_lead * now * field.pack(policy[states]) + packed_current * now
-        return field.unpack(total) + lag[:, states]
+    def residual(policy: flint.arb_mat) -> flint.arb_mat:
+        return ahead * (of_leads * policy * (of_states * policy)) + now * policy + before
 
     policy = refine(field, rough.policy, residual, newton)
-    current[:, states] += field.dot(lead, policy)
+    current[:, states] += field.dot(lead[:, forward], policy[forward])
     impact = field.zeros(len(policy), len(model.innovations))
     impact[:, : shocks.shape[1]] = -field.solve(current, shocks)
     covariance = field.matrix(model.covariance, values)
@@ -231,30 +233,32 @@ def _policy_step(
 def refine(
     field: Reals,
     start: np.ndarray,
-    residual: Callable[[np.ndarray], np.ndarray],
+    residual: Callable[[flint.arb_mat], flint.arb_mat],
     step: Callable[[np.ndarray], np.ndarray],
     fewest: int | None = None,
 ) -> np.ndarray:
-    """Newton's method with many-digit residuals and double-precision steps.
+    """Newton's method on a matrix, with many-digit residuals and double-precision steps.
 
     Where it stalls, it must have reached the `fewest` digits: by default all but twelve.
     """
-    current: Any = np.frompyfunc(flint.arb, 1, 1)(start)
-    previous = flint.arb("inf")
-    while current.size:
+    current, previous, unit = field.pack(start), flint.arb("inf"), flint.arb(1)
+    while start.size:
         error = residual(current)
-        size = max(abs(x).mid() for x in error.flat)
-        if not all(x.is_finite() for x in error.flat) or size > 1e300:
+        # In units of the last residual, which may be far too small for a double.
+        rough = floats(field.unpack(error * (1 / unit).mid()))
+        if not (largest := np.abs(rough).max()) < 1e300:
             raise PrecisionLost("the solution is undefined")
+        if not largest and any(x != 0 for x in error.mid().entries()):
+            unit = (unit * 1e-300).mid()
+            continue
+        size = (unit * largest).mid()
         if size < flint.arb(10) ** (3 - field.digits):
             break
         if not size < previous / 3:
-            if size < flint.arb(10) ** -(fewest or field.digits - 12) * np.abs(start).max(
-                initial=1
-            ):
+            scale = np.abs(start).max(initial=1)
+            if size < flint.arb(10) ** -(fewest or field.digits - 12) * scale:
                 break
             raise PrecisionLost("the solution is too ill-conditioned to refine")
-        previous = size
-        change = np.frompyfunc(flint.arb, 1, 1)(step(floats(error / size))) * size
-        current = np.frompyfunc(field.tidy, 1, 1)(current - change)
-    return current
+        previous = unit = size
+        current = (current - field.pack(step(rough / largest)) * size).mid()
+    return field.unpack(current)

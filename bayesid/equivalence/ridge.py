@@ -8,6 +8,7 @@ import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,6 +21,8 @@ from bayesid.model.model import Model
 #: Short enough to stay on the piece through the point, and long enough that a direction that is
 #: flat only up to the eighth order shows a gap.
 STEP = 1e-4
+#: A smaller share of a tangent is no movement.
+_STILL = 1e-9
 #: The most points that stand for the whole equivalent set.
 MOST_DISTANT = 30
 SHOWN = 3
@@ -77,26 +80,30 @@ def _ridge_of_piece(
     comparison: Comparison, jacobian: np.ndarray, rng: np.random.Generator
 ) -> Ridge:
     names, tangents = comparison.model.estimated, _null_space(jacobian)
-    flat = [name for name, row in zip(names, tangents, strict=True) if linalg.norm(row) > 1e-9]
+    flat = [name for name, row in zip(names, tangents, strict=True) if linalg.norm(row) > _STILL]
     count = tangents.shape[1]
     if not count:
         return Ridge(0, (), (), (), 0)
 
     moving: set[str] = set()
 
-    def can_set(coordinates: Sequence[str]) -> bool:
+    @cache
+    def can_set(*coordinates: str) -> bool:
+        rows = tangents[[names.index(name) for name in coordinates]]
+        if linalg.svdvals(rows)[-1] <= _STILL:  # the others already fix one of them
+            return False
         found = _step(comparison, jacobian, tangents, coordinates, rng)
         moving.update(found.moved if found else ())
         return found is not None
 
     best = [names[j] for j in linalg.qr(tangents.T, pivoting=True)[2][:count]]
-    if not can_set(best):
+    if not can_set(*best):
         best = []
         for first in flat:
-            if first not in moving and can_set([first]):
+            if first not in moving and can_set(first):
                 chosen = [first]
                 for name in flat:
-                    if name not in chosen and len(chosen) < count and can_set([*chosen, name]):
+                    if name not in chosen and len(chosen) < count and can_set(*chosen, name):
                         chosen.append(name)
                 best = max(best, chosen, key=len)
     return Ridge(len(best), tuple(moving), tuple(best), tuple(flat), count)
@@ -125,7 +132,7 @@ def _step(
     others = [rng.choice([-1, 1], len(held)) for _ in range(min(2 ** len(held) - 2, 4))]
     for signs in (inward, -inward, *others):
         shares = STEP * signs * rng.uniform(0.5, 1, len(held))
-        changes = tangents @ np.linalg.lstsq(tangents[rows], shares, 1e-9)[0]
+        changes = tangents @ np.linalg.lstsq(tangents[rows], shares, _STILL)[0]
         changes[rows] = shares
         start = comparison.shifted(comparison.point, dict(zip(names, changes, strict=True)))
         found = comparison.polish(start, free, near=comparison.own.levels, slope=slope)

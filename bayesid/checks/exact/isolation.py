@@ -10,6 +10,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import flint
 import numpy as np
 import sympy as sp
 
@@ -167,9 +168,9 @@ def _refined(
         raise PrecisionLost("a slope is infinite at a root")
     inverse = np.linalg.pinv(slopes)
 
-    def residuals(values: np.ndarray) -> np.ndarray:
-        inputs = constants | dict(zip(equations.names, values, strict=True))
-        return np.array(field.evaluate(conditions, inputs), dtype=object)
+    def residuals(values: flint.arb_mat) -> flint.arb_mat:
+        inputs = constants | dict(zip(equations.names, values.entries(), strict=True))
+        return flint.arb_mat([[x] for x in field.evaluate(conditions, inputs)])
 
-    values = refine(field, root, residuals, lambda gap: inverse @ gap, field.trusted + 20)
-    return dict(zip(group, values, strict=True))
+    values = refine(field, root[:, None], residuals, lambda x: inverse @ x, field.trusted + 20)
+    return dict(zip(group, values[:, 0], strict=True))
