@@ -34,7 +34,7 @@ from bayesid.solution.state_space import square_root
 
 #: A precision that grew as `T³` would run out of digits, so a longer sample counts as several
 #: independent ones of this length.
-LONGEST_TREND = 100_000
+LONGEST_TREND = 1_000_000
 #: Nearer the unit circle, a root of the filter makes the terms that are left out matter.
 _SLOWEST_ROOT = 1 - 1e-5
 

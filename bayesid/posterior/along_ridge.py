@@ -34,6 +34,8 @@ class Polynomial:
     degrees: np.ndarray
     #: A row for each term and a column for each output.
     coefficients: np.ndarray
+    #: Nine in ten points that were left out of the fit would miss it by less.
+    error: float
 
     def __call__(self, x: Matrix) -> Matrix:
         table, twice = [x * 0.0 + 1.0, x], 2.0 * x
@@ -59,7 +61,7 @@ def fit_polynomial(points: np.ndarray, values: np.ndarray, tolerance: float) -> 
         return table[:, np.arange(dimension), np.array(terms)].prod(axis=2)
 
     chosen: list[tuple[int, ...]] = []
-    basis, residuals, errors = np.empty((count, 0)), values.copy(), list[float]()
+    basis, residuals, errors = np.empty((count, 0)), values[:, values.any(axis=0)], list[float]()
     terms = [(0,) * dimension]
     rest = columns(terms)
     inner = rest.T @ residuals
@@ -87,7 +89,7 @@ def fit_polynomial(points: np.ndarray, values: np.ndarray, tolerance: float) -> 
             terms, rest = terms + new, np.hstack([rest, added])
             inner = np.vstack([inner, added.T @ residuals])
     chosen = chosen[: int(np.argmin(errors)) + 1]
-    return Polynomial(np.array(chosen), np.linalg.lstsq(columns(chosen), values)[0])
+    return Polynomial(np.array(chosen), np.linalg.lstsq(columns(chosen), values)[0], min(errors))
 
 
 def _neighbours(term: tuple[int, ...]) -> set[tuple[int, ...]]:
@@ -99,6 +101,8 @@ def _neighbours(term: tuple[int, ...]) -> set[tuple[int, ...]]:
 
 #: A ridge is followed until its log density has fallen by this much, or it meets a wall.
 _DEPTH = 11.0
+#: The longest step along it, and the largest error of a fit that is good all along, both in sds.
+_STEP, _GOOD_FIT = 0.15, 0.3
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,8 @@ class AlongRidge:
     #: The middle and half-width of the range of ξ that was followed.
     extent: np.ndarray
     shape: Polynomial
+    #: Whether it was followed to its ends, and the polynomials keep close to it.
+    is_whole: bool
 
     @property
     def dimension(self) -> int:
@@ -149,7 +155,8 @@ def follow_ridge(
         return None
     labels = geometry.labels[held]
     tangents = geometry.tangents(held)
-    axes = [_to_the_end(density, start, t) + _to_the_end(density, start, -t) for t in tangents]
+    sides = [_to_the_end(density, start, way * t) for t in tangents for way in (1, -1)]
+    axes = [ahead + behind for ahead, behind in zip(sides[::2], sides[1::2], strict=True)]
     if min(map(len, axes)) < 4:
         return None
     moments = [_moments(modes, label, start) for modes, label in zip(axes, labels, strict=True)]
@@ -170,7 +177,8 @@ def follow_ridge(
     values = np.hstack([across, np.log(np.abs(diagonal)), lower.reshape(len(modes), -1)])
     shape = fit_polynomial((along - extent[0]) / extent[1], values, tolerance=0.03)
     means, spreads = np.array(moments).T
-    return AlongRidge(plane, Affine(means, np.diag(spreads)), extent, shape)
+    is_whole = shape.error < _GOOD_FIT and all(_has_ended(density, [start, *x]) for x in sides)
+    return AlongRidge(plane, Affine(means, np.diag(spreads)), extent, shape, is_whole)
 
 
 def _start_clear_of_walls(
@@ -192,12 +200,20 @@ def _start_clear_of_walls(
 
 def _to_the_end(density: Density, start: Mode, direction: np.ndarray) -> list[Mode]:
     modes, highest = [], start.log_mass
-    for mode in walk(density, start, direction, longest=0.15):
+    for mode in walk(density, start, direction, longest=_STEP, roughly=True):
         modes.append(mode)
         highest = max(highest, mode.log_mass)
         if mode.log_mass < highest - _DEPTH:
             break
     return modes
+
+
+def _has_ended(density: Density, modes: list[Mode]) -> bool:
+    """Whether a walk ended in the tail or at a wall, and not because it lost the ridge."""
+    if modes[-1].log_mass < max(mode.log_mass for mode in modes) - _DEPTH:
+        return True
+    way = modes[-1].point - modes[-min(len(modes), 2)].point
+    return not np.isfinite(density(modes[-1].point + 8 * way))
 
 
 def _moments(modes: list[Mode], label: np.ndarray, start: Mode) -> tuple[float, float]:
@@ -226,7 +242,9 @@ def _between_axes(
     floor = max(mode.log_mass for mode in on_axes) - _DEPTH
     modes = []
     for aim in aims / np.linalg.norm(aims, axis=1, keepdims=True):
-        for count, mode in enumerate(walk(density, start, aim @ tangents, longest=0.5)):
+        for count, mode in enumerate(
+            walk(density, start, aim @ tangents, longest=0.5, roughly=True)
+        ):
             modes += [mode] * (count >= 3)
             if mode.log_mass < floor:
                 break

@@ -5,17 +5,20 @@ Proposals come from the normal at the mode, mixed with a wider Student's t. Each
 (the independence sampler), so that they meet the same tests of convergence as NUTS's.
 
 Weights cannot see what was never proposed, and that error points toward `identified`. So the
-likelihood must also be seen to fall as a normal's does, far out along every axis.
+likelihood must also be seen to fall as a normal's does, far out along every axis. Where it is level
+along a ridge, that ridge must have been followed to its ends, and is proposed with heavy tails.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayesid.posterior.along_ridge import AlongRidge
 from bayesid.posterior.convergence import assess
-from bayesid.posterior.coordinates import Affine
+from bayesid.posterior.coordinates import Affine, Coordinates, to_unbounded
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.modes import Geometry, Timed, climb, longest_first
 from bayesid.posterior.sample import Sample
@@ -32,6 +35,8 @@ _OWN_SHARE = 0.6
 #: The proposals that show whether the rest are worth computing.
 _TRIAL = 200
 
+type Heights = Callable[[np.ndarray], np.ndarray]
+
 
 def by_importance[T: Posterior](
     target: T, geometry: Geometry, rng: np.random.Generator, effort: Effort
@@ -39,14 +44,44 @@ def by_importance[T: Posterior](
     """None unless the posterior is nearly normal, and the draws pass every test."""
     if (normal := _normal_at_mode(target, geometry, effort)) is None:
         return None
-    count, size = effort.chains * effort.draws, len(geometry.centre)
-    points, log_proposal = _proposals(count, size, rng)
-    unbounded = normal.centre + points @ normal.axes.T
+    return _weighted(target, geometry, normal, 0, rng, effort)
+
+
+def by_importance_along[T: Posterior](
+    ridge: AlongRidge, target: T, geometry: Geometry, rng: np.random.Generator, effort: Effort
+) -> Sample[T] | None:
+    """None unless it is nearly normal across the ridge, and the draws pass every test."""
+    wide, size = max(geometry.wide, ridge.dimension), len(geometry.centre)
+    if not ridge.is_whole:
+        return None
+
+    def log_likelihood(points: np.ndarray) -> np.ndarray:
+        return target.log_likelihood(to_unbounded(ridge, points))
+
+    if not _is_closed(log_likelihood, np.zeros(size), np.eye(size)[wide:]):
+        return None
+    return _weighted(target, geometry, ridge, wide, rng, effort)
+
+
+def _weighted[T: Posterior](
+    target: T,
+    geometry: Geometry,
+    coordinates: Coordinates,
+    wide: int,
+    rng: np.random.Generator,
+    effort: Effort,
+) -> Sample[T] | None:
+    """The first `wide` coordinates need not be near normal."""
+    count, density = effort.chains * effort.draws, target.log_posterior_in(coordinates)
+    points, log_proposal = _proposals(count, len(geometry.centre) - wide, rng)
+    along = rng.standard_t(_FREEDOM, (count, wide))
+    points = np.hstack([along, points])
+    log_proposal -= (_FREEDOM + 1) / 2 * np.log1p(along**2 / _FREEDOM).sum(axis=1)
     log_weights = np.empty(count)
     for start in range(0, count, _TRIAL):
         effort.require_time()
         rows = slice(start, start + _TRIAL)
-        log_weights[rows] = target.log_posterior(unbounded[rows]) - log_proposal[rows]
+        log_weights[rows] = density(points[rows]) - log_proposal[rows]
         if _efficiency(log_weights[: rows.stop]) < _LEAST_EFFICIENCY:
             return None
     log_weights -= special.logsumexp(log_weights) - np.log(count)
@@ -60,27 +95,19 @@ def by_importance[T: Posterior](
         "log_weight": log_weights[chosen],
     }
     statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()})
-    values = target.values(unbounded[chosen])
+    values = target.values(to_unbounded(coordinates, points[chosen]))
     health = assess(values, columns["diverging"], target.names)
     if health.failure:
         return None
-    made = target, geometry, normal, points[chosen.ravel()], True
+    made = target, geometry, coordinates, points[chosen.ravel()], True
     sample = Sample(target.names, target.periods, values, statistics, health, *made)
     return replace(sample, sampler="importance")
 
 
 def _normal_at_mode(target: Posterior, geometry: Geometry, effort: Effort) -> Affine | None:
     """None unless the likelihood, and not the prior, closes the posterior in on every side."""
-
-    def falls(normal: Affine, reach: float) -> np.ndarray:
-        """Along each axis and to each side, as a share of the normal's own fall."""
-        moves = reach * np.vstack([normal.axes.T, -normal.axes.T])
-        values = target.log_likelihood(np.vstack([normal.centre, normal.centre + moves]))
-        with np.errstate(invalid="ignore"):
-            return (values[0] - values[1:]).reshape(2, -1) / (reach**2 / 2)
-
     normal = Affine(geometry.centre, geometry.axes)
-    near = falls(normal, 3.0).mean(axis=0)
+    near = _falls(target.log_likelihood, normal.centre, normal.axes.T, 3.0).mean(axis=0)
     if not ((near > _OWN_SHARE) & (near < 1 / _OWN_SHARE)).all():
         return None
     if geometry.wide:  # those directions were held while the centre was sought
@@ -88,8 +115,20 @@ def _normal_at_mode(target: Posterior, geometry: Geometry, effort: Effort) -> Af
         if not mode.converged:
             return None
         normal = Affine(mode.point, longest_first(mode.axes))
-    is_closed = all((falls(normal, reach) > _OWN_SHARE / 2).all() for reach in (3.0, 8.0))
-    return normal if is_closed else None
+    return normal if _is_closed(target.log_likelihood, normal.centre, normal.axes.T) else None
+
+
+def _is_closed(log_likelihood: Heights, centre: np.ndarray, axes: np.ndarray) -> bool:
+    return all((_falls(log_likelihood, centre, axes, x) > _OWN_SHARE / 2).all() for x in (3.0, 8.0))
+
+
+def _falls(
+    log_likelihood: Heights, centre: np.ndarray, axes: np.ndarray, reach: float
+) -> np.ndarray:
+    """Along each row of `axes` and to each side, as a share of a normal's own fall."""
+    values = log_likelihood(np.vstack([centre, centre + reach * axes, centre - reach * axes]))
+    with np.errstate(invalid="ignore"):
+        return (values[0] - values[1:]).reshape(2, -1) / (reach**2 / 2)
 
 
 def _proposals(count: int, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

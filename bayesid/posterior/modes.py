@@ -64,18 +64,29 @@ class Mode:
 
 
 def whiten(
-    density: Density, point: np.ndarray, axes: np.ndarray, reach: float = 1e-3
+    density: Density,
+    point: np.ndarray,
+    axes: np.ndarray,
+    reach: float = 1e-3,
+    gradient: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Better axes, from the Hessian. No difference goes further than `reach`."""
+    """Better axes, from the Hessian. No difference goes further than `reach`.
+
+    Given the `gradient` at the point, they are taken on one side, which is rougher.
+    """
     steps = np.minimum(1e-3, reach / np.linalg.norm(axes, axis=0))
     moves = (axes * steps).T
-    values, gradients = density.with_gradient(np.vstack([point + moves, point - moves]))
+    values, gradients = np.full(2 * len(moves), -np.inf), np.empty((2 * len(moves), len(point)))
+    for side, rows in zip((1, -1), np.split(np.arange(len(values)), 2), strict=True):
+        values[rows], gradients[rows] = density.with_gradient(point + side * moves)
+        if gradient is not None and np.isfinite(values[rows]).all():
+            break
     inside = np.isfinite(values)
     sides = inside.reshape(2, -1).sum(axis=0)
     if not sides.all():
         return axes
-    if not inside.all():  # at a wall, the difference is taken on one side
-        gradients[~inside] = density.with_gradient(point)[1]
+    if not inside.all():  # at a wall too, the difference is taken on one side
+        gradients[~inside] = density.with_gradient(point)[1] if gradient is None else gradient
     ahead, behind = np.split(gradients @ axes, 2)
     hessian = (behind - ahead) / (sides * steps)[:, None]
     curvatures, directions = np.linalg.eigh(hessian + hessian.T)
@@ -89,23 +100,35 @@ def longest_first(axes: np.ndarray) -> np.ndarray:
     return axes @ np.linalg.svd(axes, full_matrices=False)[2].T
 
 
-def climb(density: Density, point: np.ndarray, axes: np.ndarray, iterations: int = 60) -> Mode:
-    """The mode on the plane through `point` that `axes` span."""
+def climb(
+    density: Density,
+    point: np.ndarray,
+    axes: np.ndarray,
+    iterations: int = 60,
+    *,
+    roughly: bool = False,
+) -> Mode:
+    """The mode on the plane through `point` that `axes` span.
+
+    `roughly` trusts those axes at first, and its last step unseen. That mostly takes one Hessian.
+    """
     value, gradient = density.with_gradient(point)
     if not np.isfinite(value) or not axes.size:
         return Mode(point, float(value), axes, 0.0 if np.isfinite(value) else np.inf)
-    distance, fresh = np.inf, False
+    distance, fresh, enough = np.inf, False, 0.03 if roughly else 1e-5
     for _ in range(iterations):
         before, distance = distance, float(np.linalg.norm(gradient @ axes))
         # The axes are kept for as long as they serve, and made afresh at the end.
-        fresh = before == np.inf or distance > before / 5 or distance < 1e-5
+        fresh = (before == np.inf and not roughly) or not enough <= distance <= before / 5
         if fresh:
-            axes = whiten(density, point, axes)
+            axes = whiten(density, point, axes, gradient=gradient if roughly else None)
             distance = float(np.linalg.norm(gradient @ axes))
-            if distance < 1e-5 or before / 2 < distance < 1e-3:
-                break
         step = axes @ (gradient @ axes)
-        for share in 0.5 ** np.arange(20) / max(1, np.linalg.norm(step)):
+        if roughly and distance < enough:
+            return Mode(point + step, float(value) + distance**2 / 2, axes, distance**2)
+        if fresh and (distance < enough or before / 2 < distance < 1e-3):
+            break
+        for share in 0.5 ** np.arange(20 if fresh else 3) / max(1, np.linalg.norm(step)):
             trial, slope = density.with_gradient(point + share * step)
             # Near the mode a gain is lost in the rounding of the value, but not of the gradient.
             if trial > value or (
@@ -119,7 +142,9 @@ def climb(density: Density, point: np.ndarray, axes: np.ndarray, iterations: int
     return Mode(point, float(value), axes, distance)
 
 
-def walk(density: Density, start: Mode, direction: np.ndarray, longest: float) -> Iterator[Mode]:
+def walk(
+    density: Density, start: Mode, direction: np.ndarray, longest: float, *, roughly: bool = False
+) -> Iterator[Mode]:
     """Modes on parallel planes, up to `longest * direction` apart, until a wall or a fold."""
     places, modes, step = [0.0], [start], longest / 16
     for _ in range(400):
@@ -128,7 +153,7 @@ def walk(density: Density, start: Mode, direction: np.ndarray, longest: float) -
             guess = start.point + place * direction
         else:
             guess = _extrapolate(places[-4:], [mode.point for mode in modes[-4:]], place)
-        mode = climb(density, guess, modes[-1].axes, iterations=25)
+        mode = climb(density, guess, modes[-1].axes, iterations=25, roughly=roughly)
         if mode.converged:
             places.append(place)
             modes.append(mode)

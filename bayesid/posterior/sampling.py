@@ -21,7 +21,7 @@ from bayesid.posterior.coordinates import (
     to_unbounded,
 )
 from bayesid.posterior.effort import Effort, memory
-from bayesid.posterior.importance import by_importance
+from bayesid.posterior.importance import by_importance, by_importance_along
 from bayesid.posterior.modes import Density, Geometry, Timed
 from bayesid.posterior.nuts import Chains, compiled_functions, run_chains
 from bayesid.posterior.sample import Sample
@@ -133,10 +133,10 @@ def _starts(density: Density, size: int, chains: int, rng: np.random.Generator) 
     )
 
 
-TUNING, BEND = 300, 10.0
+TUNING, BEND, _SLIGHT_BEND = 300, 10.0, 3.0
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
 #: followed. The third is straight, in case following is what failed.
-_ATTEMPTS = ((1, 0.8, BEND), (2, 0.9, 3.0), (2, 0.9, math.inf), (8, 0.95, 3.0))
+_ATTEMPTS = ((1, 0.8, BEND), (2, 0.9, _SLIGHT_BEND), (2, 0.9, math.inf), (8, 0.95, _SLIGHT_BEND))
 #: The multiple of the draws up to which a first attempt may go on.
 _LONGEST = 3
 #: Following a large model's ridge in more dimensions than this takes minutes.
@@ -171,7 +171,10 @@ def sample_around[T: Posterior](
         effort.progress.status(f"{label}: {len(sample.points):,} draws by importance sampling")
         return sample
     runner = Runner(target, geometry, rng, effort, label, other_modes, truncated)
-    return _attempts(runner, _ATTEMPTS if effort.retries else _ATTEMPTS[:1], [], guide)
+    first, *retries = _ATTEMPTS
+    if may_be_normal and not effort.brief:  # following a slight bend may spare the chains
+        first = (*first[:2], _SLIGHT_BEND)
+    return _attempts(runner, [first, *retries] if effort.retries else [first], [], guide)
 
 
 def sample_again[T: Posterior](
@@ -203,6 +206,10 @@ def _attempts[T: Posterior](
         if samples and 2 * multiple * effort.size(len(geometry.centre)) > memory():
             break
         coordinates = _coordinates(runner, bend, guide, bool(samples))
+        if isinstance(coordinates, AlongRidge) and effort.importance and not runner.other_modes:
+            weighted = by_importance_along(coordinates, runner.target, geometry, runner.rng, effort)
+            if weighted:
+                return weighted
         is_costly_rung = effort.importance and not samples and len(geometry.centre) >= COSTLY
         attempt = partial(_briefly, runner) if effort.brief or is_costly_rung else runner.run
         # Refitting reads the gradients, which do not see a wall.

@@ -61,8 +61,14 @@ class Profile:
     #: Whether it is not level along some wide direction, and whether one could not be followed.
     has_weak_direction: bool = False
     failed: bool = False
+    #: Whether rounding is so large that a direction which is being learned can pass for level.
+    is_blunt: bool = False
     #: Pairs of the model's point and a point of about the same likelihood that the chains missed.
     missed: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def rules_out_a_ridge(self) -> bool:
+        return not (self.level or self.doubtful or self.failed)
 
     def movements(
         self, values: Callable[[np.ndarray], np.ndarray], sds: np.ndarray
@@ -99,6 +105,7 @@ def profile_likelihood(sample: Sample) -> Profile:
     profile, wide = Profile(start), np.arange(geometry.wide)
     size = sample.periods + abs(start.value)
     rounding = 1e-9 + _LEVEL * size + _MARGIN * _noise(likelihood, start)
+    profile.is_blunt = rounding > _REACH**2 / 20
     # An expected likelihood peaks at the model's point, so a plateau below that is not its ridge.
     is_below = not sample.simulated and (
         likelihood(sample.target.model_point) - start.value > 10 * rounding

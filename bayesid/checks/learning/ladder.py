@@ -50,8 +50,9 @@ _HIGHER_STARTS = (10**4, 10**6, 10**8, 10**10)
 _SIMULATED_TOP = 1_000_000
 #: Below this rate, the sample grows a hundredfold.
 _FAR_FROM_LEARNING = 0.6
-#: A higher rate, where no trend explains it, means that two modes have just come apart.
-_UNSETTLED = 1.25
+#: A rate between these is on its way to its limit, as when two modes come apart, or a long-run
+#: relation begins to teach. So is a higher one, unless a trend explains it.
+_UNSETTLED, _TREND = 1.15, 1.75
 #: The climb ends at this many long samples whose chains failed, as they do where ridges cross.
 _MOST_FAILURES = 2
 _PRIOR_DRAWS = 2000
@@ -182,6 +183,8 @@ class _Ladder:
     is_expected: bool = False
     caps_trends: bool = False
     _profiled: tuple[Rung, Profile] | None = field(default=None, repr=False)
+    #: Whether the last sound expected rung's likelihood fell along every wide direction.
+    _has_no_ridge: bool = False
 
     def climb(self) -> Climb[Rung]:
         load_interpreter(self.effort.progress)
@@ -274,14 +277,22 @@ class _Ladder:
             is_parting = top_was_retried and not profile.level and not rungs[-2].health.failure
             failures = sum(bool(r.health.failure) for r in rungs if r.periods >= LADDER[-1])
             return leap if (is_weak or is_parting) and failures < _MOST_FAILURES else None
-        is_unsettled = top.periods > LONGEST_TREND and bool((rate.low > _UNSETTLED).any())
+        has_trends = self.caps_trends and rungs[-2].periods < LONGEST_TREND
+        is_fast = (rate.low > _UNSETTLED) & ~(has_trends & (rate.high > _TREND))
+        is_unsettled = self.is_expected and bool(is_fast.any())
         is_cheap = top.sampler == "importance" and rungs[-2].health.failure
         return leap if any(is_open) or is_unsettled or is_cheap else None
 
     def _profile(self, rung: Rung) -> Profile:
         if self._profiled is None or self._profiled[0] is not rung:
             self.effort.progress.status(f"T = {rung.periods:,}: looking for level ridges")
-            self._profiled = rung, profile_likelihood(rung)
+            profile = profile_likelihood(rung)
+            # Expected likelihoods differ only in scale, so what a shorter one showed still holds.
+            if profile.is_blunt and self._has_no_ridge:
+                profile = Profile(profile.start, has_weak_direction=True)
+            elif not (rung.simulated or rung.health.failure):
+                self._has_no_ridge = profile.rules_out_a_ridge
+            self._profiled = rung, profile
         return self._profiled[1]
 
     def _movements(self, rung: Rung) -> list[Movement]:
