@@ -18,6 +18,8 @@ from bayesid.posterior.effort import Effort
 
 #: The least curvature that is believed, so that no axis is longer than two prior widths.
 _LEAST_CURVATURE = 0.25
+#: A large model's Newton step costs as much as a hundred steps of L-BFGS.
+_STEPS, _RESTARTS = 400, 5
 
 
 class Density(Protocol):
@@ -191,14 +193,26 @@ def find_modes(
 
 
 def _maximise(density: Density, start: np.ndarray) -> Mode:
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density.with_gradient(point)
-        return (-float(value), -gradient) if np.isfinite(value) else (ceiling, gradient)
+    """L-BFGS, again along better axes for as long as it crawls, and then Newton's method."""
+    point, axes = start, np.eye(len(start))
+    for _ in range(_RESTARTS):
+        point, is_done = _ascend(density, point, axes)
+        if is_done:
+            break
+        axes = whiten(density, point, 0.1 * axes, gradient=density.with_gradient(point)[1])
+    return climb(density, point, 0.1 * axes, iterations=200)
+
+
+def _ascend(density: Density, start: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, bool]:
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density.with_gradient(start + axes @ x)
+        return -float(value) if np.isfinite(value) else ceiling, -gradient @ axes
 
     ceiling = 1 - float(density(start))  # the line search cannot back away from infinity
-    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 400})
-    best = found.x if density(found.x) > density(start) else start
-    return climb(density, best, 0.1 * np.eye(len(start)), iterations=200)
+    x = np.zeros(len(start))
+    found = optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options={"maxiter": _STEPS})
+    end = start + axes @ found.x
+    return end if density(end) > density(start) else start, found.nit < _STEPS
 
 
 #: A direction is wide while its precision is below this many times the prior's...

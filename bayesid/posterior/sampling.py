@@ -137,8 +137,8 @@ TUNING, BEND, _SLIGHT_BEND = 300, 10.0, 3.0
 #: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
 #: followed. The third is straight, in case following is what failed.
 _ATTEMPTS = ((1, 0.8, BEND), (2, 0.9, _SLIGHT_BEND), (2, 0.9, math.inf), (8, 0.95, _SLIGHT_BEND))
-#: The multiple of the draws up to which a first attempt may go on.
-_LONGEST = 3
+#: The multiple of the draws up to which an attempt may go on. A retry would cost as much.
+_LONGEST = 5
 #: Following a large model's ridge in more dimensions than this takes minutes.
 MOST_FOLLOWED = 3
 #: From this many parameters, the mode is too rough a guide to do without a short first run.
@@ -227,8 +227,8 @@ def _attempts[T: Posterior](
             if samples:  # a retry that cannot start says nothing against the next
                 continue
             raise
-        if effort.retries and len(samples) == 1:
-            samples[0] = _prolonged(runner, samples[0], accept)
+        if effort.retries:
+            samples[-1] = _prolonged(runner, samples[-1], accept)
         if samples[-1].health.failure is None:
             return samples[-1]
         guide, runner.truncated = _best(samples).unbounded, samples[-1].is_truncated
@@ -240,7 +240,7 @@ def _prolonged[T: Posterior](runner: Runner[T], sample: Sample[T], accept: float
     """Sound chains that are only too short go on, which costs less than starting again."""
     health, so_far = sample.health, sample.draws.shape[1]
     least = max(min(health.ess_bulk.min(), health.ess_variance.min()), 1.0)
-    draws = math.ceil(so_far * max(2.0, 1.5 * LEAST_ESS / least))
+    draws = math.ceil(so_far * max(2.0, 2.1 * LEAST_ESS / least))
     is_short = health.failure and draws <= _LONGEST * runner.effort.draws
     fits = _LONGEST * runner.effort.size(len(runner.geometry.centre)) < memory()
     if is_short and fits and _is_on_course(sample, draws):

@@ -45,6 +45,9 @@ from bayesid.solution.stationary_form import differencing_notes
 
 #: The most time for points from all over the equivalent set.
 DISTANT_SECONDS = 10.0
+#: The default limit, and how much of it may pass without progress. Bases that end mostly end in
+#: seconds. Whatever a longer limit adds may be spent on one.
+_USUAL_SECONDS, _PATIENCE = 60.0, 15.0
 #: How long after the time limit a step that overruns it is interrupted.
 _GRACE_SECONDS = 3.0
 #: Longer than this, the equations of a curve or surface are not worth reading.
@@ -61,7 +64,9 @@ ASSUMPTIONS = (
 )
 
 
-def exact(model: Model, *, time_limit: float = 60.0, random_seed: int | None = None) -> Finding:
+def exact(
+    model: Model, *, time_limit: float = _USUAL_SECONDS, random_seed: int | None = None
+) -> Finding:
     """Find every parameter value that gives the observables the point's distribution.
 
     A parameter is `identified` when a Gröbner basis shows that no admissible equivalent point
@@ -72,6 +77,7 @@ def exact(model: Model, *, time_limit: float = 60.0, random_seed: int | None = N
     model : Model
     time_limit : float
         Seconds. When they run out, the parameters that no finished stage fixes are `inconclusive`.
+        It also ends after 15 s without progress, or as much longer as the limit is above 60 s.
     random_seed : int, optional
         Chooses the primes and the random test points.
 
@@ -101,7 +107,7 @@ def exact(model: Model, *, time_limit: float = 60.0, random_seed: int | None = N
     identified proved
     """
     deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
-    singular = Singular(deadline)
+    singular = Singular(deadline, _PATIENCE + max(0.0, time_limit - _USUAL_SECONDS))
     try:
         # SymPy can take hours over one expression.
         with contextlib.closing(singular.process), interrupted_at(deadline + _GRACE_SECONDS):
@@ -217,8 +223,8 @@ def _verdict(
 
 def _out_of_time(time_limit: float) -> NotApplicable:
     return NotApplicable(
-        f"nothing was proved within {time_limit:g} s and 4 GB.",
-        "allow more time, fix some parameters, or rely on the search check.",
+        f"nothing was proved within the time and memory that a limit of {time_limit:g} s allows.",
+        "raise --time-limit, fix some parameters, or rely on the search check.",
     )
 
 

@@ -173,8 +173,8 @@ class Prover:
     def _read(
         self, real: StagedBasis, primes: tuple[int, ...], fixed: frozenset[str], digits: list[int]
     ) -> Proof:
-        share = TIME_SHARE if real.finished else self._share
-        with real.field.precision(), self.singular.using(share):
+        limits = (TIME_SHARE,) if real.finished else (self._share, self.singular.patience / 3)
+        with real.field.precision(), self.singular.using(*limits):
             splitter = Splitter(real.system, self.singular)
             cases = list(splitter.split(real.conditions, real.known, real.finished))
         return Proof(cases, real.finished, self.scope, primes, fixed, tuple(digits), splitter)
@@ -209,30 +209,39 @@ class StagedBasis:
         self.finished = False
         self._relations = system.polynomials(system.blocks[:1], self.known)
         self._tried: set[tuple] = set()
-        self._gave_up = False
+        #: What one circuit's basis may take, and whether one took longer.
+        self._seconds, self._gave_up = 2.0, False
         self._propagate()
 
     def run(self, rng: np.random.Generator) -> None:
-        patience = 2.0
-        while self.singular.seconds_left > 0:
+        count = -1
+        while len(self.known) > count and not self.finished:
+            count = len(self.known)
+            with self.singular.using(1.0, self.singular.patience):
+                self._fix_more(rng)
+
+    def _fix_more(self, rng: np.random.Generator) -> None:
+        """Try the stages, for longer each time, until one fixes an unknown or the basis is done."""
+        count = len(self.known)
+        while self.singular.seconds_left > 0 and len(self.known) == count:
             if (
-                self._linear_stage(4 * patience)
-                or self._circuit_stage(rng, patience)
-                or self._relations_stage(patience)
+                self._linear_stage(4 * self._seconds)
+                or self._circuit_stage(rng, self._seconds)
+                or self._relations_stage(self._seconds)
             ):
-                continue
+                return
             everything = self.consequences + self.system.polynomials(self.system.blocks, self.known)
-            seconds = 4 * patience if self._gave_up else math.inf
+            seconds = 4 * self._seconds if self._gave_up else math.inf
             self._gave_up = False
             basis = self._basis(everything, "everything that is left", seconds)
             if basis is None and seconds == math.inf:
                 return
+            self._seconds *= 4
             if basis is not None:
-                self.consequences, self.finished = remaining(self.field, basis, self.known), True
-                if not self._propagate():
+                self.consequences = remaining(self.field, basis, self.known)
+                self.finished = not self._propagate()
+                if self.finished:
                     return
-                self.finished = False
-            patience *= 4
 
     @property
     def conditions(self) -> list[Polynomial]:

@@ -40,8 +40,8 @@ def find_singular() -> str:
 class Process:
     """One Singular for many scripts, since most take less time than starting it does."""
 
-    def __init__(self, program: str) -> None:
-        self.program = program
+    def __init__(self, program: str, memory: int = MEMORY_LIMIT) -> None:
+        self.program, self.memory = program, memory
         self._child: subprocess.Popen[bytes] | None = None
 
     def run(self, script: str, seconds: float) -> str:
@@ -110,7 +110,7 @@ class Process:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 start_new_session=True,
-                preexec_fn=_confine(),
+                preexec_fn=_confine(self.memory),
             )
         except OSError as error:
             raise _crash(self.program, str(error)) from error
@@ -119,7 +119,7 @@ class Process:
         return child
 
 
-def _confine() -> Callable[[], None] | None:
+def _confine(memory: int) -> Callable[[], None] | None:
     """On Linux, cap the child's memory and have the kernel end it when its parent goes."""
     if sys.platform != "linux":
         return None
@@ -127,7 +127,7 @@ def _confine() -> Callable[[], None] | None:
 
     end_with_parent = ending_with_parent()
     limits = [n for n in resource.getrlimit(resource.RLIMIT_AS) if n != resource.RLIM_INFINITY]
-    cap = min([MEMORY_LIMIT, *limits])
+    cap = min([memory, *limits])
 
     def confine() -> None:
         end_with_parent()

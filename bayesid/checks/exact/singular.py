@@ -8,15 +8,21 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayesid.checks.exact.polynomials import Polynomial, unknowns_in
-from bayesid.checks.exact.process import Process, find_singular
+from bayesid.checks.exact.process import MEMORY_LIMIT, Process, find_singular
 from bayesid.equivalence.fields import Field, Reals, Residues
+from bayesid.errors import OutOfTime
 
 _TERM = re.compile(r"[+-]?(?:e[+-]|[^+-])+")
+#: Bytes. A basis that grows faster than this does not end within the patience.
+_LEAST_MEMORY, _MEMORY_A_SECOND = 2**29, 2**25
 
 
 class Singular:
-    def __init__(self, deadline: float) -> None:
-        self.process, self.deadline = Process(find_singular()), deadline
+    def __init__(self, deadline: float, patience: float = math.inf) -> None:
+        memory = min(MEMORY_LIMIT, max(_LEAST_MEMORY, _MEMORY_A_SECOND * patience))
+        self.process, self.deadline = Process(find_singular(), int(memory)), deadline
+        #: The seconds that are spent on any step which shows no progress.
+        self.patience = patience
         #: The scripts that ran to the end.
         self.scripts: list[str] = []
 
@@ -58,7 +64,11 @@ class Singular:
     ) -> list[Polynomial]:
         if not polynomials:
             return []
-        names = ", ".join(f"x{i}" for i in sorted(unknowns_in(polynomials))) or "x0"
+        unknowns = sorted(unknowns_in(polynomials))
+        # Singular gives each term two bytes for every unknown, and a basis is many times its input.
+        if 2 * len(unknowns) * sum(len(p.terms) for p in polynomials) > self.process.memory / 8:
+            raise OutOfTime
+        names = ", ".join(f"x{i}" for i in unknowns) or "x0"
         if isinstance(field, Reals):
             # Singular takes a difference for zero below the first figure, and prints no more
             # digits than that. A second ring prints them all.

@@ -51,7 +51,9 @@ def judge_cases(
                 if found == [None] and splitter is not None:
                     parts = _isolated(splitter, case, ridge)
             elif splitter is not None and not (parts := _isolated(splitter, case, ridge)):
-                with contextlib.suppress(OutOfTime), splitter.singular.using(0.5, CASE_SECONDS):
+                # Without a basis the samples seldom come, and the search finds twins sooner.
+                seconds = CASE_SECONDS if proof.finished else CASE_SECONDS / 5
+                with contextlib.suppress(OutOfTime), splitter.singular.using(0.5, seconds):
                     found.extend(_sample(splitter, comparison, ridge, case, rng))
                 moving = {*ridge.moving}.union(
                     *(t.moved for t in found if isinstance(t, EquivalentPoint))

@@ -46,6 +46,8 @@ from bayesid.solution.stationary_form import differencing_notes, stationary_form
 #: The default ladder's samples are expected ones from the first length, up to the second.
 FIRST_EXPECTED, TOP = 10_000, 10**12
 _HIGHER_STARTS = (10**4, 10**6, 10**8, 10**10)
+#: From this many parameters, even the mode of a short sample takes minutes to find.
+_HUGE = 40
 #: Its top where every sample must be simulated.
 _SIMULATED_TOP = 1_000_000
 #: Below this rate, the sample grows a hundredfold.
@@ -202,10 +204,17 @@ class _Ladder:
 
     def _default_sizes(self) -> Sequence[int]:
         """A large model starts higher if its short samples' posteriors bend in many directions."""
+        is_huge = len(self.model.estimated) >= _HUGE
         with suppress(OutOfTime, NotApplicable):
-            if self.is_large and self._bent_directions(LADDER[0]) > MOST_FOLLOWED:
+            if self.is_large and (is_huge or self._bent_directions(LADDER[0]) > MOST_FOLLOWED):
+                bent = {}
                 for periods in _HIGHER_STARTS:
-                    if self._bent_directions(periods) <= 1:
+                    bent[periods] = self._bent_directions(periods)
+                    if bent[periods] <= 1:
+                        return periods, 10 * periods
+                # A longer sample leaves fewer weak directions, but the longest drowns in rounding.
+                for periods in _HIGHER_STARTS[-2::-1]:
+                    if bent[periods] <= MOST_FOLLOWED:
                         return periods, 10 * periods
         return LADDER
 
