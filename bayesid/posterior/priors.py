@@ -54,16 +54,18 @@ def with_assumed_priors(model: Model) -> tuple[Model, dict[str, str]]:
     return (replace(model, priors={**model.priors, **priors}) if priors else model), words
 
 
-def unknown_share(sample: Sample[Target]) -> float:
+def unknown_share(sample: Sample[Target], moving: np.ndarray | bool = True) -> float:
     """The share of points around the draws at which the likelihood failed for no known reason.
 
     The sampler takes every failure for a density of zero. That is right outside the priors'
     support, and where the model has no unique stable solution. Elsewhere it cuts the posterior
-    short, which reads as learning. The points are draws at twice their distance from the mean.
+    short, which reads as learning. The points are draws at twice their distance from the mean,
+    in the parameters that are `moving`.
     """
     target, model = sample.target, sample.target.likelihood.model
     draws = sample.points[:: -(-len(sample.points) // _PROBES)]
     probes = to_unbounded(sample.coordinates, 2 * draws - draws.mean(axis=0))
+    probes = np.where(moving, probes, to_unbounded(sample.coordinates, draws))
     values = target.values(probes)
     failed = values[np.isfinite(values).all(axis=1) & ~np.isfinite(target.log_likelihood(probes))]
     unknown = [_is_unexplained(model, row) for row in failed[:_SOLVED]]

@@ -133,9 +133,8 @@ def learning_rate(
         climb = ladder.climb()
         if len(climb.rungs) < 2:
             raise NotApplicable(f"{climb.failure}.", "raise --time-limit, or give other --sizes.")
-        unknown = unknown_share(climb.rungs[-1])
-        found, of_functions = ladder.judge(climb, parsed, unknown)
-    details: dict[str, Any] = {"unknown_share": unknown}
+        found, of_functions = ladder.judge(climb, parsed)
+        details: dict[str, Any] = {"unknown_share": unknown_share(climb.rungs[-1])}
     if assumed:
         details["assumed_priors"] = assumed
         listed = "; ".join(f"{name} {words}" for name, words in assumed.items())
@@ -227,7 +226,7 @@ class _Ladder:
             return ExpectedLikelihood(self.model, periods)
         return simulated_likelihood(self.model, periods, self.path_seed)
 
-    def judge(self, climb: Climb[Rung], functions: Functions, unknown: float) -> list[Entries]:
+    def judge(self, climb: Climb[Rung], functions: Functions) -> list[Entries]:
         """The parameters' entries, and the functions'."""
         rungs, top = climb.rungs, climb.rungs[-1]
         failure, doubt = climb.failure or top_failure(rungs), None
@@ -235,7 +234,7 @@ class _Ladder:
         if not failure:
             self._profile(top).missed = missed_ridges(top, self._profile(top))
             movements = self._movements(top)
-            doubt = self._doubt(rungs, unknown)
+            doubt = self._doubt(rungs)
         found, of_functions = entries(rungs, movements, failure, doubt), {}
         values = [functions(rung.draws) for rung in rungs]
         movements = [Movement.UNKNOWN] * len(functions.names)
@@ -307,15 +306,15 @@ class _Ladder:
     def _movements(self, rung: Rung) -> list[Movement]:
         return self._profile(rung).movements(rung.target.values, rung.pooled.std(axis=0))
 
-    def _doubt(self, rungs: list[Rung], unknown: float) -> str | None:
+    def _doubt(self, rungs: list[Rung]) -> str | None:
         """Why a parameter that is being learned may still not be identified."""
-        top = rungs[-1]
-        if unknown > MOST_UNKNOWN:
+        top, is_stalled = rungs[-1], rates(rungs).high < STALLED
+        # Failures that cut short only what is not learned anyway cannot pass for learning.
+        if (unknown := unknown_share(top, ~is_stalled)) > MOST_UNKNOWN:
             return (
                 f"the likelihood could not be computed at {unknown:.0%} of the points around the "
                 "posterior, which may have cut it short"
             )
-        is_stalled = rates(rungs).high < STALLED
         for name, movement, flag in zip(top.names, self._movements(top), is_stalled, strict=True):
             if flag and movement != Movement.CLEAR and not self._profile(top).has_weak_direction:
                 return f"it may move along a ridge that was not found, since {name} is not learned"
