@@ -47,9 +47,12 @@ def sample_posterior(
 
 
 def bent_directions(likelihood: AnyLikelihood, effort: Effort) -> int:
-    """In how many directions the sampler would have to follow the posterior's ridge."""
+    """In how many directions the sampler would follow a ridge: all, if rounding hides the mode."""
     target, geometry, _ = _from_scratch(likelihood, np.random.default_rng(0), effort, 0)
-    return len(geometry.bent(Timed(target.log_posterior, effort), BEND))
+    density = Timed(target.log_posterior, effort)
+    if not np.linalg.norm(density.with_gradient(geometry.centre)[1] @ geometry.axes) < 0.01:
+        return len(geometry.centre)
+    return len(geometry.bent(density, BEND))
 
 
 def load_interpreter(progress: Progress) -> None:
