@@ -13,9 +13,12 @@ from published import RULE, TWIN
 
 import bayesid
 from bayesid import exact, iskrev, load, search
+from bayesid.checks.exact.polynomials import Polynomial
 from bayesid.checks.exact.process import Process, find_singular
+from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.transcendental import Atoms
-from bayesid.errors import NotApplicable
+from bayesid.equivalence.fields import Residues
+from bayesid.errors import NotApplicable, OutOfTime
 from studies.error_rates.known_truth import batch
 
 both = pytest.mark.parametrize("check", [exact, search])
@@ -209,3 +212,26 @@ def test_a_long_exponent_is_not_multiplied_out():
     atoms = Atoms({})
     atoms.rational(sp.exp(exponent))
     assert [atom.operands for atom in atoms.found.values()] == [(exponent,)]
+
+
+@pytest.mark.parametrize(("limit", "longest"), [(60, 15), (600, 555)])
+def test_a_basis_that_shows_no_progress_gets_only_part_of_the_usual_time(
+    limit, longest, monkeypatch
+):
+    allowed = []
+
+    def never(self, script, seconds):
+        allowed.append(seconds)
+        raise OutOfTime
+
+    monkeypatch.setattr(Process, "run", never)
+    with pytest.raises(NotApplicable, match="raise --time-limit"):
+        exact(load("an_schorfheide"), time_limit=limit, random_seed=1)
+    assert 0.4 * longest < max(allowed) <= longest
+
+
+def test_a_system_too_large_for_singulars_memory_is_not_sent():
+    field, singular = Residues(7), Singular(time.monotonic() + 60, patience=15)
+    singular.process.run = pytest.fail
+    with pytest.raises(OutOfTime):
+        singular.basis(field, [Polynomial({(i,): field.number(1)}) for i in range(10_000)], "")

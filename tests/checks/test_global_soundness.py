@@ -12,6 +12,10 @@ from model_text import from_text
 from bayesid import exact, load, search
 from bayesid.checks.exact import groebner
 from bayesid.equivalence import comparison
+from bayesid.equivalence.comparison import Comparison
+from bayesid.equivalence.fields import Rationals, Reals, floats
+from bayesid.equivalence.precise import Realization
+from bayesid.equivalence.ridge import ridge_through
 from bayesid.errors import InputError
 from bayesid.model.missing import missing_pattern
 from bayesid.model.steady_state import SolverFailure
@@ -246,3 +250,29 @@ def test_a_search_with_too_few_arrivals_claims_no_evidence():
     assert "identified" not in finding.verdicts.values()
     assert any("too few" in note for note in finding.notes)
     assert not any("evidence" in note for note in finding.notes)
+
+
+def test_autocovariances_keep_their_digits_at_high_lags_of_a_system_with_large_entries():
+    """The roots are 0.9 and 0.5, while those of the entries' sizes reach 1,000."""
+    basis = np.array([[50, 49], [49, 48]])
+    tenths = basis @ np.diag([9, 5]) @ np.array([[-48, 49], [49, -50]])
+
+    def last(field):
+        one = field.eye(2)
+        A = np.frompyfunc(field.tidy, 1, 1)(field.array(tenths) / 10)
+        return Realization(field, A, one, one, one, one).autocovariances(40)[-1]
+
+    with (field := Reals(60, 42)).precision():
+        exact_values = np.frompyfunc(field.number, 1, 1)(last(Rationals()))
+        assert np.abs(floats(last(field) / exact_values - 1)).max() < 1e-40
+
+
+def test_a_ridge_is_found_in_a_model_whose_transition_has_large_entries():
+    model = from_text(
+        "x = 0.9*x(-1) + a*b*e; z = 0.5*z(-1) + ez; "
+        + "".join(f"x{i} = {'x' if i == 0 else f'x{i - 1}'}(-1); " for i in range(8))
+        + "p = -959.5*p(-1) + 980*q(-1) + x7; q = -940.8*p(-1) + 960.9*q(-1) + z; y = p",
+        {"a": 0.8, "b": 0.6},
+        priors={"a": "gamma_pdf, 1, 0.5", "b": "gamma_pdf, 1, 0.5"},
+    )
+    assert ridge_through(Comparison(model)).moving == ("a", "b")

@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
-from bayesid.checks.learning import across_modes, ladder
+from bayesid.checks.learning import across_modes, flatness, ladder
 from bayesid.checks.updating.distances import overlap_and_divergence
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior import sampling
@@ -25,13 +25,17 @@ def test_fixing_psi2_lets_every_parameter_learn():
 
 
 def test_the_twisted_ridge_of_growth_rates_is_followed():
-    finding = learning_rate(load("an_schorfheide_us"), random_seed=1)
+    finding = learning_rate(model := load("an_schorfheide_us"), random_seed=1)
     assert all(rung["gates_passed"] for rung in finding.details["rungs"][-2:])
     assert finding.verdicts == {
         name: "not identified" if name in RULE else "identified" for name in finding.verdicts
     }
     sds = np.array(finding.parameters["psi1"]["precision"][2:]) ** -0.5
     assert sds.max() / sds.min() < 1.15
+    for name, entry in bayesid.strength(model).parameters.items():
+        if name not in RULE and np.isfinite(entry["information"] or np.inf):
+            gain = finding.parameters[name]["precision"][-1] / finding.details["sizes"][-1]
+            assert gain == pytest.approx(entry["information"], rel=0.15), name
 
 
 def test_chains_cut_short_are_inconclusive():
@@ -263,6 +267,33 @@ def test_a_posterior_that_the_solver_cuts_short_is_not_believed(monkeypatch):
     assert finding.details["unknown_share"] > 0.3
     assert finding.parameters["b"]["rate"] > 0.8
     assert "identified" not in finding.verdicts.values()
+
+
+def test_failures_in_an_idle_parameter_cast_no_doubt_on_the_others(monkeypatch):
+    build = Likelihood.build
+
+    def failing(self, parameters, **options):
+        parameters.graph.require_positive(2.0 - parameters[1].detached())
+        return build(self, parameters, **options)
+
+    monkeypatch.setattr(Likelihood, "build", failing)
+    priors = {"a": "beta_pdf, 0.5, 0.2", "b": "normal_pdf, 1, 1"}
+    model = from_text("y = a*y(-1) + e; w = b*y", {"a": 0.5, "b": 1.0}, priors=priors)
+    finding = learning_rate(model, sizes=[1000, 10_000], random_seed=1)
+    assert finding.details["unknown_share"] > 0.1
+    assert finding.verdicts == {"a": "identified", "b": "not identified"}
+
+
+def test_a_fall_that_a_shorter_sample_showed_is_not_lost_in_a_longer_ones_rounding(monkeypatch):
+    """From a million periods, rounding hides a fall of 30. `a` is learned from 10⁸."""
+
+    def profile(rung):
+        monkeypatch.setattr(flatness, "_noise", lambda *_: float(rung.periods > 10**5))
+        return flatness.profile_likelihood(rung)
+
+    monkeypatch.setattr(ladder, "profile_likelihood", profile)
+    model = from_text("y = 0.0001*a + e", {"a": 0.5}, priors={"a": "normal_pdf, 0.5, 1"})
+    assert learning_rate(model, random_seed=1).verdicts == {"a": "identified"}
 
 
 def test_draws_that_cannot_fit_in_memory_are_refused_with_their_size():

@@ -1,5 +1,7 @@
 """The cheap draws: right where they are used, and not used where they could mislead."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 from model_text import from_text
@@ -7,7 +9,7 @@ from scipy import stats
 
 import bayesid
 from bayesid.likelihood.expected import ExpectedLikelihood
-from bayesid.posterior import importance
+from bayesid.posterior import along_ridge, importance
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.estimation import sample_posterior
 
@@ -21,8 +23,9 @@ def sampled(model, periods, draws=1000, cheap=True):
     )
 
 
-def test_weighted_draws_and_nuts_agree_within_monte_carlo_error():
-    model = bayesid.load("an_schorfheide").fix("psi2")
+@pytest.mark.parametrize("fixed", [["psi2"], []], ids=["normal", "along a ridge"])
+def test_weighted_draws_and_nuts_agree_within_monte_carlo_error(fixed):
+    model = bayesid.load("an_schorfheide").fix(*fixed)
     cheap, nuts = (sampled(model, 100_000, cheap=flag) for flag in (True, False))
     assert (cheap.sampler, nuts.sampler) == ("importance", "nuts")
     errors = np.hypot(cheap.health.variance_error, nuts.health.variance_error)
@@ -42,6 +45,27 @@ def test_the_weights_correct_a_skewed_posterior():
     assert sample.pooled.var() == pytest.approx(exact.var(), rel=0.05)
 
 
+def sum_of_two():
+    prior = "gamma_pdf, 1, 0.5"
+    return from_text("y = a + b + e", {"a": 1.0, "b": 1.0}, priors={"a": prior, "b": prior})
+
+
+@pytest.mark.parametrize("periods", [10**5, 10**9])
+def test_weighted_draws_cover_the_whole_of_a_bent_ridge(periods):
+    """It bends in the parameters' logs. Given the sum of two gammas, one's share is a beta."""
+    sample, exact = sampled(sum_of_two(), periods, draws=5000), stats.beta(4, 4, scale=2)
+    assert sample.sampler == "importance"
+    shares = exact.cdf(np.quantile(sample.pooled[:, 0], [0.01, 0.5, 0.99]))
+    np.testing.assert_allclose(shares, [0.01, 0.5, 0.99], atol=0.012)
+    assert sample.pooled[:, 0].var() == pytest.approx(exact.var(), rel=0.07)
+
+
+def test_a_ridge_that_was_lost_before_its_end_is_left_to_nuts(monkeypatch):
+    walk = along_ridge.walk
+    monkeypatch.setattr(along_ridge, "walk", lambda *x, **y: islice(walk(*x, **y), 20))
+    assert sampled(sum_of_two(), 10**5).sampler == "nuts"
+
+
 @pytest.mark.parametrize("periods", [10**3, 10**7, 10**11])
 @pytest.mark.parametrize(
     ("equations", "values", "priors"),
@@ -56,7 +80,7 @@ def test_the_weights_correct_a_skewed_posterior():
     ],
     ids=["ridge", "bent ridge", "kink", "singular point", "bound", "edge of stability", "twin"],
 )
-def test_it_is_not_used_where_the_posterior_is_not_normal(
+def test_the_normal_at_the_mode_is_not_used_where_the_posterior_is_not_normal(
     equations, values, priors, periods, monkeypatch
 ):
     """The twin is at twice the gap, and the dip between the two modes is about 1."""

@@ -95,7 +95,7 @@ class Prover:
 
     def _in_branches(self, first: Proof, moving: Collection[str]) -> Proof:
         results = []
-        with self.singular.using(0.6):
+        with self.singular.using(0.6, self.singular.patience):
             for digits in DIGITS[:2]:
                 with (field := _reals(digits)).precision():
                     solution = solve_precisely(field, self.model, exact_point(field, self.model))

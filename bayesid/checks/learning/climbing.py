@@ -27,19 +27,19 @@ def climb_ladder[R: Draws](
     sample: Callable[[int, R | None], R],
     retry: Callable[[R], R],
     next_size: Callable[[list[R], bool], int | None],
-    from_afar: bool = True,
+    steps: Sequence[int],
 ) -> Climb[R]:
     """Sample at each of `sizes`, and then for as long as `next_size` names another.
 
     `sample` makes one attempt, from the rung below. Only the rungs that the verdicts will rest
-    on are given to `retry`. `next_size` is told whether the top one has been. Unless it
-    comes `from_afar`, the climb takes no unreported rungs on its way to the first size.
+    on are given to `retry`. `next_size` is told whether the top one has been. `steps` are
+    the sizes, with any unreported rungs before and between them.
     """
     rungs: list[R] = []
     retried: set[int] = set()
     stopped = below = None
     try:
-        for periods in with_bridges(sizes) if from_afar else sizes:
+        for periods in steps:
             below = sample(periods, below)
             rungs += [below] * (periods in sizes)
         while True:

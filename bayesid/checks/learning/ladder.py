@@ -16,6 +16,7 @@ from bayesid.checks.learning.climbing import (
     checked_sizes,
     climb_ladder,
     top_failure,
+    with_bridges,
 )
 from bayesid.checks.learning.flatness import Movement, Profile, missed_ridges, profile_likelihood
 from bayesid.checks.learning.rates import STALLED, Entries, as_finding, entries, judge, rates
@@ -194,8 +195,13 @@ class _Ladder:
             self.is_expected = expected.exists
             self.caps_trends = expected.exists and expected.has_trends
         self.first_sizes = self.sizes or self._default_sizes()
-        steps = self._sample, self._retry, self._next_size
-        return climb_ladder(self.first_sizes, *steps, from_afar=self.sizes is not None)
+        return climb_ladder(
+            self.first_sizes, self._sample, self._retry, self._next_size, self.steps
+        )
+
+    @property
+    def steps(self) -> Sequence[int]:
+        return with_bridges(self.sizes) if self.sizes else self.first_sizes
 
     @property
     def is_large(self) -> bool:
@@ -254,8 +260,7 @@ class _Ladder:
         likelihood = self._likelihood(periods)
         if below is None:
             _require_likelihood_at_point(likelihood)
-            rungs = len(self.first_sizes)
-            self.effort.progress.expect(rungs * expected_seconds(likelihood, self.effort))
+            self.effort.progress.expect(len(self.steps) * expected_seconds(likelihood, self.effort))
         # A large model's higher rungs are often the cheaper ones, and this one can be run again.
         is_brief = periods < self.first_sizes[-2] or (self.is_large and periods < LADDER[-1])
         effort = replace(self.effort, brief=is_brief)

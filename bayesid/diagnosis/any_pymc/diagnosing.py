@@ -13,7 +13,14 @@ import pymc as pm
 import xarray as xr
 
 from bayesid.checks.finding import Finding, Verdict
-from bayesid.checks.learning.climbing import LADDER, Climb, checked_sizes, climb_ladder, top_failure
+from bayesid.checks.learning.climbing import (
+    LADDER,
+    Climb,
+    checked_sizes,
+    climb_ladder,
+    top_failure,
+    with_bridges,
+)
 from bayesid.checks.learning.flatness import Movement
 from bayesid.checks.learning.rates import Entries, as_finding, entries, without_draws
 from bayesid.diagnosis.any_pymc.conditional import averaged_conditional_priors
@@ -175,7 +182,7 @@ class _Sampler:
             return 10 * top.periods if Verdict.INCONCLUSIVE in verdicts else None
 
         try:
-            return climb_ladder(sizes, sample, self.retry, next_size)
+            return climb_ladder(sizes, sample, self.retry, next_size, with_bridges(sizes))
         except NotApplicable as error:
             return Climb([], failure=error.cause.rstrip("."))
 
