@@ -15,6 +15,10 @@ so a Stein and a Lyapunov equation give `V = E v v'`. Up to terms that do not gr
 which is twice the Kullback-Leibler divergence a period, plus a constant. The gap between the
 means is weighed by the inverse of the long-run covariance. With a trend, or with growth rates whose
 running totals are cointegrated, that gap itself grows, and precision grows as `T²` or `T³`.
+
+`T` multiplies every rounding error. So `s` is the point's own filtered state and `ε` comes from its
+innovations, which makes `d` zero there, and `V` and `F` are taken in units of the point's `F`. An
+error in the solution or the filter then enters only by its square.
 """
 
 from dataclasses import dataclass
@@ -41,11 +45,13 @@ _SLOWEST_ROOT = 1 - 1e-5
 
 @dataclass(frozen=True)
 class _Truth:
-    """The process at the model's point. The first three are in the filter's observables."""
+    """The process at the model's point. The first four are in the filter's observables."""
 
     dynamics: np.ndarray
-    noise: np.ndarray
+    #: `ε` from standardised innovations, the states' covariance, and what standardises them.
+    loading: np.ndarray
     states: np.ndarray
+    whitening: np.ndarray
     mean: np.ndarray
     slope: np.ndarray
     #: A square root of the observables' long-run covariance.
@@ -103,14 +109,16 @@ class ExpectedLikelihood:
         """`-2 E log L / T`."""
         truth, n, M, C = self._truth, system.states, steady.M, steady.C
         update = M.graph.beside(-np.eye(n), steady.K)
-        pull, push = M + update @ truth.dynamics, update @ truth.noise
+        pull, push = M + update @ truth.dynamics, update @ truth.loading
         moved, turned = pull @ truth.states, M.graph.constant(truth.dynamics[:n].T)
-        cross = stein(M, moved @ turned + push[:, :n], turned)  # E d s'
+        cross = stein(M, moved @ turned + push @ truth.loading[:n].T, turned)  # E d s'
         mixed = M @ cross @ pull.T
-        errors = lyapunov(M, moved @ pull.T + mixed + mixed.T + push @ update.T)
-        gap = truth.dynamics[n:] - C
-        V = (gap @ truth.states - 2.0 * (C @ cross)) @ gap.T + C @ errors @ C.T
-        loss = steady.log_determinant + (steady.precision * (V + truth.noise[n:, n:])).sum()
+        errors = lyapunov(M, moved @ pull.T + mixed + mixed.T + push @ push.T)
+        W, identity = truth.whitening, np.eye(C.rows)
+        gap, C, F = W @ (truth.dynamics[n:] - C), W @ C, W @ steady.F @ W.T
+        V = (gap @ truth.states - 2.0 * (C @ cross)) @ gap.T + C @ errors @ C.T + identity
+        precision, log_determinant = (0.5 * (F + F.T)).inverse(positive=True)
+        loss = log_determinant + (precision * V - identity).sum()
         return loss + self._loss_of_means(system, steady)
 
     def _loss_of_means(self, system: GraphStateSpace, steady: SteadyFilter) -> Matrix:
@@ -151,10 +159,13 @@ class ExpectedLikelihood:
         (system, steady), at = self._own, self._at_point
         Z, loading, n = at(system.dynamics), at(system.loading), system.states
         response = loading[n:] + Z[n:] @ np.linalg.solve(np.eye(n) - Z[:n], loading[:n])
+        root = np.linalg.cholesky(at(steady.F))
+        gain, graph = at(steady.K) @ root, steady.M.graph
         return _Truth(
             at(steady.dynamics),
-            at(steady.noise),
-            at(system.unconditional),
+            np.vstack([gain, root]),
+            at(lyapunov(steady.dynamics[:n], graph.constant(gain @ gain.T))),
+            np.linalg.inv(root),
             at(system.mean),
             at(system.slope),
             response @ square_root(at(system.covariance)),

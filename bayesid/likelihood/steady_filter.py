@@ -22,7 +22,8 @@ class SteadyFilter:
     C: Matrix
     #: The covariance of the states, given the past.
     P: Matrix
-    #: The inverse of the innovations' covariance.
+    #: The innovations' covariance, and its inverse.
+    F: Matrix
     precision: Matrix
     #: Its log determinant, in the units of the original observables.
     log_determinant: Matrix
@@ -43,10 +44,10 @@ def steady_filter(system: GraphStateSpace, zeros: UnitZeros) -> SteadyFilter:
         rescaling = 2 * np.linalg.slogdet(zeros.rotation)[1]
     A, C = dynamics[:n], dynamics[n:]
     P, joint = _riccati(dynamics, noise, system.unconditional)
-    precision, log_determinant = joint[n:, n:].inverse(positive=True)
+    precision, log_determinant = (F := joint[n:, n:]).inverse(positive=True)
     K = joint[:n, n:] @ precision
     filtered = mixing, offset, dynamics, noise
-    return SteadyFilter(A - K @ C, K, C, P, precision, log_determinant - rescaling, *filtered)
+    return SteadyFilter(A - K @ C, K, C, P, F, precision, log_determinant - rescaling, *filtered)
 
 
 def _cumulate(system: GraphStateSpace, zeros: UnitZeros) -> tuple[Matrix, Matrix, Matrix]:

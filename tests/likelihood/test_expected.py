@@ -8,6 +8,7 @@ from model_text import from_text
 from oracles import finite_differences, random_model
 from scipy import linalg
 
+import bayesid
 from bayesid.likelihood.expected import LONGEST_TREND, ExpectedLikelihood
 from bayesid.solution.first_order import solve_first_order
 
@@ -95,3 +96,12 @@ def test_a_longer_sample_counts_as_several_of_the_longest():
 def test_it_does_not_exist_at_a_unit_root_of_the_moving_average(theta, exists):
     model = from_text("y = e + theta*e(-1)", {"theta": theta})
     assert ExpectedLikelihood(model, 1000).exists == exists
+
+
+@pytest.mark.parametrize("name", ["an_schorfheide_spillovers", "smets_wouters"])
+def test_rounding_enters_only_by_its_square(name):
+    """At the point's neighbouring doubles, the true value is far below the last digit of 1."""
+    model = bayesid.load(name)
+    point = np.array([model.point[p] for p in model.estimated])
+    beside = point * (1 + 2e-16 * np.random.default_rng(0).normal(size=(20, len(point))))
+    assert np.abs(ExpectedLikelihood(model, 10**12).program(beside)).max() < 1e-3

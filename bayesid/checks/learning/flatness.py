@@ -61,7 +61,7 @@ class Profile:
     #: Whether it is not level along some wide direction, and whether one could not be followed.
     has_weak_direction: bool = False
     failed: bool = False
-    #: Whether rounding is so large that a direction which is being learned can pass for level.
+    #: Whether rounding could hide even the fall along a direction that is being learned.
     is_blunt: bool = False
     #: Pairs of the model's point and a point of about the same likelihood that the chains missed.
     missed: list[np.ndarray] = field(default_factory=list)
@@ -105,7 +105,8 @@ def profile_likelihood(sample: Sample) -> Profile:
     profile, wide = Profile(start), np.arange(geometry.wide)
     size = sample.periods + abs(start.value)
     rounding = 1e-9 + _LEVEL * size + _MARGIN * _noise(likelihood, start)
-    profile.is_blunt = rounding > _REACH**2 / 20
+    real_fall = max(1e-6 + _FALLS * size, 10 * rounding)
+    profile.is_blunt = real_fall > _REACH**2 / 2
     # An expected likelihood peaks at the model's point, so a plateau below that is not its ridge.
     is_below = not sample.simulated and (
         likelihood(sample.target.model_point) - start.value > 10 * rounding
@@ -125,7 +126,7 @@ def profile_likelihood(sample: Sample) -> Profile:
             profile.level += [_polished(likelihood, mode) for mode in side[::-2]]
         if any(level):
             continue
-        if max(falls) > max(1e-6 + _FALLS * size, 10 * rounding):
+        if max(falls) > real_fall:
             profile.has_weak_direction, falling[k] = True, sides
         elif max(gone) > _ENOUGH:
             profile.has_weak_direction = True
