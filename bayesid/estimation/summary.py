@@ -8,6 +8,7 @@ import xarray as xr
 from bayesid.checks.finding import Verdict
 from bayesid.files import plain
 from bayesid.formats import finite, listed, percent
+from bayesid.posterior.convergence import describe_modes
 from bayesid.posterior.stability import culprits, why_draws_fail
 from bayesid.posterior.trees import draws_of, unknown_failure
 
@@ -66,7 +67,7 @@ def headlines(tree: xr.DataTree) -> list[str]:
     if names := [name for name in _having(tree, "weak", True) if name not in unidentified]:
         periods = tree.attrs["periods"]
         lines.append(f"Weak: your {periods:,} periods leave {listed(names)} to the prior.")
-    return lines
+    return lines + describe_modes(tree.attrs.get("mode_weights", ()))
 
 
 def notes(tree: xr.DataTree) -> list[str]:

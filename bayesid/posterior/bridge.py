@@ -17,6 +17,10 @@ def bridge_sampling(sample: Sample, rng: np.random.Generator) -> tuple[float, fl
     """
     from arviz_stats.base import array_stats
 
+    if sample.parts:
+        masses, errors = np.transpose([bridge_sampling(part, rng) for part in sample.parts])
+        error = np.linalg.norm(special.softmax(masses) * errors)
+        return float(special.logsumexp(masses)), float(error)
     chains, _, size = sample.draws.shape[0], *sample.points.shape
     halves = np.array_split(sample.points.reshape(chains, -1, size), 2, axis=1)
     fitted, own = (half.reshape(-1, size) for half in halves)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesid.formats import listed, percent
+
 LARGEST_R_HAT = 1.01
 LEAST_ESS = 400
 #: Trajectories that hit a bound or the edge of determinacy are rejections, and do not count.
@@ -39,6 +41,8 @@ class Draws:
     _: KW_ONLY
     #: "nuts", or "importance" for weighted proposals.
     sampler: str = "nuts"
+    #: Each mode's share of the posterior, if modes were sampled apart.
+    mode_weights: tuple[float, ...] = ()
 
     @property
     def simulated(self) -> bool:
@@ -62,7 +66,16 @@ class Draws:
             "ess_variance": float(health.ess_variance.min()),
             "divergent_share": health.divergent_share,
             "wall_share": None if walls is None else float(walls.mean()),
+            **({"mode_weights": list(self.mode_weights)} if self.mode_weights else {}),
         }
+
+
+def describe_modes(weights: Sequence[float]) -> list[str]:
+    """A sentence on modes that were sampled apart, if any were."""
+    if not len(weights):
+        return []
+    shares = listed([percent(weight) for weight in weights])
+    return [f"The posterior has {len(weights)} separate modes. Their shares are {shares}."]
 
 
 def assess(draws: np.ndarray, diverging: np.ndarray, names: Sequence[str]) -> Health:

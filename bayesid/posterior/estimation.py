@@ -10,6 +10,7 @@ from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.modes import Geometry, Timed, climb, find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.sampling import BEND, TUNING, sample_around
+from bayesid.posterior.separate_modes import sample_apart
 from bayesid.posterior.target import AnyLikelihood, Scale, Target
 from bayesid.processes import cores
 from bayesid.solution.prior_draws import priors_in_force
@@ -38,7 +39,8 @@ def sample_posterior(
             target, geometry, other_modes = _from_scratch(
                 likelihood, rng, effort, 8 if search else 0
             )
-            return sample_around(target, geometry, rng, effort, label, other_modes=other_modes)
+            apart = sample_apart(target, geometry, other_modes, rng, effort, label)
+            return apart or sample_around(target, geometry, rng, effort, label, None, other_modes)
         target, geometry = _from_below(likelihood, below, effort)
         guide = target.scale.unbounded(below.pooled)
         return sample_around(

@@ -62,6 +62,8 @@ def unknown_share(sample: Sample[Target], moving: np.ndarray | bool = True) -> f
     short, which reads as learning. The points are draws at twice their distance from the mean,
     in the parameters that are `moving`.
     """
+    if sample.parts:
+        return max(unknown_share(part, moving) for part in sample.parts)
     target, model = sample.target, sample.target.likelihood.model
     draws = sample.points[:: -(-len(sample.points) // _PROBES)]
     probes = to_unbounded(sample.coordinates, 2 * draws - draws.mean(axis=0))

@@ -25,6 +25,8 @@ class Sample[T: Posterior](Draws):
     points: np.ndarray
     #: Whether they reach every mode that the search found.
     has_every_mode: bool
+    #: The samples that the draws were taken from, if modes were sampled apart.
+    parts: tuple["Sample[T]", ...] = ()
 
     @property
     def simulated(self) -> bool:

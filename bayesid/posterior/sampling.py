@@ -306,7 +306,9 @@ def _coordinates(
     if bent.size:
         runner.effort.progress.status(f"{runner.label}: following a bent ridge")
     ridge = follow_ridge(density, geometry, bent, guide, runner.rng) if bent.size else None
-    if ridge and _hold_every_mode(runner, ridge):
+    # In many dimensions, the polynomials can be wild even at the middle of the ridge.
+    is_usable = ridge and np.isfinite(density(to_unbounded(ridge, np.zeros(len(geometry.centre)))))
+    if ridge and is_usable and _hold_every_mode(runner, ridge):
         return ridge
     if guide is not None and guide_is_own and _are_enough(guide):
         return Affine.from_draws(guide)

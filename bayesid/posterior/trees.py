@@ -78,6 +78,7 @@ def as_tree(
         "model": model.name,
         "periods": sample.periods,
         "gates": sample.health.failure or "passed",
+        **({"mode_weights": list(sample.mode_weights)} if sample.mode_weights else {}),
         **({} if data is None else _fingerprints(model, data)),
     }
     return tree
@@ -102,7 +103,8 @@ def draws_of(tree: xr.DataTree, names: Sequence[str]) -> Draws:
     health = assess(draws, statistics["diverging"].values, names)
     if tree.attrs["gates"] != "passed":
         health = replace(health, failure=tree.attrs["gates"])
-    return Draws(names, int(tree.attrs["periods"]), draws, statistics, health)
+    weights = tuple(map(float, tree.attrs.get("mode_weights", ())))
+    return Draws(names, int(tree.attrs["periods"]), draws, statistics, health, mode_weights=weights)
 
 
 def open_tree(source: Any, *groups: str) -> xr.DataTree:

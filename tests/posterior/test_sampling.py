@@ -1,15 +1,17 @@
 """What happens between a posterior's first run and the draws that are kept."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from model_text import from_text
+from scipy import special, stats
 
-from bayesid import BayesidWarning, estimate
+from bayesid import BayesidWarning, estimate, prior_posterior
 from bayesid.errors import NotApplicable
-from bayesid.posterior import estimation
+from bayesid.posterior import estimation, separate_modes
 from bayesid.posterior import sampling as running
 from bayesid.posterior.convergence import LEAST_ESS, reaches
 
@@ -95,7 +97,51 @@ def test_two_near_modes_get_their_weights(thorough_search):
     assert abs((tree["posterior"]["m"] > 0).mean() - 0.7) < 4 * np.sqrt(0.21 / LEAST_ESS)
 
 
-def test_two_far_modes_each_have_a_chain_in_every_attempt(thorough_search, monkeypatch):
+@pytest.mark.parametrize("weight", [0.7, 0.03])
+def test_two_far_modes_are_sampled_apart_and_get_their_weights(weight, thorough_search):
+    model, data = two_means(4.0, weight)
+    tree = estimate(model, data, random_seed=1, progressbar=False)
+    assert tree.attrs["gates"] == "passed"
+    shares = sorted([weight, 1 - weight], reverse=True)
+    assert list(tree.attrs["mode_weights"]) == pytest.approx(shares, rel=0.03)
+    assert abs((tree["posterior"]["m"] > 0).mean() - weight) < 4 * np.sqrt(np.prod(shares) / 4000)
+
+    m = np.linspace(-5, 5, 20_001)
+    gaps = np.outer(16 - m**2, np.ones(PERIODS))
+    own, shared = np.eye(PERIODS), np.eye(PERIODS) + 1  # the second has `n` integrated out
+    heights = sum(stats.multivariate_normal(cov=x).logpdf(gaps) for x in (own, shared))
+    heights += stats.norm(model.priors["m"].mean, 5).logpdf(m)
+    exact = special.logsumexp(heights) + np.log(m[1] - m[0])
+    assert tree.attrs["log_marginal_likelihood"] == pytest.approx(exact, abs=0.02)
+
+
+def test_the_modes_weights_are_said_and_survive_saving(thorough_search, tmp_path):
+    model, data = two_means(4.0, 0.7)
+    estimate(model, data, random_seed=1, progressbar=False).to_netcdf(tmp_path / "posterior.nc")
+    finding = prior_posterior(model, data, estimate=tmp_path / "posterior.nc", random_seed=1)
+    assert finding.details["mode_weights"] == pytest.approx([0.7, 0.3], abs=0.01)
+    assert re.search(
+        r"2 separate modes. Their shares are (69|70|71)%, \d\d%", " ".join(finding.notes)
+    )
+
+
+def test_a_mode_whose_chains_fail_fails_the_whole(thorough_search):
+    with pytest.warns(BayesidWarning, match="in mode 1 of 2"):
+        estimate(*two_means(4.0, 0.7), draws=8, random_seed=1, progressbar=False)
+
+
+def test_modes_that_chains_cross_between_are_not_counted_twice(thorough_search, monkeypatch):
+    monkeypatch.setattr(separate_modes, "_DEEP", 0.1)
+    tree = estimate(*two_means(0.9, 0.7), random_seed=1, progressbar=False)
+    assert "mode_weights" not in tree.attrs
+
+
+@pytest.fixture
+def sampled_together(thorough_search, monkeypatch):
+    monkeypatch.setattr(separate_modes, "_DEEP", np.inf)
+
+
+def test_two_modes_each_have_a_chain_in_every_attempt(sampled_together, monkeypatch):
     signs, assess = [], running.assess
 
     def recorded(draws, *arguments):
@@ -110,7 +156,7 @@ def test_two_far_modes_each_have_a_chain_in_every_attempt(thorough_search, monke
 
 
 @pytest.mark.parametrize("kept", [0, 1])
-def test_chains_that_agree_on_one_of_two_modes_fail(kept, thorough_search, monkeypatch):
+def test_chains_that_agree_on_one_of_two_modes_fail(kept, sampled_together, monkeypatch):
     run_chains = running.run_chains
 
     def huddled(density, starts, *arguments, **options):

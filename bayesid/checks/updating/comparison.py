@@ -12,7 +12,7 @@ from bayesid.checks.updating.entries import DIFFERENT_BELOW, compared, spillover
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
-from bayesid.posterior.convergence import LEAST_ESS, Draws
+from bayesid.posterior.convergence import LEAST_ESS, Draws, describe_modes
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
 from bayesid.posterior.priors import unknown_share
@@ -150,6 +150,7 @@ def prior_posterior(
         source = f"{sample.periods:,} periods of {data.source.rpartition('/')[2]}"
     notes = (
         f"On {source}{'' if estimate is None else ', from the saved estimate'}.",
+        *describe_modes(sample.mode_weights),
         *_prior_notes(model, prior),
         *why_draws_fail(mapped),
         *spillover_notes(entries, failure),
