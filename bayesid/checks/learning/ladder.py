@@ -47,7 +47,7 @@ from bayesid.solution.stationary_form import differencing_notes, stationary_form
 #: The default ladder's samples are expected ones from the first length, up to the second.
 FIRST_EXPECTED, TOP = 10_000, 10**12
 _HIGHER_STARTS = (10**4, 10**6, 10**8, 10**10)
-#: From this many parameters, even the mode of a short sample takes minutes to find.
+#: From this many parameters a rung takes minutes, and a short sample's far longer.
 _HUGE = 40
 #: Its top where every sample must be simulated.
 _SIMULATED_TOP = 1_000_000
@@ -207,19 +207,16 @@ class _Ladder:
     def is_large(self) -> bool:
         return self.is_expected and len(self.model.estimated) >= COSTLY
 
+    @property
+    def is_huge(self) -> bool:
+        return self.is_expected and len(self.model.estimated) >= _HUGE
+
     def _default_sizes(self) -> Sequence[int]:
         """A large model starts higher if its short samples' posteriors bend in many directions."""
-        is_huge = len(self.model.estimated) >= _HUGE
         with suppress(OutOfTime, NotApplicable):
-            if self.is_large and (is_huge or self._bent_directions(LADDER[0]) > MOST_FOLLOWED):
-                bent = {}
+            if self.is_huge or (self.is_large and self._bent_directions(LADDER[0]) > MOST_FOLLOWED):
                 for periods in _HIGHER_STARTS:
-                    bent[periods] = self._bent_directions(periods)
-                    if bent[periods] <= 1:
-                        return periods, 10 * periods
-                # A longer sample leaves fewer weak directions, but the longest drowns in rounding.
-                for periods in _HIGHER_STARTS[-2::-1]:
-                    if bent[periods] <= MOST_FOLLOWED:
+                    if self._bent_directions(periods) <= (MOST_FOLLOWED if self.is_huge else 1):
                         return periods, 10 * periods
         return LADDER
 
@@ -289,7 +286,8 @@ class _Ladder:
             is_weak = profile.has_weak_direction and is_far.any()
             is_parting = top_was_retried and not profile.level and not rungs[-2].health.failure
             failures = sum(bool(r.health.failure) for r in rungs if r.periods >= LADDER[-1])
-            return leap if (is_weak or is_parting) and failures < _MOST_FAILURES else None
+            may_fail_again = failures < (1 if self.is_huge else _MOST_FAILURES)
+            return leap if (is_weak or is_parting) and may_fail_again else None
         has_trends = self.caps_trends and rungs[-2].periods < LONGEST_TREND
         is_fast = (rate.low > _UNSETTLED) & ~(has_trends & (rate.high > _TREND))
         is_unsettled = self.is_expected and bool(is_fast.any())
