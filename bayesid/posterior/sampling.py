@@ -145,6 +145,8 @@ MOST_FOLLOWED = 3
 _MANY = 20
 #: From this many, a short sample is most of the whole ladder's cost.
 COSTLY = 15
+#: From this many a rung takes minutes, and a short sample's far longer.
+HUGE = 40
 #: Such posteriors have stiff tails, where longer steps stick or diverge and save no time. Refitted
 #: coordinates soften them.
 _ACCEPT_PILOT, _ACCEPT_REFITTED = 0.9, 0.85
@@ -187,7 +189,7 @@ def sample_again[T: Posterior](
     runner = Runner(first.target, first.geometry, rng, effort, label, (), first.is_truncated)
     runner.label = f"{label}, try 2"
     samples = [_prolonged(runner, first, _ATTEMPTS[0][1])]
-    if samples[0].health.failure is None:
+    if samples[0].health.failure is None or len(first.geometry.centre) >= HUGE:
         return samples[0]
     best = _attempts(runner, _ATTEMPTS[1:-1], samples, first.unbounded)
     if best.health.failure and _is_on_course(best, _ATTEMPTS[-1][0] * effort.draws, strict=False):

@@ -36,7 +36,7 @@ from bayesid.posterior.estimation import (
 )
 from bayesid.posterior.priors import MOST_UNKNOWN, unknown_share, with_assumed_priors
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.sampling import COSTLY, MOST_FOLLOWED, sample_again
+from bayesid.posterior.sampling import COSTLY, HUGE, MOST_FOLLOWED, sample_again
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import AnyLikelihood, Target
 from bayesid.posterior.trees import as_tree
@@ -47,8 +47,6 @@ from bayesid.solution.stationary_form import differencing_notes, stationary_form
 #: The default ladder's samples are expected ones from the first length, up to the second.
 FIRST_EXPECTED, TOP = 10_000, 10**12
 _HIGHER_STARTS = (10**4, 10**6, 10**8, 10**10)
-#: From this many parameters a rung takes minutes, and a short sample's far longer.
-_HUGE = 40
 #: Its top where every sample must be simulated.
 _SIMULATED_TOP = 1_000_000
 #: Below this rate, the sample grows a hundredfold.
@@ -209,7 +207,7 @@ class _Ladder:
 
     @property
     def is_huge(self) -> bool:
-        return self.is_expected and len(self.model.estimated) >= _HUGE
+        return self.is_expected and len(self.model.estimated) >= HUGE
 
     def _default_sizes(self) -> Sequence[int]:
         """A large model starts higher if its short samples' posteriors bend in many directions."""
