@@ -287,9 +287,9 @@ def test_failures_in_an_idle_parameter_cast_no_doubt_on_the_others(monkeypatch):
 def test_a_fall_that_a_shorter_sample_showed_is_not_lost_in_a_longer_ones_rounding(monkeypatch):
     """From a million periods, rounding hides a fall of 30. `a` is learned from 10⁸."""
 
-    def profile(rung):
+    def profile(rung, expected):
         monkeypatch.setattr(flatness, "_noise", lambda *_: float(rung.periods > 10**5))
-        return flatness.profile_likelihood(rung)
+        return flatness.profile_likelihood(rung, expected)
 
     monkeypatch.setattr(ladder, "profile_likelihood", profile)
     model = from_text("y = 0.0001*a + e", {"a": 0.5}, priors={"a": "normal_pdf, 0.5, 1"})
@@ -303,11 +303,13 @@ def test_draws_that_cannot_fit_in_memory_are_refused_with_their_size():
         prior_posterior(product_model(), periods=10**12)
 
 
-def test_a_plateau_just_below_the_point_is_not_its_ridge():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("sizes", [None, [1000, 10_000]])
+def test_a_plateau_just_below_the_point_is_not_its_ridge(sizes, seed):
     """Every `a` under 0.586 fits almost as well as the point, but none fits as well."""
     priors = {"a": "normal_pdf, 0.7, 0.2", "stderr e": "gamma_pdf, 1, 0.5"}
     model = from_text("x = 0.9*x(-1) + e; y = max(a, 0.586) + x", {"a": 0.588}, priors=priors)
-    assert learning_rate(model, random_seed=1).verdicts["a"] != "not identified"
+    assert learning_rate(model, sizes=sizes, random_seed=seed).verdicts["a"] != "not identified"
 
 
 def test_a_ladder_that_starts_high_still_finds_the_ridge(monkeypatch):

@@ -94,7 +94,8 @@ class Profile:
         return [kinds[k] for k in np.select(cases, range(3), 3)]
 
 
-def profile_likelihood(sample: Sample) -> Profile:
+def profile_likelihood(sample: Sample, expected: Density | None = None) -> Profile:
+    """`expected` is the log-likelihood that samples of its length have on average, if known."""
     likelihood = sample.target.log_likelihood
     geometry, start = _starting_point(sample)
     if not geometry.wide:
@@ -108,8 +109,9 @@ def profile_likelihood(sample: Sample) -> Profile:
     real_fall = max(1e-6 + _FALLS * size, 10 * rounding)
     profile.is_blunt = real_fall > _REACH**2 / 2
     # An expected likelihood peaks at the model's point, so a plateau below that is not its ridge.
-    is_below = not sample.simulated and (
-        likelihood(sample.target.model_point) - start.value > 10 * rounding
+    is_below = expected is not None and (
+        expected(sample.target.model_point) - climb(expected, start.point, start.axes).value
+        > 10 * rounding
     )
     tangents, falling = geometry.tangents(wide), {}
     for k, (label, tangent) in enumerate(zip(geometry.labels, tangents, strict=False)):

@@ -34,6 +34,7 @@ from bayesid.posterior.estimation import (
     load_interpreter,
     sample_posterior,
 )
+from bayesid.posterior.modes import Density
 from bayesid.posterior.priors import MOST_UNKNOWN, unknown_share, with_assumed_priors
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.sampling import COSTLY, HUGE, MOST_FOLLOWED, sample_again
@@ -295,7 +296,7 @@ class _Ladder:
     def _profile(self, rung: Rung) -> Profile:
         if self._profiled is None or self._profiled[0] is not rung:
             self.effort.progress.status(f"T = {rung.periods:,}: looking for level ridges")
-            profile = profile_likelihood(rung)
+            profile = profile_likelihood(rung, self._expected_on(rung))
             # Expected likelihoods differ only in scale, so what a shorter one showed still holds.
             if profile.is_blunt and self._has_no_ridge:
                 profile = Profile(profile.start, has_weak_direction=True)
@@ -303,6 +304,12 @@ class _Ladder:
                 self._has_no_ridge = profile.rules_out_a_ridge
             self._profiled = rung, profile
         return self._profiled[1]
+
+    def _expected_on(self, rung: Rung) -> Density | None:
+        if not rung.simulated:
+            return rung.target.log_likelihood
+        expected = ExpectedLikelihood(self.model, rung.periods)
+        return Target(expected, rung.target.scale).log_likelihood if expected.exists else None
 
     def _movements(self, rung: Rung) -> list[Movement]:
         return self._profile(rung).movements(rung.target.values, rung.pooled.std(axis=0))
