@@ -57,7 +57,7 @@ def _groups(density: Density, modes: Sequence[np.ndarray]) -> list[list[np.ndarr
 
     joined = np.array([[are_joined(a, b) for b in modes] for a in modes])
     count, labels = csgraph.connected_components(joined, directed=False)
-    return [[modes[i] for i in np.flatnonzero(labels == k)] for k in range(count)]
+    return [[modes[i] for i in np.flatnonzero(labels == k).tolist()] for k in range(count)]
 
 
 def _mixed[T: Posterior](parts: Sequence[Sample[T]], rng: np.random.Generator) -> Sample[T]:
