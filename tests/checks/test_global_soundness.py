@@ -276,3 +276,10 @@ def test_a_ridge_is_found_in_a_model_whose_transition_has_large_entries():
         priors={"a": "gamma_pdf, 1, 0.5", "b": "gamma_pdf, 1, 0.5"},
     )
     assert ridge_through(Comparison(model)).moving == ("a", "b")
+
+
+def test_descents_that_are_too_short_to_arrive_go_on(monkeypatch):
+    monkeypatch.setattr("bayesid.checks.search.check.MOST_STEPS", 3)
+    finding = search(load("an_schorfheide").fix("psi2"), starts=30, random_seed=1)
+    assert finding.details["starts"] == 30 >= finding.details["arrivals"]
+    assert set(finding.verdicts.values()) == {"identified"}

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from bayesid.autodiff.program import interpreter
 from bayesid.checks.finding import Evidence, Finding, Verdict, VerdictEntry
-from bayesid.checks.search.descent import descend
+from bayesid.checks.search.descent import MOST_STEPS, descend
 from bayesid.checks.search.starts import starts_for
 from bayesid.equivalence.admissible import comparable_form
 from bayesid.equivalence.comparison import (
@@ -111,18 +112,19 @@ def search(
             "rely on the other checks.",
         ) from error
 
-    finds, batch = Finds(comparison, ridge, gap), FIRST_BATCH
+    finds = Finds(comparison, ridge, gap)
     with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
         waiting = starts_for(comparison, gap, rng)
         for _ in range((starts or 0) // 50):
             if len(waiting) < (starts or 0):
                 waiting = np.vstack([waiting, starts_for(comparison, gap, rng)])
-        waiting = waiting[:starts]
-        while finds.starts < len(waiting):
-            began = time.monotonic()
-            ends, residuals = descend(gap, waiting[finds.starts :][:batch])
-            batch = max(1, int(batch * min(25, BATCH_SECONDS / (time.monotonic() - began + 1e-3))))
-            for end, residual in zip(ends, residuals, strict=True):
+        unfinished = []
+        for end, residual in _descents(gap, waiting[:starts], MOST_STEPS):
+            finds.starts += 1
+            finds.record(end, residual)
+            unfinished += [end] * bool(residual >= PROMISING)
+        if finds.arrivals < FEWEST_ARRIVALS:  # a weak model's valleys are long and narrow
+            for end, residual in _descents(gap, np.array(unfinished), 8 * MOST_STEPS):
                 finds.record(end, residual)
 
     parameters = {name: _verdict(name, ridge, finds) for name in model.estimated}
@@ -148,6 +150,17 @@ def search(
         SAME_DETERMINACY,
     )
     return Finding("search", "global", parameters, details, notes)
+
+
+def _descents(gap: SpectralGap, rows: np.ndarray, steps: int) -> Iterator[tuple[np.ndarray, float]]:
+    """Where each ends, and its residual there. They run in batches, so that time loses few."""
+    done, batch = 0, FIRST_BATCH
+    while done < len(rows):
+        began = time.monotonic()
+        ends, residuals = descend(gap, rows[done:][:batch], steps=steps)
+        batch = max(1, int(batch * min(25, BATCH_SECONDS / (time.monotonic() - began + 1e-3))))
+        done += len(ends)
+        yield from zip(ends, residuals, strict=True)
 
 
 def _verdict(name: str, ridge: Ridge, finds: Finds) -> VerdictEntry:
@@ -190,7 +203,6 @@ class Finds:
 
     def record(self, end: np.ndarray, residual: float) -> None:
         self.arrivals += bool(residual < PROMISING and self._arrives(end, residual))
-        self.starts += 1
 
     def distant_points(self) -> list[dict[str, float]]:
         """The twins, and verified finds from all over the ridges."""

@@ -34,13 +34,13 @@ class Gap(Protocol):
 
 
 def descend(
-    gap: Gap, starts: np.ndarray, patience: int = PATIENCE
+    gap: Gap, starts: np.ndarray, patience: int = PATIENCE, steps: int = MOST_STEPS
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the descent from each row ends, and the largest residual there."""
     points, gaps = starts.copy(), gap(starts)
     costs, damping = [cost(gaps)], np.ones(len(points))
     going = np.flatnonzero(np.isfinite(costs[0]))
-    for _ in range(MOST_STEPS):
+    for _ in range(steps):
         if not going.size:
             break
         dampings = damping[going, None] * _DAMPINGS
