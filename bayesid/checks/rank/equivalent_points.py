@@ -33,6 +33,10 @@ class Correction:
     jacobian: np.ndarray
 
     @property
+    def nbytes(self) -> int:
+        return self.jacobian.nbytes
+
+    @property
     def equivalent(self) -> bool:
         return self.misfit < _SAME
 

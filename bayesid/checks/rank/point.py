@@ -1,5 +1,6 @@
 """A model differentiated at one point, three times over, so that rounding error can be seen."""
 
+import gc
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -125,7 +126,7 @@ type Rows = Callable[[Evaluation], Dual]
 
 
 #: The most bytes of derivatives that one point keeps of its neighbours.
-_ROOM = 2e7
+_ROOM = 1.5e8
 
 
 class Point:
@@ -157,6 +158,14 @@ class Point:
     def system(self) -> DualStateSpace:
         return self.evaluations[0].system
 
+    @property
+    def nbytes(self) -> int:
+        """About the bytes that the derivatives of its equations, states and moments take."""
+        model, states = self.problem.model, len(self.evaluations[0].whole.A.value)
+        moments = len(self.units) ** 2 * (2 * states + 1)
+        entries = 4 * len(model.equations.variables) ** 2 + 4 * states**2 + moments
+        return 8 * len(_STRETCHES) * len(model.estimated) * entries
+
     def remembered[T](self, key: Hashable, compute: Callable[[], T]) -> T:
         """What `compute` gave or raised before, if there was room to keep it."""
         if (found := self._kept.get(key, self)) is self:
@@ -165,11 +174,11 @@ class Point:
             except (InputError, np.linalg.LinAlgError) as error:
                 found = error
             if isinstance(found, Point):
-                first, found._room = found.evaluations[0], self._room
-                self._room[0] -= (
-                    first.whole.A.tangent.nbytes + first.derivatives.response.tangent.nbytes
-                )
-            if not isinstance(found, Point) or self._room[0] > 0:
+                found._room = self._room
+            self._room[0] -= (size := getattr(found, "nbytes", 0))
+            if size > _ROOM / 5:
+                gc.collect()  # points refer to themselves, and arrays do not set it off
+            if not size or self._room[0] > 0:
                 self._kept[key] = found
         if isinstance(found, Exception):
             raise found
