@@ -153,6 +153,8 @@ class Point:
         #: The observables' standard deviations, or 1 for one that is constant.
         self.units = np.sqrt(np.where(varies, variances[0], 1.0))
         self.evaluations = [replace(x, units=self.units, unscaled=x) for x in unscaled]
+        if self.nbytes > _ROOM / 5:
+            gc.collect()  # earlier points refer to themselves, and arrays do not set it off
 
     @property
     def system(self) -> DualStateSpace:
@@ -176,8 +178,6 @@ class Point:
             if isinstance(found, Point):
                 found._room = self._room
             self._room[0] -= (size := getattr(found, "nbytes", 0))
-            if size > _ROOM / 5:
-                gc.collect()  # points refer to themselves, and arrays do not set it off
             if not size or self._room[0] > 0:
                 self._kept[key] = found
         if isinstance(found, Exception):
@@ -268,6 +268,7 @@ def point_of(
 def _last_point(
     model: Model, order: int, means: bool, restrictions: tuple, moments: str, stacked: bool
 ) -> Point:
+    _last_point.cache_clear()  # so that two are never held at once
     return Point(rank_problem(model, order, means, restrictions, moments=moments, stacked=stacked))
 
 
