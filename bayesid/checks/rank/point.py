@@ -135,6 +135,8 @@ class Point:
     The tests differ in their matrices, but visit the same points nearby. So those are kept.
     """
 
+    _uncollected = 0
+
     def __init__(self, problem: RankProblem, values: Mapping[str, float] | None = None) -> None:
         self.problem = problem
         self._kept: dict[Hashable, Any] = {}
@@ -153,8 +155,11 @@ class Point:
         #: The observables' standard deviations, or 1 for one that is constant.
         self.units = np.sqrt(np.where(varies, variances[0], 1.0))
         self.evaluations = [replace(x, units=self.units, unscaled=x) for x in unscaled]
-        if self.nbytes > _ROOM / 5:
-            gc.collect()  # earlier points refer to themselves, and arrays do not set it off
+        # Earlier points refer to themselves, and arrays do not set the collector off.
+        Point._uncollected += self.nbytes
+        if Point._uncollected > _ROOM / 3:
+            Point._uncollected = 0
+            gc.collect()
 
     @property
     def system(self) -> DualStateSpace:
