@@ -170,7 +170,7 @@ def report(specimens: list[Specimen], out: Path, tuning: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("batch", nargs="?", default="verification")
+    parser.add_argument("batch", nargs="?", default="confirmation")
     parser.add_argument("--models", type=int, default=300)
     parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
     parser.add_argument("--parts", nargs="*", choices=list(PARTS), default=WITH_VERDICTS)
