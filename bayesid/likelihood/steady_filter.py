@@ -30,9 +30,8 @@ class SteadyFilter:
     #: With running totals: the new observables from the old over their totals, and from `s[0]`.
     mixing: Matrix | None
     offset: Matrix | None
-    #: The system that is filtered, in the new observables if there are running totals.
+    #: The filtered system's dynamics, in the new observables if there are running totals.
     dynamics: Matrix
-    noise: Matrix
 
 
 def steady_filter(system: GraphStateSpace, zeros: UnitZeros) -> SteadyFilter:
@@ -46,7 +45,7 @@ def steady_filter(system: GraphStateSpace, zeros: UnitZeros) -> SteadyFilter:
     P, joint = _riccati(dynamics, noise, system.unconditional)
     precision, log_determinant = (F := joint[n:, n:]).inverse(positive=True)
     K = joint[:n, n:] @ precision
-    filtered = mixing, offset, dynamics, noise
+    filtered = mixing, offset, dynamics
     return SteadyFilter(A - K @ C, K, C, P, F, precision, log_determinant - rescaling, *filtered)
 
 

@@ -6,6 +6,7 @@ one of them, chosen by those weights.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import xarray as xr
@@ -50,12 +51,10 @@ def sample_apart[T: Posterior](
 
 def _groups(density: Density, modes: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
     """Modes that shallow valleys join, in the order given."""
-
-    def are_joined(a: np.ndarray, b: np.ndarray) -> bool:
-        heights = density(np.linspace(a, b, 41))
-        return bool(heights.min() > min(heights[0], heights[-1]) - _DEEP)
-
-    joined = np.array([[are_joined(a, b) for b in modes] for a in modes])
+    joined = np.zeros((len(modes), len(modes)), bool)
+    for i, j in combinations(range(len(modes)), 2):
+        heights = density(np.linspace(modes[i], modes[j], 41))
+        joined[i, j] = heights.min() > min(heights[0], heights[-1]) - _DEEP
     count, labels = csgraph.connected_components(joined, directed=False)
     return [[modes[i] for i in np.flatnonzero(labels == k).tolist()] for k in range(count)]
 
