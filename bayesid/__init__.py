@@ -6,7 +6,7 @@
 
 import lazy_loader
 
-from bayesid import caches
+from bayesid.support import caches
 
 caches.provide_caches()
 

@@ -1,5 +1,4 @@
 # The public names. `__init__.py` imports each on first use.
-from .bundled import bundled_models as bundled_models
 from .checks.exact import exact as exact
 from .checks.finding import Evidence as Evidence
 from .checks.finding import Finding as Finding
@@ -30,13 +29,14 @@ from .errors import InputError as InputError
 from .errors import NotApplicable as NotApplicable
 from .estimation.estimating import estimate as estimate
 from .estimation.plots import plot_estimate as plot_estimate
+from .likelihood.operations import Solved as Solved
+from .likelihood.operations import simulate as simulate
+from .likelihood.operations import solve as solve
 from .model.model import Model as Model
 from .model.sunspots import with_sunspots as with_sunspots
-from .operations import Solved as Solved
-from .operations import simulate as simulate
-from .operations import solve as solve
 from .posterior.observe import observe as observe
 from .posterior.to_pymc import to_pymc as to_pymc
+from .readers.bundled import bundled_models as bundled_models
 from .readers.dynare import load as load
 from .readers.python import from_equations as from_equations
 from .readers.python import from_state_space as from_state_space

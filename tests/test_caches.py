@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import bayesid
-from bayesid.caches import provide_caches
+from bayesid.support.caches import provide_caches
 
 
 def test_a_read_only_install_runs_uncached_and_names_the_setting(tmp_path):

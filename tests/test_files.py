@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 
 import bayesid
 from bayesid.cli.commands import app
-from bayesid.files import clear_abandoned, new_file
+from bayesid.support.files import clear_abandoned, new_file
 
 
 def test_simulate_sets_a_differing_file_aside(tmp_path):

@@ -9,8 +9,8 @@ import warnings
 import psutil
 import pytest
 
-from bayesid import processes
 from bayesid.errors import OutOfTime
+from bayesid.support import processes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 

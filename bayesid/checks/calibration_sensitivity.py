@@ -13,10 +13,6 @@ import numpy as np
 
 from bayesid.checks.contract import Cell, Check, Entry, Picture, deferred
 from bayesid.checks.finding import Finding
-from bayesid.checks.rank.equivalent_points import pseudoinverse
-from bayesid.checks.rank.numerical_rank import numerical_rank
-from bayesid.checks.rank.point import Point
-from bayesid.checks.rank.problem import rank_problem
 from bayesid.checks.strength.finite_sample import SampleInformation, prior_scale
 from bayesid.checks.strength.information import (
     entering,
@@ -27,11 +23,15 @@ from bayesid.checks.strength.information import (
     require_likelihood,
     spectral_zeros,
 )
+from bayesid.equivalence.continuation import pseudoinverse
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.functions import Functions
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.model.tape import names_in
+from bayesid.numerics.rank import numerical_rank
+from bayesid.observables.point import Point
+from bayesid.observables.problem import rank_problem
 
 
 class CalibrationEntry(TypedDict):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
+from bayesid.numerics.budget import StoppedBy
+
 if TYPE_CHECKING:
     from xarray import DataTree
 
@@ -74,6 +76,11 @@ class Finding:
         The posteriors that it sampled, by the name they are saved under.
     files : mapping of str
         Texts worth saving beside the diagnosis, by file name.
+    stopped_by : {"effort", "memory", "time", "interrupt", None}
+        What cut the check short, if anything did.
+    equivalents : tuple of mapping
+        Values of the estimated parameters that it found to be equivalent to the point. A
+        diagnosis verifies them, and tests every claim against those that pass.
     """
 
     check: str
@@ -83,6 +90,8 @@ class Finding:
     notes: tuple[str, ...] = ()
     posteriors: Mapping[str, "DataTree"] = field(default_factory=dict, repr=False)
     files: Mapping[str, str] = field(default_factory=dict, repr=False)
+    stopped_by: StoppedBy | None = None
+    equivalents: tuple[Mapping[str, float], ...] = field(default=(), repr=False)
 
     @property
     def verdicts(self) -> dict[str, Verdict]:

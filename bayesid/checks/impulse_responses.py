@@ -8,10 +8,10 @@ import numpy as np
 from bayesid.checks.contract import Check
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
-from bayesid.checks.rank.point import Point
-from bayesid.checks.rank.problem import rank_problem
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
+from bayesid.observables.point import Point
+from bayesid.observables.problem import rank_problem
 from bayesid.solution.dual import Dual, join
 from bayesid.solution.moments import DualStateSpace
 

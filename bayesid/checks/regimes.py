@@ -37,13 +37,13 @@ from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.ridge import ridge_through
 from bayesid.equivalence.sample_distance import AlongBoundary, SampleDistance
 from bayesid.errors import InputError, NotApplicable, OutOfTime
-from bayesid.formats import listed, percent
 from bayesid.model.model import Model
 from bayesid.model.sunspot_forms import sunspot_variables, without_sunspots
 from bayesid.model.sunspots import with_sunspots
 from bayesid.model.symbols import stderr_name
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
 from bayesid.solution.stationary_form import differencing_notes
+from bayesid.support.formats import listed, percent
 
 #: The most values that are drawn, and how many across the boundary are enough.
 _DRAWS, _CROSSINGS = 1500, 60

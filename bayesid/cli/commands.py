@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayesid.bundled import bundled_models
 from bayesid.cli.compare import compare
 from bayesid.cli.diagnose import diagnose
 from bayesid.cli.options import Data, Draws, Folder, Json, Seed, print_json, takes_model
 from bayesid.cli.study import study
 from bayesid.errors import BayesidWarning, InputError
-from bayesid.files import check_results_folder, new_file, set_aside
+from bayesid.readers.bundled import bundled_models
+from bayesid.support.files import check_results_folder, new_file, set_aside
 
 if TYPE_CHECKING:
     from bayesid.model.model import Model
@@ -50,7 +50,7 @@ app.command()(diagnose)
 @takes_model
 def solve(model: "Model", data: Data = None, seed: Seed = None, as_json: Json = False) -> None:
     """Show the steady state and variances; with data, the log-likelihood and log prior."""
-    from bayesid import operations
+    from bayesid.likelihood import operations
     from bayesid.report.terminal import plain_console, print_figures
     from bayesid.solution.first_order import NoUniqueSolution
 
@@ -93,7 +93,7 @@ def estimate(
     from bayesid.estimation import output
     from bayesid.estimation.estimating import sampled
     from bayesid.estimation.summary import as_dict
-    from bayesid.processes import meanwhile
+    from bayesid.support.processes import meanwhile
 
     if out:
         check_results_folder(out, output.FILES)
@@ -128,7 +128,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Simulate the observables at the point, as CSV."""
-    from bayesid import operations
+    from bayesid.likelihood import operations
 
     if out and out.suffix.lower() in (".mod", ".m", ".mat", ".xls", ".xlsx", ".nc", ".json"):
         raise InputError(f"{out} would hold CSV, which its name belies.", "end the name in .csv.")

@@ -28,8 +28,8 @@ from bayesid.cli.options import (
     takes_model,
 )
 from bayesid.errors import InputError
-from bayesid.files import check_results_folder
-from bayesid.formats import listed, printable
+from bayesid.support.files import check_results_folder
+from bayesid.support.formats import listed, printable
 
 if TYPE_CHECKING:
     from bayesid.diagnosis.result import Diagnosis

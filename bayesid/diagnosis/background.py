@@ -19,7 +19,7 @@ from bayesid.checks.finding import Finding
 from bayesid.errors import InputError, NotApplicable
 from bayesid.posterior.effort import Progress
 from bayesid.posterior.nuts import load_sampler
-from bayesid.processes import fork
+from bayesid.support.processes import fork
 
 type Job = Callable[[Progress], Finding]
 

@@ -9,11 +9,11 @@ import pandas as pd
 from bayesid.diagnosis.storage import INDEX, read_contents, write_contents
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
-from bayesid.files import new_file, new_results
-from bayesid.formats import listed
 from bayesid.model.model import Model
 from bayesid.report import exports, html, pictures
 from bayesid.report.terminal import plain_console, print_diagnosis
+from bayesid.support.files import new_file, new_results
+from bayesid.support.formats import listed
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection

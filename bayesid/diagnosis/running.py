@@ -23,19 +23,18 @@ from bayesid.diagnosis.remedies import advise, require_possible_size, with_range
 from bayesid.diagnosis.result import Diagnosis
 from bayesid.diagnosis.steps import as_observed, reason_for, reporting_bugs, run_check
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
-from bayesid.files import plain
+from bayesid.likelihood.operations import data_or_default
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.functions import read_functions
 from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
-from bayesid.operations import data_or_default
+from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.trees import open_estimate
-from bayesid.processes import can_fork
 from bayesid.report.progress import progress_bars
-from bayesid.solution.first_order import solve_first_order
-from bayesid.solution.stationary_form import stationary_form
+from bayesid.support.files import plain
+from bayesid.support.processes import can_fork
 
 REMEDIES = "the remedies"
 _FIRST = "iskrev"
@@ -279,7 +278,7 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _require_checkable(model: Model, options: Mapping[str, Any]) -> None:
     """Refuse at once what would otherwise be refused only after the first checks."""
-    from bayesid.checks.rank.problem import require_known_moments
+    from bayesid.observables.problem import require_known_moments
 
     require_known_moments(options["order"], options.get("moments", "all"))
     if "sizes" in options:
@@ -292,9 +291,9 @@ def _require_checkable(model: Model, options: Mapping[str, Any]) -> None:
     if not model.estimated:
         raise InputError("no parameter is left to check.", "fix fewer, or --estimate some.")
     try:
-        solve_first_order(model)
+        solution_at(model)
     except InputError:  # a drift leaves no steady state, but its differences have one
-        solve_first_order(stationary_form(model, near_point=True))
+        solution_at(stationary_form(model, near_point=True))
     require_possible_size(model, options.get("observable_sets"))
 
 

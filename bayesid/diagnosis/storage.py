@@ -10,7 +10,7 @@ import xarray as xr
 from bayesid.checks.finding import Finding
 from bayesid.diagnosis.verdicts import ADVICE, FORMAT, Findings
 from bayesid.errors import InputError, Location
-from bayesid.files import is_inside, is_unfinished, write_json
+from bayesid.support.files import is_inside, is_unfinished, write_json
 
 INDEX = "diagnosis.json"
 _AGAIN = "give the folder that `bayesid diagnose --out` wrote, or run that again."

@@ -15,7 +15,7 @@ from bayesid.checks.contract import Check, Entry
 from bayesid.checks.finding import Evidence, Finding, Verdict
 from bayesid.diagnosis.weakness import Weakness, periods_judged, weakness_of
 from bayesid.errors import InputError
-from bayesid.files import plain
+from bayesid.support.files import plain
 
 if TYPE_CHECKING:
     from xarray import DataTree

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bayesid.checks.finding import Finding
-from bayesid.formats import finite
+from bayesid.support.formats import finite
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ import numpy as np
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.model.steady_state import SolverFailure
-from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
+from bayesid.observables.seam import solution_at, stationary_form
+from bayesid.solution.first_order import NoUniqueSolution
 from bayesid.solution.restrictions import broken_restriction
-from bayesid.solution.stationary_form import stationary_form
 
 
 class Answer(Enum):
@@ -50,7 +50,7 @@ def comparable_form(model: Model) -> Model:
                 "move it with --set or --at, or widen its prior.",
             )
     form = stationary_form(model)
-    if reason := broken_restriction(solve_first_order(form)):
+    if reason := broken_restriction(solution_at(form)):
         raise NotApplicable(
             f"the point breaks a restriction ({reason}).", "move it with --set or --at."
         )
@@ -81,7 +81,7 @@ def admissibility(
     if reason := out_of_range(model, values):
         return Admissibility(Answer.OUT_OF_RANGE, reason)
     try:
-        solution = solve_first_order(model, values, near)
+        solution = solution_at(model, values, near)
     except SolverFailure as error:
         return Admissibility(Answer.UNKNOWN, error.cause.rstrip("."))
     except NoUniqueSolution as error:

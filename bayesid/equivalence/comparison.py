@@ -19,7 +19,7 @@ from bayesid.model.model import Model
 from bayesid.model.steady_state import is_searched
 from bayesid.model.symbols import stderr_name, steady
 from bayesid.model.tape import names_in
-from bayesid.solution.first_order import solve_first_order
+from bayesid.observables.seam import solution_at
 
 #: Two points are equivalent when their correlations and scaled means agree to this.
 TOLERANCE = 1e-35
@@ -134,7 +134,7 @@ class Comparison:
         self._units = units[self._shown]
         self._target = np.concatenate([moments.ravel(), means])[self._shown]
         if target is not model:
-            levels = solve_first_order(model).steady_state
+            levels = solution_at(model).steady_state
         #: The point itself.
         self.own = EquivalentPoint(
             {p: model.point[p] for p in model.estimated}, frozenset(), levels
@@ -243,7 +243,7 @@ class Comparison:
             try:
                 gap, levels = self._gap(point, near)
             except UNDEFINED:
-                drifts = solve_first_order(self.model, changed, near).state_space.nonstationary()
+                drifts = solution_at(self.model, changed, near).state_space.nonstationary()
                 return (
                     Rejection(changed, "an observable has a unit root there")
                     if drifts.any()
@@ -373,7 +373,7 @@ class Comparison:
         if not is_searched(self.model.equations):
             return False
         try:
-            usual = solve_first_order(self.model, found.values).steady_state
+            usual = solution_at(self.model, found.values).steady_state
         except InputError:
             return True
         return not np.allclose(usual, found.levels, rtol=1e-5, atol=1e-6)

@@ -17,15 +17,11 @@ from bayesid.equivalence.divergence import (
     in_a_sample,
 )
 from bayesid.errors import InputError, NotApplicable
-from bayesid.files import plain
-from bayesid.formats import listed, printable
 from bayesid.model.model import Model
-from bayesid.solution.first_order import solve_first_order
-from bayesid.solution.stationary_form import (
-    differencing_filters,
-    differencing_notes,
-    stationary_form,
-)
+from bayesid.observables.seam import solution_at, stationary_form
+from bayesid.solution.stationary_form import differencing_filters, differencing_notes
+from bayesid.support.files import plain
+from bayesid.support.formats import listed, printable
 
 #: A smaller distance is rounding error.
 ROUNDING = 1e-18
@@ -167,7 +163,7 @@ def compare(
 
 def process_of(form: Model, role: str = "model") -> Process:
     """The observables of a model in its stationary form. Raises if their spectrum is singular."""
-    solution = solve_first_order(form)
+    solution = solution_at(form)
     space = solution.state_space.stationary_part()
     if form.estimation.prefilter:
         space = replace(space, mean=np.zeros(len(space.mean)))

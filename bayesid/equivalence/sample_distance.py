@@ -18,9 +18,8 @@ from bayesid.autodiff.graph import Graph
 from bayesid.equivalence.comparison import scales
 from bayesid.equivalence.divergence import SIZE, Process, excess
 from bayesid.errors import OutOfTime
-from bayesid.likelihood.system import solve_in_graph
 from bayesid.model.model import Model
-from bayesid.solution.first_order import solve_first_order
+from bayesid.observables.seam import in_graph, solution_at
 from bayesid.solution.state_space import StateSpace
 
 #: The distance in a sample at which the best test has a power of about one half. Nearby it is
@@ -43,12 +42,12 @@ class SampleDistance:
 
     def __init__(self, target: Process, form: Model, periods: int, deadline: float) -> None:
         self.target, self.form, self.periods, self.deadline = target, form, periods, deadline
-        names, reference = form.estimated, solve_first_order(form)
+        names, reference = form.estimated, solution_at(form)
         self.point = np.array([form.point[name] for name in names])
         self.scale = np.array(list(scales(form).values()))
         self.lower, self.upper = np.array([form.support(name) for name in names]).T
         graph = Graph(len(names))
-        system = solve_in_graph(graph, reference, {n: graph.input[i] for i, n in enumerate(names)})
+        system = in_graph(graph, reference, {n: graph.input[i] for i, n in enumerate(names)})
         mean = system.mean * (0.0 if form.estimation.prefilter else 1.0)
         parts = [system.dynamics, system.loading, system.covariance, mean, system.slope]
         self._shapes = [part.shape for part in parts]

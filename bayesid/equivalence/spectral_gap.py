@@ -16,10 +16,11 @@ from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
 from bayesid.equivalence.comparison import Comparison, lags_that_suffice, shown_moments
 from bayesid.errors import OutOfTime
-from bayesid.likelihood.system import GraphStateSpace, solve_in_graph
 from bayesid.model.steady_state import is_searched
 from bayesid.model.symbols import symbol
-from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.observables.compiled import GraphStateSpace
+from bayesid.observables.seam import in_graph, solution_at
+from bayesid.solution.first_order import Solution
 
 #: Added to the spectrum's diagonal, as a share, so that a singular one can be inverted.
 NOISE = 1e-4
@@ -42,7 +43,7 @@ class SpectralGap:
         self.point = np.array([model.point[name] for name in names])
         self.scale = np.array([scale[name] for name in names])
         self.lower, self.upper = np.array([model.support(name) for name in names]).T
-        reference = solve_first_order(model)
+        reference = solution_at(model)
         #: The point's steady state, or nothing where rows need no levels.
         self.levels = reference.steady_state if _has_isolated_levels(reference) else np.zeros(0)
         self._reference = reference
@@ -56,7 +57,7 @@ class SpectralGap:
             reference, given = _with_given_levels(reference)
             levels = self._newton(graph)
             free |= {name: levels[i] for i, name in enumerate(given)}
-        system = solve_in_graph(graph, reference, free)
+        system = in_graph(graph, reference, free)
         features = _seen_moments if comparison.missing else _whitened_spectrum
         self._program = graph.finish(graph.stack(*features(system, self._reference)))
         self._target = self._program(self.with_levels(self.point))

@@ -20,6 +20,8 @@ from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
+from bayesid.observables.prior_draws import draw_prior, priors_in_force
+from bayesid.observables.seam import solution_at
 from bayesid.posterior.bridge import bridge_sampling
 from bayesid.posterior.effort import Effort, require_memory
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
@@ -30,8 +32,6 @@ from bayesid.posterior.target import Target
 from bayesid.posterior.trees import as_tree, period_labels, unknown_failure
 from bayesid.readers.data import Observations, read_data
 from bayesid.report.progress import progress_bars
-from bayesid.solution.first_order import solve_first_order
-from bayesid.solution.prior_draws import draw_prior, priors_in_force
 
 _PRIOR_DRAWS = 4000
 
@@ -101,7 +101,7 @@ def sampled(
         raise InputError(f"responses cannot last {horizon} periods.", "give 1 or more.")
     size = 3000 * len(model.equations.declared) * len(model.equations.shocks) * horizon
     require_memory(size, f"responses over {horizon:,} periods", "give a shorter --horizon.")
-    solve_first_order(model)
+    solution_at(model)
     observations, rng = read_data(model, data), np.random.default_rng(random_seed)
     with progress_bars(progressbar, "estimate") as progress, threadpool_limits(1):
         likelihood = Likelihood(model, observations.values)

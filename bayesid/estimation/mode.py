@@ -8,10 +8,10 @@ from scipy import optimize
 
 from bayesid.autodiff.graph import Graph
 from bayesid.autodiff.program import Program
-from bayesid.formats import listed
 from bayesid.likelihood.likelihood import Likelihood
+from bayesid.observables.prior_draws import priors_in_force
 from bayesid.posterior.trees import log_prior_terms
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.support.formats import listed
 
 #: In posterior sds: how near a bound the search goes, and the step of the Hessian's differences.
 _INSET, _STEP = 1e-8, 1e-4

@@ -10,12 +10,12 @@ from rich.text import Text
 
 from bayesid.checks.updating import STABILITY_CAPTION
 from bayesid.estimation import summary
-from bayesid.files import new_results, write_json
-from bayesid.formats import printable
-from bayesid.processes import meanwhile
 from bayesid.report.html import render
 from bayesid.report.pictures import as_png
 from bayesid.report.terminal import plain_console, print_figures
+from bayesid.support.files import new_results, write_json
+from bayesid.support.formats import printable
+from bayesid.support.processes import meanwhile
 
 #: Each picture's title, caption and pages, by its name.
 type Drawn = dict[str, tuple[str, str, list[bytes]]]

@@ -14,9 +14,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from bayesid.checks.finding import Verdict
 from bayesid.checks.updating.plot import draw_stability
 from bayesid.errors import InputError
-from bayesid.formats import listed, printable
 from bayesid.posterior.trees import open_tree
 from bayesid.report.panels import ALERT, GREY, MAIN, Names
+from bayesid.support.formats import listed, printable
 
 #: A profile is drawn down to this far below its top.
 _DEPTH = 12.0

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bayesid.checks.finding import Verdict
-from bayesid.files import plain
-from bayesid.formats import finite, listed, percent
 from bayesid.posterior.convergence import describe_modes
 from bayesid.posterior.stability import culprits, why_draws_fail
 from bayesid.posterior.trees import draws_of, unknown_failure
+from bayesid.support.files import plain
+from bayesid.support.formats import finite, listed, percent
 
 _FIGURES = (
     "log_marginal_likelihood",

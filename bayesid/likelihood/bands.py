@@ -6,8 +6,8 @@
 import numpy as np
 
 from bayesid.autodiff.graph import Matrix
-from bayesid.likelihood.system import GraphStateSpace, split_unit_roots
 from bayesid.model.restrictions import Band
+from bayesid.observables.compiled import GraphStateSpace, split_unit_roots
 from bayesid.solution.first_order import Solution
 
 

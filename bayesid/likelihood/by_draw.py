@@ -15,7 +15,8 @@ import numpy as np
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
 from bayesid.likelihood.likelihood import Likelihood
-from bayesid.likelihood.system import solve_in_graph, split_unit_roots
+from bayesid.observables.compiled import split_unit_roots
+from bayesid.observables.seam import in_graph
 from bayesid.solution.first_order import Solution
 
 #: The numbers that one batch of draws may hold.
@@ -61,7 +62,7 @@ def solver(reference: Solution, free: Sequence[str]) -> Matrices:
     model, graph = reference.model, Graph(len(free))
     seeing_all = replace(model, observables=model.equations.variables, noisy=(), trends={})
     values = {name: graph.input[i] for i, name in enumerate(free)}
-    whole = solve_in_graph(graph, replace(reference, model=seeing_all), values)
+    whole = in_graph(graph, replace(reference, model=seeing_all), values)
     n = whole.states
     return Matrices.of(graph, whole.mean, whole.dynamics[n:], whole.loading[n:], whole.covariance)
 
@@ -95,7 +96,7 @@ class DrawFilter:
         time = np.arange(len(self.data), dtype=float)
         self._time = time - time.mean() if options.prefilter else time + options.first_obs
         values = {name: graph.input[i] for i, name in enumerate(likelihood.free)}
-        system = solve_in_graph(graph, reference, values)
+        system = in_graph(graph, reference, values)
         split, n = split_unit_roots(system, reference.state_space), system.states
         rest, unit = split.stationary_basis, None if self.is_wide else split.unit_basis
         if self.is_wide:

@@ -32,8 +32,9 @@ from bayesid.autodiff.program import Program
 from bayesid.likelihood.bands import require_bands
 from bayesid.likelihood.steady_filter import SteadyFilter, steady_filter
 from bayesid.likelihood.structure import find_unit_zeros, generic_solution, require_nonsingular
-from bayesid.likelihood.system import GraphStateSpace, solve_in_graph, split_unit_roots
 from bayesid.model.model import Model
+from bayesid.observables.compiled import GraphStateSpace, split_unit_roots
+from bayesid.observables.seam import in_graph
 from bayesid.solution.state_space import square_root
 
 #: A precision that grew as `T³` would run out of digits, so a longer sample counts as several
@@ -100,7 +101,7 @@ class ExpectedLikelihood:
 
     def _filtered(self, parameters: Matrix) -> tuple[GraphStateSpace, SteadyFilter]:
         values = {name: parameters[i] for i, name in enumerate(self.free)}
-        whole = solve_in_graph(parameters.graph, self.reference, values)
+        whole = in_graph(parameters.graph, self.reference, values)
         require_bands(whole, self.reference)
         system = split_unit_roots(whole, self.reference.state_space).stationary
         return system, steady_filter(system, self._zeros)

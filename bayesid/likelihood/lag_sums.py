@@ -21,7 +21,7 @@ from bayesid.autodiff.equations import decay, lyapunov, nan_unless_positive, pow
 from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.steady_filter import steady_filter
 from bayesid.likelihood.structure import UnitZeros
-from bayesid.likelihood.system import GraphStateSpace
+from bayesid.observables.compiled import GraphStateSpace
 
 #: The stored lags cover a memory of at least this many periods, and of several times the
 #: filter's at typical points if that many numbers can be stored.

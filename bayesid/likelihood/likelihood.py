@@ -20,14 +20,14 @@ from bayesid.likelihood.structure import (
     generic_solution,
     require_nonsingular,
 )
-from bayesid.likelihood.system import (
+from bayesid.model.model import Model
+from bayesid.observables.compiled import (
     GraphStateSpace,
     Split,
-    solve_in_graph,
     split_unit_roots,
     without_unseen_states,
 )
-from bayesid.model.model import Model
+from bayesid.observables.seam import in_graph
 from bayesid.solution.first_order import Solution
 
 
@@ -151,4 +151,4 @@ def admissible(model: Model) -> Callable[[np.ndarray], np.ndarray]:
 
 def _solve(reference: Solution, free: Sequence[str], parameters: Matrix) -> GraphStateSpace:
     values = {name: parameters[i] for i, name in enumerate(free)}
-    return solve_in_graph(parameters.graph, reference, values)
+    return in_graph(parameters.graph, reference, values)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesid.autodiff.equations import kalman
 from bayesid.autodiff.graph import Matrix
-from bayesid.likelihood.system import GraphStateSpace, Split
+from bayesid.observables.compiled import GraphStateSpace, Split
 from bayesid.solution.first_order import Solution
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from bayesid.autodiff.equations import detached_riccati, lyapunov, nan_unless_positive
 from bayesid.autodiff.graph import Matrix
 from bayesid.likelihood.structure import UnitZeros
-from bayesid.likelihood.system import GraphStateSpace
+from bayesid.observables.compiled import GraphStateSpace
 
 
 @dataclass(frozen=True)

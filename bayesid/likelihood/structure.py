@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
-from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.observables.seam import solution_at
+from bayesid.solution.first_order import Solution
 from bayesid.solution.state_space import StateSpace
 
 
@@ -21,10 +22,10 @@ def generic_solution(model: Model, free: Sequence[str]) -> Solution:
         step *= rng.choice([-1, 1], len(free))
         moved = np.where((lower < point + step) & (point + step < upper), step, -step) + point
         try:
-            return solve_first_order(model, dict(zip(free, moved, strict=True)))
+            return solution_at(model, dict(zip(free, moved, strict=True)))
         except InputError:
             continue
-    return solve_first_order(model)
+    return solution_at(model)
 
 
 def require_observables(model: Model) -> None:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesid.errors import BayesidWarning, InputError, Location
-from bayesid.mat_files import saved_variables, texts
 from bayesid.model.symbols import corr_name, stderr_name
-from bayesid.text import is_file, read_bytes
+from bayesid.readers.mat_files import saved_variables, texts
+from bayesid.support.text import is_file, read_bytes
 
 if TYPE_CHECKING:
     from bayesid.model.model import Model

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.dynare_results import find_saved, saved_point
-from bayesid.text import is_file
+from bayesid.support.text import is_file
 
 if TYPE_CHECKING:
     from bayesid.model.model import Model

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesid.formats import listed, percent
+from bayesid.support.formats import listed, percent
 
 LARGEST_R_HAT = 1.01
 LEAST_ESS = 400

@@ -6,14 +6,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesid.autodiff.program import interpreter
+from bayesid.observables.prior_draws import priors_in_force
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.modes import Geometry, Timed, climb, find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.sampling import BEND, TUNING, sample_around
 from bayesid.posterior.separate_modes import sample_apart
 from bayesid.posterior.target import AnyLikelihood, Scale, Target
-from bayesid.processes import cores
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.support.processes import cores
 
 #: Gradients a draw, with the search for the mode, where the first attempt passes.
 _TYPICAL_STEPS = 10

@@ -30,7 +30,7 @@ from bayesid.autodiff.program import Program, cache_key, interpreter
 from bayesid.errors import OutOfTime
 from bayesid.posterior.modes import Density
 from bayesid.posterior.pymc_model import sources, value_and_gradient
-from bayesid.processes import cores
+from bayesid.support.processes import cores
 
 #: Called with a chain's number, its finished draws and its total.
 type ChainProgress = Callable[[int, int, int], None]

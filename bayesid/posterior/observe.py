@@ -22,9 +22,9 @@ from bayesid.likelihood.op import log_density
 from bayesid.likelihood.structure import require_observables
 from bayesid.likelihood.terms_op import TermsOp
 from bayesid.model.model import Model
+from bayesid.observables.seam import solution_at
 from bayesid.posterior.trees import period_labels
 from bayesid.readers.data import read_data
-from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.simulation import simulate_path
 
 _DISTRIBUTION = "StateSpaceSample"
@@ -180,7 +180,7 @@ def _predict(
     for place in np.ndindex(batch):
         values = dict(zip(names, np.broadcast_to(point, (*batch, len(names)))[place], strict=True))
         try:
-            space = solve_first_order(model, values).state_space
+            space = solution_at(model, values).state_space
         except InputError:
             continue
         path = simulate_path(space, len(sample), int(rng.integers(2**63)))
@@ -202,7 +202,7 @@ def _warn_of_impossible_start(
         return
     at = dict(zip(names, numbers.tolist(), strict=True))
     try:
-        solve_first_order(model, at)
+        solution_at(model, at)
         cause = "the observables' forecast covariance is singular, or they are not stationary."
     except InputError as error:
         cause = error.cause

@@ -10,10 +10,10 @@ from bayesid.model.model import Model
 from bayesid.model.priors import Prior, prior_from_moments
 from bayesid.model.steady_state import SolverFailure
 from bayesid.model.symbols import stderr_name
+from bayesid.observables.seam import solution_at
 from bayesid.posterior.coordinates import to_unbounded
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.target import Target
-from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.restrictions import broken_restriction
 
 #: Bounds this many times further apart than 1 and the value only stand for "no bounds".
@@ -76,11 +76,11 @@ def unknown_share(sample: Sample[Target], moving: np.ndarray | bool = True) -> f
 
 def _is_unexplained(model: Model, row: np.ndarray) -> bool:
     try:
-        solution = solve_first_order(model, dict(zip(model.estimated, row, strict=True)))
+        solution = solution_at(model, dict(zip(model.estimated, row, strict=True)))
     except InputError as error:
         return isinstance(error, SolverFailure)
     if model.restrictions and broken_restriction(solution):
         return False
     # The likelihood keeps to points with as many unit roots as the model's own.
-    own, here = (x.state_space.split_unit_roots()[0] for x in (solve_first_order(model), solution))
+    own, here = (x.state_space.split_unit_roots()[0] for x in (solution_at(model), solution))
     return here.shape[1] <= own.shape[1]

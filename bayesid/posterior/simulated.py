@@ -7,8 +7,8 @@ import numpy as np
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.model import Estimation, Model
+from bayesid.observables.seam import solution_at
 from bayesid.posterior.effort import require_memory
-from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.simulation import simulate_path
 
 
@@ -20,7 +20,7 @@ def simulated_likelihood(model: Model, periods: int, seed: np.random.SeedSequenc
     """
     what = f"{periods:,} simulated periods of {len(model.observables)} observables"
     require_memory(periods * (64 * len(model.observables) + 48), what, "ask for fewer periods.")
-    solution = solve_first_order(model)
+    solution = solution_at(model)
     require_nonsingular(solution)
     space, centred = solution.state_space, model.estimation.prefilter
     data = simulate_path(replace(space, mean=space.mean * (not centred)), periods, seed)

@@ -14,16 +14,17 @@ from scipy import special
 from bayesid.autodiff.graph import Graph
 from bayesid.autodiff.program import Program
 from bayesid.errors import InputError
-from bayesid.formats import listed, percent
 from bayesid.likelihood.bands import require_bands
 from bayesid.likelihood.structure import generic_solution
-from bayesid.likelihood.system import solve_in_graph, split_unit_roots
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.model.steady_state import SolverFailure
-from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.observables.compiled import split_unit_roots
+from bayesid.observables.prior_draws import priors_in_force
+from bayesid.observables.seam import in_graph, solution_at
+from bayesid.solution.first_order import NoUniqueSolution
 from bayesid.solution.restrictions import broken_restriction
+from bayesid.support.formats import listed, percent
 
 #: Draws are added, up to `_ROUNDS` times, while there are some failures but fewer than `_ENOUGH`.
 _DRAWS, _ROUNDS, _ENOUGH = 4000, 4, 30
@@ -38,7 +39,7 @@ def prior_weight(model: Model) -> Program:
     """What the model adds to the log prior: a restriction's term, or -inf where ruled out."""
     graph, reference = Graph(len(model.estimated)), generic_solution(model, model.estimated)
     values = {name: graph.input[i] for i, name in enumerate(model.estimated)}
-    system = solve_in_graph(graph, reference, values)
+    system = in_graph(graph, reference, values)
     split_unit_roots(system, reference.state_space)
     require_bands(system, reference)
     return graph.finish(graph.constant(system.prior_term))
@@ -130,7 +131,7 @@ def why_draws_fail(mapped: xr.Dataset) -> list[str]:
 
 def _cause(model: Model, draw: np.ndarray) -> str:
     try:
-        solution = solve_first_order(model, dict(zip(model.estimated, draw, strict=True)))
+        solution = solution_at(model, dict(zip(model.estimated, draw, strict=True)))
     except NoUniqueSolution as error:
         return "indeterminate" if error.determinacy == "indeterminate" else "explosive"
     except SolverFailure:
@@ -139,7 +140,7 @@ def _cause(model: Model, draw: np.ndarray) -> str:
         return "undefined or without a steady state"
     if broken_restriction(solution):
         return "against a restriction"
-    own, here = (x.state_space.split_unit_roots()[0] for x in (solve_first_order(model), solution))
+    own, here = (x.state_space.split_unit_roots()[0] for x in (solution_at(model), solution))
     return "at a unit root" if here.shape[1] > own.shape[1] else "beyond the solver"
 
 

@@ -13,9 +13,9 @@ from bayesid.errors import InputError
 from bayesid.likelihood.op import log_density
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
+from bayesid.observables.prior_draws import priors_in_force
 from bayesid.posterior.observe import add_observed
 from bayesid.posterior.stability import mass_within_bounds, prior_weight
-from bayesid.solution.prior_draws import priors_in_force
 
 
 def to_pymc(model: Model, data: Any = None) -> pm.Model:

@@ -14,20 +14,20 @@ import xarray as xr
 
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.errors import InputError, Location
-from bayesid.files import is_unfinished
 from bayesid.likelihood.by_draw import DrawFilter
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.fingerprint import fingerprint
 from bayesid.model.model import Estimation, Model
 from bayesid.model.priors import Prior
 from bayesid.model.tape import MatrixTape
+from bayesid.observables.prior_draws import priors_in_force
 from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.priors import MOST_UNKNOWN
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.stability import prior_weight
 from bayesid.posterior.target import Target
 from bayesid.readers.data import Observations
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.support.files import is_unfinished
 
 FORMAT = 1
 #: A longer simulated sample is left out of its tree. The seed gives it again.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from bayesid.checks.finding import Evidence, Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.diagnosis.weakness import Weakness
-from bayesid.formats import count, finite, listed
 from bayesid.report.cells import EVIDENCE, OFF_RIDGE, in_words
+from bayesid.support.formats import count, finite, listed
 
 #: More parameters than this, of which there is only good news, are counted and not named.
 _MOST_NAMED = 12

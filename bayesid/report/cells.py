@@ -7,8 +7,8 @@ import numpy as np
 from bayesid.checks.contract import Cell, Check
 from bayesid.checks.finding import Evidence, Verdict
 from bayesid.diagnosis.verdicts import Conclusion, Findings
-from bayesid.formats import listed, percent, printable
 from bayesid.report.draws import scalar_draws
+from bayesid.support.formats import listed, percent, printable
 
 #: For where the full words do not fit.
 BRIEF = {

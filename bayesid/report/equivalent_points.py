@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from bayesid.errors import InputError
 from bayesid.model.model import Model
-from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.observables.seam import solution_at
+from bayesid.solution.first_order import Solution
 from bayesid.solution.shock_history import shock_contributions
 from bayesid.solution.state_space import StateSpace
 
@@ -59,7 +60,7 @@ def plot_equivalent_points(
     """
     if horizon < 1:
         raise InputError(f"the horizon cannot be {horizon}.", "give at least one period.")
-    solutions = [solve_first_order(model), solve_first_order(model.set(**other))]
+    solutions = [solution_at(model), solution_at(model.set(**other))]
     deviations = _deviations(solutions[0], data, np.random.default_rng(random_seed))
     responses = [_responses(solution, horizon) for solution in solutions]
     parts = [shock_contributions(solution, deviations, horizon) for solution in solutions]

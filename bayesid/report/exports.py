@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.formats import finite, printable
 from bayesid.report import cells, tex
+from bayesid.support.formats import finite, printable
 
 
 def as_frame(table: Findings) -> pd.DataFrame:

@@ -9,9 +9,9 @@ import jinja2
 
 from bayesid.checks.contract import Picture
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.files import plain
-from bayesid.formats import finite, listed, printable
 from bayesid.report import answer, cells, remedies
+from bayesid.support.files import plain
+from bayesid.support.formats import finite, listed, printable
 
 #: Each verdict's class and sign, so that none is told by colour alone.
 _LOOKS = {

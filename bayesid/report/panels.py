@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
-from bayesid.formats import printable
+from bayesid.support.formats import printable
 
 type Subject = Findings | Finding
 type Names = str | Sequence[str] | None

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.formats import count, finite, listed, percent
+from bayesid.support.formats import count, finite, listed, percent
 
 _KINDS = ("fix", "observe", "order")
 _MOST_WEAK = 8

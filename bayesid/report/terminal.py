@@ -11,10 +11,10 @@ from rich.table import Table
 from rich.text import Text
 
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.formats import printable
 from bayesid.report import cells
 from bayesid.report.answer import footnotes, headlines
 from bayesid.report.remedies import further_advice, remedy_groups
+from bayesid.support.formats import printable
 
 _STYLES = {"not identified": "bold red", "locally identified": "yellow", "inconclusive": "magenta"}
 #: Of each kind. The JSON and the report have them all.

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from bayesid.formats import printable
+from bayesid.support.formats import printable
 
 _GREEK = """alpha beta gamma delta epsilon varepsilon zeta eta theta vartheta iota kappa lambda mu
 nu xi pi varpi rho varrho sigma varsigma tau upsilon phi varphi chi psi omega Gamma Delta Theta

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from bayesid.bundled import bundled_models, bundled_path
 from bayesid.model.model import Model
 from bayesid.model.priors import FAMILIES, Prior, prior_from_moments
+from bayesid.readers.bundled import bundled_models, bundled_path
 from bayesid.readers.dynare import load
 from bayesid.study.cells import DEFAULT
 from bayesid.study.document import Node, is_list
-from bayesid.text import is_file
+from bayesid.support.text import is_file
 
 MOST_CELLS = 1_000_000
 LARGEST_SEED = 2**63 - 1

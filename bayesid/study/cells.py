@@ -17,7 +17,7 @@ from bayesid.diagnosis.diagnosing import diagnose
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
-from bayesid.solution.prior_draws import draw_prior
+from bayesid.observables.prior_draws import draw_prior
 from bayesid.study.packing import PackedModel, unpack
 
 #: What names a cell, in the order in which the grid is walked.

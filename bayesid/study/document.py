@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.text import decode, read_bytes
+from bayesid.support.text import decode, read_bytes
 
 _MEGABYTES = 20
 

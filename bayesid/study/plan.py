@@ -9,7 +9,7 @@ from typing import Any
 
 from bayesid.checks import CHECKS, all_checks, check_named
 from bayesid.model.model import Model
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.observables.prior_draws import priors_in_force
 from bayesid.study import axes
 from bayesid.study.cells import AXES, Cell, with_priors
 from bayesid.study.document import Node, read_document

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesid.errors import InputError, Location
-from bayesid.files import check_results_folder, new_results
 from bayesid.study.cells import AXES, DEFAULT, VERSION, Outcome
 from bayesid.study.plan import Plan
 from bayesid.study.store import FORMAT, Store
 from bayesid.study.summary import summarise
 from bayesid.study.tables import BUG, FAILED, SKIPPED, as_dataset, tabulate
+from bayesid.support.files import check_results_folder, new_results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,7 +92,7 @@ class StudyResult:
                 self.plot(column).savefig(stage / f"{column}.png", dpi=110)
 
     def to_dict(self) -> dict[str, Any]:
-        from bayesid.files import plain
+        from bayesid.support.files import plain
 
         rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
         counts = {"cells": self.cells, "computed": self.computed, "failed": len(self.failures)}

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
-from bayesid.files import clear_abandoned, new_file, write_json
 from bayesid.study.cells import Cell, Outcome, digest
+from bayesid.support.files import clear_abandoned, new_file, write_json
 
 FORMAT = 1
 

@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from bayesid.bundled import bundled_path
+from bayesid.readers.bundled import bundled_path
 from studies._measuring import THIS_CHECKOUT, add_earlier_argument, run_command
 
 

@@ -12,9 +12,9 @@ import time
 from threadpoolctl import threadpool_limits
 
 from bayesid import Model, iskrev, komunjer_ng, load, qu_tkachenko
-from bayesid.checks.rank.point import Point
-from bayesid.checks.rank.problem import rank_problem
 from bayesid.checks.rank.qu_tkachenko import spectrum_rows
+from bayesid.observables.point import Point
+from bayesid.observables.problem import rank_problem
 from studies._comparing import failing
 from studies._dynare import MISSING, has_dynare, run_dynare, without_commands
 from studies.benchmarks.rank import peak_megabytes

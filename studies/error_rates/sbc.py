@@ -17,9 +17,9 @@ import xarray as xr
 from scipy import stats
 
 from bayesid import BayesidWarning, Model, estimate, load, simulate
-from bayesid.files import new_file, write_json
 from bayesid.likelihood.likelihood import Likelihood
-from bayesid.solution.prior_draws import draw_prior
+from bayesid.observables.prior_draws import draw_prior
+from bayesid.support.files import new_file, write_json
 
 #: Draws that are kept, far enough apart to be independent. Ranks run from 0 to this.
 KEPT = 99

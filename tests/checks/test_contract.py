@@ -9,7 +9,7 @@ import pytest
 import bayesid
 from bayesid.checks import CHECKS, all_checks
 from bayesid.diagnosis.steps import run_check
-from bayesid.files import plain
+from bayesid.support.files import plain
 
 pytestmark = pytest.mark.xdist_group("diagnosis")
 

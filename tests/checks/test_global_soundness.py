@@ -19,8 +19,8 @@ from bayesid.equivalence.ridge import ridge_through
 from bayesid.errors import InputError
 from bayesid.model.missing import missing_pattern
 from bayesid.model.steady_state import SolverFailure
+from bayesid.observables.prior_draws import draw_prior
 from bayesid.solution.first_order import solve_first_order
-from bayesid.solution.prior_draws import draw_prior
 
 both = pytest.mark.parametrize("check", [exact, search])
 CASES = Path(__file__).parents[1] / "cases" / "verdicts"

@@ -14,8 +14,8 @@ from published import LOG_LIKELIHOOD, LOG_PRIOR, RULE
 
 import bayesid
 from bayesid import cli
-from bayesid.bundled import bundled_path
 from bayesid.checks import exact, rank
+from bayesid.readers.bundled import bundled_path
 from bayesid.report import pictures
 
 TEXT = bundled_path("an_schorfheide").read_text()

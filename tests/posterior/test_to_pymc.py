@@ -15,8 +15,8 @@ from pytensor.graph.traversal import ancestors
 import bayesid
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.terms_op import TermsOp
+from bayesid.observables.prior_draws import priors_in_force
 from bayesid.posterior.target import Scale, Target
-from bayesid.solution.prior_draws import priors_in_force
 
 #: For graphs that run too few times to repay compiling.
 INTERPRETED = {"mode": "FAST_COMPILE"}

@@ -40,8 +40,8 @@ from bayesid.equivalence.ridge import (
 )
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
-from bayesid.processes import interrupted_at
 from bayesid.solution.stationary_form import differencing_notes
+from bayesid.support.processes import interrupted_at
 
 #: The most time for points from all over the equivalent set.
 DISTANT_SECONDS = 10.0

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bayesid.errors import NotApplicable, OutOfTime
-from bayesid.processes import ending_with_parent
+from bayesid.support.processes import ending_with_parent
 
 MEMORY_LIMIT = 4 * 2**30
 _OUT_OF_MEMORY = 14  # Singular's exit status

@@ -8,7 +8,7 @@ from bayesid.checks.learning.climbing import checked_sizes
 from bayesid.checks.learning.ladder import learning_rate
 from bayesid.checks.learning.rates import RateEntry
 from bayesid.checks.learning.twins import across_modes
-from bayesid.formats import finite
+from bayesid.support.formats import finite
 
 __all__ = ["across_modes", "checked_sizes", "learning_rate"]
 

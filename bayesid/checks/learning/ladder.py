@@ -26,6 +26,8 @@ from bayesid.likelihood.likelihood import admissible
 from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
+from bayesid.observables.prior_draws import draw_prior, priors_in_force
+from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import (
@@ -41,9 +43,7 @@ from bayesid.posterior.sampling import COSTLY, HUGE, MOST_FOLLOWED, sample_again
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import AnyLikelihood, Target
 from bayesid.posterior.trees import as_tree
-from bayesid.solution.first_order import solve_first_order
-from bayesid.solution.prior_draws import draw_prior, priors_in_force
-from bayesid.solution.stationary_form import differencing_notes, stationary_form
+from bayesid.solution.stationary_form import differencing_notes
 
 #: The default ladder's samples are expected ones from the first length, up to the second.
 FIRST_EXPECTED, TOP = 10_000, 10**12
@@ -165,7 +165,7 @@ def as_sampled(model: Model) -> tuple[Model, dict[str, str]]:
                 f"{lower:g} to {upper:g}.",
                 "move it with --set or --at, or widen its prior.",
             )
-    require_nonsingular(solve_first_order(model))
+    require_nonsingular(solution_at(model))
     model, assumed = with_assumed_priors(stationary_form(model))
     priors_in_force(model)
     return model, assumed

@@ -13,8 +13,8 @@ import numpy as np
 from bayesid.checks.finding import Finding, Verdict, VerdictEntry
 from bayesid.checks.learning.climbing import Climb, top_failure
 from bayesid.checks.learning.flatness import Movement
-from bayesid.formats import listed
 from bayesid.posterior.convergence import Draws, log_variance_error
+from bayesid.support.formats import listed
 
 #: The whole interval must lie above the first for `identified`, below the second for the opposite.
 LEARNING, STALLED = 0.8, 0.3

@@ -17,10 +17,10 @@ from bayesid.equivalence.divergence import distance_a_period, in_a_sample
 from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.sample_distance import EVEN_ODDS, SampleDistance
 from bayesid.errors import NotApplicable, OutOfTime
-from bayesid.formats import finite, listed, percent
 from bayesid.model.model import Model
-from bayesid.solution.first_order import solve_first_order
+from bayesid.observables.seam import solution_at
 from bayesid.solution.stationary_form import differencing_notes
+from bayesid.support.formats import finite, listed, percent
 
 #: The most distant dips whose own surroundings are followed.
 _MOST_DIPS = 3
@@ -200,7 +200,7 @@ def _most_different(
 
 def _responses(model: Model, form: Model, values: dict[str, float]) -> np.ndarray:
     """By the model's own variable, shock and period, each shock one standard deviation."""
-    solution, count = solve_first_order(form, values), len(model.equations.shocks)
+    solution, count = solution_at(form, values), len(model.equations.shocks)
     paths = [solution.impact[:, :count] * np.linalg.norm(solution.innovation_root[:count], axis=1)]
     for _ in range(_HORIZON):
         paths.append(solution.policy @ paths[-1][list(form.equations.states)])

@@ -4,8 +4,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayesid.errors import InputError
-from bayesid.formats import percent, printable
 from bayesid.report import panels
+from bayesid.support.formats import percent, printable
 
 
 def plot_near_twin(diagnosis: panels.Subject) -> Figure:

@@ -12,9 +12,9 @@ from bayesid.checks.finding import Finding
 from bayesid.checks.prior_sensitivity.scores import score
 from bayesid.checks.strength.finite_sample import prior_scale
 from bayesid.errors import NotApplicable
-from bayesid.formats import listed
 from bayesid.model.model import Model
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.observables.prior_draws import priors_in_force
+from bayesid.support.formats import listed
 
 _BATCHES_A_CHAIN = 10
 #: A prior is named in the notes if it moves an estimate by this many posterior sds.

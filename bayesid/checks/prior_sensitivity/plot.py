@@ -5,9 +5,9 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from bayesid.checks.prior_sensitivity.check import stands_out
-from bayesid.formats import printable
 from bayesid.report import panels
 from bayesid.report.panels import Names, Subject
+from bayesid.support.formats import printable
 
 #: The power-scaling sensitivity that ArviZ takes as a sign of influence.
 _THRESHOLD = 0.05

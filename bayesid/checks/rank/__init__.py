@@ -9,7 +9,7 @@ from bayesid.checks.rank.combinations import identified_combinations
 from bayesid.checks.rank.iskrev import iskrev
 from bayesid.checks.rank.komunjer_ng import komunjer_ng
 from bayesid.checks.rank.qu_tkachenko import qu_tkachenko
-from bayesid.formats import finite, percent
+from bayesid.support.formats import finite, percent
 
 __all__ = ["identified_combinations", "iskrev", "komunjer_ng", "qu_tkachenko"]
 

@@ -16,15 +16,15 @@ import sympy as sp
 
 from bayesid.checks.finding import Verdict
 from bayesid.checks.rank import terms as vocabulary
-from bayesid.checks.rank.equivalent_points import EquivalentPoint, EquivalentSet
 from bayesid.checks.rank.iskrev import moments_rank
-from bayesid.checks.rank.point import point_of
 from bayesid.checks.rank.terms import as_text, length
 from bayesid.checks.rank.verdicts import Judgement, evaluate, judge, judge_function, values_at_point
+from bayesid.equivalence.continuation import EquivalentPoint, EquivalentSet
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import names_in
+from bayesid.observables.point import point_of
 
 #: Slopes are compared at this many points.
 _POINTS = 7

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from bayesid.checks.finding import Finding, Verdict, VerdictEntry
-from bayesid.checks.rank.equivalent_points import Continuation, trace_curve
-from bayesid.checks.rank.numerical_rank import Rank
-from bayesid.checks.rank.point import Point
-from bayesid.checks.rank.problem import RankProblem
 from bayesid.checks.rank.special_points import Surroundings, surroundings
 from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge, judge_function
+from bayesid.equivalence.continuation import Continuation, trace_curve
 from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
-from bayesid.solution.prior_draws import draw_prior
+from bayesid.numerics.rank import Rank
+from bayesid.observables.point import Point
+from bayesid.observables.prior_draws import draw_prior
+from bayesid.observables.problem import RankProblem
 
 _CURVE_SECONDS = 15.0
 

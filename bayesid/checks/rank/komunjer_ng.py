@@ -15,9 +15,9 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.findings import rank_finding
-from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Evaluation, Point, Rows, point_of
 from bayesid.model.model import Model
+from bayesid.numerics.rank import Rank, numerical_rank
+from bayesid.observables.point import Evaluation, Point, Rows, point_of
 from bayesid.solution.dual import Dual, cholesky, flatten
 from bayesid.solution.moments import DualStateSpace
 

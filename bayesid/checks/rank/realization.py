@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesid.checks.rank.numerical_rank import numerical_rank
-from bayesid.checks.rank.point import Point
+from bayesid.numerics.rank import numerical_rank
+from bayesid.observables.point import Point
 from bayesid.solution.dual import geometric_sum, lyapunov
 from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.state_space import square_root

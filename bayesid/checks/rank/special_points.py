@@ -13,14 +13,14 @@ from itertools import combinations, islice
 import numpy as np
 import sympy as sp
 
-from bayesid.checks.rank.equivalent_points import Continuation
-from bayesid.checks.rank.numerical_rank import Rank
-from bayesid.checks.rank.point import Point
 from bayesid.checks.rank.terms import LONGEST, as_text, length
 from bayesid.checks.rank.verdicts import Judgement, Test, evaluate, judge
+from bayesid.equivalence.continuation import Continuation
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.tape import names_in
+from bayesid.numerics.rank import Rank
+from bayesid.observables.point import Point
 
 #: How far the random points lie, as shares of each parameter's reach. Nearer ones are likelier to
 #: solve, but their singular values are smaller.

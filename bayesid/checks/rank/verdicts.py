@@ -9,17 +9,17 @@ import numpy as np
 import sympy as sp
 
 from bayesid.checks.finding import Verdict, VerdictEntry
-from bayesid.checks.rank.equivalent_points import (
+from bayesid.equivalence.continuation import (
     Continuation,
     Correction,
     EquivalentPoint,
     EquivalentSet,
 )
-from bayesid.checks.rank.numerical_rank import CLEAR, ZERO, Group, Rank, confounded_groups
-from bayesid.checks.rank.point import Point
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.tape import MatrixTape, names_in
+from bayesid.numerics.rank import CLEAR, ZERO, Group, Rank, confounded_groups
+from bayesid.observables.point import Point
 from bayesid.solution.dual import Dual
 from bayesid.solution.tape_derivatives import Differentiator
 

@@ -7,7 +7,7 @@ from typing import NotRequired
 from bayesid.checks.contract import Cell, Check, Entry, Figure, Picture, deferred
 from bayesid.checks.strength.check import strength
 from bayesid.checks.strength.explanations import Explanation
-from bayesid.formats import count, finite
+from bayesid.support.formats import count, finite
 
 __all__ = ["strength"]
 

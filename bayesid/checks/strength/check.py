@@ -9,8 +9,6 @@ from scipy import linalg
 
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.rank.iskrev import moments_rank
-from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.point import Point, point_of
 from bayesid.checks.rank.verdicts import function_entries, judge
 from bayesid.checks.strength.explanations import (
     best_mimics,
@@ -38,6 +36,8 @@ from bayesid.checks.strength.information import (
 from bayesid.checks.strength.matching import matching_root
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
+from bayesid.numerics.rank import Rank, numerical_rank
+from bayesid.observables.point import Point, point_of
 
 #: The notes name the parameters that need more periods than this to match their prior.
 _LONG_SAMPLE = 1000

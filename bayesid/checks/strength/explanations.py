@@ -6,10 +6,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from bayesid.checks.rank.numerical_rank import Rank
-from bayesid.checks.rank.point import Point
 from bayesid.checks.strength.finite_sample import BANDS, SampleInformation
-from bayesid.formats import listed, percent
+from bayesid.numerics.rank import Rank
+from bayesid.observables.point import Point
+from bayesid.support.formats import listed, percent
 
 #: With more parameters than this, sets of three mimics are too many to try.
 _MOST_FOR_TRIPLES = 80

@@ -9,10 +9,10 @@ out.
 import numpy as np
 from scipy import linalg, special
 
-from bayesid.checks.rank.point import Point
 from bayesid.checks.strength.information import SpectralZero, mean_whitener
 from bayesid.checks.strength.quadrature import along, integrate, panel_root, whitened
 from bayesid.model.model import Model
+from bayesid.observables.point import Point
 from bayesid.solution.state_space import square_root
 
 _LENGTHS = 2.0 ** np.arange(3, 21)

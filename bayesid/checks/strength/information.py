@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayesid.checks.rank.numerical_rank import Rank, numerical_rank, pivots_of
-from bayesid.checks.rank.point import Evaluation, Point
 from bayesid.checks.rank.qu_tkachenko import spectrum_rows
 from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.strength.quadrature import along, integrate
 from bayesid.errors import NotApplicable
+from bayesid.numerics.rank import Rank, numerical_rank, pivots_of
+from bayesid.observables.point import Evaluation, Point
 from bayesid.solution.dual import Dual, flatten
 from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.state_space import square_root

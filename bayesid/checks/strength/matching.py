@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from bayesid.checks.rank.matched import products_of, responses_of
-from bayesid.checks.rank.point import Point
 from bayesid.errors import NotApplicable
+from bayesid.observables.matched import products_of, responses_of
+from bayesid.observables.point import Point
 from bayesid.solution.state_space import StateSpace, square_root
 
 _MOST_LAGS = 100_000

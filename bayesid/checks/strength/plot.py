@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from bayesid.formats import count, percent, printable
 from bayesid.report import panels
 from bayesid.report.panels import ALERT, GREY, MAIN, Subject
+from bayesid.support.formats import count, percent, printable
 
 
 def plot_prior_share(diagnosis: Subject) -> Figure:

@@ -6,7 +6,7 @@ from typing import Any, NotRequired, TypedDict
 from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, Picture, Posterior, deferred
 from bayesid.checks.finding import Finding
 from bayesid.checks.updating.comparison import prior_posterior
-from bayesid.formats import finite
+from bayesid.support.formats import finite
 
 __all__ = ["prior_posterior"]
 

@@ -12,6 +12,7 @@ from bayesid.checks.updating.entries import DIFFERENT_BELOW, compared, spillover
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
+from bayesid.observables.prior_draws import PriorDraws, draw_prior, priors_in_force
 from bayesid.posterior.convergence import LEAST_ESS, Draws, describe_modes
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import expected_seconds, sample_posterior
@@ -27,7 +28,6 @@ from bayesid.posterior.stability import (
 from bayesid.posterior.target import Target
 from bayesid.posterior.trees import as_tree, draws_of, open_estimate, unknown_failure
 from bayesid.readers.data import Observations, read_data
-from bayesid.solution.prior_draws import PriorDraws, draw_prior, priors_in_force
 
 _PRIOR_DRAWS, _KEPT_DRAWS = 10_000, 4_000
 _ARVIZ_GROUPS = (

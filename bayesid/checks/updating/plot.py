@@ -13,11 +13,11 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesid.checks.finding import Verdict
 from bayesid.errors import InputError
-from bayesid.formats import printable
 from bayesid.report import panels
 from bayesid.report.cells import cell
 from bayesid.report.draws import scalar_draws
 from bayesid.report.panels import MAIN, Names, Subject
+from bayesid.support.formats import printable
 
 
 def plot_prior_posterior(

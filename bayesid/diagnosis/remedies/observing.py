@@ -9,7 +9,7 @@ from bayesid.diagnosis.remedies.trials import RANK_TESTS, Judge, Trial
 from bayesid.errors import InputError, NotApplicable
 from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.model import Model
-from bayesid.solution.first_order import solve_first_order
+from bayesid.observables.seam import solution_at
 
 #: The most sets that get every check.
 _MOST_CONFIRMED = 10
@@ -92,7 +92,7 @@ def _trial(model: Model, names: Iterable[str]) -> Trial:
 
 def is_singular(model: Model) -> bool:
     try:
-        require_nonsingular(solve_first_order(model))
+        require_nonsingular(solution_at(model))
     except NotApplicable:
         return True
     return False
@@ -100,6 +100,6 @@ def is_singular(model: Model) -> bool:
 
 def _observable(model: Model) -> list[str]:
     """The stationary variables, and those that are observed already."""
-    drifting = solve_first_order(model).variables.nonstationary()
+    drifting = solution_at(model).variables.nonstationary()
     pairs = zip(model.equations.declared, drifting, strict=False)
     return [y for y, drifts in pairs if not drifts or y in model.observables]

@@ -14,7 +14,7 @@ from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.tape import names_in
-from bayesid.solution.stationary_form import stationary_form
+from bayesid.observables.seam import stationary_form
 
 _DRAWS, _MOST_COMPONENTS = 16, 3
 

@@ -9,10 +9,10 @@ import numpy as np
 from bayesid.diagnosis.remedies.observing import is_singular
 from bayesid.diagnosis.remedies.trials import Judge, Trial
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.formats import listed
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
-from bayesid.solution.first_order import solve_first_order
+from bayesid.observables.seam import solution_at
+from bayesid.support.formats import listed
 
 #: An observable that would leave no likelihood gets an error, of this share of variance.
 NOISE = 0.1
@@ -66,7 +66,7 @@ def _best(name: str, kind: str, table: Findings, trials: Sequence[Trial]) -> dic
 
 def _further_variables(model: Model) -> dict[str, float]:
     """The sd of each stationary variable that moves, and is not observed."""
-    variances = np.diag(solve_first_order(model).variables.autocovariances(0)[0])
+    variances = np.diag(solution_at(model).variables.autocovariances(0)[0])
     least = 1e-20 * np.nanmax(variances, initial=0)
     pairs = zip(model.equations.declared, variances.tolist(), strict=False)
     return {y: x**0.5 for y, x in pairs if x > least and y not in model.observables}

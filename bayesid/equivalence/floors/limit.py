@@ -24,7 +24,7 @@ from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import MatrixTape
-from bayesid.solution.prior_draws import priors_in_force
+from bayesid.observables.prior_draws import priors_in_force
 
 #: Sampling stops at the first relative standard error. A floor above the second is left out.
 AIMED_ERROR, LARGEST_ERROR = 0.007, 0.025

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import is_saved, saved_variables
 from bayesid.model.model import Estimation
 from bayesid.readers.data.delimited import read_delimited
 from bayesid.readers.data.frames import is_frame_file, read_frame_file
 from bayesid.readers.data.grid import Grid, read_grid
 from bayesid.readers.data.matlab import read_script, read_variables
 from bayesid.readers.data.table import Table, warn
+from bayesid.readers.mat_files import is_saved, saved_variables
 from bayesid.readers.workbooks import cut, find_sheet, is_workbook, read_sheets
-from bayesid.text import decode, is_file, read_bytes
+from bayesid.support.text import decode, is_file, read_bytes
 
 MEGABYTES = 256
 #: Dynare's endings, and then ours.

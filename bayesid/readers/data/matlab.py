@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import Cell, is_text, texts
 from bayesid.readers.data.dates import Dates, counted_from
 from bayesid.readers.data.table import Table, find_columns, matches, stack_vectors, warn
+from bayesid.readers.mat_files import Cell, is_text, texts
 from bayesid.readers.matlab.folder import Folder, parsed
 from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.values import Unknown, is_mixed

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesid.errors import InputError
 from bayesid.model.model import Model
-from bayesid.solution.first_order import solve_first_order
+from bayesid.observables.seam import solution_at
 from bayesid.solution.state_space import StateSpace
 
 #: The ratio of standard deviations, and the standard errors of a mean, that count as far.
@@ -20,7 +20,7 @@ _MOST_LAGS = 500
 def unit_warnings(model: Model, values: np.ndarray) -> Iterator[str]:
     values = values[:_MOST_PERIODS]
     try:
-        solution = solve_first_order(model)
+        solution = solution_at(model)
     except InputError:  # whatever uses the data reports this
         return
     space, options = solution.state_space, model.estimation

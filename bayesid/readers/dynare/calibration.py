@@ -25,7 +25,7 @@ from bayesid.readers.dynare.steady_file import (
 from bayesid.readers.dynare.workspace import Skipped, Value, Workspace, skipped
 from bayesid.readers.matlab.tracing import Tracer
 from bayesid.readers.matlab.values import Stopped, Unknown
-from bayesid.text import decode, is_file, read_bytes
+from bayesid.support.text import decode, is_file, read_bytes
 
 
 @dataclass

@@ -12,7 +12,7 @@ from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model import limits
 from bayesid.model.source import Source, Span
 from bayesid.readers.dynare.macro_expressions import GRAMMAR, Environment, shown
-from bayesid.text import decode, is_file, read_bytes
+from bayesid.support.text import decode, is_file, read_bytes
 
 _INTERPOLATION = re.compile(r'@\{((?:"[^"]*"|[^}"])*+)(\}?)')
 _OPTIONS_LINE = re.compile(r"\s*(?://|%)\s*--\+ options:(.*)\+--")

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import cell, chars, is_text, objects
 from bayesid.model.source import Span, command_options
 from bayesid.readers.dynare.declarations import (
     DETERMINISTIC,
@@ -25,6 +24,7 @@ from bayesid.readers.dynare.declarations import (
 from bayesid.readers.dynare.shocks import Shocks
 from bayesid.readers.dynare.statements import Statement
 from bayesid.readers.dynare.workspace import Value
+from bayesid.readers.mat_files import cell, chars, is_text, objects
 from bayesid.readers.matlab import syntax
 from bayesid.readers.matlab.effects import DYNARE, assigned_paths
 from bayesid.readers.matlab.evaluator import Globals

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesid.bundled import bundled_models, bundled_path
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.logs import in_logs
 from bayesid.model.model import Model
 from bayesid.model.source import Source, command_options
 from bayesid.model.tape import Tape
+from bayesid.readers.bundled import bundled_models, bundled_path
 from bayesid.readers.dynare.assembly import assemble
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.macros import expand
@@ -23,7 +23,7 @@ from bayesid.readers.dynare.steady_file import steady_state_file
 from bayesid.readers.dynare.system import ModelEquations
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
 from bayesid.solution.state_space import UNIT_ROOT_BAND
-from bayesid.text import is_file
+from bayesid.support.text import is_file
 
 
 def load(

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import objects
 from bayesid.readers.dynare.declarations import DETERMINISTIC, PARAMETER, SHOCK, VARIABLE
 from bayesid.readers.dynare.matlab import column
 from bayesid.readers.dynare.workspace import Workspace
+from bayesid.readers.mat_files import objects
 from bayesid.readers.matlab.effects import DYNARE, assigned_paths
 from bayesid.readers.matlab.evaluator import Frame, Globals
 from bayesid.readers.matlab.folder import Program
@@ -21,7 +21,7 @@ from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.syntax import Statement, flattened
 from bayesid.readers.matlab.tracing import Tracer, untraced
 from bayesid.readers.matlab.values import Partial, Stopped, Unknown, array, is_number
-from bayesid.text import is_file
+from bayesid.support.text import is_file
 
 #: Dynare's defaults for the tolerances that steady-state files read.
 _OPTIONS = {

@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import chars, objects
 from bayesid.model.calculus import substitute
 from bayesid.model.restrictions import Requirement, Restrictions
 from bayesid.model.symbols import Step, steady, symbol
@@ -17,11 +16,12 @@ from bayesid.model.tape import Tape, in_order, names_in
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import PARAMETER, VARIABLE
 from bayesid.readers.dynare.steady_file import call_prior_file, interpreter_for, scalar
+from bayesid.readers.mat_files import chars, objects
 from bayesid.readers.matlab.branches import Branches, NoFormula, Result, Root, formula_of
 from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.tracing import Traced, Tracer, traced, written
 from bayesid.readers.matlab.values import Skipped, Stopped, Unknown, known
-from bayesid.text import is_file
+from bayesid.support.text import is_file
 
 
 class Formulas:

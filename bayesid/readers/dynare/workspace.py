@@ -10,7 +10,6 @@ import sympy as sp
 from lark import Token
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import chars, objects
 from bayesid.model.calculus import substitute
 from bayesid.model.expressions import FUNCTIONS, Builder
 from bayesid.model.formulas import assigned
@@ -18,6 +17,7 @@ from bayesid.model.source import Span, unquoted
 from bayesid.model.symbols import shared, symbol
 from bayesid.model.tape import Tape
 from bayesid.readers.dynare.declarations import PARAMETER, Declarations
+from bayesid.readers.mat_files import chars, objects
 from bayesid.readers.matlab.evaluator import Frame
 from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.syntax import Node

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from bayesid.errors import Location
-from bayesid.mat_files import Cell, cell
+from bayesid.readers.mat_files import Cell, cell
 from bayesid.readers.matlab import indexing, limits, operators
 from bayesid.readers.matlab.folder import Folder, Program
 from bayesid.readers.matlab.indexing import Step

@@ -10,7 +10,7 @@ from bayesid.errors import InputError, Location
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.syntax import Block, Item, blocks, locator, statements
 from bayesid.readers.matlab.values import Unknown, known, raised, unknown
-from bayesid.text import decode, is_file, read_bytes
+from bayesid.support.text import decode, is_file, read_bytes
 
 DATA_ENDINGS = (".mat", ".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".xls", ".xlsx")
 _SIGNATURE = re.compile(r"(?:\[?([\w\s,]*)\]?\s*=)?\s*([\w.]+)\s*(?:\(([\w\s,~]*)\))?", re.ASCII)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.mat_files import Cell, Structs, cell, chars, is_text, objects, structs
+from bayesid.readers.mat_files import Cell, Structs, cell, chars, is_text, objects, structs
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.values import (
     EMPTY,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import Cell, chars, is_text
+from bayesid.readers.mat_files import Cell, chars, is_text
 from bayesid.readers.matlab import effects, indexing, limits
 from bayesid.readers.matlab.evaluator import MISUSES, Evaluator, Frame, bound
 from bayesid.readers.matlab.folder import Program

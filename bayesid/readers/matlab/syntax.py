@@ -16,7 +16,7 @@ import tree_sitter
 import tree_sitter_matlab
 
 from bayesid.errors import Location
-from bayesid.mat_files import chars
+from bayesid.readers.mat_files import chars
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.values import LimitReached, array, require_room, unknown
 

@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 
 from bayesid.errors import Location
-from bayesid.mat_files import Cell, Structs, objects
 from bayesid.model.calculus import power
 from bayesid.model.symbols import Step, decimal, shared
+from bayesid.readers.mat_files import Cell, Structs, objects
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.values import Unknown, is_mixed, numbers, require_room, unknown
 

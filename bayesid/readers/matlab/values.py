@@ -1,4 +1,4 @@
-"""MATLAB's values, in the forms of `bayesid.mat_files`, and those that are not known.
+"""MATLAB's values, in the forms of `bayesid.readers.mat_files`, and those that are not known.
 
 Values are never changed in place. An array of `object` that is neither a `Cell` nor `Structs`
 holds numbers, of which some are `Traced` or `Unknown`.
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.mat_files import Cell, Structs, is_text
+from bayesid.readers.mat_files import Cell, Structs, is_text
 from bayesid.readers.matlab import limits
 
 EMPTY = np.zeros((0, 0))

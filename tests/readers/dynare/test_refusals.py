@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bayesid import InputError, solve
-from bayesid.bundled import bundled_models, bundled_path
+from bayesid.readers.bundled import bundled_models, bundled_path
 
 AR = "var y; varexo e; parameters a; a = 0.5;\nmodel; y = a*y(-1) + e; end;\n"
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from bayesid.mat_files import Cell, Structs, cell, chars, is_text, objects, structs, texts
+from bayesid.readers.mat_files import Cell, Structs, cell, chars, is_text, objects, structs, texts
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.indexing import extents, joined, parts
 from bayesid.readers.matlab.library.table import builtin, builtins

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError
-from bayesid.mat_files import Cell, cell, chars, is_saved, is_text, saved_variables
 from bayesid.readers import workbooks
+from bayesid.readers.mat_files import Cell, cell, chars, is_saved, is_text, saved_variables
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.folder import DATA_ENDINGS
 from bayesid.readers.matlab.library.table import builtin
@@ -29,7 +29,7 @@ from bayesid.readers.matlab.values import (
     text,
     unknown,
 )
-from bayesid.text import decode, is_file
+from bayesid.support.text import decode, is_file
 
 SERIES_FILE = "(file)"
 PROGRAMS = "system unix dos shell popen perl python pyrun java javaMethod mex dynare"

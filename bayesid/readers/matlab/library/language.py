@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.mat_files import Cell, Structs, cell, chars, is_text, texts
+from bayesid.readers.mat_files import Cell, Structs, cell, chars, is_text, texts
 from bayesid.readers.matlab.indexing import joined, parts
 from bayesid.readers.matlab.library.strings import formatted
 from bayesid.readers.matlab.library.table import LIBRARY, builtin, builtins
@@ -22,7 +22,7 @@ from bayesid.readers.matlab.values import (
     text,
     unknown,
 )
-from bayesid.text import is_file
+from bayesid.support.text import is_file
 
 #: These print, draw, or compute results that no model reads. Their outputs are unknown.
 NO_EFFECT = """

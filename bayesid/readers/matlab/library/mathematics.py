@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 from scipy import linalg, special
 
-from bayesid.mat_files import is_text
 from bayesid.model.expressions import FUNCTIONS
+from bayesid.readers.mat_files import is_text
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.library.table import builtin, builtins
 from bayesid.readers.matlab.operators import (

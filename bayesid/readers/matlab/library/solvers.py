@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.mat_files import objects
 from bayesid.model.roots import Problem, newton
+from bayesid.readers.mat_files import objects
 from bayesid.readers.matlab.library.language import as_handle
 from bayesid.readers.matlab.library.table import builtin
 from bayesid.readers.matlab.tracing import Traced, lifted, lowered, untraced

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.mat_files import Cell, cell, chars, is_text, texts
+from bayesid.readers.mat_files import Cell, cell, chars, is_text, texts
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.indexing import as_text
 from bayesid.readers.matlab.library.table import builtin, builtins

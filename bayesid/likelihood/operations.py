@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayesid.errors import BayesidWarning, InputError
-from bayesid.files import plain
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.smoother import Filtered, run_filter
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.model import Model
+from bayesid.observables.seam import solution_at
 from bayesid.readers.data import Observations, read_data
-from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.solution.first_order import Solution
 from bayesid.solution.restrictions import restrictions_log_prior
 from bayesid.solution.simulation import simulate_path
+from bayesid.support.files import plain
 
 _MOST_PERIODS = 100_000_000
 #: filterpy loops in Python, so a longer sample's likelihood is not checked against it.
@@ -93,7 +94,7 @@ def solve(model: Model, data: Any = None) -> Solved:
     >>> solved.steady_state["INFL"], solved.smoothed.shape
     (3.2, (100, 8))
     """
-    solution, names = solve_first_order(model), model.equations.declared
+    solution, names = solution_at(model), model.equations.declared
     variances = np.diag(solution.variables.autocovariances(0)[0])
     observations, log_likelihood, log_prior = data_or_default(model, data), None, None
     if observations is not None:
@@ -149,7 +150,7 @@ def simulate(model: Model, periods: int, *, random_seed: int | None = None) -> p
             f"ask for 1 to {_MOST_PERIODS // len(model.observables):,}.",
         )
     time = pd.RangeIndex(1, periods + 1, name="period")
-    path = simulate_path(solve_first_order(model).state_space, periods, random_seed)
+    path = simulate_path(solution_at(model).state_space, periods, random_seed)
     path += np.outer(time, model.trend(model.point))
     return pd.DataFrame(
         np.exp(path) if model.estimation.take_logs else path, time, model.observables

@@ -33,6 +33,6 @@ def bundled_path(name: str) -> Path:
 
 
 def _folder() -> Path:
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     in_wheel = package / "models"
     return in_wheel if in_wheel.is_dir() else package.parent / "models"

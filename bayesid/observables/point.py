@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.checks.rank.matched import matched_moments, matched_responses
-from bayesid.checks.rank.numerical_rank import Rank, numerical_rank
-from bayesid.checks.rank.problem import RankProblem, rank_problem
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
+from bayesid.numerics.rank import Rank, numerical_rank
+from bayesid.observables.matched import matched_moments, matched_responses
+from bayesid.observables.problem import RankProblem, rank_problem
+from bayesid.observables.seam import solution_at
 from bayesid.solution.derivatives import Derivatives, differentiate
 from bayesid.solution.dual import Dual, flatten
-from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.solution.first_order import Solution
 from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.pruned import pruned_system
 from bayesid.solution.second_order import SecondOrder, solve_second_order
@@ -278,7 +279,7 @@ def _last_point(
 
 
 def solve_stationary(model: Model, values: Mapping[str, float] | None = None) -> Solution:
-    solution = solve_first_order(model, values)
+    solution = solution_at(model, values)
     flags = solution.state_space.nonstationary()
     if names := [y for y, drifts in zip(model.observables, flags, strict=True) if drifts]:
         raise NotApplicable(

@@ -8,8 +8,6 @@ from functools import cached_property
 import sympy as sp
 from lark import Token
 
-from bayesid.checks.rank.kinks import Piece, smooth_pieces
-from bayesid.checks.rank.matched import MATCHED, observing_matched
 from bayesid.errors import InputError, Location, NotApplicable
 from bayesid.model.expressions import Builder
 from bayesid.model.missing import MissingPattern
@@ -17,11 +15,13 @@ from bayesid.model.model import Model
 from bayesid.model.source import Source, Span
 from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import MatrixTape
+from bayesid.observables.kinks import Piece, smooth_pieces
+from bayesid.observables.matched import MATCHED, observing_matched
+from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.solution.derivatives import breaking_closed_form
-from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.pruned import require_affordable
 from bayesid.solution.second_order import is_curved
-from bayesid.solution.stationary_form import differencing_notes, stationary_form
+from bayesid.solution.stationary_form import differencing_notes
 
 #: What `moments` can be.
 MOMENTS = ("all", "mean_only", *MATCHED)
@@ -154,7 +154,7 @@ def require_known_moments(order: int, moments: str) -> None:
 def _with_steady_state(model: Model) -> tuple[Model, list[str]]:
     """The model, made to follow the point's steady state as the parameters move."""
     try:
-        solution = solve_first_order(model)
+        solution = solution_at(model)
     except InputError:
         stationary_form(model, near_point=True)  # A drift has no steady state, and needs none.
         return model, []

@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesid.checks.rank.numerical_rank import Rank, pivots_of
-from bayesid.checks.rank.point import Evaluation, Point, differentiated, solve_stationary
 from bayesid.errors import InputError
+from bayesid.numerics.rank import Rank, pivots_of
+from bayesid.observables.point import Evaluation, Point, differentiated, solve_stationary
 from bayesid.solution.dual import Dual, flatten
 
 #: Moments are the same within this multiple of their rounding error.

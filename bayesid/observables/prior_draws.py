@@ -9,7 +9,7 @@ from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.model.steady_state import SolverFailure, continued, is_searched
-from bayesid.solution.first_order import solve_first_order
+from bayesid.observables.seam import solution_at
 from bayesid.solution.restrictions import broken_restriction
 
 #: After so many retries that found no solution, the remaining draws are taken to be like them.
@@ -95,7 +95,7 @@ class _Judge:
 
     def solves(self, draw: np.ndarray) -> bool:
         try:
-            solution = solve_first_order(self.model, self._point(draw), self._near(draw))
+            solution = solution_at(self.model, self._point(draw), self._near(draw))
         except InputError as error:
             self.unsolved += 1
             self.unknown += isinstance(error, SolverFailure)

@@ -1,0 +1,56 @@
+"""A model that gives its decision rule as a function of the parameters, and has no equations."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from bayesid.errors import NotApplicable
+from bayesid.model.equations import Equations
+
+
+class DecisionRule(NamedTuple):
+    """`y[t] - steady_state = policy @ s[t-1] + impact @ e[t]`, with a row for each variable."""
+
+    steady_state: np.ndarray
+    policy: np.ndarray
+    impact: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GivenRule(Equations):
+    """The names of a model's variables and shocks, and a function that gives its decision rule.
+
+    It stands in the place of a model's equations. A method that asks it for one does not apply.
+    """
+
+    #: From every parameter's value to the rule. It raises `InputError` at an inadmissible point.
+    function: Callable[[Mapping[str, float]], DecisionRule]
+    #: The variables that make up `s`.
+    state_names: tuple[str, ...]
+    #: The parameters that the function reads.
+    inputs: frozenset[str]
+    #: What the model is, for a message: "a Python function".
+    kind: str
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return self.inputs
+
+    @cached_property
+    def states(self) -> tuple[int, ...]:
+        return tuple(map(self.variables.index, self.state_names))
+
+    @cached_property
+    def dynamic(self) -> NoReturn:
+        raise NotApplicable(
+            f"it needs the model's equations, and this model is {self.kind}.",
+            "rely on the numerical checks, which need none.",
+        )
+
+
+def has_equations(equations: Equations) -> bool:
+    """Whether methods that work on the equations themselves can apply."""
+    return not isinstance(equations, GivenRule)

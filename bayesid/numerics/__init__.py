@@ -1,0 +1,1 @@
+"""Numerical methods that the checks share. Nothing here knows any economics."""

@@ -1,0 +1,1 @@
+"""Text, files, caches and processes. Nothing here knows any economics."""
