@@ -76,7 +76,6 @@ def test_the_worked_check_needs_only_its_module_and_the_list(tmp_path, monkeypat
     for text in (str(result), result.to_html(), result.to_markdown(), result.to_latex()):
         assert "to bound" in text
     assert result.summary()["distance"]["rho_g"] == pytest.approx(0.05)
-    assert (tmp_path / "out" / "room.png").read_bytes().startswith(b"\x89PNG")
     study = bayesid.run_study({"models": ["an_schorfheide"], "checks": ["room"]}, workers=1)
     assert study.dataset["distance"].sel(parameter="rho_g").item() == pytest.approx(0.05)
 

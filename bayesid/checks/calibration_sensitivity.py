@@ -11,7 +11,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from bayesid.checks.contract import Cell, Check, Entry, Picture, deferred
+from bayesid.checks.contract import Cell, Check, Entry
 from bayesid.checks.finding import Finding
 from bayesid.checks.strength.finite_sample import SampleInformation, prior_scale
 from bayesid.checks.strength.information import (
@@ -233,16 +233,5 @@ CALIBRATION_SENSITIVITY = Check(
     cell=_cell,
     legend=lambda entries: [
         "Calibration: the value whose rise by 10% moves the estimate most, in standard errors."
-    ],
-    pictures=[
-        Picture(
-            "calibration_sensitivity",
-            "Which calibrated values move which estimates",
-            "How far each maximum-likelihood estimate moves, in standard errors, when one "
-            "calibrated value rises by 10% (of its gap to 1, if it is just below 1). "
-            "Blank cells are below 0.05.",
-            deferred("bayesid.checks.strength.plot", "plot_calibration_sensitivity"),
-            shows=lambda finding: any(x.get("per_step") for x in finding.parameters.values()),
-        )
     ],
 )

@@ -1,6 +1,5 @@
 """How a check describes itself. The terminal, the report, exports and studies render this."""
 
-import importlib
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -49,23 +48,7 @@ class Figure:
         return self.read(entry) if self.read else entry.get(self.name)
 
 
-@dataclass(frozen=True)
-class Picture:
-    #: Its name in `Diagnosis.plot`, and its file's.
-    name: str
-    title: str
-    caption: str
-    #: From a diagnosis, and perhaps `var_names`, to an ArviZ collection or a Matplotlib figure.
-    draw: Callable[..., Any]
-    #: Whether it has a panel for each parameter, so that a large model takes several pages.
-    by_parameter: bool = False
-    #: Whether it shows the answer itself, and so comes first in the report.
-    leading: bool = False
-    #: Whether a finding has anything to draw.
-    shows: Callable[[Finding], bool] = lambda finding: True
-
-
-class Posterior(NamedTuple):
+class SampledPosterior(NamedTuple):
     """One posterior that a check sampled."""
 
     #: Its key in `Finding.posteriors`.
@@ -114,8 +97,7 @@ class Check:
     figures: Sequence[Figure] = ()
     #: The key of a list in its entries that runs along their `sizes`. A study keeps it whole.
     by_size: str | None = None
-    pictures: Sequence[Picture] = ()
-    posteriors: Callable[[Finding], Sequence[Posterior]] = lambda finding: ()
+    posteriors: Callable[[Finding], Sequence[SampledPosterior]] = lambda finding: ()
 
     def takes(self, option: str) -> bool:
         return option in inspect.signature(self.run).parameters
@@ -124,10 +106,3 @@ class Check:
         """The value that it uses if it is not given the option. None if it does not take it."""
         parameter = inspect.signature(self.run).parameters.get(option)
         return parameter and parameter.default
-
-
-def deferred(module: str, function: str) -> Callable[..., Any]:
-    """A function that is imported when it is called. ArviZ's plots take seconds to load."""
-    return lambda *args, **options: getattr(importlib.import_module(module), function)(
-        *args, **options
-    )

@@ -32,8 +32,9 @@ from bayesid.support.files import check_results_folder
 from bayesid.support.formats import listed, printable
 
 if TYPE_CHECKING:
-    from bayesid.diagnosis.result import Diagnosis
     from bayesid.diagnosis.running import Run
+    from bayesid.diagnosis.verdicts import Findings
+    from bayesid.interface.result import Diagnosis
     from bayesid.model.model import Model
 
 _checks = partial(option, panel="The checks")
@@ -98,8 +99,9 @@ def diagnose(
     as_json: Json = False,
 ) -> None:
     """Run the checks, and show a verdict for each parameter and what to do about it."""
-    from bayesid.diagnosis.result import saved_names
     from bayesid.diagnosis.running import Run
+    from bayesid.interface.result import Diagnosis, saved_names
+    from bayesid.report.progress import progress_bars
     from bayesid.report.terminal import plain_console, print_diagnosis
 
     required = _requirements(split(require), split(checks))
@@ -113,7 +115,7 @@ def diagnose(
             data,
             split(checks) if checks else None,
             remedies=not no_remedies,
-            progressbar=True,
+            progress=partial(progress_bars, True),
             estimate=posterior,
             functions=pairs(function or [], "--function"),
             sizes=[_size(text) for text in split(sizes)] if sizes else None,
@@ -131,7 +133,7 @@ def diagnose(
         if earlier and (kept := run.resume(earlier)):
             print(f"Going on from {out}, which has {listed(kept)}.")
         interrupted = _watch(run)
-    result = run.diagnosis
+    result = Diagnosis.of(run.diagnosis)
     if interrupted and not result.findings:
         raise typer.Exit(_INTERRUPTED)
     seed_words = [] if seed is not None else ["--seed", str(run.options["random_seed"])]
@@ -164,7 +166,7 @@ def _watch(run: "Run") -> bool:
     console, logged = error_console(), -math.inf
     live = Live(console=console, transient=True, redirect_stdout=False)
 
-    def show(table: "Diagnosis | None") -> None:
+    def show(table: "Findings | None") -> None:
         nonlocal logged
         if not (table and table.findings):
             return
@@ -199,7 +201,7 @@ def _save(result: "Diagnosis", out: Path, model: "Model", interrupted: bool) -> 
 
 
 def _partial_diagnosis(folder: Path) -> "Diagnosis | None":
-    from bayesid.diagnosis.result import open_diagnosis
+    from bayesid.interface.result import open_diagnosis
 
     try:
         earlier = open_diagnosis(folder)

@@ -5,7 +5,7 @@ import secrets
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,8 +20,8 @@ from bayesid.diagnosis.background import Background
 from bayesid.diagnosis.follow_ups import BEFORE_SAMPLING, FOLLOW_UPS, Context, prepare_floors
 from bayesid.diagnosis.provenance import provenance_of
 from bayesid.diagnosis.remedies import advise, require_possible_size, with_ranges
-from bayesid.diagnosis.result import Diagnosis
 from bayesid.diagnosis.steps import as_observed, reason_for, reporting_bugs, run_check
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
 from bayesid.likelihood.operations import data_or_default
 from bayesid.likelihood.structure import require_observables
@@ -32,7 +32,6 @@ from bayesid.model.symbols import stderr_name
 from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.trees import open_estimate
-from bayesid.report.progress import progress_bars
 from bayesid.support.files import plain
 from bayesid.support.processes import can_fork
 
@@ -51,13 +50,13 @@ class Run:
         data: Any,
         checks: Sequence[str] | None,
         remedies: bool,
-        progressbar: bool,
+        progress: Callable[[str], AbstractContextManager[Progress]],
         estimate: Any = None,
         **settings: Any,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"{model!r:.80} is not a model.", "pass `bayesid.load(path_or_name)`.")
-        self.checks, self.progressbar = _chosen(checks), progressbar
+        self.checks, self._progress = _chosen(checks), progress
         given = _given(
             {**settings, "order": model.order if (x := settings["order"]) is None else x}
         )
@@ -94,7 +93,7 @@ class Run:
         cautions = _cautions(model)
         for caution in cautions:
             warnings.warn(caution, BayesidWarning, stacklevel=3)
-        self.diagnosis = Diagnosis(
+        self.diagnosis = Findings(
             model.name,
             {name: model.point[name] for name in model.estimated},
             {},
@@ -110,7 +109,7 @@ class Run:
             unfinished=list(self._steps),
         )
 
-    def resume(self, earlier: Diagnosis) -> list[str]:
+    def resume(self, earlier: Findings) -> list[str]:
         """Take over the checks that a partial run of the same question finished, and name them."""
         if not earlier.unfinished or _question(earlier) != _question(self.diagnosis):
             return []
@@ -139,7 +138,7 @@ class Run:
                     self._keep({name: finding})
                     self._tick_off(name, seconds)
 
-    def first_look(self) -> Diagnosis | None:
+    def first_look(self) -> Findings | None:
         """One rank test at the point alone, to show at once. The test itself reuses its work."""
         if self.diagnosis.findings or _FIRST not in self.checks or len(self.checks) == 1:
             return None
@@ -163,7 +162,7 @@ class Run:
             is_last_turn = title not in titles[i + 1 :]
             with (
                 reporting_bugs(title, bugs),
-                progress_bars(self.progressbar, title) as progress,
+                self._progress(title) as progress,
                 threadpool_limits(1),
             ):
                 step = self._steps[title] if is_last_turn else self._prepare
@@ -314,7 +313,7 @@ def _cautions(model: Model) -> list[str]:
     ]
 
 
-def _question(diagnosis: Diagnosis) -> Any:
+def _question(diagnosis: Findings) -> Any:
     """All that the findings depend on."""
     record = plain(diagnosis.provenance)
     options = {key: x for key, x in record.get("options", {}).items() if key != "time_limit"}

@@ -8,10 +8,9 @@ from typing import Any
 import xarray as xr
 from rich.text import Text
 
-from bayesid.checks.updating import STABILITY_CAPTION
 from bayesid.estimation import summary
 from bayesid.report.html import render
-from bayesid.report.pictures import as_png
+from bayesid.report.pictures import STABILITY_CAPTION, as_png
 from bayesid.report.terminal import plain_console, print_figures
 from bayesid.support.files import new_results, write_json
 from bayesid.support.formats import printable

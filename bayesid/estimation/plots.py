@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayesid.checks.finding import Verdict
-from bayesid.checks.updating.plot import draw_stability
 from bayesid.errors import InputError
 from bayesid.posterior.trees import open_tree
 from bayesid.report.panels import ALERT, GREY, MAIN, Names
+from bayesid.report.plots.prior_posterior import draw_stability
 from bayesid.support.formats import listed, printable
 
 #: A profile is drawn down to this far below its top.

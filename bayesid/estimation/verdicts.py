@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesid.checks.finding import Verdict
-from bayesid.diagnosis.diagnosing import diagnose
-from bayesid.diagnosis.result import Diagnosis
 from bayesid.errors import BayesidWarning, BugWarning
+from bayesid.interface.diagnosing import diagnose
+from bayesid.interface.result import Diagnosis
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior.modes import most_central
 from bayesid.readers.data import Observations

@@ -7,9 +7,9 @@ from typing import Any
 
 import jinja2
 
-from bayesid.checks.contract import Picture
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import answer, cells, remedies
+from bayesid.report.pictures import Picture
 from bayesid.support.files import plain
 from bayesid.support.formats import finite, listed, printable
 

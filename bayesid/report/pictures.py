@@ -5,11 +5,10 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from bayesid.checks import all_checks
-from bayesid.checks.contract import Picture, deferred
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import BayesidWarning, BugWarning, InputError
 from bayesid.model.model import Model
@@ -21,37 +20,124 @@ _COLOURS = ("#0072B2", "#C04A00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#
 _PANELS_A_PAGE = 36
 _DOTS_AN_INCH = 140
 
-RIDGE = Picture(
-    "ridge",
-    "Equivalent values",
-    "Each point on a curve, and each twin, gives the data the same distribution as the point that "
-    "was checked.",
-    deferred("bayesid.report.ridge", "plot_ridge"),
-    leading=True,
+
+@dataclass(frozen=True)
+class Picture:
+    #: Its name in `Diagnosis.plot`, and its file's. `plots.plot_NAME` draws it.
+    name: str
+    title: str
+    caption: str
+    #: Whether a diagnosis has anything for it to draw.
+    shows: Callable[[Findings], Any]
+    #: The check whose entries get a panel each, so that a large model takes several pages.
+    paged_by: str | None = None
+    #: Whether it shows the answer itself, and so comes first in the report.
+    leading: bool = False
+
+    def draw(self, table: Findings, **options: Any) -> Any:
+        """An ArviZ collection or a Matplotlib figure."""
+        from bayesid.report import plots  # which takes seconds, and most runs draw nothing
+
+        return getattr(plots, f"plot_{self.name}")(table, **options)
+
+
+def _detail(check: str, key: str) -> Callable[[Findings], Any]:
+    return lambda table: check in table.findings and table.findings[check].details.get(key)
+
+
+def _entries(check: str, key: str) -> Callable[[Findings], bool]:
+    return lambda table: any(table.entry(check, name).get(key) for name in table.rows)
+
+
+STABILITY_CAPTION = (
+    "Draws from the prior, in the parameters that best tell where there is no unique stable "
+    "solution. The region is shaded with the others at the posterior's centre, and they vary "
+    "among the draws."
 )
+_PICTURES = (
+    Picture(
+        "learning_rate",
+        "Learning curves",
+        "Posterior precision on ever longer samples from the point. An identified parameter's "
+        "ends with slope 1, and an unidentified one's with slope 0. Each title gives the final "
+        "slope. A hollow mark stands for a sample's expected statistics, not a simulated path.",
+        _detail("learning_rate", "sizes"),
+        paged_by="learning_rate",
+    ),
+    Picture(
+        "prior_posterior",
+        "Priors over posteriors",
+        "A posterior that is narrower than its prior does not show that a parameter is identified.",
+        lambda table: table.posterior,
+        paged_by="prior_posterior",
+    ),
+    Picture(
+        "stability",
+        "Where the prior has no solution",
+        STABILITY_CAPTION,
+        _detail("prior_posterior", "causes_of_no_solution"),
+    ),
+    Picture(
+        "prior_sensitivity",
+        "Which priors move which estimates",
+        "How far each posterior mean moves, in posterior sds, when one prior's mean rises by "
+        "that prior's spread. Blank cells are below 0.1 or within Monte Carlo error of zero. "
+        "On the right, an estimate that responds to the prior's power (beyond the line) but "
+        "not to the likelihood's is left to the prior.",
+        _entries("prior_sensitivity", "in_sds"),
+    ),
+    Picture(
+        "singular_values",
+        "Singular values",
+        "Each one that is down at its rounding error is a direction that the data cannot see.",
+        lambda table: any("rounding_errors" in x.details for x in table.findings.values()),
+    ),
+    Picture(
+        "prior_share",
+        "The prior's share",
+        "How much of what is known after the sample still comes from the prior. Beyond the "
+        "line, the parameter is weak.",
+        _entries("strength", "prior_share"),
+        leading=True,
+    ),
+    Picture(
+        "calibration_sensitivity",
+        "Which calibrated values move which estimates",
+        "How far each maximum-likelihood estimate moves, in standard errors, when one "
+        "calibrated value rises by 10% (of its gap to 1, if it is just below 1). "
+        "Blank cells are below 0.05.",
+        _entries("calibration_sensitivity", "per_step"),
+    ),
+    Picture(
+        "near_twin",
+        "The most different near-twin",
+        "Responses to shocks of one standard deviation, at the point and in an economy that "
+        "the sample could hardly tell from it.",
+        _detail("near_twins", "most_different"),
+    ),
+    Picture(
+        "ridge",
+        "Equivalent values",
+        "Each point on a curve, and each twin, gives the data the same distribution as the point "
+        "that was checked.",
+        telling_pairs,
+        leading=True,
+    ),
+)
+PICTURES = {picture.name: picture for picture in _PICTURES}
+#: It needs the model as well as the diagnosis, so only `render` draws it.
 EQUIVALENT_POINTS = Picture(
     "equivalent_points",
     "What the failure costs",
     "Two points that no sample can tell apart. They forecast the observables alike, but can differ "
     "in their responses to shocks, and in which shocks explain the past.",
-    deferred("bayesid.report.equivalent_points", "plot_equivalent_points"),
+    lambda table: table.equivalent_points,
     leading=True,
 )
 
 
-def every_picture() -> dict[str, Picture]:
-    declared = (picture for check in all_checks() for picture in check.pictures)
-    return {picture.name: picture for picture in (*declared, RIDGE)}
-
-
 def available(table: Findings) -> dict[str, Picture]:
-    declared = {
-        picture.name: picture
-        for name, check in table.checks.items()
-        for picture in check.pictures
-        if picture.shows(table.findings[name])
-    }
-    return declared | ({RIDGE.name: RIDGE} if telling_pairs(table) else {})
+    return {name: picture for name, picture in PICTURES.items() if picture.shows(table)}
 
 
 def render(table: Findings, model: Model | None = None) -> list[tuple[Picture, list[bytes]]]:
@@ -61,7 +147,9 @@ def render(table: Findings, model: Model | None = None) -> list[tuple[Picture, l
         for picture in available(table).values()
     ]
     if model is not None and (other := _furthest_equivalent_point(table)):
-        draw = partial(EQUIVALENT_POINTS.draw, model, other, random_seed=0)
+        from bayesid.report.equivalent_points import plot_equivalent_points
+
+        draw = partial(plot_equivalent_points, model, other, random_seed=0)
         drawn.append((EQUIVALENT_POINTS, as_png(EQUIVALENT_POINTS.name, draw, dots=80)))
     return sorted((item for item in drawn if item[1]), key=lambda item: not item[0].leading)
 
@@ -91,9 +179,8 @@ def _furthest_equivalent_point(table: Findings) -> Mapping[str, float] | None:
 
 
 def _pages(table: Findings, picture: Picture) -> list[Callable[[], Any]]:
-    owners = [name for name, check in table.checks.items() if picture in check.pictures]
-    names = [name for name in table.rows if any(table.entry(check, name) for check in owners)]
-    if not picture.by_parameter or len(names) <= _PANELS_A_PAGE:
+    names = [name for name in table.rows if table.entry(picture.paged_by or "", name)]
+    if len(names) <= _PANELS_A_PAGE:
         return [partial(picture.draw, table)]
     size = math.ceil(len(names) / math.ceil(len(names) / _PANELS_A_PAGE))
     starts = range(0, len(names), size)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.diagnosis.diagnosing import diagnose
 from bayesid.errors import InputError
+from bayesid.interface.diagnosing import diagnose
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.observables.prior_draws import draw_prior

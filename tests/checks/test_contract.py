@@ -41,8 +41,9 @@ def test_no_two_figures_share_a_column():
 
 
 @pytest.mark.parametrize("folder", ["report", "study"])
-def test_the_renderers_name_no_check(folder):
+def test_the_tables_name_no_check(folder):
     quoted = re.compile(rf"""["']({"|".join(CHECKS)})["']""")
     files = (Path(bayesid.__file__).parent / folder).rglob("*.*")
+    files = [file for file in files if "plots" not in file.parts and file.name != "pictures.py"]
     texts = {file.name: file.read_text() for file in files if file.suffix in (".py", ".html")}
     assert [name for name, text in texts.items() if quoted.search(text)] == []

@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 import warnings
+from functools import partial
 
 import pytest
 from model_text import from_text
@@ -14,8 +15,10 @@ from bayesid.checks.finding import Finding
 from bayesid.diagnosis import running
 from bayesid.diagnosis.background import Background
 from bayesid.posterior.effort import Progress
+from bayesid.report.progress import progress_bars
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+quiet = partial(progress_bars, False)
 UNSET = "functions sizes order moments prior_draws observable_sets time_limit periods"
 
 
@@ -25,7 +28,7 @@ def new_run(monkeypatch):
     priors = {"a": "gamma_pdf, 1, 0.3", "b": "beta_pdf, 0.5, 0.1"}
     model = from_text("y = a*b*y(-1) + e", {"a": 0.9, "b": 0.5}, priors=priors)
     options = dict.fromkeys(UNSET.split()) | {"means": True, "restrictions": (), "random_seed": 1}
-    return lambda *checks: running.Run(model, None, checks, True, False, draws=500, **options)
+    return lambda *checks: running.Run(model, None, checks, True, quiet, draws=500, **options)
 
 
 def test_the_json_is_the_same(new_run):

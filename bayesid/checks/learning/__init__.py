@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, Picture, Posterior, deferred
+from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, SampledPosterior
 from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import checked_sizes
 from bayesid.checks.learning.ladder import learning_rate
@@ -26,9 +26,9 @@ def _legend(entries: Sequence[Entry]) -> list[str]:
     return lines
 
 
-def _posteriors(finding: Finding) -> list[Posterior]:
+def _posteriors(finding: Finding) -> list[SampledPosterior]:
     return [
-        Posterior(f"learning_rate_{rung['size']}", rung["size"], True, rung)
+        SampledPosterior(f"learning_rate_{rung['size']}", rung["size"], True, rung)
         for rung in finding.details.get("rungs", ())
     ]
 
@@ -51,17 +51,5 @@ LEARNING_RATE = Check(
         Figure("floor"),
     ],
     by_size="precision",
-    pictures=[
-        Picture(
-            "learning_rate",
-            "Learning curves",
-            "Posterior precision on ever longer samples from the point. An identified parameter's "
-            "ends with slope 1, and an unidentified one's with slope 0. Each title gives the final "
-            "slope. A hollow mark stands for a sample's expected statistics, not a simulated path.",
-            deferred("bayesid.checks.learning.plot", "plot_learning_rate"),
-            by_parameter=True,
-            shows=lambda finding: bool(finding.details.get("sizes")),
-        )
-    ],
     posteriors=_posteriors,
 )

@@ -2,7 +2,7 @@
 
 import math
 
-from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, Picture, deferred
+from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure
 from bayesid.checks.near_twins.check import NearTwinsEntry, near_twins
 
 __all__ = ["near_twins"]
@@ -39,15 +39,5 @@ NEAR_TWINS = Check(
     figures=[
         Figure("near_twins_low", lambda entry: entry["low"]),
         Figure("near_twins_high", lambda entry: entry["high"]),
-    ],
-    pictures=[
-        Picture(
-            "near_twin",
-            "The most different near-twin",
-            "Responses to shocks of one standard deviation, at the point and in an economy that "
-            "the sample could hardly tell from it.",
-            deferred("bayesid.checks.near_twins.plot", "plot_near_twin"),
-            shows=lambda finding: bool(finding.details.get("most_different")),
-        )
     ],
 )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NotRequired, TypedDict
 
-from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, Picture, deferred
+from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure
 from bayesid.checks.prior_sensitivity.check import prior_sensitivity
 
 __all__ = ["prior_sensitivity"]
@@ -58,16 +58,5 @@ PRIOR_SENSITIVITY = Check(
             "power_scaling_likelihood",
             lambda entry: entry.get("power_scaling", {}).get("likelihood"),
         ),
-    ],
-    pictures=[
-        Picture(
-            "prior_sensitivity",
-            "Which priors move which estimates",
-            "How far each posterior mean moves, in posterior sds, when one prior's mean rises by "
-            "that prior's spread. Blank cells are below 0.1 or within Monte Carlo error of zero. "
-            "On the right, an estimate that responds to the prior's power (beyond the line) but "
-            "not to the likelihood's is left to the prior.",
-            deferred("bayesid.checks.prior_sensitivity.plot", "plot_prior_sensitivity"),
-        )
     ],
 )

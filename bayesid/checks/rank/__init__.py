@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NotRequired
 
-from bayesid.checks.contract import Cell, Check, Entry, Picture, deferred
+from bayesid.checks.contract import Cell, Check, Entry
 from bayesid.checks.finding import Finding, VerdictEntry
 from bayesid.checks.rank.combinations import identified_combinations
 from bayesid.checks.rank.iskrev import iskrev
@@ -30,14 +30,6 @@ def _legend(entries: Sequence[Entry]) -> list[str]:
     return []
 
 
-_SINGULAR_VALUES = Picture(
-    "singular_values",
-    "Singular values",
-    "Each one that is down at its rounding error is a direction that the data cannot see.",
-    deferred("bayesid.checks.rank.plot", "plot_singular_values"),
-)
-
-
 def _rank_test(run: Callable[..., Finding], heading: str, brief_heading: str) -> Check:
     return Check(
         name=run.__name__,
@@ -50,7 +42,6 @@ def _rank_test(run: Callable[..., Finding], heading: str, brief_heading: str) ->
         brief_heading=brief_heading,
         cell=_cell,
         legend=_legend,
-        pictures=[_SINGULAR_VALUES],
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NotRequired
 
-from bayesid.checks.contract import Cell, Check, Entry, Figure, Picture, deferred
+from bayesid.checks.contract import Cell, Check, Entry, Figure
 from bayesid.checks.strength.check import strength
 from bayesid.checks.strength.explanations import Explanation
 from bayesid.support.formats import count, finite
@@ -61,16 +61,5 @@ STRENGTH = Check(
         Figure("prior_share"),
         Figure("weak", kind=bool),
         Figure("standard_error"),
-    ],
-    pictures=[
-        Picture(
-            "prior_share",
-            "The prior's share",
-            "How much of what is known after the sample still comes from the prior. Beyond the "
-            "line, the parameter is weak.",
-            deferred("bayesid.checks.strength.plot", "plot_prior_share"),
-            leading=True,
-            shows=lambda finding: any(x.get("prior_share") for x in finding.parameters.values()),
-        )
     ],
 )

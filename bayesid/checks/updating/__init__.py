@@ -3,19 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, NotRequired, TypedDict
 
-from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, Picture, Posterior, deferred
+from bayesid.checks.contract import Cell, Check, Cost, Entry, Figure, SampledPosterior
 from bayesid.checks.finding import Finding
 from bayesid.checks.updating.comparison import prior_posterior
 from bayesid.support.formats import finite
 
 __all__ = ["prior_posterior"]
-
-
-STABILITY_CAPTION = (
-    "Draws from the prior, in the parameters that best tell where there is no unique stable "
-    "solution. The region is shaded with the others at the posterior's centre, and they vary "
-    "among the draws."
-)
 
 
 class UpdatingEntry(TypedDict):
@@ -55,9 +48,13 @@ def _legend(entries: Sequence[Entry]) -> list[str]:
     return [line for line, applies in lines.items() if applies]
 
 
-def _posteriors(finding: Finding) -> list[Posterior]:
+def _posteriors(finding: Finding) -> list[SampledPosterior]:
     details = finding.details
-    return [Posterior("prior_posterior", details.get("periods"), not details.get("data"), details)]
+    return [
+        SampledPosterior(
+            "prior_posterior", details.get("periods"), not details.get("data"), details
+        )
+    ]
 
 
 PRIOR_POSTERIOR = Check(
@@ -77,23 +74,6 @@ PRIOR_POSTERIOR = Check(
         Figure("kl"),
         Figure("relative_width"),
         Figure("conflict", kind=bool),
-    ],
-    pictures=[
-        Picture(
-            "prior_posterior",
-            "Priors over posteriors",
-            "A posterior that is narrower than its prior does not show that a parameter is "
-            "identified.",
-            deferred("bayesid.checks.updating.plot", "plot_prior_posterior"),
-            by_parameter=True,
-        ),
-        Picture(
-            "stability",
-            "Where the prior has no solution",
-            STABILITY_CAPTION,
-            deferred("bayesid.checks.updating.plot", "plot_stability"),
-            shows=lambda finding: bool(finding.details.get("causes_of_no_solution")),
-        ),
     ],
     posteriors=_posteriors,
 )

@@ -12,6 +12,11 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from bayesid.any_pymc.conditional import averaged_conditional_priors
+from bayesid.any_pymc.rungs import Rung, along_ridges, by_pymc
+from bayesid.any_pymc.space import Space
+from bayesid.any_pymc.target import PymcTarget
+from bayesid.any_pymc.trees import chosen, compare_groups
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.learning.climbing import (
     LADDER,
@@ -23,15 +28,10 @@ from bayesid.checks.learning.climbing import (
 )
 from bayesid.checks.learning.flatness import Movement
 from bayesid.checks.learning.rates import Entries, as_finding, entries, without_draws
-from bayesid.diagnosis.any_pymc.conditional import averaged_conditional_priors
-from bayesid.diagnosis.any_pymc.rungs import Rung, along_ridges, by_pymc
-from bayesid.diagnosis.any_pymc.space import Space
-from bayesid.diagnosis.any_pymc.target import PymcTarget
-from bayesid.diagnosis.any_pymc.trees import chosen, compare_groups
 from bayesid.diagnosis.provenance import versions
-from bayesid.diagnosis.result import Diagnosis
 from bayesid.diagnosis.steps import reason_for, reporting_bugs
 from bayesid.errors import InputError, NotApplicable, OutOfTime
+from bayesid.interface.result import Diagnosis
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.priors import MOST_UNKNOWN
 from bayesid.posterior.sampling import sample_again

@@ -1,11 +1,13 @@
 """`diagnose`: every check on one model, and their verdicts together."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from bayesid.diagnosis.result import Diagnosis
 from bayesid.diagnosis.running import Run
+from bayesid.interface.result import Diagnosis
 from bayesid.model.model import Model
+from bayesid.report.progress import progress_bars
 
 
 def diagnose(
@@ -93,7 +95,7 @@ def diagnose(
         data,
         checks,
         remedies,
-        progressbar,
+        partial(progress_bars, progressbar),
         estimate,
         functions=functions,
         sizes=sizes,
@@ -110,4 +112,4 @@ def diagnose(
     )
     for _ in run.steps():
         pass
-    return run.diagnosis
+    return Diagnosis.of(run.diagnosis)

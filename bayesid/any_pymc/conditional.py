@@ -9,7 +9,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.graph import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from bayesid.diagnosis.any_pymc.space import INTERPRETED, Space
+from bayesid.any_pymc.space import INTERPRETED, Space
 from bayesid.posterior.observe import is_observation
 
 _DRAWS, _CANDIDATES = 2000, 20

@@ -9,8 +9,8 @@ import xarray as xr
 from bayesid.checks.finding import Finding
 from bayesid.checks.updating.entries import compared, spillover_notes
 from bayesid.diagnosis.provenance import versions
-from bayesid.diagnosis.result import Diagnosis
 from bayesid.errors import InputError
+from bayesid.interface.result import Diagnosis
 from bayesid.posterior.convergence import LEAST_ESS, assess
 from bayesid.report.draws import scalar_draws
 

@@ -1,6 +1,7 @@
 """The result of a diagnosis, and the forms that it can take."""
 
 import io
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,12 +29,16 @@ _TABLES = {
 
 def saved_names() -> list[str]:
     """What `save` may write at the top of its folder, so that a clash is seen before a long run."""
-    drawn = [*pictures.every_picture(), pictures.EQUIVALENT_POINTS.name]
+    drawn = [*pictures.PICTURES, pictures.EQUIVALENT_POINTS.name]
     return [INDEX, "report.html", *_TABLES, *(f"{name}.png" for name in drawn)]
 
 
 class Diagnosis(Findings):
     """What the checks found. Printing it shows the table, and so does a notebook."""
+
+    @classmethod
+    def of(cls, findings: Findings) -> "Diagnosis":
+        return cls(**{field.name: getattr(findings, field.name) for field in fields(findings)})
 
     @property
     def posteriors(self) -> dict[str, "DataTree"]:
@@ -50,7 +55,7 @@ class Diagnosis(Findings):
         By default the first that there is. The options are those of
         `bayesid.plot_learning_rate`.
         """
-        known = pictures.every_picture()
+        known = pictures.PICTURES
         kind = kind or next(iter([*pictures.available(self), *known]))
         if kind not in known:
             raise InputError(

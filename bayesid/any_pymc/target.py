@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesid.any_pymc.space import Space
 from bayesid.autodiff.graph import Graph
-from bayesid.diagnosis.any_pymc.space import Space
 from bayesid.posterior.coordinates import Coordinates
 from bayesid.posterior.effort import Effort
 

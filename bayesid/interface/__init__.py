@@ -1,0 +1,1 @@
+"""`diagnose`, and the `Diagnosis` that it returns, which can show and save itself."""
