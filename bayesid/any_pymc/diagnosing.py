@@ -1,7 +1,6 @@
 """The learning rate and the prior-posterior comparison for any PyMC model."""
 
 import secrets
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -30,8 +29,9 @@ from bayesid.checks.learning.flatness import Movement
 from bayesid.checks.learning.rates import Entries, as_finding, entries, without_draws
 from bayesid.diagnosis.provenance import versions
 from bayesid.diagnosis.steps import reason_for, reporting_bugs
-from bayesid.errors import InputError, NotApplicable, OutOfTime
+from bayesid.errors import InputError, NotApplicable
 from bayesid.interface.result import Diagnosis
+from bayesid.numerics.budget import Budget, Stopped
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.priors import MOST_UNKNOWN
 from bayesid.posterior.sampling import sample_again
@@ -51,7 +51,7 @@ def diagnose_pymc(
     var_names: Sequence[str] | str | None = None,
     sizes: Sequence[int] | None = None,
     draws: int = 1000,
-    time_limit: float = 3600.0,
+    time_limit: float | None = None,
     random_seed: int | None = None,
     progressbar: bool = True,
 ) -> Diagnosis:
@@ -72,7 +72,7 @@ def diagnose_pymc(
         growing or very many variables stops at 10,000.
     draws : int
         Draws in each of four chains. The two longest samples take more until they converge.
-    time_limit : float
+    time_limit : float, optional
         Seconds, after which the verdicts that are still open are inconclusive. Compiling, and a
         run of PyMC's own sampler on very many continuous variables, are not interrupted.
     random_seed : int, optional
@@ -103,7 +103,7 @@ def diagnose_pymc(
             "build and simulate must be functions.",
             "pass `build(data)`, which returns a pm.Model, and `simulate(size, rng)`.",
         )
-    deadline = time.monotonic() + time_limit
+    budget = Budget(time_limit=time_limit)
     seed = secrets.randbelow(2**31) if random_seed is None else random_seed
     path_seed, chain_seed = np.random.SeedSequence(seed).spawn(2)
     ladder = LADDER if sizes is None else checked_sizes(sizes)
@@ -116,7 +116,7 @@ def diagnose_pymc(
     space, prior, follows = _survey(model_at(ladder[0]), model_at(ladder[1]), var_names, rng)
     findings, skipped, bugs = {}, {}, dict[str, str]()
     with progress_bars(progressbar, "learning_rate") as progress:
-        effort = Effort(draws, 4, deadline, progress, retries=False, importance=True)
+        effort = Effort(draws, 4, budget, progress, retries=False, importance=True)
         effort.require_room(len(space.start))
         sampler = _Sampler(space.variables, prior, space.values(prior), follows, rng, effort)
         climb = sampler.climb(model_at, ladder if follows or sizes else ladder[:3], not sizes)
@@ -225,10 +225,10 @@ class _Sampler:
                 details = {"data": None, "periods": rung.periods}
             else:
                 raise NotApplicable(f"{climb.failure}.", "raise time_limit, or give other sizes.")
-        except OutOfTime:
+        except Stopped:
             raise NotApplicable("the time limit passed.", "raise time_limit.") from None
         if rung.health.failure:
-            with suppress(OutOfTime):  # the figures then say that they cannot be trusted
+            with suppress(Stopped):  # the figures then say that they cannot be trusted
                 rung = sampler.retry(rung)
         return sampler._compare(rung, source, details)
 
@@ -286,7 +286,7 @@ def _judge(climb: Climb[Rung], space: Space) -> Entries:
     if not failure:
         try:
             movements = climb.rungs[-1].movements
-        except OutOfTime:
+        except Stopped:
             failure = "the time limit passed before the search for level ridges ended"
     doubt, sample = None, climb.rungs[-1].sample
     if sample and (share := sample.target.failures / sample.target.calls) > MOST_UNKNOWN:

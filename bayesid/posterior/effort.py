@@ -2,12 +2,12 @@
 
 import math
 import os
-import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from bayesid.errors import InputError, OutOfTime
+from bayesid.errors import InputError
+from bayesid.numerics.budget import Budget
 
 
 class Progress:
@@ -30,8 +30,8 @@ silent = Progress()
 class Effort:
     draws: int = 1000
     chains: int = 4
-    #: On the clock of `time.monotonic`.
-    deadline: float = math.inf
+    #: It holds the user's time limit, and records what stopped the work.
+    budget: Budget = field(default_factory=Budget)
     progress: Progress = silent
     #: Whether chains that do not converge are run again, for longer and in other coordinates.
     retries: bool = True
@@ -41,10 +41,10 @@ class Effort:
     importance: bool = False
     #: Modules that will be needed afterwards, to import while the chains run.
     preload: tuple[str, ...] = ()
+    deadline: float = math.inf
 
     def require_time(self) -> None:
-        if time.monotonic() > self.deadline:
-            raise OutOfTime
+        self.budget.spend(0)
 
     def size(self, parameters: int) -> int:
         """The bytes that one posterior's draws take, with their copies and their statistics."""

@@ -9,17 +9,13 @@ What it assumes, each of which has a test in `tests/posterior/test_nuts.py`:
 - A chain begins exactly at its given start, and its draws depend on its seed alone.
 - The raw trace is two Arrow tables, of draws and of statistics, which begin with the tuning.
 - `wait` raises `TimeoutError` while a chain runs, and `cancel` stops it.
-- It imports ArviZ, and with it Matplotlib, but uses neither for a raw trace.
 """
 
-import sys
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numba
@@ -27,7 +23,7 @@ import numpy as np
 import xarray as xr
 
 from bayesid.autodiff.program import Program, cache_key, interpreter
-from bayesid.errors import OutOfTime
+from bayesid.numerics.budget import Budget
 from bayesid.posterior.modes import Density
 from bayesid.posterior.pymc_model import sources, value_and_gradient
 from bayesid.support.processes import cores
@@ -72,7 +68,7 @@ def run_chains(
     tune: int,
     target_accept: float,
     by_gradients: bool,
-    deadline: float,
+    budget: Budget,
     progress: ChainProgress,
     depth: int = 8,
     preload: Sequence[str] = (),
@@ -82,7 +78,9 @@ def run_chains(
     The metric is tuned `by_gradients` and draws, or by draws alone. A trajectory takes fewer
     than `2**depth` steps. The modules in `preload` are imported while the chains run.
     """
-    nutpie, modules = _import_nutpie(), [*_ASSESSING, *preload]
+    import nutpie  # slow, since it imports ArviZ and Matplotlib
+
+    modules = [*_ASSESSING, *preload]
     at_once = cores() if isinstance(density, Program) else 1
     seeds = rng.integers(2**31, size=len(starts)).tolist()
     finished, errors = [0] * len(starts), list[Exception]()
@@ -113,8 +111,7 @@ def run_chains(
             while waiting and len(running) < at_once:
                 chain = waiting.pop(0)
                 running[chain] = launch(chain)
-            if time.monotonic() > deadline:
-                raise OutOfTime
+            budget.spend(0)
             if modules:
                 import_module(modules.pop(0))
             for chain in list(running):
@@ -178,32 +175,9 @@ def _model(density: Density, start: np.ndarray, errors: list[Exception]) -> Any:
 
 def load_sampler() -> None:
     """Import and compile all that the first chain would, so that forked processes can share it."""
-    _import_nutpie()
     compiled_functions()
-    for name in _ASSESSING:
+    for name in ("nutpie", *_ASSESSING):
         import_module(name)
-
-
-@cache
-def _import_nutpie() -> Any:
-    """With a stand-in for ArviZ that imports it on first use, which spares a second."""
-    if "arviz" in sys.modules:
-        return import_module("nutpie")
-
-    def withdraw() -> None:
-        if sys.modules.get("arviz") is stand_in:
-            del sys.modules["arviz"]
-
-    class StandIn(ModuleType):
-        def __getattr__(self, name: str) -> Any:
-            withdraw()
-            return getattr(import_module("arviz"), name)
-
-    sys.modules["arviz"] = stand_in = StandIn("arviz")
-    try:
-        return import_module("nutpie")
-    finally:
-        withdraw()
 
 
 @cache

@@ -98,7 +98,7 @@ class Runner[T: Posterior]:
             tune=tune,
             target_accept=_ACCEPT_TRUNCATED if self.truncated else accept,
             by_gradients=not self.truncated,
-            deadline=self.effort.deadline,
+            budget=self.effort.budget,
             progress=partial(self.effort.progress, self.label),
             preload=self.effort.preload,
         )

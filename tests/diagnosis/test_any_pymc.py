@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesid
-from bayesid.errors import OutOfTime
+from bayesid.numerics.budget import Stopped, StoppedBy
 from bayesid.posterior.effort import Effort
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -120,7 +120,7 @@ def test_the_time_limit_leaves_the_verdicts_inconclusive(looks, monkeypatch):
 
     def require_time(_):
         if next(count) >= looks:
-            raise OutOfTime
+            raise Stopped(StoppedBy.TIME)
 
     monkeypatch.setattr(Effort, "require_time", require_time)
     result = bayesid.diagnose_pymc(uniform, up_to_two, draws=200, **QUIET)

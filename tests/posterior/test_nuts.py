@@ -1,6 +1,5 @@
 """Each thing that the adapter assumes of nutpie, so that an upgrade fails loudly."""
 
-import math
 import re
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from scipy import stats
 
 import bayesid
 from bayesid.autodiff.graph import Graph
-from bayesid.errors import OutOfTime
+from bayesid.numerics.budget import Budget
 from bayesid.posterior import nuts, pymc_model
 
 
@@ -40,7 +39,7 @@ def normal(x):
 
 def run(target, starts=((1.0,), (0.5,)), **options):
     usual = {"draws": 500, "tune": 100, "target_accept": 0.8, "by_gradients": False}
-    usual |= {"deadline": math.inf, "progress": lambda *_: None}
+    usual |= {"budget": Budget(), "progress": lambda *_: None}
     return nuts.run_chains(target, np.array(starts), np.random.default_rng(0), **usual | options)
 
 
@@ -104,9 +103,9 @@ def test_a_running_chain_is_waited_for_and_can_be_stopped():
     def progress(chain, done, total):
         told.append((done, total))
         if done:
-            raise OutOfTime
+            raise KeyboardInterrupt
 
-    with pytest.raises(OutOfTime):
+    with pytest.raises(KeyboardInterrupt):
         run(InPython(density(normal)), [[1.0]], draws=10**6, progress=progress)
     assert 0 < told[-1][0] < told[-1][1] == 10**6 + 100
 
@@ -142,14 +141,3 @@ def test_compiling_adds_nothing_to_the_users_open_model():
     with pm.Model() as model:
         pymc_model._compiled_by_pymc.__wrapped__()
     assert not model.named_vars
-
-
-def test_nutpie_loads_without_matplotlib_and_still_finds_arviz():
-    script = (
-        "import sys; from bayesid.posterior import nuts; nutpie = nuts._import_nutpie();"
-        "print('matplotlib' in sys.modules, 'arviz' in sys.modules);"
-        "used = sys.modules['nutpie.sample'].arviz.from_dict; import arviz;"
-        "print(used is arviz.from_dict)"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert printed.split() == ["False", "False", "True"]

@@ -1,6 +1,7 @@
 import numpy as np
 
 from bayesid.autodiff.graph import Graph
+from bayesid.numerics.budget import Budget
 from bayesid.posterior.along_slowest import PENALTIES, Mismatch, fit_along_slowest
 from bayesid.posterior.convergence import assess
 from bayesid.posterior.coordinates import Affine, SinhTransformed, to_coordinates, to_unbounded
@@ -31,7 +32,7 @@ def sampled(coordinates, rng):
         tune=300,
         target_accept=0.9,
         by_gradients=True,
-        deadline=np.inf,
+        budget=Budget(),
         progress=lambda *_: None,
     )
     draws = to_unbounded(coordinates, chains.points)

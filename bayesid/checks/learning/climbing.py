@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from bayesid.errors import InputError, NotApplicable, OutOfTime
+from bayesid.errors import InputError, NotApplicable
+from bayesid.numerics.budget import Stopped
 from bayesid.posterior.convergence import Draws
 
 LADDER = (100, 1_000, 10_000, 100_000)
@@ -50,7 +51,7 @@ def climb_ladder[R: Draws](
                 rungs[i] = retry(rungs[i])
             else:
                 break
-    except OutOfTime:
+    except Stopped:
         stopped = "the time limit passed"
     except NotApplicable as error:
         if not rungs:

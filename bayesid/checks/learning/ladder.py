@@ -1,6 +1,5 @@
 """The learning rate of a state-space model, on longer and longer samples from its point."""
 
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,12 +19,13 @@ from bayesid.checks.learning.climbing import (
 )
 from bayesid.checks.learning.flatness import Movement, Profile, missed_ridges, profile_likelihood
 from bayesid.checks.learning.rates import STALLED, Entries, as_finding, entries, judge, rates
-from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.errors import NotApplicable
 from bayesid.likelihood.expected import LONGEST_TREND, ExpectedLikelihood
 from bayesid.likelihood.likelihood import admissible
 from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
+from bayesid.numerics.budget import Budget, Stopped
 from bayesid.observables.prior_draws import draw_prior, priors_in_force
 from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.posterior.convergence import Draws, assess
@@ -68,7 +68,7 @@ def learning_rate(
     sizes: Sequence[int] | None = None,
     functions: Mapping[str, str] | None = None,
     draws: int = 1000,
-    time_limit: float = 3600.0,
+    time_limit: float | None = None,
     random_seed: int | None = None,
     progress: Progress = silent,
 ) -> Finding:
@@ -122,8 +122,8 @@ def learning_rate(
     identified 1
     """
     given = None if sizes is None else checked_sizes(sizes)
-    deadline = time.monotonic() + time_limit
-    effort = Effort(draws, 4, deadline, progress, retries=False, importance=True)
+    budget = Budget(time_limit=time_limit)
+    effort = Effort(draws, 4, budget, progress, retries=False, importance=True)
     effort.require_room(len(model.estimated))
     parsed, notes = read_functions(model, functions), list(differencing_notes(model))
     model, assumed = as_sampled(model)
@@ -212,7 +212,7 @@ class _Ladder:
 
     def _default_sizes(self) -> Sequence[int]:
         """A large model starts higher if its short samples' posteriors bend in many directions."""
-        with suppress(OutOfTime, NotApplicable):
+        with suppress(Stopped, NotApplicable):
             if self.is_huge or (self.is_large and self._bent_directions(LADDER[0]) > MOST_FOLLOWED):
                 for periods in _HIGHER_STARTS:
                     if self._bent_directions(periods) <= (MOST_FOLLOWED if self.is_huge else 1):

@@ -4,7 +4,6 @@ Chains stay in one mode, so the ladder's rate is the rate within it. Here each m
 its own, on the ladder's longest samples, and weighed by its mass.
 """
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -14,10 +13,11 @@ from scipy import special
 from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import MOST_PERIODS
 from bayesid.checks.learning.ladder import TOP, as_sampled
-from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.errors import NotApplicable
 from bayesid.likelihood.expected import ExpectedLikelihood
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.model import Model
+from bayesid.numerics.budget import Budget, Stopped
 from bayesid.posterior.bridge import bridge_sampling
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import sample_posterior
@@ -37,7 +37,7 @@ def across_modes(
     twins: Sequence[Mapping[str, float]],
     *,
     draws: int = 1000,
-    time_limit: float = 3600.0,
+    time_limit: float | None = None,
     random_seed: int | None = None,
     progress: Progress = silent,
 ) -> Finding:
@@ -53,7 +53,7 @@ def across_modes(
         raise NotApplicable(f"there are more than {_MOST_TWINS} twins.", "fix a parameter.")
     path_seed, _, chain_seed = np.random.SeedSequence(random_seed).spawn(3)
     effort = Effort(
-        draws, 4, time.monotonic() + time_limit, progress, retries=False, importance=True
+        draws, 4, Budget(time_limit=time_limit), progress, retries=False, importance=True
     )
     model, is_simulated = as_sampled(model)[0], ladder.details["rungs"][-1].get("simulated", True)
 
@@ -138,7 +138,7 @@ def _sample_modes(
         try:
             mode = sample_posterior(likelihood, rng, effort, label)
             mode = sample_again(mode, rng, effort, label) if mode.health.failure else mode
-        except OutOfTime:
+        except Stopped:
             raise NotApplicable("the time limit passed.", "raise --time-limit.") from None
         if mode.health.failure or not all(_are_apart(mode, other) for other in modes):
             return []
