@@ -3,9 +3,9 @@
 import difflib
 import math
 import warnings
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -14,9 +14,9 @@ import sympy as sp
 
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.calculus import substitute
+from bayesid.model.distributions import as_prior
 from bayesid.model.equations import Equations
 from bayesid.model.missing import MissingPattern
-from bayesid.model.posterior_means import estimated_point
 from bayesid.model.priors import Prior
 from bayesid.model.restrictions import Restrictions
 from bayesid.model.symbols import Shared, decimal, shared, stderr_name, symbol
@@ -132,11 +132,22 @@ class Model:
     matched_moments: tuple[tuple[tuple[str, int], ...], ...] = ()
     #: Its `matched_irfs`: the variable, the shock, the period (1 on impact) and the weight.
     matched_irfs: tuple[tuple[str, str, int, float], ...] = ()
+    #: Gives `at` the name and the values of a saved point. The reader that made the model sets it,
+    #: since this package reads no file.
+    read_point: "Callable[[Any, Model], tuple[str, dict[str, float]]] | None" = field(
+        default=None, compare=False
+    )
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, Mapping):
                 object.__setattr__(self, name, MappingProxyType(dict(value)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the fields as plain dictionaries, and none of the cached derivatives."""
+        given = {f.name: getattr(self, f.name) for f in fields(self)}
+        given = {name: dict(x) if isinstance(x, Mapping) else x for name, x in given.items()}
+        return partial(Model, **given | {"equations": replace(self.equations)}), ()
 
     def __repr__(self) -> str:
         return (
@@ -217,6 +228,37 @@ class Model:
         self.warn_of_fixed_formulas([name for name in names if name not in (self.chosen or ())])
         return replace(self, chosen=tuple(dict.fromkeys((*(self.chosen or ()), *names))))
 
+    def set_priors(self, /, **priors: Any) -> "Model":
+        """Give parameters other priors, and estimate them.
+
+        Bounds from the file's `estimated_params` still hold. A parameter whose value was its
+        prior's mean takes the new mean.
+
+        Parameters
+        ----------
+        **priors
+            By parameter: a PyMC or PreliZ distribution, or Dynare's words for a prior, such as
+            `"gamma_pdf, 0.5, 0.25"`.
+
+        Returns
+        -------
+        Model
+            A changed copy.
+
+        Examples
+        --------
+        >>> import bayesid
+        >>> model = bayesid.load("kim").set_priors(phi="gamma_pdf, 3, 1")
+        >>> model.at("prior-mean").point["phi"]
+        3.0
+        """
+        _require_known(priors, self.parameters, "a parameter")
+        laws = {name: as_prior(name, prior) for name, prior in priors.items()}
+        laws = {p: x.within(*self.bounds[p]) if p in self.bounds else x for p, x in laws.items()}
+        changed = replace(self, priors={**self.priors, **laws})
+        added = [name for name in laws if name not in self.estimated]
+        return replace(changed, chosen=self.estimated).estimate(*added) if added else changed
+
     def observe(self, *names: str) -> "Model":
         """Observe these variables, in place of those in `varobs`.
 
@@ -262,7 +304,10 @@ class Model:
         """
         if isinstance(point, str) and point in POINTS:
             return replace(self, point_name=point)
-        name, values = estimated_point(point, self)
+        if self.read_point is None:
+            fix = f"choose from {', '.join(POINTS)}, or make the model with `bayesid.load`."
+            raise InputError("a model that no reader made cannot read a saved point.", fix)
+        name, values = self.read_point(point, self)
         return replace(self, point_name=name, posterior=values)
 
     @cached_property

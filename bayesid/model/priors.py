@@ -13,6 +13,8 @@ from bayesid.errors import InputError
 
 #: The families that a model file can name.
 FAMILIES = ("beta", "gamma", "normal", "inv_gamma1", "inv_gamma2", "uniform", "weibull")
+#: Each family by Dynare's word for its shape.
+SHAPES = {f"{family}_pdf": family for family in FAMILIES} | {"inv_gamma_pdf": "inv_gamma1"}
 
 
 @dataclass(frozen=True)

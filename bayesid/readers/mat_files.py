@@ -23,7 +23,7 @@ _HDF5 = b"\x89HDF"
 _OCTAVE_TEXT = re.compile(rb"(?:[#%] Created by Octave.*\s+)?[#%] name: .*\s+[#%] type: ")
 
 
-class Cell(np.ndarray):
+class CellArray(np.ndarray):
     """A cell array."""
 
 
@@ -36,8 +36,8 @@ def objects(items: Iterable[Any], shape: tuple[int, ...] | None = None) -> np.nd
     return np.fromiter(items, object).reshape(shape or (1, -1), order="F")
 
 
-def cell(items: Iterable[Any], shape: tuple[int, ...] | None = None) -> Cell:
-    return objects(items, shape).view(Cell)
+def cell(items: Iterable[Any], shape: tuple[int, ...] | None = None) -> CellArray:
+    return objects(items, shape).view(CellArray)
 
 
 def structs(items: list[dict], shape: tuple[int, ...] | None = None) -> Any:
@@ -61,7 +61,7 @@ def texts(value: Any) -> list[str]:
     """The rows of a text without their padding, or the texts in a cell array."""
     if is_text(value) and value.ndim == 2:
         return ["".join(row).rstrip() for row in value.tolist()] or [""]
-    if isinstance(value, Cell) and all(map(is_text, value.flat)):
+    if isinstance(value, CellArray) and all(map(is_text, value.flat)):
         return ["".join(item.flat) for item in value.ravel("F")]
     raise ValueError("text is needed here")
 

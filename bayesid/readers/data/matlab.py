@@ -10,7 +10,7 @@ import numpy as np
 from bayesid.errors import InputError, Location
 from bayesid.readers.data.dates import Dates, counted_from
 from bayesid.readers.data.table import Table, find_columns, matches, stack_vectors, warn
-from bayesid.readers.mat_files import Cell, is_text, texts
+from bayesid.readers.mat_files import CellArray, is_text, texts
 from bayesid.readers.matlab.folder import Folder, parsed
 from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.values import Unknown, is_mixed
@@ -70,7 +70,11 @@ def _columns(holder: Mapping[str, Any], where: Location) -> Mapping[str, Any]:
     """dseries saves one matrix and the names of its columns."""
     for matrix, titles in (("DATA__", "NAMES__"), ("data", "name")):
         data, names = holder.get(matrix), holder.get(titles)
-        if type(data) is np.ndarray and isinstance(names, Cell) and all(map(is_text, names.flat)):
+        if (
+            type(data) is np.ndarray
+            and isinstance(names, CellArray)
+            and all(map(is_text, names.flat))
+        ):
             if data.shape[1:] != (names.size,):
                 raise InputError(
                     f"{titles} has {names.size} names for the {data.shape[1]} columns of {matrix}.",

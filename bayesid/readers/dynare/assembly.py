@@ -19,6 +19,7 @@ from bayesid.readers.dynare.shocks import Pair
 from bayesid.readers.dynare.system import ModelEquations
 from bayesid.readers.dynare.traced_code import prior_restrictions
 from bayesid.readers.dynare.workspace import NoValueYet, Skipped, Value
+from bayesid.readers.saved_points import saved_point
 
 
 def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, float]) -> Model:
@@ -73,6 +74,7 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
         formulas=formulas_of({name: value.written for name, value in known.items()}, calibration),
         matched_moments=contents.matched_moments,
         matched_irfs=contents.matched_irfs,
+        read_point=saved_point,
         restrictions=replace(
             _code_restrictions(contents, system),
             responses=contents.bands.get("irf_calibration", ()),

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from bayesid.errors import InputError, Location
 from bayesid.model import limits
-from bayesid.model.dynare_results import Results, find_saved, read_results
 from bayesid.model.source import Span, unquoted
 from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.readers.dynare.declarations import DETERMINISTIC, PARAMETER, SHOCK, VARIABLE
@@ -23,8 +22,9 @@ from bayesid.readers.dynare.steady_file import (
     steady_state_file,
 )
 from bayesid.readers.dynare.workspace import Skipped, Value, Workspace, skipped
+from bayesid.readers.dynare_results import Results, find_saved, read_results
 from bayesid.readers.matlab.tracing import Tracer
-from bayesid.readers.matlab.values import Stopped, Unknown
+from bayesid.readers.matlab.values import ErrorCalled, Unknown
 from bayesid.support.text import decode, is_file, read_bytes
 
 
@@ -196,7 +196,7 @@ class Calibration:
         run = interpreter_for(workspace, Tracer(exact=True), list(before.values()), levels)
         try:
             after = call_steady_file(run, path, workspace)
-        except (Unknown, Stopped) as error:
+        except (Unknown, ErrorCalled) as error:
             lost = (
                 error
                 if isinstance(error, Unknown)

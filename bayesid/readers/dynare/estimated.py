@@ -8,7 +8,7 @@ from typing import Any
 from lark import Token
 
 from bayesid.errors import InputError, Location
-from bayesid.model.priors import Prior, prior_from_moments
+from bayesid.model.priors import SHAPES, Prior, prior_from_moments
 from bayesid.model.source import Span, command_options
 from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
@@ -21,9 +21,6 @@ from bayesid.readers.dynare.statements import PRIOR_SUBJECT, Statement
 _FAMILIES = {
     **{1: "beta", 2: "gamma", 3: "normal", 4: "inv_gamma1"},
     **{5: "uniform", 6: "inv_gamma2", 8: "weibull"},
-}
-_SHAPES = {f"{family}_pdf": family for family in _FAMILIES.values()} | {
-    "inv_gamma_pdf": "inv_gamma1"
 }
 #: The columns of a row of `estim_params_`, after those that name the parameter.
 _COLUMNS = ("initial", "lower", "upper", "family", "mean", "sd", "third", "fourth", "jump")
@@ -198,11 +195,11 @@ class Estimated:
             zip(_COLUMNS, self._numbers(line, fields[:at], (0, 1, 3), form), strict=False)
         )
         if at < len(fields):
-            if words[at] not in _SHAPES:
-                fix = f"use one of {', '.join(_SHAPES)}."
+            if words[at] not in SHAPES:
+                fix = f"use one of {', '.join(SHAPES)}."
                 raise line.error(f"unknown prior shape {words[at]}.", fix, fields[at])
             numbers = self._numbers(line, fields[at + 1 :], (2, 3, 4, 5), form)
-            row |= zip(_COLUMNS[3:], [_SHAPES[words[at]], *numbers], strict=False)
+            row |= zip(_COLUMNS[3:], [SHAPES[words[at]], *numbers], strict=False)
         return Entry(line.locate(), table, **row)
 
     def _numbers(
@@ -236,8 +233,8 @@ class Estimated:
         name, table = self._subject(line, word, members)
         entry, row = entries.get(name, Entry(line.locate(), table)), dict[str, Any]()
         for option, span in command_options(rest).items():
-            if option == "shape" and f"{span.text.lower()}_pdf" in _SHAPES:
-                row["family"] = _SHAPES[f"{span.text.lower()}_pdf"]
+            if option == "shape" and f"{span.text.lower()}_pdf" in SHAPES:
+                row["family"] = SHAPES[f"{span.text.lower()}_pdf"]
             elif option in ("domain", "bounds", "truncate"):
                 columns = ("third", "fourth") if option == "domain" else ("lower", "upper")
                 row |= zip(columns, read_interval(span, self.workspace), strict=True)

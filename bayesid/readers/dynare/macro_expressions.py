@@ -1,7 +1,7 @@
 """The macro language's values and expressions, evaluated within a budget of steps.
 
 Booleans, reals, strings, tuples and arrays are Python's bool, float, str, tuple and list. A misuse
-raises `TypeError`, `ValueError` or `ArithmeticError`, which `Evaluator` reports with its place.
+raises `TypeError`, `ValueError` or `ArithmeticError`, which is reported with its place.
 """
 
 import math
@@ -49,12 +49,12 @@ class Environment:
         self.asked.add(name)
         return name in self.variables or name in self.functions
 
-    def at(self, span: Span) -> "Evaluator":
-        return Evaluator(self, span, self.variables)
+    def at(self, span: Span) -> "MacroEvaluator":
+        return MacroEvaluator(self, span, self.variables)
 
 
 @dataclass(frozen=True)
-class Evaluator:
+class MacroEvaluator:
     environment: Environment
     span: Span
     scope: MutableMapping[str, Any]
@@ -177,7 +177,7 @@ class Evaluator:
             raise ValueError(f"no macro function is named {name}")
         return FUNCTIONS[name.lower()](*given)
 
-    def _inside(self, variables: dict[str, Any]) -> "Evaluator":
+    def _inside(self, variables: dict[str, Any]) -> "MacroEvaluator":
         if self.depth >= limits.NESTING:
             raise self.span.error(
                 f"macro calls are nested deeper than the limit of {limits.NESTING}.",

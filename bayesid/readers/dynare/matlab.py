@@ -29,7 +29,7 @@ from bayesid.readers.matlab import syntax
 from bayesid.readers.matlab.effects import DYNARE, assigned_paths
 from bayesid.readers.matlab.evaluator import Globals
 from bayesid.readers.matlab.folder import Folder, program
-from bayesid.readers.matlab.indexing import Step, updated
+from bayesid.readers.matlab.indexing import PathStep, updated
 from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.library import LIBRARY
 from bayesid.readers.matlab.library.files import SERIES_FILE
@@ -40,7 +40,7 @@ _EASILY_MISTYPED = (
     *("var", "varexo", "parameters", "model", "shocks", "varobs", "initval"),
     *("estimated_params", "steady_state_model", "stoch_simul", "estimation"),
 )
-type Setting = float | str | tuple[float, ...] | None
+type OptionValue = float | str | tuple[float, ...] | None
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Edit:
     #: Counted from 1. Empty for the whole field, and None if it is not one element.
     index: tuple[int, ...] | None
     #: None if it is not known.
-    value: Setting
+    value: OptionValue
     where: Location
 
 
@@ -127,7 +127,7 @@ class Structures(Globals):
                 matrix[place[a], place[b]] = matrix[place[b], place[a]] = lost or math.prod(factors)
         return matrix
 
-    def assign(self, name: str, path: Sequence[Step], value: Any, where: Location) -> None:
+    def assign(self, name: str, path: Sequence[PathStep], value: Any, where: Location) -> None:
         if name not in DYNARE:
             return super().assign(name, path, value, where)
         old = self.get(name)
@@ -205,7 +205,7 @@ class Structures(Globals):
                 self.workspace.assign(shocks.covariances, pair, value)
 
 
-def setting(value: Any) -> Setting:
+def setting(value: Any) -> OptionValue:
     if is_text(value):
         return "".join(value.flat)
     if not is_number(value) or (value := untraced(value)).dtype.kind not in "fb":
@@ -213,7 +213,7 @@ def setting(value: Any) -> Setting:
     return float(value.item()) if value.size == 1 else tuple(map(float, value.ravel("F")))
 
 
-def _index(path: Sequence[Step]) -> tuple[int, ...] | None:
+def _index(path: Sequence[PathStep]) -> tuple[int, ...] | None:
     if not path:
         return ()
     (kind, subscripts), *rest = path
@@ -238,7 +238,7 @@ class Matlab(Interpreter):
         self.shadowed: dict[str, Location] = {}
         self._act: Callable[[Statement], bool | None] = lambda _: True
 
-    def setting(self, span: Span) -> Setting:
+    def setting(self, span: Span) -> OptionValue:
         """What an expression gives. For a dseries, the file that it was read from."""
         try:
             with self.guarded(span.locate()):
@@ -285,14 +285,14 @@ class Matlab(Interpreter):
                 return [array(workspace.supplied[name])]
         return super().follow(name, path, count)
 
-    def assign(self, name: str, path: Sequence[Step], value: Any) -> None:
+    def assign(self, name: str, path: Sequence[PathStep], value: Any) -> None:
         super().assign(name, path, value)
         is_parameter = self.workspace.names.kinds.get(name) == PARAMETER
         is_in_file = len(self.frames) == 1 and not isinstance(value, Unknown)
         if is_parameter and is_in_file and re.search(rf"\b{name}\s*=", self.where.text or ""):
             self.shadowed.setdefault(name, self.where)
 
-    def check(self, statement: syntax.Statement) -> None:
+    def check(self, statement: syntax.MatlabStatement) -> None:
         word = re.split(r"\W", statement.text, maxsplit=1)[0]
         if len(self.frames) > 1 or statement.keyword or assigned_paths(statement.text):
             return
@@ -315,7 +315,7 @@ class Matlab(Interpreter):
             )
 
 
-def _items(found: Sequence[Statement]) -> Iterator[syntax.Statement | syntax.Foreign]:
+def _items(found: Sequence[Statement]) -> Iterator[syntax.MatlabStatement | syntax.Foreign]:
     for is_matlab, group in groupby(found, lambda statement: statement.keyword == "matlab"):
         if is_matlab:
             yield from _statements([statement.head for statement in group])
@@ -323,7 +323,7 @@ def _items(found: Sequence[Statement]) -> Iterator[syntax.Statement | syntax.For
             yield from (syntax.Foreign(statement, statement.where) for statement in group)
 
 
-def _statements(lines: list[Span]) -> Iterator[syntax.Statement]:
+def _statements(lines: list[Span]) -> Iterator[syntax.MatlabStatement]:
     """Consecutive lines are read together, since a matrix may span several."""
     starts = [0, *accumulate(len(line.text) + 1 for line in lines)]
 

@@ -15,12 +15,12 @@ from bayesid.readers.dynare.workspace import Workspace
 from bayesid.readers.mat_files import objects
 from bayesid.readers.matlab.effects import DYNARE, assigned_paths
 from bayesid.readers.matlab.evaluator import Frame, Globals
-from bayesid.readers.matlab.folder import Program
+from bayesid.readers.matlab.folder import Routine
 from bayesid.readers.matlab.indexing import updated
 from bayesid.readers.matlab.interpreter import Interpreter
-from bayesid.readers.matlab.syntax import Statement, flattened
+from bayesid.readers.matlab.syntax import MatlabStatement, flattened
 from bayesid.readers.matlab.tracing import Tracer, untraced
-from bayesid.readers.matlab.values import Partial, Stopped, Unknown, array, is_number
+from bayesid.readers.matlab.values import ErrorCalled, Partial, Unknown, array, is_number
 from bayesid.support.text import is_file
 
 #: Dynare's defaults for the tolerances that steady-state files read.
@@ -62,7 +62,7 @@ def interpreter_for(
 
 
 def call_steady_file(run: Interpreter, path: Path, workspace: Workspace) -> dict[Hashable, Any]:
-    """The parameters and the variables after the file. Raises `Stopped` where it finds none.
+    """The parameters and the variables after the file. Raises `ErrorCalled` where it finds none.
 
     Today it is `[ys, params, check] = f(ys, exo, M_, options_)`. Until Dynare 4.5 it was
     `[ys, check] = f(ys, exo)`, which set the parameters in the global `M_`.
@@ -89,7 +89,7 @@ def call_steady_file(run: Interpreter, path: Path, workspace: Workspace) -> dict
                 program.where,
             )
         if rest and not isinstance(rest[-1], Unknown) and run.truth(rest[-1]):
-            raise Stopped(
+            raise ErrorCalled(
                 f"{path.name} reports that it finds no steady state.",
                 "check the parameters' values, and the file's starting values.",
                 program.where,
@@ -107,10 +107,10 @@ def call_steady_file(run: Interpreter, path: Path, workspace: Workspace) -> dict
         return found
 
 
-def parameters_set_by(program: Program, parameters: Sequence[str]) -> list[str]:
+def parameters_set_by(program: Routine, parameters: Sequence[str]) -> list[str]:
     """The parameters that a file may write back to Dynare, judged by reading it."""
     bodies = [item for x in program.siblings.values() for item in x.body] or program.body
-    lines = [item.text for item in flattened(bodies) if isinstance(item, Statement)]
+    lines = [item.text for item in flattened(bodies) if isinstance(item, MatlabStatement)]
     named = re.findall(r"""set_param_value\s*\(\s*['"](\w+)""", "\n".join(lines))
     writes = [
         line

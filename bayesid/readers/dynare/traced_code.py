@@ -20,7 +20,7 @@ from bayesid.readers.mat_files import chars, objects
 from bayesid.readers.matlab.branches import Branches, NoFormula, Result, Root, formula_of
 from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.tracing import Traced, Tracer, traced, written
-from bayesid.readers.matlab.values import Skipped, Stopped, Unknown, known
+from bayesid.readers.matlab.values import ErrorCalled, Skipped, Unknown, known
 from bayesid.support.text import is_file
 
 
@@ -123,7 +123,7 @@ class Formulas:
                 results[key] = x if isinstance(x, Unknown) else formula_of(traced(x), run.where)
                 if results[key] in (sp.nan, sp.oo, -sp.oo) and key not in self.point:
                     cause = f"the MATLAB code gives {key} no finite value."
-                    raise Stopped(cause, "check the parameters' values.", run.where)
+                    raise ErrorCalled(cause, "check the parameters' values.", run.where)
             return results
 
         outcome = Branches(run_once, self.roots, self.estimated or ()).outcome()

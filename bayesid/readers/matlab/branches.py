@@ -20,7 +20,7 @@ from bayesid.model.symbols import decimal, parts_of, steady
 from bayesid.model.tape import in_order
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.tracing import TOO_DEEP, Traced, Tracer
-from bayesid.readers.matlab.values import Skipped, Stopped, Unknown
+from bayesid.readers.matlab.values import ErrorCalled, Skipped, Unknown
 
 type Result = sp.Expr | Unknown
 #: An argument at which each function is defined.
@@ -55,7 +55,7 @@ class Root:
 
 
 @dataclass
-class Outcome:
+class BranchResults:
     values: dict[Hashable, Result]
     #: For each root's name, what is zero.
     equations: dict[str, sp.Expr]
@@ -129,7 +129,7 @@ def formula_of(x: Traced, where: Location) -> Result:
 
 
 class Branches:
-    """Follows `run`, which raises `Stopped` where the code fails. It adds to `roots`."""
+    """Follows `run`, which raises `ErrorCalled` where the code fails. It adds to `roots`."""
 
     def __init__(
         self,
@@ -143,19 +143,19 @@ class Branches:
         self.solved: dict[tuple[Location, int], tuple[list[str], bool]] = {}
         self._attempts = self._results = 0
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> BranchResults:
         found = self._explore([])
         if isinstance(found, InputError):
             raise found
         return found
 
-    def _explore(self, choices: list[bool]) -> Outcome | Stopped:
+    def _explore(self, choices: list[bool]) -> BranchResults | ErrorCalled:
         path = _Path(self, choices)
         self._attempts += 1
         try:
-            found: Outcome | Stopped = Outcome(self.run(path), path.equations)
+            found: BranchResults | ErrorCalled = BranchResults(self.run(path), path.equations)
             self._results += 1
-        except Stopped as failure:
+        except ErrorCalled as failure:
             found = failure
         taken = list(path.taken.values())
         self._tested |= {condition.inputs for _, condition, _ in taken}
@@ -175,12 +175,16 @@ class Branches:
         return frozenset[str]().union(*(x for x in calibrated if len(x) == fewest))
 
     def _merged(
-        self, condition: Traced, where: Location, yes: Outcome | Stopped, no: Outcome | Stopped
-    ) -> Outcome | Stopped:
+        self,
+        condition: Traced,
+        where: Location,
+        yes: BranchResults | ErrorCalled,
+        no: BranchResults | ErrorCalled,
+    ) -> BranchResults | ErrorCalled:
         weight = condition.formula
-        if isinstance(yes, Stopped) or isinstance(no, Stopped):
-            kept, holds = (no, 1 - weight) if isinstance(yes, Stopped) else (yes, weight)
-            if isinstance(kept, Outcome):
+        if isinstance(yes, ErrorCalled) or isinstance(no, ErrorCalled):
+            kept, holds = (no, 1 - weight) if isinstance(yes, ErrorCalled) else (yes, weight)
+            if isinstance(kept, BranchResults):
                 text = "the MATLAB code rejects these values of the parameters"
                 kept.requirements.insert(0, Requirement(holds, where, text))
             return kept
@@ -209,13 +213,13 @@ class Branches:
             ]
         matters = values != yes.values or equations != yes.equations
         switches = [*yes.switches, *no.switches, *[(weight, where)] * matters]
-        return Outcome(values, equations, requirements, switches)
+        return BranchResults(values, equations, requirements, switches)
 
 
 class _Guard:
     """Keeps one side's formulas finite where the other side holds, since 0 times NaN is NaN."""
 
-    def __init__(self, weight: sp.Expr, own: Outcome, other: Outcome) -> None:
+    def __init__(self, weight: sp.Expr, own: BranchResults, other: BranchResults) -> None:
         self.weight, self.guarded = weight, dict[sp.Expr, sp.Expr]()
         shared = {*in_order([weight, *self._formulas(other)])}
         for node in in_order(self._formulas(own)):
@@ -228,7 +232,7 @@ class _Guard:
             self.guarded[node] = apply(node.func, *arguments)
 
     @staticmethod
-    def _formulas(outcome: Outcome) -> list[sp.Expr]:
+    def _formulas(outcome: BranchResults) -> list[sp.Expr]:
         results = [*outcome.values.values(), *outcome.equations.values()]
         holds = [requirement.holds for requirement in outcome.requirements]
         return [x for x in results if not isinstance(x, Unknown)] + holds

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 
-from bayesid.readers.matlab.folder import Program
-from bayesid.readers.matlab.syntax import STRING, TABLE, Item, Statement, flattened
+from bayesid.readers.matlab.folder import Routine
+from bayesid.readers.matlab.syntax import STRING, TABLE, Item, MatlabStatement, flattened
 
 #: Dynare's global variables.
 DYNARE = ("M_", "oo_", "options_", "estim_params_", "bayestopt_", "estimation_info")
@@ -48,18 +48,18 @@ def assigned_paths(text: str) -> list[str]:
 class Reader:
     """Adds up effects. `harmless` holds the variables and the functions that set nothing."""
 
-    def __init__(self, find: Callable[[str], Program | None], harmless: Container[str]) -> None:
+    def __init__(self, find: Callable[[str], Routine | None], harmless: Container[str]) -> None:
         self.find, self.harmless = find, harmless
         self.effects = Effects()
-        self._seen: set[Program] = set()
+        self._seen: set[Routine] = set()
 
     def add(self, items: Iterable[Item], targets: bool = True) -> Effects:
         for item in flattened(items):
-            if isinstance(item, Statement):
+            if isinstance(item, MatlabStatement):
                 self._add(item, targets)
         return self.effects
 
-    def _add(self, statement: Statement, targets: bool) -> None:
+    def _add(self, statement: MatlabStatement, targets: bool) -> None:
         effects, text = self.effects, re.sub(TABLE, "[]", statement.text)
         is_loop = statement.keyword in ("for", "parfor")
         paths = assigned_paths(text.lstrip("( ") if is_loop else text)
@@ -86,7 +86,7 @@ class Reader:
             effects.any_variable |= not re.match(r"\w+\s*\(\s*[^\s)]", text)
             effects.any_global = True
 
-    def _add_program(self, program: Program) -> None:
+    def _add_program(self, program: Routine) -> None:
         if program in self._seen:
             return
         self._seen.add(program)
@@ -96,7 +96,7 @@ class Reader:
         inner = Reader(lambda name: program.siblings.get(name) or self.find(name), self.harmless)
         inner._seen, inner.effects.paths = self._seen, {*program.inputs}
         found = inner.add(program.body)
-        lines = [item.text for item in flattened(program.body) if isinstance(item, Statement)]
+        lines = [item.text for item in flattened(program.body) if isinstance(item, MatlabStatement)]
         shared = {name for line in lines if line.startswith("global") for name in line.split()[1:]}
         effects = self.effects
         effects.global_paths |= {p for p in found.paths if p.partition(".")[0] in shared}

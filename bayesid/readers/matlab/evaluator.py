@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 
 from bayesid.errors import Location
-from bayesid.readers.mat_files import Cell, cell
+from bayesid.readers.mat_files import CellArray, cell
 from bayesid.readers.matlab import indexing, limits, operators
-from bayesid.readers.matlab.folder import Folder, Program
-from bayesid.readers.matlab.indexing import Step
+from bayesid.readers.matlab.folder import Folder, Routine
+from bayesid.readers.matlab.indexing import PathStep
 from bayesid.readers.matlab.library import LIBRARY, Builtin
 from bayesid.readers.matlab.syntax import Node
 from bayesid.readers.matlab.tracing import Traced, Tracer, traced, untraced
@@ -47,7 +47,7 @@ class Frame:
     variables: dict[str, Any] = field(default_factory=dict)
     #: The names that were declared `global`.
     shared: set[str] = field(default_factory=set)
-    program: Program | None = None
+    program: Routine | None = None
     #: Set by a statement that was not run, and could have defined any variable.
     others: Unknown | None = None
     nargin: int = 0
@@ -63,7 +63,7 @@ class Globals:
     def get(self, name: str) -> Any:
         return self.values.get(name, EMPTY)
 
-    def assign(self, name: str, path: Sequence[Step], value: Any, where: Location) -> None:
+    def assign(self, name: str, path: Sequence[PathStep], value: Any, where: Location) -> None:
         self.values[name] = indexing.updated(self.get(name), path, value)
 
 
@@ -136,7 +136,7 @@ class Evaluator:
         frame = self.frame
         return self.globals.get(name) if name in frame.shared else frame.variables.get(name)
 
-    def assign(self, name: str, path: Sequence[Step], value: Any) -> None:
+    def assign(self, name: str, path: Sequence[PathStep], value: Any) -> None:
         frame = self.frame
         if name in frame.shared:
             self.globals.assign(name, path, value, self.where)
@@ -147,7 +147,7 @@ class Evaluator:
 
     def plain(self, value: Any) -> Any:
         """A value without formulas, for a use that has none."""
-        self.spend(measure([value])[1] if isinstance(value, dict | Cell) else 0)
+        self.spend(measure([value])[1] if isinstance(value, dict | CellArray) else 0)
         value = untraced(
             known(value), lambda x: self.tracer.freeze(x, self.where) if x.inputs else x.number
         )
@@ -253,7 +253,7 @@ class Evaluator:
             self.spend_on(*(x for x in given if not is_mixed(x)))
         return found if lenient else [x if isinstance(x, np.ndarray) else known(x) for x in found]
 
-    def step(self, indexed: Any, kind: str, nodes: Any) -> Step:
+    def step(self, indexed: Any, kind: str, nodes: Any) -> PathStep:
         """One part of a path, with its subscripts computed."""
         if kind == ".":
             return kind, nodes
@@ -301,7 +301,7 @@ class Evaluator:
                 self.spend(len(found))
         return found
 
-    def function(self, name: str) -> Builtin | Program | None:
+    def function(self, name: str) -> Builtin | Routine | None:
         """As in MATLAB, a file beside the code comes before a function of the library."""
         program = self.frame.program
         if program and name in program.siblings:
@@ -309,9 +309,9 @@ class Evaluator:
         builtin = LIBRARY.get(name)
         return builtin if builtin and builtin.comes_first else self.folder.find(name) or builtin
 
-    def call(self, function: Builtin | Program, arguments: list[Any], count: int) -> list[Any]:
+    def call(self, function: Builtin | Routine, arguments: list[Any], count: int) -> list[Any]:
         """A function's first `count` outputs. With a count of 0 it may still give one."""
-        if isinstance(function, Program):
+        if isinstance(function, Routine):
             return self.run_program(function, arguments, count)
         if function.kind in ("special", "lenient", "ignored"):
             results = function.call(self, arguments, count)
@@ -380,7 +380,7 @@ class Evaluator:
     def forget_calls(self, error: Unknown) -> None:
         raise NotImplementedError
 
-    def run_program(self, program: Program, arguments: list[Any], count: int) -> list[Any]:
+    def run_program(self, program: Routine, arguments: list[Any], count: int) -> list[Any]:
         raise NotImplementedError
 
 

@@ -17,7 +17,7 @@ _SIGNATURE = re.compile(r"(?:\[?([\w\s,]*)\]?\s*=)?\s*([\w.]+)\s*(?:\(([\w\s,~]*
 
 
 @dataclass(eq=False)
-class Program:
+class Routine:
     """A script or a function."""
 
     body: list[Item]
@@ -27,16 +27,16 @@ class Program:
     inputs: list[str] | None = None
     outputs: list[str] = field(default_factory=list)
     #: The functions of the same file.
-    siblings: dict[str, "Program"] = field(default_factory=dict)
+    siblings: dict[str, "Routine"] = field(default_factory=dict)
     #: The function that this one is nested in, and shares its variables with.
-    parent: "Program | None" = None
+    parent: "Routine | None" = None
 
 
-def program(items: list[Item], where: Location) -> Program:
+def program(items: list[Item], where: Location) -> Routine:
     """A file's script, or else its first function."""
-    siblings: dict[str, Program] = {}
+    siblings: dict[str, Routine] = {}
 
-    def without_functions(body: list[Item], parent: Program | None) -> list[Item]:
+    def without_functions(body: list[Item], parent: Routine | None) -> list[Item]:
         rest = []
         for item in body:
             if not (isinstance(item, Block) and item.head.keyword == "function"):
@@ -45,7 +45,7 @@ def program(items: list[Item], where: Location) -> Program:
             if not (match := _SIGNATURE.fullmatch(item.head.text)):
                 raise unknown("this function's first line cannot be parsed.", item.where)
             outputs, inputs = (re.findall(r"[\w~]+", match[i] or "") for i in (1, 3))
-            function = Program([], item.where, match[2], inputs, outputs, siblings, parent)
+            function = Routine([], item.where, match[2], inputs, outputs, siblings, parent)
             siblings.setdefault(function.name, function)
             function.body = without_functions(item.clauses[0][1], function)
         return rest
@@ -53,10 +53,10 @@ def program(items: list[Item], where: Location) -> Program:
     body = without_functions(items, None)
     if siblings and not body:
         return next(iter(siblings.values()))
-    return Program(body, where, siblings=siblings)
+    return Routine(body, where, siblings=siblings)
 
 
-def parsed(text: str, file: str) -> Program:
+def parsed(text: str, file: str) -> Routine:
     return program(blocks(statements(text, locator(text, file))), Location(file))
 
 
@@ -70,7 +70,7 @@ class Folder:
         self.written: dict[str, dict[str, Any] | Unknown] = {}
         #: A refused call that could have changed any file.
         self.any_written: Unknown | None = None
-        self._programs: dict[Path, Program] = {}
+        self._programs: dict[Path, Routine] = {}
         self._listings: dict[Path, dict[str, str]] = {}
 
     def locate(self, name: str) -> Path:
@@ -91,7 +91,7 @@ class Folder:
                 self._listings[folder] = {}
         return self._listings[folder]
 
-    def find(self, name: str) -> Program | None:
+    def find(self, name: str) -> Routine | None:
         """The script or function in `name.m`. That of `a.b` is in `+a/b.m`."""
         *packages, stem = name.split(".")
         for root in (self.path, *self.added):
@@ -102,7 +102,7 @@ class Folder:
                     return self.read_program(path)
         return None
 
-    def read_program(self, path: Path) -> Program:
+    def read_program(self, path: Path) -> Routine:
         known(self.written.get(self.key(path)))
         if path not in self._programs:
             self._programs[path] = parsed(decode(self._bytes(path), str(path)), str(path))

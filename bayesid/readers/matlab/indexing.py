@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.readers.mat_files import Cell, Structs, cell, chars, is_text, objects, structs
+from bayesid.readers.mat_files import CellArray, Structs, cell, chars, is_text, objects, structs
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.values import (
     EMPTY,
+    MatlabTable,
     Names,
     Partial,
-    Table,
     Unknown,
     array,
     is_mixed,
@@ -25,7 +25,7 @@ from bayesid.readers.matlab.values import (
 )
 
 #: "(" or "{" with the subscripts, or "." with a field's name.
-type Step = tuple[str, Any]
+type PathStep = tuple[str, Any]
 #: What `x(i) = []` assigns.
 DELETE = np.zeros((0, 0))
 
@@ -40,7 +40,7 @@ def extents(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
     return (*shape[: count - 1], math.prod(shape[count - 1 :]))
 
 
-def parts(value: Any, step: Step) -> list[Any]:
+def parts(value: Any, step: PathStep) -> list[Any]:
     """What a step selects. Braces, and a field of several structures, may select several."""
     kind, index = step
     if kind == ".":
@@ -51,7 +51,7 @@ def parts(value: Any, step: Step) -> list[Any]:
             raise ValueError(f"there is no field {index}")
         return [item[index] for item in items]
     if kind == "{":
-        if not isinstance(known(value), Cell):
+        if not isinstance(known(value), CellArray):
             raise ValueError(f"a {kind_of(value)} cannot be indexed with braces")
         return list(_picked(value, index).ravel("F"))
     picked = _picked(_as_array(value), index)
@@ -61,7 +61,7 @@ def parts(value: Any, step: Step) -> list[Any]:
 
 
 def _as_array(value: Any) -> np.ndarray:
-    if isinstance(value, Table):
+    if isinstance(value, MatlabTable):
         raise ValueError("a table can be read only by the names of its columns")
     if isinstance(value, dict):
         return objects([value]).view(Structs)
@@ -120,7 +120,7 @@ def _picked(value: np.ndarray, subscripts: Sequence[Any]) -> np.ndarray:
     return picked.reshape(shape, order="F")
 
 
-def updated(value: Any, path: Sequence[Step], new: Any) -> Any:
+def updated(value: Any, path: Sequence[PathStep], new: Any) -> Any:
     """A copy of a value, or of None, with `new` at the end of the path."""
     if not path:
         return EMPTY if new is DELETE else new
@@ -139,7 +139,7 @@ def updated(value: Any, path: Sequence[Step], new: Any) -> Any:
     value = _as_array(EMPTY if value is None else value)
     if kind == "(" and not rest:
         return _deleted(value, index) if new is DELETE else _written(value, index, new)
-    if value.size and not isinstance(value, Cell if kind == "{" else Structs):
+    if value.size and not isinstance(value, CellArray if kind == "{" else Structs):
         raise ValueError(f"a {kind_of(value)} cannot be indexed in this way")
     inner = updated(_element(value, index) if rest else None, rest, new)
     return _written(value, index, cell([inner]) if kind == "{" else inner)
@@ -161,8 +161,10 @@ def _common(values: Sequence[np.ndarray]) -> tuple[list[np.ndarray], type]:
         if not all(isinstance(x, Structs) or not x.size for x in values):
             raise ValueError("structures cannot be joined with other values")
         return [x.astype(object) for x in values], Structs
-    if any(isinstance(x, Cell) for x in values):
-        return [x if isinstance(x, Cell) or not x.size else cell([x]) for x in values], Cell
+    if any(isinstance(x, CellArray) for x in values):
+        return [
+            x if isinstance(x, CellArray) or not x.size else cell([x]) for x in values
+        ], CellArray
     return list(values), np.ndarray
 
 
@@ -171,10 +173,10 @@ def _written(value: np.ndarray, subscripts: Sequence[Any], new: Any) -> Any:
         if not is_number(value) or value.size > limits.FORMULAS:
             known(new)
         new = objects([new])
-    if isinstance(value, Cell) and not isinstance(new, Cell):
+    if isinstance(value, CellArray) and not isinstance(new, CellArray):
         new = cell([new])
     new = _as_array(new)
-    if isinstance(new, Cell) and value.size and not isinstance(value, Cell):
+    if isinstance(new, CellArray) and value.size and not isinstance(value, CellArray):
         raise ValueError("a cell cannot be put in an array of numbers")
     (value, new), kind = _common([value, new])
     if value.size and is_text(value) != is_text(new):
@@ -205,7 +207,7 @@ def _written(value: np.ndarray, subscripts: Sequence[Any], new: Any) -> Any:
     require_room(*counts)
     result = np.zeros(grown, dtype, order="F")
     if dtype == np.dtype(object):
-        result.fill(EMPTY if kind is Cell else {} if kind is Structs else 0.0)
+        result.fill(EMPTY if kind is CellArray else {} if kind is Structs else 0.0)
     if value.size:
         result[tuple(map(slice, shape))] = value.reshape(shape, order="F")
     result[np.ix_(*chosen)] = new.reshape(counts if fits else [1] * len(counts), order="F")
@@ -241,7 +243,7 @@ def joined(values: Sequence[Any], axis: int) -> Any:
     """`[a; b]` for the axis 0, and `[a, b]` for 1."""
     if len(values) == 1:
         return values[0]
-    if any(isinstance(x, Cell) for x in values):
+    if any(isinstance(x, CellArray) for x in values):
         values = [x if isinstance(x, np.ndarray) else cell([known(x)]) for x in values]
     arrays, kind = _common([*map(_as_array, values)])
     if kind is np.ndarray and any(map(is_text, arrays)):

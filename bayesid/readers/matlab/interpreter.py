@@ -9,27 +9,27 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.readers.mat_files import Cell, chars, is_text
+from bayesid.readers.mat_files import CellArray, chars, is_text
 from bayesid.readers.matlab import effects, indexing, limits
 from bayesid.readers.matlab.evaluator import MISUSES, Evaluator, Frame, bound
-from bayesid.readers.matlab.folder import Program
-from bayesid.readers.matlab.indexing import Step
+from bayesid.readers.matlab.folder import Routine
+from bayesid.readers.matlab.indexing import PathStep
 from bayesid.readers.matlab.library import LIBRARY
 from bayesid.readers.matlab.syntax import (
     Block,
     Foreign,
     Item,
+    MatlabStatement,
     Node,
-    Statement,
     blocks,
     flattened,
     statements,
 )
 from bayesid.readers.matlab.values import (
     EMPTY,
+    ErrorCalled,
     LimitReached,
     Raised,
-    Stopped,
     Unknown,
     array,
     known,
@@ -58,7 +58,7 @@ class Interpreter(Evaluator):
         super().__init__(*arguments, **options)
         #: Why each statement that was not run was not.
         self.problems: list[InputError] = []
-        self._statement: Statement | None = None
+        self._statement: MatlabStatement | None = None
         self._unknown_count = self._trying = 0
         self._last_unknown: Unknown | None = None
 
@@ -66,7 +66,7 @@ class Interpreter(Evaluator):
         """Run a statement of another language. With a doubt, it may not have been reached."""
         raise NotImplementedError
 
-    def check(self, statement: Statement) -> None:
+    def check(self, statement: MatlabStatement) -> None:
         """A last look at a statement that cannot be run."""
 
     @contextlib.contextmanager
@@ -102,7 +102,7 @@ class Interpreter(Evaluator):
         except MISUSES as error:
             raise unknown(f"this cannot be computed: {str(error).rstrip('.')}.") from None
 
-    def run_script(self, program: Program) -> None:
+    def run_script(self, program: Routine) -> None:
         """Run a file in the base workspace."""
         self.frame.program = program
         with np.errstate(all="ignore"), contextlib.suppress(Jump):
@@ -134,9 +134,9 @@ class Interpreter(Evaluator):
         """What an expression in a text gives."""
         self.spend(10 + len(code) / 5)
         with self.inside():
-            return self.values(Statement(code.strip("; \n"), self.where, "if").tree, count)
+            return self.values(MatlabStatement(code.strip("; \n"), self.where, "if").tree, count)
 
-    def run_program(self, program: Program, arguments: list[Any], count: int) -> list[Any]:
+    def run_program(self, program: Routine, arguments: list[Any], count: int) -> list[Any]:
         if program.inputs is None:
             if arguments or count:
                 raise ValueError("a script takes no arguments and gives no value")
@@ -161,17 +161,19 @@ class Interpreter(Evaluator):
                 self.run(program.body)
             results = [self.variable(name) for name in program.outputs]
         if parent and program.parent:
-            lines = (x.text for x in flattened(program.parent.body) if isinstance(x, Statement))
+            lines = (
+                x.text for x in flattened(program.parent.body) if isinstance(x, MatlabStatement)
+            )
             used = {*re.findall(r"\w+", " ".join(lines)), *parent.variables} - own
             parent.variables |= {k: x for k, x in frame.variables.items() if k in used}
-        if program.outputs[-1:] == ["varargout"] and isinstance(results[-1], Cell):
+        if program.outputs[-1:] == ["varargout"] and isinstance(results[-1], CellArray):
             results[-1:] = results[-1].ravel("F")
         if count > len(results):
             raise ValueError(f"{program.name} gives fewer outputs than are asked for")
         unset = frame.others or unknown(f"{program.name} leaves an output unset.", program.where)
         return [unset if x is None else x for x in results[: max(count, 1)]]
 
-    def _attempt[T](self, statement: Statement, action: Callable[[], T]) -> T | Unknown:
+    def _attempt[T](self, statement: MatlabStatement, action: Callable[[], T]) -> T | Unknown:
         """The result of one statement's work, or why there is none."""
         outer, self._statement, self.where = self._statement, statement, statement.where
         try:
@@ -199,7 +201,7 @@ class Interpreter(Evaluator):
         self._last_unknown = Unknown(problem)
         return self._last_unknown
 
-    def _run_statement(self, statement: Statement) -> None:
+    def _run_statement(self, statement: MatlabStatement) -> None:
         if statement.keyword:
             verb = "closes" if "end" in statement.keyword else "belongs to"
             raise InputError(
@@ -252,7 +254,7 @@ class Interpreter(Evaluator):
                 value = indexing.DELETE
             self.assign(name, self._path(name, steps), value)
 
-    def _path(self, name: str, steps: list[tuple[str, Any]]) -> list[Step]:
+    def _path(self, name: str, steps: list[tuple[str, Any]]) -> list[PathStep]:
         current = self.variable(name) if steps else None
         current = (self.frame.others or EMPTY) if current is None else current
         path = []
@@ -286,7 +288,7 @@ class Interpreter(Evaluator):
             subject = self._attempt(block.head, lambda: self.value(block.head.tree))
             clauses = clauses[1:]
 
-        def is_taken(head: Statement) -> bool:
+        def is_taken(head: MatlabStatement) -> bool:
             if head.keyword in ("else", "otherwise"):
                 return True
             value = self.value(head.tree)
@@ -294,7 +296,7 @@ class Interpreter(Evaluator):
                 return self.truth(value)
             return any(
                 self._is_case(subject, x)
-                for x in (value.flat if isinstance(value, Cell) else [value])
+                for x in (value.flat if isinstance(value, CellArray) else [value])
             )
 
         for place, (head, body) in enumerate(clauses):
@@ -335,7 +337,7 @@ class Interpreter(Evaluator):
                 raise LimitReached(cause, "look for an endless loop.", head.where) from None
             raise
 
-    def _passes(self, head: Statement) -> Iterator[bool]:
+    def _passes(self, head: MatlabStatement) -> Iterator[bool]:
         if head.keyword == "while":
             while self.truth(self.plain(self.value(head.tree))):
                 yield True
@@ -360,7 +362,7 @@ class Interpreter(Evaluator):
             self.run(body)
         except Raised as error:
             message = error.problem.cause
-        except Stopped as error:
+        except ErrorCalled as error:
             message = error.message or error.cause
         finally:
             self._trying -= 1
@@ -374,7 +376,7 @@ class Interpreter(Evaluator):
     def _give_up(self, block: Block, doubt: Unknown) -> None:
         """It is not known which of a block's statements run, or how often."""
         self.forget([block], doubt)
-        words = {item.text for item in flattened([block]) if isinstance(item, Statement)}
+        words = {item.text for item in flattened([block]) if isinstance(item, MatlabStatement)}
         for word in _JUMPS[:1] if block.head.keyword in ("for", "parfor", "while") else _JUMPS:
             if word in words:
                 raise Jump(word, doubt)
@@ -390,9 +392,9 @@ class Interpreter(Evaluator):
         frame, found = self.frame, list(flattened(items))
         self.spend(sum(10 + min(len(getattr(x, "text", "")), 10_000) / 10 for x in found))
 
-        def find(name: str) -> Program | None:
+        def find(name: str) -> Routine | None:
             with contextlib.suppress(Unknown):
-                if name not in frame.variables and isinstance(x := self.function(name), Program):
+                if name not in frame.variables and isinstance(x := self.function(name), Routine):
                     return x
             return None
 

@@ -51,7 +51,7 @@ _OPERATIONS = ("binary", "unary", "postfix", "not", "comparison", "boolean")
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
+class MatlabStatement:
     """A statement with no block, or a keyword with the text that follows it."""
 
     text: str
@@ -80,10 +80,10 @@ class Foreign:
 class Block:
     """`if`, `for` and the like: each keyword with the statements below it."""
 
-    clauses: list[tuple[Statement, list["Item"]]] = field(default_factory=list)
+    clauses: list[tuple[MatlabStatement, list["Item"]]] = field(default_factory=list)
 
     @property
-    def head(self) -> Statement:
+    def head(self) -> MatlabStatement:
         return self.clauses[0][0]
 
     @property
@@ -91,7 +91,7 @@ class Block:
         return self.head.where
 
 
-type Item = Statement | Block | Foreign
+type Item = MatlabStatement | Block | Foreign
 
 
 def locator(text: str, file: str) -> Callable[[int], Location]:
@@ -107,19 +107,19 @@ def locator(text: str, file: str) -> Callable[[int], Location]:
     return locate
 
 
-def statements(text: str, locate: Callable[[int], Location]) -> Iterator[Statement]:
+def statements(text: str, locate: Callable[[int], Location]) -> Iterator[MatlabStatement]:
     """The statements and keywords of a text, in order."""
     code = _COMMENTS.sub(lambda match: match[1] or " " * len(match[0]), text)
     start, depth, keyword = 0, 0, ""
 
-    def cut(end: int) -> Iterator[Statement]:
+    def cut(end: int) -> Iterator[MatlabStatement]:
         piece = code[start:end]
         if keyword:
             head, rest = _split_head(keyword, piece[len(keyword) :])
-            yield Statement(head.strip(), locate(start), keyword)
+            yield MatlabStatement(head.strip(), locate(start), keyword)
             piece = rest
         if piece := piece.lstrip():
-            yield Statement(piece.rstrip(), locate(end - len(piece)))
+            yield MatlabStatement(piece.rstrip(), locate(end - len(piece)))
 
     for match in _PIECES.finditer(code):
         if match[0] in ("(", "[", "{"):
@@ -151,7 +151,7 @@ def _split_head(keyword: str, text: str) -> tuple[str, str]:
     return text, ""
 
 
-def blocks(found: Iterable[Statement | Foreign]) -> list[Item]:
+def blocks(found: Iterable[MatlabStatement | Foreign]) -> list[Item]:
     """The statements grouped by their keywords. A keyword out of place stays a statement."""
     items = []
     for item in found:
@@ -159,23 +159,23 @@ def blocks(found: Iterable[Statement | Foreign]) -> list[Item]:
         if len(items) > limits.STATEMENTS:
             cause = f"there are more than the limit of {limits.STATEMENTS:,} statements."
             raise LimitReached(cause, where=item.where)
-    words = [item.keyword for item in items if isinstance(item, Statement)]
+    words = [item.keyword for item in items if isinstance(item, MatlabStatement)]
     opened = sum(word in (*_OPENERS, "arguments") and word != "function" for word in words)
     functions_end = sum(word in _CLOSERS for word in words) > opened
     top: list[Item] = []
     stack: list[Block] = []
     for item in items:
-        word = item.keyword if isinstance(item, Statement) else ""
+        word = item.keyword if isinstance(item, MatlabStatement) else ""
         if word == "function" and not functions_end:
             stack.clear()
         body = stack[-1].clauses[-1][1] if stack else top
-        if isinstance(item, Statement) and word in (*_OPENERS, "arguments"):
+        if isinstance(item, MatlabStatement) and word in (*_OPENERS, "arguments"):
             stack.append(Block([(item, [])]))
             body.append(stack[-1])
             if len(stack) > limits.DEPTH:
                 cause = f"blocks are nested deeper than the limit of {limits.DEPTH}."
                 raise LimitReached(cause, where=item.where)
-        elif isinstance(item, Statement) and word in _MIDDLES and stack:
+        elif isinstance(item, MatlabStatement) and word in _MIDDLES and stack:
             stack[-1].clauses.append((item, []))
         elif word in _CLOSERS and stack:
             stack.pop()
@@ -184,7 +184,7 @@ def blocks(found: Iterable[Statement | Foreign]) -> list[Item]:
     return top
 
 
-def flattened(items: Iterable[Item]) -> Iterator[Statement | Foreign]:
+def flattened(items: Iterable[Item]) -> Iterator[MatlabStatement | Foreign]:
     for item in items:
         if isinstance(item, Block):
             for head, body in item.clauses:

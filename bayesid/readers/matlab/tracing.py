@@ -12,7 +12,7 @@ import sympy as sp
 from bayesid.errors import Location
 from bayesid.model.calculus import power
 from bayesid.model.symbols import Step, decimal, shared
-from bayesid.readers.mat_files import Cell, Structs, objects
+from bayesid.readers.mat_files import CellArray, Structs, objects
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.values import Unknown, is_mixed, numbers, require_room, unknown
 
@@ -141,7 +141,7 @@ def untraced(value: Any, take: Callable[[Traced], float] = lambda x: x.number) -
         result = value.copy()
         result.update({name: untraced(x, take) for name, x in value.items()})
         return result
-    if isinstance(value, Cell | Structs):
+    if isinstance(value, CellArray | Structs):
         return objects((untraced(x, take) for x in value.ravel("F")), value.shape).view(type(value))
     if not is_mixed(value):
         return value

@@ -1,6 +1,6 @@
 """MATLAB's values, in the forms of `bayesid.readers.mat_files`, and those that are not known.
 
-Values are never changed in place. An array of `object` that is neither a `Cell` nor `Structs`
+Values are never changed in place. An array of `object` that is neither a `CellArray` nor `Structs`
 holds numbers, of which some are `Traced` or `Unknown`.
 """
 
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.readers.mat_files import Cell, Structs, is_text
+from bayesid.readers.mat_files import CellArray, Structs, is_text
 from bayesid.readers.matlab import limits
 
 EMPTY = np.zeros((0, 0))
@@ -46,7 +46,7 @@ class Raised(Unknown):
     """An error that MATLAB would raise too, and so one that `catch` catches."""
 
 
-class Stopped(InputError):
+class ErrorCalled(InputError):
     """The code calls `error`."""
 
     #: What `catch` is told.
@@ -75,14 +75,14 @@ class Partial(dict):
         return Partial(self.name, self, self.rest)
 
 
-class Table(dict):
+class MatlabTable(dict):
     """What `readtable` gives. Only its columns by name are known."""
 
-    def copy(self) -> "Table":
-        return Table(self)
+    def copy(self) -> "MatlabTable":
+        return MatlabTable(self)
 
 
-class Names(Cell):
+class Names(CellArray):
     """Dynare's lists of names: cell arrays, which until Dynare 4.5 were read as `names(i,:)`."""
 
 
@@ -153,7 +153,7 @@ def text(value: Any) -> str:
 
 
 def shape_of(value: Any) -> tuple[int, ...]:
-    if isinstance(value, Table):
+    if isinstance(value, MatlabTable):
         return max(map(len, value.values()), default=0), len(value)
     return value.shape if isinstance(known(value), np.ndarray) else (1, 1)
 
@@ -164,7 +164,7 @@ def kind_of(value: Any) -> str:
         return "struct"
     if isinstance(value, Handle):
         return "function_handle"
-    if isinstance(value, Cell):
+    if isinstance(value, CellArray):
         return "cell"
     is_logical = is_mixed(value) and all(getattr(x, "logical", False) for x in value.flat)
     return (
@@ -190,7 +190,7 @@ def measure(values: Iterable[Any]) -> tuple[int, int]:
         if id(value) not in depths and above <= limits.DEPTH:
             inner: Iterable[Any] = ()
             total += 120 + getattr(value, "nbytes", 0)
-            if isinstance(value, Cell | Structs):
+            if isinstance(value, CellArray | Structs):
                 inner = value.flat
             elif isinstance(value, dict | Handle):
                 inner = (value if isinstance(value, dict) else value.captured).values()

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from bayesid.readers.mat_files import Cell, Structs, cell, chars, is_text, objects, structs, texts
+from bayesid.readers.mat_files import (
+    CellArray,
+    Structs,
+    cell,
+    chars,
+    is_text,
+    objects,
+    structs,
+    texts,
+)
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.indexing import extents, joined, parts
 from bayesid.readers.matlab.library.table import builtin, builtins
@@ -143,7 +152,7 @@ def _find(run: Any, arguments: list[Any], count: int) -> Any:
 
 def _keys(x: Any) -> np.ndarray:
     """Numbers or texts as an array that NumPy can sort and search."""
-    if isinstance(x, Cell):
+    if isinstance(x, CellArray):
         return np.array(texts(x), str).reshape(x.shape, order="F")
     return np.array([[text(x)]]) if is_text(x) else numbers(x)
 
@@ -193,7 +202,7 @@ def _isequal(run: Any, arguments: list[Any], count: int) -> bool:
             return False
         if isinstance(a, dict) and isinstance(b, dict):
             return {*_fields(a)} == {*_fields(b)} and all(equal(a[k], b[k]) for k in a)
-        if isinstance(a, Cell | Structs) and isinstance(b, Cell | Structs):
+        if isinstance(a, CellArray | Structs) and isinstance(b, CellArray | Structs):
             return all(map(equal, a.flat, b.flat))
         if type(a) is not np.ndarray or type(b) is not np.ndarray:
             return a is b
@@ -212,7 +221,7 @@ def _fields(value: Any) -> list[str]:
 
 @builtin("isfield", "traces")
 def _isfield(value: Any, names: Any) -> Any:
-    if isinstance(names, Cell):
+    if isinstance(names, CellArray):
         return np.array([_isfield(value, name) for name in names.flat]).reshape(names.shape)
     if isinstance(value, Partial):
         return known(value[text(names)]) is not None
@@ -222,7 +231,7 @@ def _isfield(value: Any, names: Any) -> Any:
 @builtin("struct", "lenient")
 def _struct(run: Any, arguments: list[Any], count: int) -> Any:
     fields = dict(zip(map(text, arguments[::2]), arguments[1::2], strict=True))
-    spread = {name: x for name, x in fields.items() if isinstance(x, Cell)}
+    spread = {name: x for name, x in fields.items() if isinstance(x, CellArray)}
     (shape,) = {x.shape for x in spread.values() if x.size != 1} or {(1, 1)}
     columns = {name: np.broadcast_to(x, shape).ravel("F") for name, x in spread.items()}
     require_room(*shape, len(fields), most=limits.ITEMS)
@@ -236,8 +245,8 @@ def _structure(value: Any) -> dict[str, Any]:
     return {name: value[name] for name in _fields(value)}
 
 
-def _cells(value: Any) -> Cell:
-    if not isinstance(value, Cell):
+def _cells(value: Any) -> CellArray:
+    if not isinstance(value, CellArray):
         raise TypeError
     return value
 
@@ -246,7 +255,7 @@ def _cell2mat(cells: Any) -> Any:
     return cells if is_text(cells) else joined([joined([*row], 1) for row in _cells(cells)], 0)
 
 
-def _num2cell(x: Any) -> Cell:
+def _num2cell(x: Any) -> CellArray:
     require_room(numbers(x).size, most=limits.ITEMS)
     return cell((objects([n]) if is_mixed(x) else array(n) for n in x.ravel("F")), x.shape)
 
@@ -313,8 +322,8 @@ builtins(
         "isnumeric isfloat": lambda x: is_number(x) and kind_of(x) == "double",
         "islogical": lambda x: kind_of(x) == "logical",
         "ischar": is_text,
-        "iscell": lambda x: isinstance(x, Cell),
-        "iscellstr": lambda x: isinstance(x, Cell) and all(map(is_text, x.flat)),
+        "iscell": lambda x: isinstance(x, CellArray),
+        "iscellstr": lambda x: isinstance(x, CellArray) and all(map(is_text, x.flat)),
         "isstruct": lambda x: kind_of(x) == "struct",
         "class": lambda x: chars(kind_of(x)),
         "isa": lambda x, kind: kind_of(x) == text(kind).replace("numeric", "double"),

@@ -12,14 +12,14 @@ import numpy as np
 
 from bayesid.errors import InputError
 from bayesid.readers import workbooks
-from bayesid.readers.mat_files import Cell, cell, chars, is_saved, is_text, saved_variables
+from bayesid.readers.mat_files import CellArray, cell, chars, is_saved, is_text, saved_variables
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.folder import DATA_ENDINGS
 from bayesid.readers.matlab.library.table import builtin
 from bayesid.readers.matlab.values import (
     EMPTY,
+    MatlabTable,
     Partial,
-    Table,
     Unknown,
     array,
     integer,
@@ -287,7 +287,7 @@ def _xlsread(run: Any, arguments: list[Any], count: int) -> Any:
     return table, _as_cell(words), _as_cell(raw)
 
 
-def _as_cell(rows: list[list[Any]]) -> Cell:
+def _as_cell(rows: list[list[Any]]) -> CellArray:
     return cell((x for row in rows for x in row), (len(rows[0]) if rows else 0, len(rows))).T
 
 
@@ -315,7 +315,7 @@ def _readtable(run: Any, arguments: list[Any], count: int) -> dict[str, Any]:
     header, *body = [row for row in rows if any(x is not None for x in row)]
     if any(isinstance(x, float) for x in header):
         raise ValueError("a table without names in its first row is not known")
-    table = Table()
+    table = MatlabTable()
     for place, (title, *column) in enumerate(zip(header, *body, strict=True), 1):
         name = re.sub(r"\W", "_", title or f"Var{place}")
         if any(isinstance(x, float) or _is_formula(x) for x in column):
@@ -341,7 +341,7 @@ def _importdata(run: Any, arguments: list[Any], count: int) -> Any:
 
 @builtin("table2array", "traces")
 def _table2array(table: Any) -> np.ndarray:
-    if not isinstance(table, Table):
+    if not isinstance(table, MatlabTable):
         raise TypeError
     return np.hstack([*map(numbers, table.values())])
 

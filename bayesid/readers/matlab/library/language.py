@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.readers.mat_files import Cell, Structs, cell, chars, is_text, texts
+from bayesid.readers.mat_files import CellArray, Structs, cell, chars, is_text, texts
 from bayesid.readers.matlab.indexing import joined, parts
 from bayesid.readers.matlab.library.strings import formatted
 from bayesid.readers.matlab.library.table import LIBRARY, builtin, builtins
 from bayesid.readers.matlab.tracing import untraced
 from bayesid.readers.matlab.values import (
+    ErrorCalled,
     Handle,
-    Stopped,
     Unknown,
     array,
     known,
@@ -78,7 +78,7 @@ def _error(run: Any, arguments: list[Any], count: int) -> None:
         message = text(formatted(*given))
     except (Unknown, ValueError, TypeError):
         message = text(given[0]) if given and is_text(given[0]) else ""
-    failure = Stopped(
+    failure = ErrorCalled(
         f"the code stops here with the error {message.strip()[:200]!r}.",
         "correct what it complains of.",
         run.where,
@@ -147,7 +147,7 @@ def _map(run: Any, arguments: list[Any], count: int) -> list[Any]:
         uniform = run.truth(setting)
     (shape,), call, found = {*map(shape_of, arrays)}, as_handle(run, function).call, []
     for place in range(1, int(np.prod(shape)) + 1):
-        steps = [("{" if isinstance(x, Cell) else "(", [array(place)]) for x in arrays]
+        steps = [("{" if isinstance(x, CellArray) else "(", [array(place)]) for x in arrays]
         found.append(
             call([parts(x, step)[0] for x, step in zip(arrays, steps, strict=True)], count)
         )
@@ -226,7 +226,7 @@ def _parameter_path(run: Any, name: Any) -> list[Any]:
 @builtin("set_param_value", "lenient", comes_first=True)
 def _set_param_value(run: Any, arguments: list[Any], count: int) -> list[Any]:
     name, value = arguments
-    if isinstance(value, dict | Structs | Cell):
+    if isinstance(value, dict | Structs | CellArray):
         raise ValueError("a parameter must be a number")
     run.globals.assign("M_", _parameter_path(run, name), value, run.where)
     return []

@@ -13,8 +13,8 @@ from bayesid.readers.matlab.library.language import as_handle
 from bayesid.readers.matlab.library.table import builtin
 from bayesid.readers.matlab.tracing import Traced, lifted, lowered, untraced
 from bayesid.readers.matlab.values import (
+    ErrorCalled,
     Handle,
-    Stopped,
     array,
     number,
     numbers,
@@ -106,7 +106,7 @@ def _solved(
     def gaps(x: np.ndarray) -> np.ndarray:
         try:
             return untraced(residuals(x)).astype(float)
-        except Stopped:
+        except ErrorCalled:
             return np.full(x.size, math.nan)
 
     def in_numbers() -> tuple[np.ndarray, bool]:
@@ -133,7 +133,9 @@ def _fzero(run: Any, arguments: list[Any], count: int) -> Any:
     if start.size == 2:
         low, high = sorted(start.reshape(2, 1, 1), key=lambda x: untraced(x).item())
         if not run.truth(run.binary("&", run.binary(">=", x, low), run.binary("<=", x, high))):
-            raise Stopped("fzero has no root in its interval.", "widen the interval.", run.where)
+            raise ErrorCalled(
+                "fzero has no root in its interval.", "widen the interval.", run.where
+            )
     return x, gaps, 1 if found else -3, {}
 
 
@@ -154,7 +156,7 @@ def _lsqnonlin(run: Any, arguments: list[Any], count: int) -> Any:
     if not found:
         raise unknown("lsqnonlin finds no root, and a least square is not computed.")
     if not all(map(run.truth, inside)):
-        raise Stopped("lsqnonlin has no root within its bounds.", "widen them.", run.where)
+        raise ErrorCalled("lsqnonlin has no root within its bounds.", "widen them.", run.where)
     return x, 0.0, gaps, 1, {}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesid.readers.mat_files import Cell, cell, chars, is_text, texts
+from bayesid.readers.mat_files import CellArray, cell, chars, is_text, texts
 from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.indexing import as_text
 from bayesid.readers.matlab.library.table import builtin, builtins
@@ -99,7 +99,7 @@ def _mapped(change: Callable[..., str]) -> Callable[..., Any]:
     """A function of one text, which also takes a cell array or a matrix of them."""
 
     def function(value: Any, *options: Any) -> Any:
-        if isinstance(value, Cell):
+        if isinstance(value, CellArray):
             return cell((function(x, *options) for x in value.ravel("F")), value.shape)
         rows = texts(value) if len(value) > 1 else [text(value)]
         return _made(*(change(row, *map(text, options)) for row in rows))
@@ -114,10 +114,10 @@ def _replaced(value: str, old: str, new: str) -> str:
 
 def _compared(test: Callable[..., bool]) -> Callable[..., Any]:
     def function(a: Any, b: Any, *options: Any) -> Any:
-        if isinstance(a, Cell) or isinstance(b, Cell):
+        if isinstance(a, CellArray) or isinstance(b, CellArray):
             a, b = (
                 x
-                if isinstance(x, Cell)
+                if isinstance(x, CellArray)
                 else cell(map(chars, texts(x))).T
                 if is_text(x) and len(x) > 1
                 else cell([x])
@@ -141,7 +141,9 @@ def _searched(test: Callable[[str, str], bool]) -> Callable[..., Any]:
     def function(value: Any, wanted: Any) -> Any:
         require_room(len(texts(value)), len(texts(wanted)), most=limits.ITEMS)
         found = [any(test(x, pattern) for pattern in texts(wanted)) for x in texts(value)]
-        return np.reshape(found, value.shape if isinstance(value, Cell) else (-1, 1), order="F")
+        return np.reshape(
+            found, value.shape if isinstance(value, CellArray) else (-1, 1), order="F"
+        )
 
     return function
 
@@ -158,7 +160,7 @@ def _strmatch(wanted: Any, among: Any, exact: Any = None) -> np.ndarray:
 
 @builtin("strfind")
 def _strfind(value: Any, wanted: Any) -> Any:
-    if isinstance(value, Cell):
+    if isinstance(value, CellArray):
         return cell((_strfind(x, wanted) for x in value.ravel("F")), value.shape)
     found = [x.start() + 1 for x in re.finditer(f"(?={re.escape(text(wanted))})", text(value))]
     return np.array(found, float) if found else EMPTY
@@ -166,7 +168,7 @@ def _strfind(value: Any, wanted: Any) -> Any:
 
 @builtin("strcat")
 def _strcat(*values: Any) -> Any:
-    shapes = [x.shape for x in values if isinstance(x, Cell)]
+    shapes = [x.shape for x in values if isinstance(x, CellArray)]
     columns = [texts(x) for x in values]
     require_room(
         count := max(map(len, columns)),
@@ -179,7 +181,7 @@ def _strcat(*values: Any) -> Any:
 
 @builtin("char strvcat")
 def _char(*values: Any) -> np.ndarray:
-    if len(values) == 1 and not isinstance(values[0], Cell):
+    if len(values) == 1 and not isinstance(values[0], CellArray):
         return as_text(values[0]) if is_number(values[0]) else values[0]
     return _made(*(row for value in values if np.size(value) for row in texts(value)))
 
@@ -195,11 +197,11 @@ def _str2double(value: Any) -> np.ndarray:
             return math.nan
 
     found = [*map(parsed, texts(value))]
-    return np.reshape(found, value.shape if isinstance(value, Cell) else (-1, 1), order="F")
+    return np.reshape(found, value.shape if isinstance(value, CellArray) else (-1, 1), order="F")
 
 
 @builtin("strsplit")
-def _strsplit(value: Any, separator: Any = None) -> Cell:
+def _strsplit(value: Any, separator: Any = None) -> CellArray:
     mark = " " if separator is None else text(formatted(separator))
     return cell(map(chars, re.split(f"(?:{re.escape(mark)})+", text(value))))
 
@@ -222,7 +224,7 @@ builtins(
         "lower": _mapped(str.lower),
         "upper": _mapped(str.upper),
         "strrep": _mapped(_replaced),
-        "cellstr": lambda x: x if isinstance(x, Cell) else cell(map(chars, texts(x))).T,
+        "cellstr": lambda x: x if isinstance(x, CellArray) else cell(map(chars, texts(x))).T,
         "strcmp": _compared(lambda a, b: a == b),
         "strcmpi": _compared(lambda a, b: a.lower() == b.lower()),
         "strncmp": _compared(lambda a, b, n: a[:n] == b[:n] and len(a) >= n),

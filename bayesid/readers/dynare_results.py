@@ -5,17 +5,15 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesid.errors import BayesidWarning, InputError, Location
+from bayesid.model.model import Model
 from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.readers.mat_files import saved_variables, texts
 from bayesid.support.text import is_file, read_bytes
-
-if TYPE_CHECKING:
-    from bayesid.model.model import Model
 
 _MEGABYTES = 256
 #: The fields of `oo_` that hold each kind of estimate.
@@ -83,8 +81,8 @@ def _sizes(covariance: np.ndarray, names: list[str]) -> tuple[dict, dict]:
     return dict(zip(names, sizes.tolist(), strict=True)), correlations
 
 
-def saved_point(
-    path: Path, model: "Model", estimate: str | None = None
+def dynare_point(
+    path: Path, model: Model, estimate: str | None = None
 ) -> tuple[str, dict[str, float]]:
     """The name of the point in a file of Dynare's, and its values of a model's parameters.
 
@@ -128,7 +126,7 @@ def saved_point(
     return "posterior" if field == "posterior_mean" else "mode", _spelled(values, model)
 
 
-def _from_vector(saved: Mapping[str, Any], model: "Model", where: Location) -> dict[str, float]:
+def _from_vector(saved: Mapping[str, Any], model: Model, where: Location) -> dict[str, float]:
     """Without names, the order is Dynare's: sizes, correlations, and then the parameters."""
 
     def rank(name: str) -> int:
@@ -153,7 +151,7 @@ def _from_vector(saved: Mapping[str, Any], model: "Model", where: Location) -> d
     return _spelled(dict(zip(names, vector.ravel().tolist(), strict=True)), model)
 
 
-def _spelled(values: Mapping[str, float], model: "Model") -> dict[str, float]:
+def _spelled(values: Mapping[str, float], model: Model) -> dict[str, float]:
     """Under our names. Dynare has called a shock's size `e`, `SE_e` and `stderr e`."""
     aliases = {}
     for name in model.equations.shocks + model.noisy:

@@ -4,20 +4,18 @@ import os
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bayesid.errors import BayesidWarning, InputError, Location
-from bayesid.model.dynare_results import find_saved, saved_point
+from bayesid.model.model import Model
+from bayesid.readers.dynare_results import dynare_point, find_saved
 from bayesid.support.text import is_file
-
-if TYPE_CHECKING:
-    from bayesid.model.model import Model
 
 #: Where `estimate --out` and `diagnose --out` keep the posterior on the data.
 _IN_FOLDER = ("posterior.nc", "posteriors/prior_posterior.nc")
 
 
-def estimated_point(source: Any, model: "Model") -> tuple[str, dict[str, float]]:
+def saved_point(source: Any, model: Model) -> tuple[str, dict[str, float]]:
     """What a source holds, and its value of each free parameter.
 
     `source` is an ArviZ data tree, a netCDF file of one, a folder of results, "mode" for the
@@ -28,7 +26,7 @@ def estimated_point(source: Any, model: "Model") -> tuple[str, dict[str, float]]
         source = _mode_file(model)
     where = Location(str(source)) if isinstance(source, str | os.PathLike) else None
     if where and (match := re.fullmatch(r"(?is)(.*\.mat)(?::(mode|mean))?", str(source))):
-        name, found = saved_point(Path(match[1]), model, match[2] and match[2].lower())
+        name, found = dynare_point(Path(match[1]), model, match[2] and match[2].lower())
         return name, _checked(found, model, where)
     tree = _open(Path(source)) if where else source
     if "posterior" not in getattr(tree, "children", ()):
@@ -50,7 +48,7 @@ def estimated_point(source: Any, model: "Model") -> tuple[str, dict[str, float]]
     return "posterior", means
 
 
-def _mode_file(model: "Model") -> Path:
+def _mode_file(model: Model) -> Path:
     """The file that `estimation` names, or else the one that it would have saved."""
     source = Path(model.source)
     path = model.estimation.mode_file or source.with_name(f"{source.stem}_mode")
@@ -64,7 +62,7 @@ def _mode_file(model: "Model") -> Path:
     )
 
 
-def _checked(found: dict[str, float], model: "Model", where: Location | None) -> dict[str, float]:
+def _checked(found: dict[str, float], model: Model, where: Location | None) -> dict[str, float]:
     free = {*model.parameters} - model.equations.derived.keys()
     values = {name: x for name, x in found.items() if name in free}
     if not values:
