@@ -22,15 +22,22 @@ def fields_of(record: Any) -> dict[str, Any]:
     return {f.name: getattr(record, f.name) for f in dataclasses.fields(record) if f.init}
 
 
-def _unset_additions(record: Any) -> set[str]:
-    """Fields added since format 1 are keyword-only. At its default, one leaves old cells valid."""
+def _left_out(record: Any) -> set[str]:
+    """The fields that are marked `compare=False`, and the keyword-only ones at their defaults.
+
+    Fields added since format 1 are keyword-only, so that stored fingerprints stay valid.
+    """
     return {
         f.name
         for f in dataclasses.fields(record)
-        if f.kw_only
-        and getattr(record, f.name)
-        == (f.default if f.default_factory is dataclasses.MISSING else f.default_factory())
+        if not f.compare or (f.kw_only and getattr(record, f.name) == _default(f))
     }
+
+
+def _default(field: dataclasses.Field) -> Any:
+    return (
+        field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    )
 
 
 def _digest(item: Any, known: dict[sp.Basic, str]) -> str:
@@ -45,7 +52,7 @@ def _digest(item: Any, known: dict[sp.Basic, str]) -> str:
             known[item] = _digest([type(item).__name__, *parts], known)
         return known[item]
     if dataclasses.is_dataclass(item):
-        ignored = _COSMETIC | _unset_additions(item)
+        ignored = _COSMETIC | _left_out(item)
         item = {name: value for name, value in fields_of(item).items() if name not in ignored}
     if isinstance(item, Mapping | set | frozenset):
         members = item.items() if isinstance(item, Mapping) else item

@@ -132,6 +132,8 @@ class Model:
     matched_moments: tuple[tuple[tuple[str, int], ...], ...] = ()
     #: Its `matched_irfs`: the variable, the shock, the period (1 on impact) and the weight.
     matched_irfs: tuple[tuple[str, str, int, float], ...] = ()
+    #: The variables that the file lists after `stoch_simul` or `estimation`, to report on.
+    reported: tuple[str, ...] = field(default=(), compare=False)
     #: Gives `at` the name and the values of a saved point. The reader that made the model sets it,
     #: since this package reads no file.
     read_point: "Callable[[Any, Model], tuple[str, dict[str, float]]] | None" = field(

@@ -1,6 +1,7 @@
 """From what a file says to a `Model`: its parameters, their values and their priors."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -74,6 +75,7 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
         formulas=formulas_of({name: value.written for name, value in known.items()}, calibration),
         matched_moments=contents.matched_moments,
         matched_irfs=contents.matched_irfs,
+        reported=_reported(contents),
         read_point=saved_point,
         restrictions=replace(
             _code_restrictions(contents, system),
@@ -86,6 +88,12 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
     for_helpers = contents.settled.workspace.used_supplies - set(model.parameters)
     for_helpers |= system.block.formulas.held.keys() if system.block else set()
     return model.set(**{name: x for name, x in supplied.items() if name not in for_helpers})
+
+
+def _reported(contents: Contents) -> tuple[str, ...]:
+    lists = (command.head.text.rpartition(")")[2] for command in contents.analyses)
+    listed = dict.fromkeys(name for text in lists for name in re.findall(r"\w+", text))
+    return tuple(name for name in listed if contents.names.kinds.get(name) == VARIABLE)
 
 
 def _code_restrictions(contents: Contents, system: ModelEquations) -> Restrictions:

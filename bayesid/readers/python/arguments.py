@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesid.errors import InputError
+from bayesid.model.distributions import as_prior
 from bayesid.model.priors import Prior
 from bayesid.model.symbols import corr_name, stderr_name
-from bayesid.readers.python.priors import as_prior
 
 
 @dataclass(frozen=True)
