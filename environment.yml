@@ -12,6 +12,7 @@ dependencies:
       - arviz-base>=1.3.1,<2
       - arviz-plots>=1.3.2,<2
       - arviz-stats>=1.3.3,<2
+      - cloudpickle>=3
       - cycler>=0.12
       - filterpy>=1.4.5
       - h5netcdf>=1.8

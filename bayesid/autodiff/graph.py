@@ -3,13 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partialmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesid.autodiff.callbacks import Callback
 from bayesid.autodiff.opcodes import CONSTANT, DIFFERENTIATED, HEADER, WORKING, Operation
-from bayesid.autodiff.program import Program
 from bayesid.model.tape import MatrixTape, Tape
+
+if TYPE_CHECKING:
+    from bayesid.autodiff.program import Program
 
 type Operand = Matrix | np.ndarray | float
 
@@ -106,6 +109,7 @@ class Graph:
         self._code: list[int] = [0] * HEADER
         self._instructions = self._working = self._stored = 0
         self._constants: list[np.ndarray] = []
+        self._callbacks: list[Callback] = []
         self.input = self._allocate(DIFFERENTIATED, inputs, 1)
 
     def constant(self, value: Operand) -> Matrix:
@@ -180,6 +184,11 @@ class Graph:
         entries = self.evaluate(source.tape, inputs)
         return self.assemble(source.shape, dict(zip(source.entries, entries, strict=True)))
 
+    def call(self, callback: Callback, argument: Matrix, rows: int) -> Matrix:
+        """The column that a Python function gives for the column `argument`."""
+        self._callbacks.append(callback)
+        return self.compute(Operation.CALL, [(rows, 1)], [self.stack(argument)], callback.number)[0]
+
     def require_positive(self, values: Matrix) -> None:
         """Reject the point unless every element is positive."""
         self.emit(Operation.REQUIRE, [values])
@@ -219,12 +228,15 @@ class Graph:
         self.emit(Operation.CONTINUE, [x, step, state], loop)
         return x
 
-    def finish(self, output: Matrix) -> Program:
+    def finish(self, output: Matrix) -> "Program":
         """The program for `output`: a number if that is 1 by 1, else a vector."""
+        from bayesid.autodiff.program import Program  # Numba takes a second to import
+
         code = np.array([*self._code, Operation.STOP], dtype=np.int64)
         code[:HEADER] = [self._working, self._instructions, *_describe([self.input, output])]
         shape = () if output.shape == (1, 1) else (output.rows * output.columns,)
-        return Program(code, np.concatenate([*self._constants, [0.0]]), self.input.rows, shape)
+        constants = np.concatenate([*self._constants, [0.0]])
+        return Program(code, constants, self.input.rows, shape, tuple(self._callbacks))
 
     def _allocate(self, storage: int, rows: int, columns: int) -> Matrix:
         self._working += rows * columns

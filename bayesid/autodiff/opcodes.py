@@ -48,8 +48,9 @@ class Operation(IntEnum):
     DECAY = 28
     POWER_SERIES = 29
     KALMAN = 30
-    REQUIRE = 31
-    ALTERNATIVE = 32
-    NEWTON = 33
-    CONTINUE = 34
-    STOP = 35
+    CALL = 31
+    REQUIRE = 32
+    ALTERNATIVE = 33
+    NEWTON = 34
+    CONTINUE = 35
+    STOP = 36

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 
+from bayesid.autodiff.callbacks import Callback
 from bayesid.autodiff.kernels.interpreter import run
 from bayesid.autodiff.kernels.views import offset
 
@@ -68,6 +69,8 @@ class Program:
     constants: np.ndarray
     inputs: int
     shape: tuple[int, ...]
+    #: The Python functions that it calls.
+    callbacks: tuple[Callback, ...] = ()
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self._run(points, differentiate=False)[0]
@@ -83,4 +86,6 @@ class Program:
         arrays = (self.code, self.constants, points, results, gradients)
         count = len(points) if points.ndim == 2 else 1
         _entry()(*[array.ctypes.data for array in arrays], count, differentiate)
+        for callback in self.callbacks:
+            callback.raise_pending()
         return results, gradients

@@ -41,8 +41,8 @@ from bayesid.model.model import Model
 from bayesid.model.sunspot_forms import sunspot_variables, without_sunspots
 from bayesid.model.sunspots import with_sunspots
 from bayesid.model.symbols import stderr_name
+from bayesid.observables.seam import differencing_notes
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
-from bayesid.solution.stationary_form import differencing_notes
 from bayesid.support.formats import listed, percent
 
 #: The most values that are drawn, and how many across the boundary are enough.

@@ -18,8 +18,12 @@ from bayesid.equivalence.divergence import (
 )
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
-from bayesid.observables.seam import solution_at, stationary_form
-from bayesid.solution.stationary_form import differencing_filters, differencing_notes
+from bayesid.observables.seam import (
+    differencing_filters,
+    differencing_notes,
+    solution_at,
+    stationary_form,
+)
 from bayesid.support.files import plain
 from bayesid.support.formats import listed, printable
 

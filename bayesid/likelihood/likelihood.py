@@ -126,7 +126,7 @@ class Likelihood:
         typical = graph.finish(M)(np.array(points)).reshape(2, *M.shape)
         roots = np.linalg.eigvals(np.where(np.isfinite(typical), typical, 0))
         data = self.data[int(self.model.estimation.lik_init == 2) :]
-        return LagSums.of(data, bool(self.model.trend.entries), self._zeros.count > 0, roots)
+        return LagSums.of(data, bool(reference.model.trend.entries), self._zeros.count > 0, roots)
 
     def _aligned(self, system: GraphStateSpace) -> GraphStateSpace:
         """Count a trend's periods from the start of the sample, as the forms do."""

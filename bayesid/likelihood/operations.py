@@ -150,8 +150,10 @@ def simulate(model: Model, periods: int, *, random_seed: int | None = None) -> p
             f"ask for 1 to {_MOST_PERIODS // len(model.observables):,}.",
         )
     time = pd.RangeIndex(1, periods + 1, name="period")
-    path = simulate_path(solution_at(model).state_space, periods, random_seed)
-    path += np.outer(time, model.trend(model.point))
+    solution = solution_at(model)
+    path = simulate_path(solution.state_space, periods, random_seed) + np.outer(
+        time, solution.trend
+    )
     return pd.DataFrame(
         np.exp(path) if model.estimation.take_logs else path, time, model.observables
     )

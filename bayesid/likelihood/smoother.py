@@ -79,7 +79,7 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
 
 
 def _deviations(solution: Solution, data: np.ndarray) -> np.ndarray:
-    options, slope = solution.model.estimation, solution.model.trend(solution.point)[:, 0]
+    options, slope = solution.model.estimation, solution.trend
     trend = np.outer(options.first_obs + np.arange(len(data)), slope)
     if options.prefilter:
         return data - np.nanmean(data, axis=0) - (trend - trend.mean(axis=0))

@@ -1,7 +1,7 @@
 """A model that gives its decision rule as a function of the parameters, and has no equations."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, NoReturn
 
@@ -27,13 +27,15 @@ class GivenRule(Equations):
     """
 
     #: From every parameter's value to the rule. It raises `InputError` at an inadmissible point.
-    function: Callable[[Mapping[str, float]], DecisionRule]
+    function: Callable[[Mapping[str, float]], DecisionRule] = field(compare=False)
     #: The variables that make up `s`.
     state_names: tuple[str, ...]
     #: The parameters that the function reads.
     inputs: frozenset[str]
     #: What the model is, for a message: "a Python function".
     kind: str
+    #: Some of the function's values, which stand for it in the model's fingerprint.
+    samples: tuple[float, ...] = ()
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -42,6 +44,14 @@ class GivenRule(Equations):
     @cached_property
     def states(self) -> tuple[int, ...]:
         return tuple(map(self.variables.index, self.state_names))
+
+    @cached_property
+    def closed_form(self) -> None:
+        return None
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return True
 
     @cached_property
     def dynamic(self) -> NoReturn:

@@ -37,11 +37,13 @@ class Rank:
     vectors: np.ndarray
     #: What each column was multiplied by.
     scales: np.ndarray
+    #: No singular value below this is beyond doubt, however small its error.
+    least: float = 0.0
 
     @property
     def rank(self) -> int:
         """The number of singular values that are beyond doubt."""
-        return int((self.singular_values > CLEAR * self.errors).sum())
+        return int((self.singular_values > np.maximum(CLEAR * self.errors, self.least)).sum())
 
     @property
     def nullity(self) -> int:
@@ -118,7 +120,7 @@ class Rank:
         }
 
 
-def numerical_rank(versions: Sequence[np.ndarray]) -> Rank:
+def numerical_rank(versions: Sequence[np.ndarray], least: float = 0.0) -> Rank:
     """The rank of `versions[0]`. The others are the same matrix under other rounding errors.
 
     Rows and columns are scaled to unit length, except that one made of rounding error is kept
@@ -139,7 +141,7 @@ def numerical_rank(versions: Sequence[np.ndarray]) -> Rank:
     # A singular value moves by at most the error's norm over its own and the smaller ones' vectors.
     moved = (((errors * scale) @ vectors.T) ** 2).sum(axis=1).max(axis=0)
     rounding = np.sqrt(np.cumsum(moved[::-1])[::-1]) + 4e-16 * values.max(initial=1)
-    return Rank(values, rounding, vectors.T, np.sqrt(columns))
+    return Rank(values, rounding, vectors.T, np.sqrt(columns), least)
 
 
 def pivots_of(basis: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import sympy as sp
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.model.steady_state import with_levels
 from bayesid.model.symbols import Step, steady
 from bayesid.model.tape import MatrixTape, Tape, in_order, names_in
@@ -43,7 +44,7 @@ class Piece:
 
 def smooth_pieces(model: Model) -> tuple[list[Piece], list[sp.Expr]]:
     """The pieces that reach the point without a jump, and the arguments that are zero there."""
-    nodes = _switches(model)
+    nodes = _switches(model) if has_equations(model.equations) else {}
     arguments = list(dict.fromkeys(argument for argument, _ in nodes.values()))
     whole = Piece(model, MatrixTape.column(arguments), np.zeros(0))
     if not nodes:
@@ -134,7 +135,7 @@ def _is_continuous(solution: Solution, smooth: Model) -> bool:
         return False
     lags = 2 * len(solution.state_space.transition)
     first, second = (
-        (x.state_space.autocovariances(lags), x.state_space.mean, x.model.trend(x.point))
+        (x.state_space.autocovariances(lags), x.state_space.mean, x.trend)
         for x in (solution, other)
     )
     pairs = zip(first, second, strict=True)

@@ -71,12 +71,15 @@ def matched_responses(source: Model, first: Derivatives, units: np.ndarray) -> D
     """
     equations, wanted = source.equations, responses_of(source)
     states, count = list(first.solution.model.equations.states), len(equations.shocks)
-    paths = [first.impact[:, :count] @ cholesky(first.covariance[:count, :count])]
-    for _ in range(max(period for _, _, period, _ in wanted) - 1):
-        paths.append(first.policy @ paths[-1][states])
+    sized = first.impact[:, :count] @ cholesky(first.covariance[:count, :count])
+    system = DualStateSpace(
+        first.policy[states], sized[states], first.policy, sized, first.covariance
+    )
+    paths = join([sized, system.responses(range(1, max(period for _, _, period, _ in wanted)))])
+    paths = paths.reshape(-1, *sized.value.shape)
     return join(
         [
-            paths[period - 1][equations.variables.index(y)][[equations.shocks.index(e)]]
+            paths[period - 1, equations.variables.index(y)][[equations.shocks.index(e)]]
             * (1 / units[source.observables.index(y)])
             for y, e, period, _ in wanted
         ]

@@ -1,6 +1,10 @@
-"""A model differentiated at one point, three times over, so that rounding error can be seen."""
+"""The observables' moments at one point, with their derivatives and a bound on the error.
 
-import gc
+The derivatives are computed three times, twice with errors of rounding's size added at each step.
+The spread of any result over those three evaluations is its error.
+"""
+
+import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -10,11 +14,12 @@ import numpy as np
 
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.numerics.rank import Rank, numerical_rank
 from bayesid.observables.matched import matched_moments, matched_responses
 from bayesid.observables.problem import RankProblem, rank_problem
-from bayesid.observables.seam import solution_at
-from bayesid.solution.derivatives import Derivatives, differentiate
+from bayesid.observables.seam import derivatives_of, solution_at
+from bayesid.solution.derivatives import Derivatives, EquationDerivatives
 from bayesid.solution.dual import Dual, flatten
 from bayesid.solution.first_order import Solution
 from bayesid.solution.moments import DualStateSpace
@@ -25,6 +30,9 @@ from bayesid.solution.third_order import ThirdOrder, solve_third_order
 #: What is left of a cancellation is a few units in the last place, and would often repeat and
 #: pass for a real number. Scaling each evaluation's derivatives by another factor prevents that.
 _STRETCHES = (1.0, 1.2345678901, 1.6180339887)
+#: A function may hold a solver whose error is smooth, which no difference reveals. So a smaller
+#: effect than this is never taken for real. Solvers commonly stop at 1e-8.
+_SOLVER_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,12 @@ class Evaluation:
     def jacobian(self, array: Dual) -> np.ndarray:
         """A row for each entry of the array, and a column for each parameter."""
         return flatten(array).tangent.T / self.stretch
+
+    @property
+    def linearised(self) -> EquationDerivatives:
+        """The derivatives with those of the equations, for a method that needs them."""
+        assert isinstance(self.derivatives, EquationDerivatives)
+        return self.derivatives
 
     @cached_property
     def by_lags(self) -> dict[tuple[int, ...], Dual]:
@@ -78,7 +92,7 @@ class Evaluation:
 
     @cached_property
     def second_order(self) -> SecondOrder:
-        return self.unscaled.second_order if self.unscaled else solve_second_order(self.derivatives)
+        return self.unscaled.second_order if self.unscaled else solve_second_order(self.linearised)
 
     @cached_property
     def third_order(self) -> ThirdOrder:
@@ -136,8 +150,6 @@ class Point:
     The tests differ in their matrices, but visit the same points nearby. So those are kept.
     """
 
-    _uncollected = 0
-
     def __init__(self, problem: RankProblem, values: Mapping[str, float] | None = None) -> None:
         self.problem = problem
         self._kept: dict[Hashable, Any] = {}
@@ -145,10 +157,8 @@ class Point:
         self.solution = solve_stationary(problem.model, values)
         # A fixed seed: these draws stand for rounding, and a verdict must not vary between runs.
         rng = np.random.default_rng(0)
-        derivatives = {
-            stretch: differentiated(problem, self.solution, None if stretch == 1 else rng, stretch)
-            for stretch in _STRETCHES
-        }
+        jitters = {stretch: None if stretch == 1 else rng for stretch in _STRETCHES}
+        derivatives = dict(zip(jitters, _versions(problem, self.solution, jitters), strict=True))
         ones = np.ones(len(problem.sampled))
         unscaled = [Evaluation(problem, x, ones, k) for k, x in derivatives.items()]
         variances = np.array([np.diag(x.system.variance.value) for x in unscaled])
@@ -156,11 +166,6 @@ class Point:
         #: The observables' standard deviations, or 1 for one that is constant.
         self.units = np.sqrt(np.where(varies, variances[0], 1.0))
         self.evaluations = [replace(x, units=self.units, unscaled=x) for x in unscaled]
-        # Earlier points refer to themselves, and arrays do not set the collector off.
-        Point._uncollected += self.nbytes
-        if Point._uncollected > _ROOM / 3:
-            Point._uncollected = 0
-            gc.collect()
 
     @property
     def system(self) -> DualStateSpace:
@@ -180,14 +185,14 @@ class Point:
             try:
                 found = compute()
             except (InputError, np.linalg.LinAlgError) as error:
-                found = error
+                found = copy.copy(error)  # without its traceback, which would hold this point
             if isinstance(found, Point):
                 found._room = self._room
             self._room[0] -= (size := getattr(found, "nbytes", 0))
             if not size or self._room[0] > 0:
                 self._kept[key] = found
         if isinstance(found, Exception):
-            raise found
+            raise copy.copy(found)
         return found
 
     def moved(self, values: Mapping[str, float]) -> "Point":
@@ -215,12 +220,16 @@ class Point:
         return [x.jacobian(flatten(rows(x), x.known)) for x in self.evaluations]
 
     def rank(self, rows: Rows) -> Rank:
-        return numerical_rank(self.jacobians(rows))
+        return self.rank_of(self.jacobians(rows))
+
+    def rank_of(self, jacobians: list[np.ndarray]) -> Rank:
+        is_exact = has_equations(self.problem.model.equations)
+        return numerical_rank(jacobians, 0.0 if is_exact else _SOLVER_TOLERANCE)
 
     def rank_without_means(self, jacobians: list[np.ndarray]) -> Rank:
         first = self.evaluations[0]
         levels = first.mean.value.size + first.trend.value.size if self.problem.means else 0
-        return numerical_rank([jacobian[: len(jacobian) - levels] for jacobian in jacobians])
+        return self.rank_of([jacobian[: len(jacobian) - levels] for jacobian in jacobians])
 
     @property
     def other_equations(self) -> int:
@@ -264,18 +273,36 @@ def point_of(
     restrictions: Sequence[str],
     moments: str,
     stacked: bool = True,
+    frequency_zero: bool = True,
 ) -> Point:
     """The model's own point, which is the same one for each test that is asked the same."""
     texts = (restrictions,) if isinstance(restrictions, str) else tuple(restrictions)
-    return _last_point(model, order, means, texts, moments, stacked or model.missing is None)
+    is_stacked = stacked or model.missing is None
+    return _last_point(model, order, means, texts, moments, is_stacked, frequency_zero)
 
 
 @lru_cache(maxsize=1)
 def _last_point(
-    model: Model, order: int, means: bool, restrictions: tuple, moments: str, stacked: bool
+    model: Model,
+    order: int,
+    means: bool,
+    restrictions: tuple[str, ...],
+    moments: str,
+    stacked: bool,
+    frequency_zero: bool,
 ) -> Point:
     _last_point.cache_clear()  # so that two are never held at once
-    return Point(rank_problem(model, order, means, restrictions, moments=moments, stacked=stacked))
+    return Point(
+        rank_problem(
+            model,
+            order,
+            means,
+            restrictions,
+            moments=moments,
+            stacked=stacked,
+            frequency_zero=frequency_zero,
+        )
+    )
 
 
 def solve_stationary(model: Model, values: Mapping[str, float] | None = None) -> Solution:
@@ -290,14 +317,17 @@ def solve_stationary(model: Model, values: Mapping[str, float] | None = None) ->
     return solution
 
 
-def differentiated(
-    problem: RankProblem,
-    solution: Solution,
-    jitter: np.random.Generator | None = None,
-    stretch: float = 1.0,
-) -> Derivatives:
-    derivatives = differentiate(solution, jitter, stretch)
-    for name, place in problem.variances.items():
-        column = problem.model.estimated.index(name)
-        derivatives.covariance.tangent[column, place, place] = stretch
-    return derivatives
+def differentiated(problem: RankProblem, solution: Solution) -> Derivatives:
+    """The derivatives at a solution, computed once and so with no bound on their error."""
+    return _versions(problem, solution, {1.0: None})[0]
+
+
+def _versions(
+    problem: RankProblem, solution: Solution, jitters: Mapping[float, np.random.Generator | None]
+) -> list[Derivatives]:
+    versions = derivatives_of(solution, jitters)
+    for stretch, derivatives in zip(jitters, versions, strict=True):
+        for name, place in problem.variances.items():
+            column = problem.model.estimated.index(name)
+            derivatives.covariance.tangent[column, place, place] = stretch
+    return versions

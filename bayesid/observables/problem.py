@@ -17,11 +17,10 @@ from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import MatrixTape
 from bayesid.observables.kinks import Piece, smooth_pieces
 from bayesid.observables.matched import MATCHED, observing_matched
-from bayesid.observables.seam import solution_at, stationary_form
+from bayesid.observables.seam import differencing_notes, solution_at, stationary_form
 from bayesid.solution.derivatives import breaking_closed_form
 from bayesid.solution.pruned import require_affordable
 from bayesid.solution.second_order import is_curved
-from bayesid.solution.stationary_form import differencing_notes
 
 #: What `moments` can be.
 MOMENTS = ("all", "mean_only", *MATCHED)
@@ -51,6 +50,8 @@ class RankProblem:
     other_pieces: Sequence[Piece]
     #: What was done to the model, for the user.
     notes: tuple[str, ...]
+    #: Whether anything at frequency zero is used. Without it, trends go with the means.
+    frequency_zero: bool = True
 
     @property
     def model(self) -> Model:
@@ -88,7 +89,7 @@ class RankProblem:
         """The same problem at another point, where other sizes, roots and kinks may be special."""
         moved = self.source.set(**values)
         asked = self.order, self.moments, self.means, self.restrictions, self.stacked
-        return _problem_for(moved, *asked)
+        return _problem_for(moved, *asked, self.frequency_zero)
 
     def require_every_moment(self) -> None:
         if self.is_matched:
@@ -114,6 +115,7 @@ def rank_problem(
     *,
     moments: str = "all",
     stacked: bool = True,
+    frequency_zero: bool = True,
 ) -> RankProblem:
     """Gaps that cannot be `stacked` away are then ignored, as if the data were complete."""
     require_known_moments(order, moments)
@@ -132,11 +134,12 @@ def rank_problem(
         raise NotApplicable(
             "the model estimates nothing.", "fix fewer parameters, or pass --estimate."
         )
+    means = means and frequency_zero
     if not means:
         model = replace(model, estimation=replace(model.estimation, prefilter=True))
     model, notes = _with_steady_state(model)
     tape = _restrictions(model, restrictions)
-    problem = _problem_for(model, order, moments, means, tape, stacked)
+    problem = _problem_for(model, order, moments, means, tape, stacked, frequency_zero)
     if problem.is_pruned:
         require_affordable(problem.model, order)
     return replace(problem, notes=(*notes, *problem.notes))
@@ -153,11 +156,9 @@ def require_known_moments(order: int, moments: str) -> None:
 
 def _with_steady_state(model: Model) -> tuple[Model, list[str]]:
     """The model, made to follow the point's steady state as the parameters move."""
-    try:
-        solution = solution_at(model)
-    except InputError:
-        stationary_form(model, near_point=True)  # A drift has no steady state, and needs none.
-        return model, []
+    if model.equations.closed_form is None and model.equations.is_linear:
+        return model, []  # There is only one, or with a drift none.
+    solution = solution_at(model)
     guess = dict(zip(model.equations.variables, solution.steady_state, strict=True))
     if model.equations.must_balance and (unfollowed := breaking_closed_form(solution)):
         # It holds only for parameters that the file computed from each other: solve numerically.
@@ -175,7 +176,13 @@ def _with_steady_state(model: Model) -> tuple[Model, list[str]]:
 
 
 def _problem_for(
-    source: Model, order: int, moments: str, means: bool, tape: MatrixTape, stacked: bool
+    source: Model,
+    order: int,
+    moments: str,
+    means: bool,
+    tape: MatrixTape,
+    stacked: bool,
+    frequency_zero: bool,
 ) -> RankProblem:
     model = stationary_form(source, near_point=True)
     if order > 1 and model is not source:
@@ -190,6 +197,9 @@ def _problem_for(
             "match those of its difference.",
             source.locate(),
         )
+    if not frequency_zero:
+        demeaned = replace(model.estimation, prefilter=True)
+        model = replace(model, estimation=demeaned, trends={}, chosen=model.estimated)
     (piece, *others), kinks = smooth_pieces(model)
     correlated = {
         member
@@ -207,7 +217,7 @@ def _problem_for(
     if model.missing:
         notes += (f"Only what the sample shows is used: {model.missing.description}.",)
     asked = order, moments, means, tape, stacked
-    return RankProblem(source, piece, *asked, variances, kinks, others, notes)
+    return RankProblem(source, piece, *asked, variances, kinks, others, notes, frequency_zero)
 
 
 def _restrictions(model: Model, restrictions: Sequence[str]) -> MatrixTape:

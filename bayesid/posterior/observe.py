@@ -96,6 +96,7 @@ def add_observed(
     context.add_coords({period: labels, observable: model.observables})
     # Shared, not constant, so that the sample is not compiled into the model's code.
     code, constants = pytensor.shared(program.code), pytensor.shared(program.constants)
+    code.tag.program = program  # which keeps alive the Python functions that the code calls
     return pm.CustomDist(
         name,
         point,
@@ -180,11 +181,11 @@ def _predict(
     for place in np.ndindex(batch):
         values = dict(zip(names, np.broadcast_to(point, (*batch, len(names)))[place], strict=True))
         try:
-            space = solution_at(model, values).state_space
+            solution = solution_at(model, values)
         except InputError:
             continue
-        path = simulate_path(space, len(sample), int(rng.integers(2**63)))
-        path += np.outer(time, model.trend({**model.point, **values}))
+        path = simulate_path(solution.state_space, len(sample), int(rng.integers(2**63)))
+        path += np.outer(time, solution.trend)
         if options.prefilter:  # the model then says nothing of the means
             path += np.nanmean(sample, axis=0) - path.mean(axis=0)
         paths[place] = path

@@ -23,14 +23,14 @@ class Derivatives:
     #: Evaluates any other tape of the model at the same point.
     evaluate: Differentiator
     steady_state: Dual
-    #: `Γ₊`, `Γ₀`, the states' columns of `Γ₋`, and `Γₑ`.
-    coefficients: tuple[Dual, Dual, Dual, Dual]
-    #: `Γ₀ + Γ₊ policy`: how the equations respond to today's variables, expectations included.
-    response: Dual
     policy: Dual
     impact: Dual
-    #: Of `model.innovations`.
-    covariance: Dual
+
+    @cached_property
+    def covariance(self) -> Dual:
+        """The covariance of `model.innovations`."""
+        covariance = self.evaluate(self.solution.model.covariance)
+        return (covariance + covariance.T) * 0.5
 
     @cached_property
     def observed(self) -> list[int]:
@@ -44,20 +44,30 @@ class Derivatives:
         return DualStateSpace(*assemble(model, self.policy, self.impact, errors), self.covariance)
 
 
+@dataclass(frozen=True)
+class EquationDerivatives(Derivatives):
+    """The same for a model that has equations, with their coefficients."""
+
+    #: `Γ₊`, `Γ₀`, the states' columns of `Γ₋`, and `Γₑ`.
+    coefficients: tuple[Dual, Dual, Dual, Dual]
+    #: `Γ₀ + Γ₊ policy`: how the equations respond to today's variables, expectations included.
+    response: Dual
+
+
 def differentiate(
     solution: Solution, jitter: np.random.Generator | None = None, stretch: float = 1.0
-) -> Derivatives:
+) -> EquationDerivatives:
     """Differentiate `Γ₊ G A + Γ₀ G + Γ₋ = 0`, where `A` is the states' rows of the policy `G`.
 
     That gives one Sylvester equation a parameter, all with the same coefficients. `jitter` adds
     rounding-sized errors throughout, and every derivative is multiplied by `stretch`. Raises
     `NotApplicable` where a derivative does not exist.
     """
-    model, equations = solution.model, solution.model.equations
+    equations = solution.model.equations
     states = list(equations.states)
-    parameters = _parameters(solution, jitter, stretch)
+    parameters = of_parameters(solution, jitter, stretch)
     levels = _steady_state(solution, parameters)
-    evaluate = _with_levels(parameters, equations, levels)
+    evaluate = at_levels(parameters, equations, levels)
     lead, current, lag, shocks = (
         evaluate(block)
         for block in (equations.lead, equations.current, equations.lag, equations.impact)
@@ -74,17 +84,8 @@ def differentiate(
     response = current + lead @ policy @ select
     Y = solver @ shocks.value
     impact = evaluate.perturbed(Dual(Y, solver @ (shocks.tangent + response.tangent @ Y)))
-    covariance = evaluate(model.covariance)
-    return Derivatives(
-        solution,
-        evaluate,
-        levels,
-        (lead, current, lag, shocks),
-        response,
-        policy,
-        impact,
-        (covariance + covariance.T) * 0.5,
-    )
+    coefficients = lead, current, lag, shocks
+    return EquationDerivatives(solution, evaluate, levels, policy, impact, coefficients, response)
 
 
 def _refined(
@@ -117,9 +118,9 @@ def breaking_closed_form(solution: Solution) -> list[str]:
         return []
 
     def drift(jitter: np.random.Generator | None) -> np.ndarray:
-        parameters = _parameters(solution, jitter)
+        parameters = of_parameters(solution, jitter)
         levels = parameters(equations.closed_form)[:, 0]  # type: ignore[arg-type]
-        return _with_levels(parameters, equations, levels)(equations.static).tangent[:, :, 0]
+        return at_levels(parameters, equations, levels)(equations.static).tangent[:, :, 0]
 
     exact, rng = drift(None), np.random.default_rng(0)
     if not (np.abs(exact) > 1e-12).any():
@@ -129,16 +130,18 @@ def breaking_closed_form(solution: Solution) -> list[str]:
     return [name for name, fails in zip(solution.model.estimated, broken, strict=True) if fails]
 
 
-def _parameters(
+def of_parameters(
     solution: Solution, jitter: np.random.Generator | None, stretch: float = 1.0
 ) -> Differentiator:
+    """An evaluator of tapes that read the parameters."""
     names = solution.model.estimated
     gradients = dict(zip(names, stretch * np.eye(len(names)), strict=True))
     inputs = {name: (np.float64(x), gradients.get(name)) for name, x in solution.point.items()}
     return Differentiator(inputs, len(names), jitter)
 
 
-def _with_levels(parameters: Differentiator, equations: Equations, levels: Dual) -> Differentiator:
+def at_levels(parameters: Differentiator, equations: Equations, levels: Dual) -> Differentiator:
+    """An evaluator of tapes that read the steady state too."""
     inputs: dict[str, Number] = dict(parameters.inputs)
     for y, level, gradient in zip(equations.variables, levels.value, levels.tangent.T, strict=True):
         inputs[steady(y).name] = level, gradient if gradient.any() else None
@@ -154,14 +157,14 @@ def _steady_state(solution: Solution, parameters: Differentiator) -> Dual:
         return levels[:, 0]
     unit_root = (np.abs(np.linalg.eigvals(solution.variables.transition) - 1) < 1e-6).any()
     held = Dual(solution.steady_state, np.zeros((parameters.count, len(equations.variables))))
-    jacobian = _with_levels(parameters, equations, held)(equations.static_jacobian).value
+    jacobian = at_levels(parameters, equations, held)(equations.static_jacobian).value
     # A unit root leaves a level free: take the smallest change, as Newton's method did.
     solver = -(np.linalg.pinv(jacobian, rcond=1e-12) if unit_root else parameters.inverse(jacobian))
 
     # One more Newton step, or a level's rounding error would pass for a parameter's effect.
-    residual = _with_levels(parameters, equations, held)(equations.static)
+    residual = at_levels(parameters, equations, held)(equations.static)
     held = held.constant(held.value + solver @ residual.value[:, 0])
-    residual = _with_levels(parameters, equations, held)(equations.static)
+    residual = at_levels(parameters, equations, held)(equations.static)
     _require_finite(solution, residual)
     slopes = residual.tangent[:, :, 0]
     levels = Dual(held.value, slopes @ solver.T)

@@ -48,6 +48,12 @@ class Solution:
     innovation_root: np.ndarray
 
     @cached_property
+    def trend(self) -> np.ndarray:
+        """The observables' growth a period, from `observation_trends` and from drifts."""
+        inputs = with_levels(self.model.equations, self.point, self.steady_state)
+        return self.model.trend(inputs)[:, 0]
+
+    @cached_property
     def variables(self) -> StateSpace:
         """The state space that observes every variable, without measurement error."""
         states = list(self.model.equations.states)
@@ -105,7 +111,7 @@ def solve_first_order(
         impact = -np.linalg.solve(response, impact)
     except np.linalg.LinAlgError as error:
         raise _too_close(model, str(error)) from error
-    return Solution(model, point, levels, policy, impact, _root(model, point))
+    return solution_from(model, point, levels, policy, impact)
 
 
 #: The steady state of each model's own point, where it took a search.
@@ -143,7 +149,14 @@ def _too_close(model: Model, detail: str) -> SolverFailure:
     )
 
 
-def _root(model: Model, point: Mapping[str, float]) -> np.ndarray:
+def solution_from(
+    model: Model,
+    point: Mapping[str, float],
+    levels: np.ndarray,
+    policy: np.ndarray,
+    impact: np.ndarray,
+) -> Solution:
+    """The solution that has this decision rule, if the shocks' covariance is possible."""
     covariance = model.covariance(point)
     root, sizes = square_root(covariance), np.sqrt(np.diag(covariance))
     if not (np.abs(root @ root.T - covariance) <= 1e-8 * np.outer(sizes, sizes)).all():
@@ -153,7 +166,7 @@ def _root(model: Model, point: Mapping[str, float]) -> np.ndarray:
             "bring the correlations or covariances closer to zero.",
             model.locate(),
         )
-    return root
+    return Solution(model, point, levels, policy, impact, root)
 
 
 def _stable_policy(
@@ -176,7 +189,7 @@ def _stable_policy(
 
     # A singular pencil is singular at every z, and QZ's roots are then arbitrary.
     if all(np.linalg.matrix_rank(lead * z + current + lag / z) < n for z in (0.6 + 0.7j, -1.3j)):
-        raise _failure(
+        raise no_unique_solution(
             model,
             "indeterminate",
             "the equations do not determine the variables: one follows from the others.",
@@ -200,14 +213,14 @@ def _stable_policy(
     moduli = ", ".join(f"{x:.4g}" for x in np.sort(np.abs(alpha[finite] / beta[finite])).round(10))
     roots = f"{stable} stable roots for {count} lagged variables. The roots' moduli: {moduli}."
     if spans:
-        raise _failure(
+        raise no_unique_solution(
             model,
             "indeterminate",
             f"no unique stable solution: the model is indeterminate at this point, with {roots}",
             "move the point with --set (a policy rule may respond too weakly), "
             "check which variables have a lead, or choose an equilibrium with --sunspot VARIABLE.",
         )
-    raise _failure(
+    raise no_unique_solution(
         model,
         "no stable solution",
         f"no stable solution at this point{' (the rank condition fails)' * (stable >= count)}, "
@@ -217,7 +230,7 @@ def _stable_policy(
     )
 
 
-def _failure(model: Model, determinacy: str, cause: str, fix: str) -> NoUniqueSolution:
+def no_unique_solution(model: Model, determinacy: str, cause: str, fix: str) -> NoUniqueSolution:
     error = NoUniqueSolution(cause, fix, model.locate())
     error.determinacy = determinacy
     return error

@@ -1,6 +1,7 @@
 """Whether a solved point meets the model's restrictions, as Dynare's estimation tests them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,10 +49,11 @@ def _responses(solution: Solution, band: Band) -> list[float]:
     equations = solution.model.equations
     row, column = equations.variables.index(band.variable), equations.shocks.index(band.other)
     sd = np.linalg.norm(solution.innovation_root[column])
-    path = [solution.impact[:, column] * (100 if solution.model.restrictions.relative else sd)]
-    while len(path) < max(band.periods):
-        path.append(solution.policy @ path[-1][list(equations.states)])
-    return [path[period - 1][row] for period in band.periods]
+    root = np.eye(len(solution.innovation_root)) * (
+        100 if solution.model.restrictions.relative else sd
+    )
+    responses = replace(solution, innovation_root=root).variables.responses(max(band.periods))
+    return [responses[period - 1, row, column] for period in band.periods]
 
 
 def _moments(solution: Solution, band: Band, covariances: np.ndarray) -> list[float]:

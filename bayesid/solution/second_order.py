@@ -13,7 +13,7 @@ from bayesid.model.calculus import gradients, substitute
 from bayesid.model.equations import Equations
 from bayesid.model.symbols import symbol, timed
 from bayesid.model.tape import MatrixTape
-from bayesid.solution.derivatives import Derivatives
+from bayesid.solution.derivatives import EquationDerivatives
 from bayesid.solution.dual import Dual, geometric_sum, join, lyapunov
 from bayesid.solution.tensors import along, expected, mixed
 
@@ -22,7 +22,7 @@ from bayesid.solution.tensors import along, expected, mixed
 class SecondOrder:
     """`y[t] - ȳ = [policy impact] w + ½ (w' quadratic[i] w + risk)`, with `w = (s[t-1], e[t])`."""
 
-    first: Derivatives
+    first: EquationDerivatives
     #: One symmetric matrix a variable: Dynare's `ghxx`, `ghxu` and `ghuu` as its blocks.
     quadratic: Dual
     #: Dynare's `ghs2`, as a column.
@@ -53,7 +53,7 @@ class SecondOrder:
         return first.steady_state[rows] + change[:, 0]
 
 
-def solve_second_order(first: Derivatives) -> SecondOrder:
+def solve_second_order(first: EquationDerivatives) -> SecondOrder:
     """Solve `R g_ww + Γ₊ g_ss[s_w, s_w] + f_zz[z_w, z_w] = 0`, and then for the risk term.
 
     `z = (y[t+1], y[t], y[t-1], e[t])`, and `R` is `first.response`. See Schmitt-Grohé and Uribe
@@ -110,7 +110,9 @@ def is_curved(equations: Equations, order: int) -> bool:
     return any(tape.entries for degree in degrees for _, tape in _tapes(equations, degree))
 
 
-def equation_derivatives(first: Derivatives, degree: int) -> Iterator[tuple[list[int], Dual]]:
+def equation_derivatives(
+    first: EquationDerivatives, degree: int
+) -> Iterator[tuple[list[int], Dual]]:
     """For each equation, the places in `z` that it uses, and its derivatives by them as a row."""
     equations = first.solution.model.equations
     for (places, tape), where in zip(_tapes(equations, degree), equations.locations, strict=True):
@@ -124,7 +126,7 @@ def equation_derivatives(first: Derivatives, degree: int) -> Iterator[tuple[list
         yield places, tensor.reshape(1, *[len(places)] * degree)
 
 
-def _shock_covariance(first: Derivatives) -> Dual:
+def _shock_covariance(first: EquationDerivatives) -> Dual:
     count = len(first.solution.model.equations.shocks)
     return first.covariance[:count, :count]
 

@@ -89,6 +89,17 @@ class StateSpace:
         result[:, drifting, :] = result[:, :, drifting] = np.nan
         return result
 
+    def responses(self, horizon: int) -> np.ndarray:
+        """`D, C B, C A B, ...`: the impulse responses by period, observable and shock.
+
+        Any leading axes of the matrices, as for draws, come before those.
+        """
+        responses, state = [self.feedthrough], self.shock_loading
+        for _ in range(1, horizon):
+            responses.append(self.observation @ state)
+            state = self.transition @ state
+        return np.stack(responses, axis=-3)
+
     def transfer(self, z: complex) -> np.ndarray:
         """`D + C (zI - A)⁻¹ B`."""
         resolvent = z * np.eye(len(self.transition)) - self.transition

@@ -9,10 +9,11 @@ depends on the parameters is observed by itself, with noise.
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import sympy as sp
@@ -36,71 +37,27 @@ _LONGEST_SEASON = 60
 
 #: A lag polynomial, as its factors with their multiplicities.
 type Filter = Counter[sp.Poly]
-
-
-def stationary_form(model: Model, *, near_point: bool = False) -> Model:
-    """The model itself if no observable has a unit root, else one that observes differences.
-
-    The result has the same estimated parameters, priors and point. Its variables and its data
-    are not the user's, so read functions of the parameters with the original model.
-
-    Parameters
-    ----------
-    model : Model
-    near_point : bool
-        Whether the form need hold only near the point. Where a root is on the unit circle only
-        because of an estimated parameter's value, no form may hold elsewhere.
-
-    Returns
-    -------
-    Model
-
-    Raises
-    ------
-    NotApplicable
-        Where no differencing keeps exactly what the levels tell.
-    """
-    form = _differenced(model)
-    if form.holds_only_nearby and not near_point:
-        raise NotApplicable(
-            "an observable has a unit root only at this value of the estimated parameters, and "
-            "elsewhere its differences do not tell what its level does.",
-            "--fix the parameter that gives the unit root, or move it with --set.",
-            model.locate(),
-        )
-    return form.model
-
-
-def differencing_notes(model: Model) -> tuple[str, ...]:
-    """A sentence on what `stationary_form` does to the model, or none if it does nothing."""
-    return _differenced(model).notes
-
-
-def differencing_filters(model: Model) -> Mapping[str, tuple[float, ...]]:
-    """The weights on lags 0, 1, ... of each observable that the stationary form keeps, in order."""
-    return _differenced(model).filters
+#: From some parameters' values to the solution there.
+type Solver = Callable[[Mapping[str, float]], Solution]
 
 
 @dataclass(frozen=True)
-class _Form:
+class Differenced:
+    """A model whose observables are stationary, and how they were made so."""
+
     model: Model
+    #: Each kept observable's weights on its lags 0, 1, ...
     filters: Mapping[str, tuple[float, ...]]
     notes: tuple[str, ...] = ()
     holds_only_nearby: bool = False
 
 
-@lru_cache(maxsize=8)
-def _differenced(model: Model) -> _Form:
+def differenced(model: Model) -> Differenced:
     solution, constants = _solved(model)
     if not solution.state_space.nonstationary().any():
-        return _Form(model, dict.fromkeys(model.observables, (1.0,)))
+        return Differenced(model, dict.fromkeys(model.observables, (1.0,)))
     base, equations = solution.model, solution.model.equations
-    own = _filters(solution.variables)
-    neighbour = _neighbour(solution)
-    movable = neighbour is None
-    # A loading that is zero only at the point must not leave its observable in levels.
-    nearby = own if neighbour is None else _filters(neighbour.variables)
-    filters = [here | there for here, there in zip(own, nearby, strict=True)]
+    filters, movable = _lasting_filters(solution, partial(solve_first_order, base))
     orders = [p[_DIFFERENCE] for p in filters]
     rows = {y: equations.variables.index(y) for y in model.observables}
     missing = model.missing
@@ -147,9 +104,80 @@ def _differenced(model: Model) -> _Form:
     dynamic = {*equations.states, *equations.forward}
     fragile = means or any(j in dynamic for j, _ in particular)
     irrational = any(not factor.domain.is_ZZ for factor in factors)
-    note = _note(polynomials, bool(means), movable)
-    weights = {y: tuple(map(float, x.all_coeffs()[::-1])) for y, x in polynomials.items()}
-    return _Form(form, weights, (note,), movable and bool(fragile or irrational))
+    note = differences_note(polynomials, bool(means), movable)
+    return Differenced(
+        form, _weights(polynomials), (note,), movable and bool(fragile or irrational)
+    )
+
+
+def on_growth_path(model: Model) -> Model:
+    """The model itself, unless it has a drift and so no steady state.
+
+    Its variables then follow `a + b t`, and the result has the steady state `a` and the trends `b`.
+    Any other initial level would do as well, since the likelihood takes that level to be unknown.
+    """
+    equations = model.equations
+    if equations.closed_form is not None or not _may_drift(equations):
+        return model
+    if model not in _ON_GROWTH_PATH:
+        _ON_GROWTH_PATH[model] = _with_drifts_as_trends(model)
+    return _ON_GROWTH_PATH[model] or model
+
+
+_ON_GROWTH_PATH: WeakKeyDictionary[Model, Model | None] = WeakKeyDictionary()
+
+
+def _with_drifts_as_trends(model: Model) -> Model | None:
+    equations = model.equations
+    slopes = equations.static_jacobian(model.point)
+    if not np.isfinite(slopes).all() or np.linalg.matrix_rank(slopes) == len(slopes):
+        return None
+    solution, constants = _solved(model)
+    if not constants:
+        return None
+    order = max(factors[_DIFFERENCE] for factors in _filters(solution.variables))
+    inputs = with_levels(equations, solution.point, solution.steady_state)
+    system = GrowthPath(solution.model.equations, inputs, order)
+    path = system.particular(constants)
+    if all(power == 0 for _, power in path):
+        return None
+    if any(power > 1 for _, power in path):
+        raise NotApplicable(
+            "a drift makes a variable grow with the square of time, which has no likelihood here.",
+            "observe its growth, and write the model for that.",
+            model.locate(),
+        )
+    levels = {y: path.get((j, 0), sp.S.Zero) for j, y in enumerate(equations.variables)}
+    trends = dict(model.trends)
+    for (j, power), slope in path.items():
+        if power:
+            trends[equations.variables[j]] = trends.get(equations.variables[j], 0) + slope
+    static = {j: symbol(y) - level for j, (y, level) in enumerate(levels.items())}
+    restated = replace(solution.model.equations, steady_state=levels, static_only=static)
+    form = replace(solution.model, equations=restated, trends=trends)
+    return _with_unknowns(form, system.unknowns, solution) if system.unknowns else form
+
+
+def observed_filters(
+    solution: Solution, solve: Solver
+) -> tuple[dict[str, tuple[float, ...]], dict[str, sp.Poly], bool]:
+    """Each observable's filter as weights and as a polynomial, and whether a unit root can move."""
+    model, (filters, movable) = solution.model, _lasting_filters(solution, solve)
+    rows = {y: model.equations.variables.index(y) for y in model.observables}
+    polynomials = {y: _polynomial(filters[j], 1) for y, j in rows.items()}
+    return _weights(polynomials), polynomials, movable
+
+
+def _lasting_filters(solution: Solution, solve: Solver) -> tuple[list[Filter], bool]:
+    """Each variable's filter, and whether the unit roots move with the parameters."""
+    own, neighbour = _filters(solution.variables), _neighbour(solution, solve)
+    # A loading that is zero only at the point must not leave its observable in levels.
+    nearby = own if neighbour is None else _filters(neighbour.variables)
+    return [here | there for here, there in zip(own, nearby, strict=True)], neighbour is None
+
+
+def _weights(polynomials: Mapping[str, sp.Poly]) -> dict[str, tuple[float, ...]]:
+    return {y: tuple(map(float, x.all_coeffs()[::-1])) for y, x in polynomials.items()}
 
 
 def _solved(model: Model) -> tuple[Solution, list[sp.Expr]]:
@@ -168,7 +196,9 @@ def _solved(model: Model) -> tuple[Solution, list[sp.Expr]]:
     else:
         if not (solution.state_space.nonstationary().any() and _may_drift(equations)):
             return solution, []
-        if equations.closed_form is not None and _neighbour(solution):
+        if equations.closed_form is not None and _neighbour(
+            solution, partial(solve_first_order, model)
+        ):
             return solution, []
         solution = solve_first_order(_without_constants(model))
     zero = dict.fromkeys(map(steady, equations.variables), sp.S.Zero)
@@ -198,7 +228,7 @@ def _without_constants(model: Model) -> Model:
     return replace(model, equations=homogeneous, chosen=model.estimated)
 
 
-def _neighbour(solution: Solution) -> Solution | None:
+def _neighbour(solution: Solution, solve: Solver) -> Solution | None:
     """The solution at a random point nearby, unless the unit roots move with the parameters."""
     model, rng = solution.model, np.random.default_rng(0)
     roots = _unit_factors(solution.variables)
@@ -209,7 +239,7 @@ def _neighbour(solution: Solution) -> Solution | None:
             step = 1e-3 * (abs(value) or 1) * rng.uniform(0.5, 1) * rng.choice([-1, 1])
             values[name] = value + step if low <= value + step <= high else value - step
         try:
-            neighbour = solve_first_order(model, values)
+            neighbour = solve(values)
         except InputError:
             continue
         return neighbour if _unit_factors(neighbour.variables) == roots else None
@@ -434,7 +464,7 @@ def _renamed_restrictions(restrictions: Restrictions, names: Mapping[str, str]) 
     return replace(restrictions, responses=responses, moments=moments)
 
 
-def _note(polynomials: Mapping[str, sp.Poly], means: bool, movable: bool) -> str:
+def differences_note(polynomials: Mapping[str, sp.Poly], means: bool, movable: bool) -> str:
     filtered = []
     for y, polynomial in polynomials.items():
         terms = [

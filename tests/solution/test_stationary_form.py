@@ -9,8 +9,8 @@ from model_text import from_text
 from bayesid.errors import NotApplicable
 from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Estimation
+from bayesid.observables.seam import differencing_notes, stationary_form
 from bayesid.solution.first_order import solve_first_order
-from bayesid.solution.stationary_form import differencing_notes, stationary_form
 
 
 def moments(model, lags=2, **values):

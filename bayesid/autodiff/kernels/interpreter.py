@@ -8,6 +8,7 @@ from bayesid.autodiff.kernels.kalman import kalman, kalman_adjoint
 from bayesid.autodiff.kernels.views import (
     View,
     allocate,
+    call_python,
     combine,
     dense,
     fill,
@@ -58,6 +59,9 @@ def _compute(op: int, setting: int, operands: Any, memory: Memory) -> None:
     out, a = _value(memory, operands, 0), _value(memory, operands, 1)
     if op == Op.ACCUMULATE:
         combine(out, 1.0, a, 1.0)
+        return
+    if op == Op.CALL:
+        call_python(setting, a.rows, a.data, out.rows, out.data, a.data, 0)
         return
     b = _value(memory, operands, 2)
     if _is_linear(op, out):
@@ -120,7 +124,7 @@ def _pull_elementwise(op: int, operands: Any, memory: Memory) -> None:
 
 
 @kernel
-def _pull(op: int, operands: Any, memory: Memory) -> None:
+def _pull(op: int, setting: int, operands: Any, memory: Memory) -> None:
     """Add one instruction's share to the adjoints of its arguments."""
     if op < Op.ACCUMULATE:
         _pull_elementwise(op, operands, memory)
@@ -129,6 +133,9 @@ def _pull(op: int, operands: Any, memory: Memory) -> None:
     a, a_bar = _value(memory, operands, 1), _adjoint(memory, operands, 1)
     if op == Op.ACCUMULATE:
         combine(a_bar, 1.0, out_bar, 1.0)
+        return
+    if op == Op.CALL:
+        call_python(setting, a.rows, a.data, out.rows, out_bar.data, a_bar.data, 1)
         return
     b, b_bar = _value(memory, operands, 2), _adjoint(memory, operands, 2)
     if op == Op.MATMUL:
@@ -222,7 +229,7 @@ def run(code: Any, constants: Any, x: Any, result: Any, gradient: Any, different
         fill(_adjoint(memory, ends, 1), 1.0, 1.0)
         for i in range(length - 1, -1, -1):
             position = int(trail[i])
-            _pull(code[position], offset(code, position + INSTRUCTION), memory)
+            _pull(code[position], code[position + 1], offset(code, position + INSTRUCTION), memory)
         valid = math.isfinite(norm(_adjoint(memory, ends, 0)))
         if valid:
             combine(slope, 0.0, _adjoint(memory, ends, 0), 1.0)

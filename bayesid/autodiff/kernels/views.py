@@ -4,6 +4,7 @@ Plain pointers carry no reference counts, so a 3 by 3 product costs tens of nano
 kernels compile in a fraction of the time that arrays take.
 """
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, register_jitable
 
+from bayesid.autodiff.callbacks import ENTRY
 from bayesid.autodiff.kernels.tiles import (
     LANES,
     MOST_LANES,
@@ -32,6 +34,11 @@ binding.add_symbol(
 )
 _DOUBLES = types.CPointer(types.float64)
 _malloc: Any = types.ExternalFunction("malloc", _DOUBLES(types.intp))
+binding.add_symbol("bayesid_call_python", ctypes.cast(ENTRY, ctypes.c_void_p).value)
+call_python: Any = types.ExternalFunction(
+    "bayesid_call_python",
+    types.void(types.int64, *[types.int64, _DOUBLES] * 2, _DOUBLES, types.int64),
+)
 release: Any = types.ExternalFunction("free", types.void(_DOUBLES))
 
 #: Up to this many multiplications a plain loop is fastest, then tiles, and then BLAS.

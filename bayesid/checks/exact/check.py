@@ -40,7 +40,7 @@ from bayesid.equivalence.ridge import (
 )
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
-from bayesid.solution.stationary_form import differencing_notes
+from bayesid.observables.seam import differencing_notes
 from bayesid.support.processes import interrupted_at
 
 #: The most time for points from all over the equivalent set.

@@ -27,7 +27,7 @@ from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
 from bayesid.numerics.budget import Budget, Stopped
 from bayesid.observables.prior_draws import draw_prior, priors_in_force
-from bayesid.observables.seam import solution_at, stationary_form
+from bayesid.observables.seam import differencing_notes, solution_at, stationary_form
 from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.effort import Effort, Progress, silent
 from bayesid.posterior.estimation import (
@@ -43,7 +43,6 @@ from bayesid.posterior.sampling import COSTLY, HUGE, MOST_FOLLOWED, sample_again
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.target import AnyLikelihood, Target
 from bayesid.posterior.trees import as_tree
-from bayesid.solution.stationary_form import differencing_notes
 
 #: The default ladder's samples are expected ones from the first length, up to the second.
 FIRST_EXPECTED, TOP = 10_000, 10**12

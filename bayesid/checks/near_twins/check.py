@@ -18,8 +18,7 @@ from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.sample_distance import EVEN_ODDS, SampleDistance
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
-from bayesid.observables.seam import solution_at
-from bayesid.solution.stationary_form import differencing_notes
+from bayesid.observables.seam import differencing_notes, solution_at
 from bayesid.support.formats import finite, listed, percent
 
 #: The most distant dips whose own surroundings are followed.

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesid.checks.finding import Finding, Verdict, VerdictEntry
 from bayesid.checks.rank.special_points import Surroundings, surroundings
-from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge, judge_function
+from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge_function
 from bayesid.equivalence.continuation import Continuation, trace_curve
 from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
@@ -22,6 +22,7 @@ _CURVE_SECONDS = 15.0
 
 def rank_finding(
     check: str,
+    judgement: Judgement,
     point: Point,
     rank: Rank,
     test: Test,
@@ -37,7 +38,6 @@ def rank_finding(
     if prior_draws < 0:
         raise InputError(f"cannot take {prior_draws} prior draws.", "give 0 or more.")
     parsed = read_functions(problem.source, functions).expressions
-    judgement = judge(point, rank, test)
     around = Surroundings([], [])
     if generic:
         around = surroundings(point, rank, judgement, test, bool(functions))
@@ -79,9 +79,9 @@ def rank_finding(
         details["prior"], shares = _across_prior(problem, test, prior_draws, random_seed)
         for name, share in zip(names, shares, strict=True):
             parameters[name]["share_identified"] = share
-    return Finding(
-        check, "local", parameters, details, _notes(problem, parameters, details, judgement)
-    )
+    notes = _notes(problem, parameters, details, judgement)
+    found = (dict(zip(names, x.values.tolist(), strict=True)) for x in judgement.equivalents)
+    return Finding(check, "local", parameters, details, notes, equivalents=tuple(found))
 
 
 def _entry(judgement: Judgement, i: int) -> VerdictEntry:

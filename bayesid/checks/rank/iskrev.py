@@ -9,7 +9,8 @@ Write the solution as `s[t] = A s[t-1] + B e[t]` and `y[t] = μ + C s[t-1] + D e
 and `M` without the means. It is a product whose right factor, `J`, is the Jacobian of the
 solution's own coefficients, so that `J` must have full rank too.
 
-A `Point` holds A, B, C, D and Σ with their analytic derivatives, which every product carries on.
+The seam gives `m` and its Jacobian with a bound on the error. `numerics/rank.py` judges the rank
+against that bound, and `verdicts.py` turns the rank into each parameter's verdict.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,8 +20,9 @@ import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
+from bayesid.checks.rank.verdicts import judge
 from bayesid.model.model import Model
-from bayesid.numerics.rank import Rank, numerical_rank
+from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Evaluation, Point, point_of
 from bayesid.solution.dual import Dual, flatten
 
@@ -84,7 +86,7 @@ def iskrev(
     """
     point = point_of(model, order, means, restrictions, moments, stacked=False)
     jacobians = point.jacobians(point.moments)
-    rank = numerical_rank(jacobians)
+    rank = point.rank_of(jacobians)
     if point.problem.is_matched:
         available = len(jacobians[0])
         figures: dict[str, Any] = {"matrices": {"M_bar": rank.summary()}}
@@ -96,6 +98,7 @@ def iskrev(
     }
     return rank_finding(
         "iskrev",
+        judge(point, rank, moments_rank),
         point,
         rank,
         moments_rank,
@@ -146,7 +149,7 @@ def _ranks_by_lags(point: Point, jacobians: list[np.ndarray], final: Rank) -> di
     size, ranks, count = len(point.units) ** 2, {}, 0
     while count < len(point.lags):
         unused = slice((1 + count) * size, (1 + len(point.lags)) * size)
-        rank = numerical_rank([np.delete(evaluation, unused, axis=0) for evaluation in jacobians])
+        rank = point.rank_of([np.delete(evaluation, unused, axis=0) for evaluation in jacobians])
         ranks[point.lags[count - 1] if count else 0] = rank.rank
         if rank.rank >= final.rank:
             return ranks

@@ -15,7 +15,9 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.findings import rank_finding
+from bayesid.checks.rank.verdicts import judge
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.numerics.rank import Rank, numerical_rank
 from bayesid.observables.point import Evaluation, Point, Rows, point_of
 from bayesid.solution.dual import Dual, cholesky, flatten
@@ -65,7 +67,7 @@ def komunjer_ng(
     systems = [form.system(x) for x in point.evaluations] if point.problem.is_pruned else None
     orders = realization.state_orders(point, systems)
     jacobians = form.jacobians(point)
-    rank = numerical_rank(jacobians)
+    rank = point.rank_of(jacobians)
     n, r, k = orders.minimal, len(point.units), form.shocks
     available = n * (r + k) + r * k - k * (k - 1) // 2 + point.other_equations
     figures = {
@@ -74,10 +76,20 @@ def komunjer_ng(
         "states": {"declared": orders.declared, "minimal": n, "clear": orders.clear},
         "order_condition": {"available": available, "holds": available >= len(model.estimated)},
         "matrices": _blocks(point, form, n, point.rank_without_means(jacobians), rank),
-        "linear_restrictions": _linear_restrictions(point),
     }
+    if has_equations(model.equations):
+        figures["linear_restrictions"] = _linear_restrictions(point)
     return rank_finding(
-        "komunjer_ng", point, rank, _test, figures, prior_draws, random_seed, functions, generic
+        "komunjer_ng",
+        judge(point, rank, _test),
+        point,
+        rank,
+        _test,
+        figures,
+        prior_draws,
+        random_seed,
+        functions,
+        generic,
     )
 
 
@@ -95,7 +107,7 @@ class _Form:
 
 
 def _test(point: Point) -> Rank:
-    return numerical_rank(_form(point).jacobians(point))
+    return point.rank_of(_form(point).jacobians(point))
 
 
 def _form(point: Point) -> _Form:
@@ -198,7 +210,7 @@ def _linear_restrictions(point: Point) -> dict[str, Any]:
 
 def _changes(evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
     """`dΓ` and `dΓ Z` by parameter and equation, with the shocks' sizes counted in `Γ`."""
-    first = evaluation.derivatives
+    first = evaluation.linearised
     lead, current, lag, shocks = first.coefficients
     root = cholesky(first.covariance)[: shocks.value.shape[1]]
     sized = (shocks @ root).tangent

@@ -14,8 +14,9 @@ import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
+from bayesid.checks.rank.verdicts import judge
 from bayesid.model.model import Model
-from bayesid.numerics.rank import Rank, numerical_rank
+from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Evaluation, Point, Rows, point_of
 from bayesid.solution.dual import Dual, flatten
 
@@ -58,7 +59,7 @@ def qu_tkachenko(
     point = point_of(model, order, means, restrictions, moments)
     point.problem.require_every_moment()
     jacobians = point.jacobians(spectrum_rows(point))
-    rank = numerical_rank(jacobians)
+    rank = point.rank_of(jacobians)
     figures = {
         "frequencies": len(_frequencies(point)),
         "matrices": {
@@ -67,7 +68,16 @@ def qu_tkachenko(
         },
     }
     return rank_finding(
-        "qu_tkachenko", point, rank, _test, figures, prior_draws, random_seed, functions, generic
+        "qu_tkachenko",
+        judge(point, rank, _test),
+        point,
+        rank,
+        _test,
+        figures,
+        prior_draws,
+        random_seed,
+        functions,
+        generic,
     )
 
 

@@ -35,7 +35,7 @@ from bayesid.equivalence.ridge import (
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.errors import InputError, NotApplicable, OutOfTime
 from bayesid.model.model import Model
-from bayesid.solution.stationary_form import differencing_notes
+from bayesid.observables.seam import differencing_notes
 
 #: With fewer descents that reach an equivalent point, finding no twin is no evidence.
 FEWEST_ARRIVALS = 10

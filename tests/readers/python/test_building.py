@@ -9,8 +9,8 @@ from scipy import stats
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import bayesid
+from bayesid.model.distributions import as_prior
 from bayesid.model.tape import Tape
-from bayesid.readers.python.priors import as_prior
 
 AR = {"shocks": {"e": 0.5}, "parameters": {"rho": 0.9}, "observables": ["x"]}
 

@@ -1,0 +1,233 @@
+"""The adapter for a model that gives its decision rule as a function, and has no equations.
+
+The rule's entries are differentiated numerically. All that follows from them, from moments to
+the likelihood's gradient, is then computed as for any other model.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayesid.autodiff.callbacks import Callback
+from bayesid.autodiff.equations import decay
+from bayesid.autodiff.graph import Graph, Matrix
+from bayesid.errors import InputError, NotApplicable
+from bayesid.model.model import Estimation, Model
+from bayesid.model.rule import DecisionRule, GivenRule
+from bayesid.model.symbols import steady
+from bayesid.numerics.differences import noise_of, slope_with_error
+from bayesid.solution.derivatives import Derivatives, at_levels, of_parameters
+from bayesid.solution.dual import Dual
+from bayesid.solution.first_order import Solution, no_unique_solution, solution_from
+from bayesid.solution.stationary_form import Differenced, differences_note, observed_filters
+
+#: Steps as shares of a parameter's size. Extrapolation starts long, where noise matters least. A
+#: single central difference is best at the cube root of the rounding error.
+_FIRST_STEP, _CENTRAL_STEP, _NOISE_STEP = 0.02, 6e-6, 1e-6
+#: The size that stands in for that of a parameter near zero.
+_LEAST_SIZE = 0.01
+
+
+def solve(model: Model, values: Mapping[str, float] | None, near: np.ndarray | None) -> Solution:
+    point = {**model.point, **(values or {})}
+    rule = _given(model).function(point)
+    largest = np.abs(np.linalg.eigvals(rule.policy[list(model.equations.states)])).max(initial=0)
+    if largest >= model.qz_criterium:
+        raise no_unique_solution(
+            model,
+            "no stable solution",
+            f"the model is explosive at this point: it has a root of modulus {largest:.6g}.",
+            "move the point with `set`.",
+        )
+    return solution_from(model, point, *rule)
+
+
+def differentiate(
+    solution: Solution, jitters: Mapping[float, np.random.Generator | None]
+) -> list[Derivatives]:
+    """One table of differences serves each stretch, with its estimated errors added at random."""
+    model = solution.model
+    centre = _entries(DecisionRule(solution.steady_state, solution.policy, solution.impact))
+    directions = np.diag([_size(model, name, solution.point[name]) for name in model.estimated])
+    mixed = np.random.default_rng(0).uniform(0.5, 1, len(directions)) @ directions
+    noise = noise_of(partial(_along, solution, mixed), centre, _NOISE_STEP)
+    slopes, errors = np.zeros((2, len(directions), len(centre)))
+    for i, name in enumerate(model.estimated):
+        if name in model.equations.names:
+            line = partial(_along, solution, directions[i])
+            if (found := slope_with_error(line, centre, _FIRST_STEP, noise)) is None:
+                raise NotApplicable(
+                    f"the model has a kink in {name} at this point, or no values beside it.",
+                    f"move the point with `set`, or fix {name}.",
+                    model.locate(),
+                )
+            slopes[i], errors[i] = np.array(found) / directions[i, i]
+
+    def version(stretch: float, jitter: np.random.Generator | None) -> Derivatives:
+        entries = Dual(centre, slopes)
+        if jitter:
+            entries += Dual(*(x * jitter.normal(size=x.shape) for x in (noise, errors)))
+        table = Dual(entries.value, entries.tangent * stretch).reshape(len(solution.policy), -1)
+        count = solution.policy.shape[1]
+        levels, policy, impact = table[:, 0], table[:, 1 : 1 + count], table[:, 1 + count :]
+        evaluate = at_levels(of_parameters(solution, jitter, stretch), model.equations, levels)
+        return Derivatives(solution, evaluate, levels, policy, impact)
+
+    return [version(*pair) for pair in jitters.items()]
+
+
+def rule_in_graph(
+    graph: Graph, reference: Solution, values: Mapping[str, Matrix | float]
+) -> tuple[Matrix, Matrix]:
+    """The steady state, and the responses to the states beside those to the shocks."""
+    model, equations = reference.model, reference.model.equations
+    free = [name for name, x in values.items() if isinstance(x, Matrix) and name in equations.names]
+    centre = _entries(DecisionRule(reference.steady_state, reference.policy, reference.impact))
+
+    def value(x: np.ndarray) -> np.ndarray:
+        entries = _entries_at(
+            model, {**reference.point, **dict(zip(free, x.tolist(), strict=True))}
+        )
+        return np.full(len(centre), np.nan) if entries is None else entries
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        steps = np.diag([_CENTRAL_STEP * _size(model, *pair) for pair in zip(free, x, strict=True)])
+        return np.array([_difference(value, x, step) for step in steps])
+
+    entries = graph.constant(centre)
+    if free:
+        inputs = graph.stack(*(values[name] for name in free))
+        entries = graph.call(Callback(value, jacobian), inputs, len(centre))
+    table = entries.reshape(len(reference.policy), len(centre) // len(reference.policy))
+    graph.require_positive(table[0, 0].detached() * 0.0 + 1.0)
+    if count := len(equations.states):
+        transition = table[:, 1 : 1 + count].detached().take(equations.states)
+        graph.require_positive(decay(transition * (1 / model.qz_criterium), 1.0))
+    return table[:, 0], table[:, 1:]
+
+
+def differenced(model: Model) -> Differenced:
+    """The model with a variable for each observable's differences, which its lags give."""
+    solution, given = solve(model, None, None), _given(model)
+    space = solution.state_space
+    if not space.nonstationary().any():
+        return Differenced(model, dict.fromkeys(model.observables, (1.0,)))
+    filters, polynomials, movable = observed_filters(solution, partial(solve, model, near=None))
+    unit = (space.observation @ space.split_unit_roots()[0])[space.nonstationary()]
+    if not model.estimation.prefilter and np.linalg.matrix_rank(unit, rtol=1e-9) < len(unit):
+        _require_fixed_means(solution)
+    lags = [f"lag{k}.{y}" for y, weights in filters.items() for k in range(len(weights) - 1)]
+    observed, slopes = ([f"{kind}.{y}" for y in filters] for kind in ("data", "growth"))
+    errors = model.innovations[len(given.shocks) :]
+    rule = replace(
+        given,
+        function=partial(_with_differences, model, filters),
+        shocks=model.innovations,
+        auxiliary=(*given.auxiliary, *lags, *observed, *slopes),
+        state_names=(*given.state_names, *lags),
+        inputs=given.inputs | {*model.trend.tape.inputs} - {*given.level_names},
+    )
+    trending = zip(model.observables, observed, slopes, strict=True)
+    form = replace(
+        model,
+        equations=rule,
+        observables=tuple(observed),
+        noisy=tuple(y for y in model.noisy if y not in errors),
+        chosen=model.estimated,
+        trends={
+            new: steady(x) for y, new, x in trending if y in model.trends and np.sum(filters[y])
+        },
+        estimation=Estimation(),
+        missing=None,
+    )
+    return Differenced(form, filters, (differences_note(polynomials, False, movable),), movable)
+
+
+def _with_differences(
+    model: Model, filters: Mapping[str, tuple[float, ...]], point: Mapping[str, float]
+) -> DecisionRule:
+    """The rule with more rows: the observables' lags, their differences, and those's growth."""
+    solution = solution_from(model, point, *_given(model).function(point))
+    count, added = solution.policy.shape[1], sum(len(w) - 1 for w in filters.values())
+    errors = len(model.innovations) - solution.impact.shape[1]
+    blocks = solution.policy, np.zeros((len(solution.policy), added)), solution.impact
+    rows = np.pad(np.hstack(blocks), ((0, 0), (0, errors)))
+    identity, first = np.eye(rows.shape[1]), count
+    lags, differences, means, slopes = [], [], [], []
+    for (y, weights), slope in zip(filters.items(), solution.trend, strict=True):
+        row = model.equations.variables.index(y)
+        today = rows[row]
+        if y in model.noisy:
+            today = today + identity[count + added + model.innovations.index(y)]
+        history = [today, *identity[first : first + len(weights) - 1]]
+        first += len(weights) - 1
+        level = 0.0 if model.estimation.prefilter else solution.steady_state[row]
+        lags += history[:-1]
+        differences.append(np.dot(weights, history))
+        means.append(np.dot(weights, level - slope * np.arange(len(weights))))
+        slopes.append(sum(weights) * slope)
+    table = np.vstack([rows, *lags, *differences, np.zeros((len(slopes), rows.shape[1]))])
+    levels = np.concatenate([solution.steady_state, np.zeros(added), means, slopes])
+    return DecisionRule(levels, table[:, : count + added], table[:, count + added :])
+
+
+def _require_fixed_means(solution: Solution) -> None:
+    """Differences lose the means of cointegrating combinations, so no parameter may move those."""
+    model, drifts = solution.model, solution.state_space.nonstationary()
+    means = differentiate(solution, {1.0: None})[0]
+    if (
+        means.steady_state[means.observed][drifts].tangent.any()
+        or solution.state_space.mean[drifts].any()
+    ):
+        raise NotApplicable(
+            "observables that share a unit root have means, which their differences do not show.",
+            "observe one of them, and the stationary combinations of the others.",
+            model.locate(),
+        )
+
+
+def _given(model: Model) -> GivenRule:
+    assert isinstance(model.equations, GivenRule)
+    return model.equations
+
+
+def _size(model: Model, name: str, value: float) -> float:
+    """A small standard deviation is on its own scale. Any other small value may be a zero."""
+    is_positive = model.support(name)[0] == 0 < value
+    return value if is_positive and value < _LEAST_SIZE else max(abs(value), _LEAST_SIZE)
+
+
+def _entries(rule: DecisionRule) -> np.ndarray:
+    return np.column_stack(rule).ravel()
+
+
+def _entries_at(model: Model, point: Mapping[str, float]) -> np.ndarray | None:
+    try:
+        return _entries(_given(model).function(point))
+    except InputError:
+        return None
+
+
+def _along(solution: Solution, direction: np.ndarray, distance: float) -> np.ndarray | None:
+    """The rule's entries on a line through the point. The function is never asked past a bound."""
+    model, point = solution.model, dict(solution.point)
+    for name, change in zip(model.estimated, (distance * direction).tolist(), strict=True):
+        low, high = model.support(name)
+        if low <= point[name] <= high and not low <= point[name] + change <= high:
+            return None
+        point[name] += change
+    return _entries_at(model, point)
+
+
+def _difference(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """A central difference, or a one-sided one where the other side has no value."""
+    above, below = function(x + step), function(x - step)
+    if np.isnan(above[0]):
+        return (function(x) - below) / step.sum()
+    if np.isnan(below[0]):
+        return (above - function(x)) / step.sum()
+    return (above - below) / (2 * step.sum())
