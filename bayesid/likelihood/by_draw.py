@@ -6,7 +6,7 @@ Unit roots add columns to the mean, which hold its response to the unknown start
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numba
@@ -17,7 +17,6 @@ from bayesid.autodiff.program import Program
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.observables.compiled import split_unit_roots
 from bayesid.observables.seam import in_graph
-from bayesid.solution.first_order import Solution
 
 #: The numbers that one batch of draws may hold.
 _ROOM = 2**21
@@ -47,24 +46,12 @@ class Matrices:
         return [np.ascontiguousarray(x[:, :, :n]) for x, n in zip(parts, widths, strict=True)]
 
 
-class Solutions(NamedTuple):
-    """`y[t] = levels + policy @ s[t-1] + impact @ e[t]` for every variable, by draw."""
+class History(NamedTuple):
+    """The states before a sample, and the shocks in it. The first axis is the draws'."""
 
-    levels: np.ndarray
-    policy: np.ndarray
-    impact: np.ndarray
-    #: Of the shocks.
-    covariance: np.ndarray
-
-
-def solver(reference: Solution, free: Sequence[str]) -> Matrices:
-    """From rows of the parameters `free` to the fields of `Solutions`."""
-    model, graph = reference.model, Graph(len(free))
-    seeing_all = replace(model, observables=model.equations.variables, noisy=(), trends={})
-    values = {name: graph.input[i] for i, name in enumerate(free)}
-    whole = in_graph(graph, replace(reference, model=seeing_all), values)
-    n = whole.states
-    return Matrices.of(graph, whole.mean, whole.dynamics[n:], whole.loading[n:], whole.covariance)
+    start: np.ndarray
+    #: By period and innovation, to the sample's end.
+    shocks: np.ndarray
 
 
 class _Batch(NamedTuple):
@@ -138,21 +125,29 @@ class DrawFilter:
         whole[:, : self.presample] = 0.0
         return np.where(np.isnan(whole), -np.inf, whole)
 
-    def smooth(self, rows: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The states at the start, and the innovations by period, given all the data.
+    def smooth(self, rows: np.ndarray, rng: np.random.Generator | None = None) -> list[History]:
+        """The history's expectation given all the data and, with `rng`, one draw of it.
 
-        The last axis holds their expectation, and then one draw by Durbin and Koopman's (2002)
-        simulation smoother. A wide start says nothing of the first period's shocks, so there the
-        start is the first period's states, and the innovations begin with the second.
+        The draw is by Durbin and Koopman's (2002) simulation smoother. A wide start says nothing
+        of the first period's shocks, so there the start is the first period's states, and the
+        innovations begin with the second.
         """
         starts, shocks = [], []
         for batch in self._batches(rows, self._system.shapes[0][0] + 6):
-            start, innovations, observed = self._simulated(batch, rng)
-            both = np.concatenate([batch.deviations, batch.deviations - observed], axis=3)
-            expected = self._expected(batch, both)
-            starts.append(expected[0] + start * [0, 1])
-            shocks.append((expected[1] + innovations * [0, 1])[:, int(self.is_wide) :])
-        return np.concatenate(starts), np.concatenate(shocks)
+            if rng is None:
+                start, innovations = self._expected(batch, batch.deviations)
+            else:
+                start, innovations, observed = self._simulated(batch, rng)
+                both = np.concatenate([batch.deviations, batch.deviations - observed], axis=3)
+                expected = self._expected(batch, both)
+                start, innovations = (
+                    expected[0] + start * [0, 1],
+                    expected[1] + innovations * [0, 1],
+                )
+            starts.append(start)
+            shocks.append(innovations[:, int(self.is_wide) :])
+        columns = (np.moveaxis(np.concatenate(x), -1, 0) for x in (starts, shocks))
+        return list(map(History, *columns))
 
     def _batches(self, rows: np.ndarray, numbers_a_value: int) -> Iterator[_Batch]:
         each = self.data.size * numbers_a_value + self._system.program.shape[0]

@@ -5,7 +5,7 @@ Their text is parsed, never executed.
 
 import difflib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,26 @@ from bayesid.errors import InputError, Location
 from bayesid.model.calculus import gradients, substitute
 from bayesid.model.expressions import Builder
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.model.source import Source, Span
 from bayesid.model.symbols import steady, symbol
 from bayesid.model.tape import MatrixTape, Tape, names_in
+
+#: What a formula may ask of the solved model, with the forms of its arguments. `y` and `x` are
+#: variables, `e` a shock, `z` either, `h` a horizon, `k` a lag, and `t` a period of the data.
+CONCLUSIONS = {
+    "irf": ("y, e, h",),
+    "cumulative_irf": ("y, e, h",),
+    "variance": ("y",),
+    "correlation": ("y, x",),
+    "autocorrelation": ("y, k",),
+    "variance_share": ("y, e", "y, e, h"),
+    "steady_state": ("y",),
+    "smoothed": ("z, t",),
+    "contribution": ("y, e, t",),
+    "counterfactual": ("FORMULA, parameter=FORMULA, ...",),
+}
+_ZERO = sp.S.Zero
 
 
 class Functions:
@@ -78,24 +95,20 @@ def read_functions(model: Model, functions: Mapping[str, str] | None) -> Functio
             "functions must map names to expressions in text.",
             'write them as in functions={"slope": "kappa/tau"}.',
         )
-    known = {name: symbol(name) for name in model.parameters}
-    known |= model.equations.locals
-    expressions = {}
-    for name, text in functions.items():
-        span = span_of(text, f"the function {name}")
-        if name in model.estimated:
-            raise span.error(f"{name} is already an estimated parameter.", "choose another name.")
-        built = _FunctionBuilder(span, model, known).build(span.parse("value").children[0])
-        expressions[name] = _of_parameters(built, model, span)
-        known.setdefault(name, built)
+    reader = FunctionReader(model)
+    expressions = {name: reader.read(name, text) for name, text in functions.items()}
     result = Functions(expressions, model.point, model.estimated)
     for name, value in zip(result.names, result.values, strict=True):
-        if not math.isfinite(value):
-            raise span_of(functions[name], f"the function {name}").error(
-                f"its value at the point is {value}.",
-                "look for a division by zero, or a log or a root of a negative number.",
-            )
+        require_finite(name, functions[name], value)
     return result
+
+
+def require_finite(name: str, text: str, value: float) -> None:
+    if not math.isfinite(value):
+        raise span_of(text, f"the function {name}").error(
+            f"its value at the point is {value}.",
+            "look for a division by zero, or a log or a root of a negative number.",
+        )
 
 
 def span_of(text: str, label: str) -> Span:
@@ -106,37 +119,58 @@ def span_of(text: str, label: str) -> Span:
     return Span(source, 0, text.replace("**", "^ "))
 
 
-def _of_parameters(expression: sp.Expr, model: Model, span: Span) -> sp.Expr:
-    equations = model.equations
-    (expression,) = substitute([expression], equations.substitutions)
-    if names_in([expression]) & {*equations.level_names}:
-        if equations.closed_form is None:
-            raise span.error(
-                "it depends on a steady state that the model does not give in closed form.",
-                "write it in terms of the parameters, or add a steady_state_model block.",
+class FunctionReader(Builder):
+    """Reads one named formula after another, each of which may use those before it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.known = {name: symbol(name) for name in model.parameters} | {**model.equations.locals}
+
+    def read(self, name: str, text: str) -> sp.Expr:
+        self.span = span_of(text, f"the function {name}")
+        if name in self.model.estimated:
+            cause = f"{name} is already an estimated parameter."
+            raise self.span.error(cause, "choose another name.")
+        expression = self.resolved(self.parse())
+        if names_in([expression]) <= self.model.point.keys() - {*self.model.estimated}:
+            raise self.span.error(
+                "it depends on no estimated parameter, so there is nothing to learn about it.",
+                f"write it in terms of {', '.join(self.model.estimated)}.",
             )
-        entries = equations.closed_form.entries
-        levels = [entries.get((i, 0), sp.S.Zero) for i in range(len(equations.variables))]
-        (expression,) = substitute(
-            [expression], dict(zip(map(steady, equations.variables), levels, strict=True))
-        )
-    names = names_in([expression])
-    for name in sorted(names - {*model.point}):
-        if name in model.parameters:
-            raise span.error(f"the parameter {name} has no value.", "give it one, with `set`.")
-        raise span.error(f"it depends on {name}, which moves over time.", "use only parameters.")
-    if names.isdisjoint(model.estimated):
-        raise span.error(
-            "it depends on no estimated parameter, so there is nothing to learn about it.",
-            f"write it in terms of {', '.join(model.estimated)}.",
-        )
-    return expression
+        self.known.setdefault(name, expression)
+        return expression
 
+    def parse(self) -> Any:
+        return self.span.parse("value").children[0]
 
-class _FunctionBuilder(Builder):
-    def __init__(self, span: Span, model: Model, known: Mapping[str, sp.Expr]) -> None:
-        super().__init__(span)
-        self.model, self.known = model, known
+    def resolved(self, tree: Any) -> sp.Expr:
+        """The expression, without steady states and the parameters that their code sets."""
+        model, equations = self.model, self.model.equations
+        (expression,) = substitute([self.build(tree)], equations.substitutions)
+        used = names_in([expression])
+        levels = {steady(y): self.level(y) for y in equations.variables if steady(y).name in used}
+        (expression,) = substitute([expression], levels)
+        for name in sorted(names_in([expression]) - self.inputs()):
+            if name in model.parameters:
+                cause = f"the parameter {name} has no value."
+                raise self.span.error(cause, "give it one, with `set`.")
+            cause = f"it depends on {name}, which moves over time."
+            raise self.span.error(cause, "use only parameters.")
+        return expression
+
+    def inputs(self) -> set[str]:
+        """The symbols that have a value."""
+        return {*self.model.point}
+
+    def level(self, variable: str) -> sp.Expr:
+        """A variable's steady state."""
+        equations = self.model.equations
+        if not has_equations(equations) or equations.closed_form is None:
+            raise self.span.error(
+                "it depends on a steady state that the model does not give in closed form.",
+                "pass it to `diagnose`, or add a steady_state_model block.",
+            )
+        return equations.closed_form.entries.get((equations.variables.index(variable), 0), _ZERO)
 
     def name(self, name: Token) -> sp.Expr:
         if name in self.known:
@@ -145,16 +179,23 @@ class _FunctionBuilder(Builder):
             raise self.span.error(
                 f"{name} is a variable.", f"use parameters, or steady_state({name}).", name
             )
-        close = difflib.get_close_matches(name, self.known, n=1)
-        hint = f"did you mean {close[0]}? " if close else ""
-        raise self.span.error(
-            f"unknown name {name}.", f"{hint}Choose from: {', '.join(self.known)}.", name
-        )
+        raise self.not_among(name, self.known, f"unknown name {name}.")
 
     def call(self, name: Token, arguments: list[Any]) -> sp.Expr:
         if name.lower() == "steady_state" and [a.data for a in arguments] == ["name"]:
             (variable,) = arguments[0].children
-            if variable in self.model.equations.declared:
+            if variable in (declared := self.model.equations.declared):
                 return steady(str(variable))
-            raise self.span.error(f"{variable} is not a variable.", "name one here.", variable)
+            raise self.not_among(variable, declared, f"{variable} is not a variable.")
+        if name.lower() in CONCLUSIONS:
+            raise self.span.error(
+                f"{name} needs the solved model, and one check takes only formulas of parameters.",
+                "pass the function to `diagnose`.",
+                name,
+            )
         return super().call(name, arguments)
+
+    def not_among(self, name: Token, known: Collection[str], cause: str) -> InputError:
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"did you mean {close[0]}? " if close else ""
+        return self.span.error(cause, f"{hint}Choose from: {', '.join(known)}.", name)

@@ -8,7 +8,8 @@ from model_text import from_text
 from scipy import stats
 
 import bayesid
-from bayesid.likelihood.by_draw import DrawFilter, Solutions, solver
+from bayesid.conclusions.solutions import Solver
+from bayesid.likelihood.by_draw import DrawFilter
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.likelihood.smoother import run_filter
 from bayesid.solution.first_order import solve_first_order
@@ -56,22 +57,19 @@ def test_a_term_is_the_predictive_density():
 def test_the_smoother_matches_filterpy(name, options):
     model, data = case(name, options)
     likelihood, row = Likelihood(model, data), np.array([[0.6, 0.3]])
-    (start,), (shocks,) = DrawFilter(likelihood).smooth(row, np.random.default_rng(0))
-    levels, policy, impact, _ = (x[0] for x in Solutions(*solver(likelihood.reference, "ab")(row)))
-    state, path = start[:, 0], []
-    for shock in shocks[:, : impact.shape[1], 0]:
-        path.append(policy @ state + impact @ shock)
-        state = path[-1][list(model.equations.states)]
+    (history,), solved = DrawFilter(likelihood).smooth(row), Solver(model, "ab")(row)
+    path = solved.paths(history, range(solved.levels.size))[0].T + solved.levels
     theirs = run_filter(solve_first_order(model), data).smoothed[-len(path) :]
     # filterpy's diffuse start is only a wide one.
     within = 1e-4 if name == "two unit roots" else 1e-8
-    assert (path + levels.T)[:, : theirs.shape[1]] == pytest.approx(theirs, abs=within)
+    assert path[:, : theirs.shape[1]] == pytest.approx(theirs, abs=within)
 
 
 def test_simulated_shocks_have_the_conditional_variance():
     model = from_text("y = a*e1 + e2", {"a": 2.0}).estimate("a")
     smoother = DrawFilter(Likelihood(model, np.array([[1.0], [np.nan]])))
-    _, shocks = smoother.smooth(np.full((4000, 1), 2.0), np.random.default_rng(0))
+    histories = smoother.smooth(np.full((4000, 1), 2.0), np.random.default_rng(0))
+    shocks = np.stack([history.shocks for history in histories], axis=-1)
     assert shocks[0, 0, :, 0] == pytest.approx([0.4, 0.2])
     assert shocks[:, :, 0, 1].mean(axis=0) == pytest.approx([0.4, 0], abs=0.06)
     assert shocks[:, :, 0, 1].var(axis=0) == pytest.approx([0.2, 1], rel=0.1)
