@@ -31,7 +31,7 @@ def remedy_groups(table: Findings, most: int | None = None) -> dict[str, list[Re
     }
     found = {
         title: [
-            Remedy(_option(remedy), _effect(remedy, table), _verified_by(remedy))
+            Remedy(option_of(remedy), _effect(remedy, table), _verified_by(remedy))
             for kind in _KINDS
             for remedy in [remedy for remedy in remedies if kind in remedy][:most]
         ]
@@ -40,7 +40,7 @@ def remedy_groups(table: Findings, most: int | None = None) -> dict[str, list[Re
     by_option: dict[str, list[Mapping[str, Any]]] = {}
     for lift in table.advice.get("remedies_for_weakness", ()):
         if not lift["weak"]:
-            by_option.setdefault(_option(lift), []).append(lift)
+            by_option.setdefault(option_of(lift), []).append(lift)
     found["These lift a parameter out of weakness"] = [
         Remedy(option, _lift(lifts, table), _verified_by(lifts[0]))
         for option, lifts in by_option.items()
@@ -53,22 +53,29 @@ def _lift(lifts: Sequence[Mapping[str, Any]], table: Findings) -> str:
         f"{x['parameter']} from {percent(x['prior_share_before'])} to {percent(x['prior_share'])}"
         for x in lifts
     ]
-    parts = [f"takes the prior's share of {listed(changes)}", *_price(lifts[0], table)]
+    parts = [f"takes the prior's share of {listed(changes)}", *_said_price(lifts[0], table)]
     for name, sd in lifts[0].get("measurement_error", {}).items():
         parts.append(f"{name} needs a measurement error, taken to have the sd {sd:.2g}")
     return "; ".join(parts) + "."
 
 
-def _price(remedy: Mapping[str, Any], table: Findings) -> list[str]:
+def price_of(remedy: Mapping[str, Any], table: Findings) -> list[str]:
     """For each fixed parameter, what a round step in it does to the estimate that moves most."""
-    if cause := remedy.get("no_price"):
-        return [f"its price is not known, since {cause.rstrip('.')}"]
     moves = []
     for fixed, slopes in (remedy.get("price") or {}).items():
         step = 10.0 ** (math.floor(math.log10(abs(table.values[fixed]) or 1)) - 1)
         name, slope = next(iter(slopes.items()), ("", 0))
         if slope:
-            moves.append(f"a rise of {step:g} in {fixed} moves {name} by {step * slope:+.2g}")
+            change = f"{abs(step * slope):.2g}"
+            effect = f"adds {change} to" if slope > 0 else f"takes {change} off"
+            moves.append(f"{step:g} more in {fixed} {effect} {name}")
+    return moves
+
+
+def _said_price(remedy: Mapping[str, Any], table: Findings) -> list[str]:
+    if cause := remedy.get("no_price"):
+        return [f"its price is not known, since {cause.rstrip('.')}"]
+    moves = price_of(remedy, table)
     return [f"its price: {listed(moves)}"] if moves else []
 
 
@@ -90,14 +97,15 @@ def further_advice(table: Findings) -> list[str]:
             f"{listed(needs[:_MOST_WEAK])}{more}."
         )
     lifts = advice.get("remedies_for_weakness", ())
-    if short := [f"{_option(x)} for {x['parameter']}" for x in lifts if x["weak"]]:
+    if short := [f"{option_of(x)} for {x['parameter']}" for x in lifts if x["weak"]]:
         lines.append(
             f"These are the best of their kind, and still leave it weak: {'; '.join(short)}."
         )
     return [*filter(None, lines), *advice.get("remedy_notes", ())]
 
 
-def _option(remedy: Mapping[str, Any]) -> str:
+def option_of(remedy: Mapping[str, Any]) -> str:
+    """The option that applies the remedy, such as `--fix psi2`."""
     kind = next(kind for kind in _KINDS if kind in remedy)
     value = str(remedy[kind]) if kind == "order" else ",".join(remedy[kind])
     moments = f" --moments {remedy['moments']}" if "moments" in remedy else ""
@@ -120,7 +128,7 @@ def _effect(remedy: Mapping[str, Any], table: Findings) -> str:
         parts.append(f"{weakest['parameter']} then needs {periods} periods to {weakest['to']}")
     if unsure := [name for name in remedy.get("inconclusive", ()) if name not in remedy["leaves"]]:
         parts.append(f"it is inconclusive for {listed(unsure)}")
-    parts += _price(remedy, table)
+    parts += _said_price(remedy, table)
     if remedy.get("singular"):
         parts.append("a likelihood would need a measurement error or another shock")
     if "order" in remedy:

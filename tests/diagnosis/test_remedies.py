@@ -47,7 +47,7 @@ def test_fixing_states_its_price():
     prices = {remedy["fix"][0]: remedy["price"] for remedy in result.remedies}
     assert prices["a"]["a"]["b"] == pytest.approx(-2 / 0.25)
     assert prices["b"]["b"]["a"] == pytest.approx(-0.25 / 2)
-    assert "a rise of 0.1 in b moves a by -0.01" in " ".join(str(result).split())
+    assert "0.1 more in b takes 0.013 off a" in " ".join(str(result).split())
 
 
 def test_an_observable_that_cures_only_some_is_a_partial_remedy():

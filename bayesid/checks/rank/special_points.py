@@ -4,10 +4,8 @@ The moments are analytic in the parameters, so a random point has the rank that 
 """
 
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations, islice
 
 import numpy as np
@@ -18,6 +16,7 @@ from bayesid.checks.rank.verdicts import Judgement, Test, evaluate, judge
 from bayesid.equivalence.continuation import Continuation
 from bayesid.errors import InputError
 from bayesid.model.model import Model
+from bayesid.model.steady_state import SolverFailure
 from bayesid.model.tape import names_in
 from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Point
@@ -27,8 +26,9 @@ from bayesid.observables.point import Point
 _DISTANCES = (0.1,) * 4 + (0.03,) * 6 + (0.003,) * 10
 #: The most random points at which the test is run.
 _TRIES = 6
-#: A steady state that does not exist is sought at length, so failed points get only this long.
-_SECONDS_ON_FAILURES = 4.0
+#: A steady state that does not exist is sought at length, so only this many such points are tried:
+#: enough to come to the shortest distance.
+_MOST_UNSOLVED = 12
 
 #: The ways in which one parameter's value may match another's.
 _RELATIONS: dict[str, Callable[[float], float]] = {
@@ -109,9 +109,9 @@ def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> It
     problem = continuation.point.problem
     here = problem.piece.signs_at(continuation.point.solution)
     restrictions = list(problem.restrictions.entries.values())
-    wasted = 0.0
+    unsolved = 0
     for position in positions:
-        if wasted > _SECONDS_ON_FAILURES:
+        if unsolved == _MOST_UNSOLVED:
             return
         values = np.array(list(continuation.values(position).values()))
         for _ in range(20 if restrictions else 0):
@@ -125,13 +125,10 @@ def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> It
         if restrictions and not np.abs(gaps.value).max() < 1e-10:
             continue
         moved = dict(zip(problem.model.estimated, values.tolist(), strict=True))
-        start = time.process_time()
         try:
             neighbour = continuation.point.restated(moved)
-        except (InputError, np.linalg.LinAlgError):
-            # A failure that is remembered counts as it did, so that each test stops alike.
-            spent = partial(float, time.process_time() - start)
-            wasted += continuation.point.remembered(("seconds", *moved.items()), spent)
+        except (InputError, np.linalg.LinAlgError) as error:
+            unsolved += isinstance(error, SolverFailure)
             continue
         there = neighbour.problem.piece.signs
         if there.shape != here.shape or ((there == here) | (here == 0)).all():

@@ -8,6 +8,7 @@ from sympy.printing.str import StrPrinter
 
 from bayesid.model.calculus import substitute
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import in_order, names_in
 
@@ -37,7 +38,8 @@ class _Printer(StrPrinter):
 
 def named_terms(model: Model) -> dict[sp.Expr, str]:
     """The functions of the parameters that the file names, by `#` or in `steady_state_model`."""
-    equations = model.equations
+    if not has_equations(equations := model.equations):
+        return {}
     named = {**equations.locals, **equations.derived}
     values = substitute(named.values(), equations.substitutions)
     return {x: name for name, x in zip(named, values, strict=True) if _is_readable(x, model)}
@@ -45,7 +47,9 @@ def named_terms(model: Model) -> dict[sp.Expr, str]:
 
 def model_terms(model: Model) -> set[sp.Expr]:
     """Every part of the equations, coefficients, variances and means that has only parameters."""
-    equations, found = model.equations, set()
+    equations, found = model.equations, set[sp.Expr]()
+    if not has_equations(equations):
+        return found
     tapes = [equations.lead, equations.current, equations.lag, equations.impact, model.trend]
     tapes += [model.covariance, *filter(None, [equations.closed_form])]
     roots = [x for tape in tapes for x in tape.entries.values()]

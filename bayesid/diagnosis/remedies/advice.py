@@ -1,48 +1,82 @@
 """From a diagnosis to the lists of what to do about it."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from bayesid.checks import call_with_options
 from bayesid.checks.finding import Evidence, Finding, Verdict
-from bayesid.diagnosis.follow_ups import Context, judge_functions
+from bayesid.diagnosis.functions import judge_functions
 from bayesid.diagnosis.remedies.fixing import ways_to_fix
 from bayesid.diagnosis.remedies.observing import ways_to_observe
 from bayesid.diagnosis.remedies.periods import weak_parameters
 from bayesid.diagnosis.remedies.reporting import ranges_to_report
-from bayesid.diagnosis.remedies.trials import FAILURES, RANK_TESTS, Judge, Trial
+from bayesid.diagnosis.remedies.trials import FAILURES, GLOBAL_EFFORT, RANK_TESTS, Judge, Trial
 from bayesid.diagnosis.remedies.weakness import ways_to_strengthen
-from bayesid.diagnosis.steps import run_check
-from bayesid.diagnosis.verdicts import Findings, strongest_first
-from bayesid.errors import InputError, NotApplicable
+from bayesid.diagnosis.steps import Context, Failure, recording_stops
+from bayesid.diagnosis.verdicts import Findings
+from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.solution.pruned import pruned_size
 
-#: Seconds, where the user sets no limit.
-TIME_LIMIT = 30.0
-#: The remedies for weakness, and the ranges, get this share of the checks' time, or these seconds.
-_SHARE_OF_TIME, _LEAST_SECONDS = 0.08, 3.0
+#: A rank test's time grows with the parameters times the variables. The remedies get this much of
+#: that product in all, which is about 30 s of tests, and never fewer tests than one round of fixes.
+_WORK, _FEWEST_TESTS = 60_000, 16
+#: The remedies for weakness change no verdict, so they get this share of that effort.
+_SHARE_FOR_WEAKNESS = 0.25
+#: More partial remedies of one kind than this are not read.
 _MOST_PARTIAL = 3
 #: A larger pruned system takes too long to try, so only the second order's means are.
 _MOST_PRUNED_STATES = 60
 
 
-def advise(context: Context) -> dict[str, list[Any]]:
-    """The changes to make. They rest on the verdicts and the algebra, and on no posterior."""
+def _with_remedies(context: Context) -> Findings:
+    """The table with its advice: the changes to make, and what can be reported without any."""
+    judge = judge_for(context)
+    ranks = _ranks(context.model, context.table, judge) if judge.failing else None
+    advice = _changes(context, judge, ranks)
+    try:
+        groups = ranks.details["groups"] if ranks else []
+        advice["identified_ranges"] = ranges_to_report(context, groups, math.inf)
+    except NotApplicable as error:
+        advice["remedy_notes"].append(f"No ranges are given, since {error.cause}")
+    return replace(context.table, advice={**context.table.advice, **advice})
+
+
+with_remedies = recording_stops("the remedies", _with_remedies)
+
+
+def judge_for(context: Context, share: float = 1.0) -> Judge:
+    """A judge with this share of the usual effort. A time limit takes the place of the count."""
+    model, table = context.model, context.table
+    size = len(model.estimated) * len(model.equations.variables)
+    effort = (
+        math.inf if "time_limit" in context.options else share * max(_WORK / size, _FEWEST_TESTS)
+    )
+    finished = [check for check in context.global_checks if not table.stopped_by(check)]
+    # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
+    generic = [table.generic(name) for name in table.values]
+    sound_nearby = all(x and x.verdict == Verdict.IDENTIFIED for x in generic)
+    return Judge(
+        context,
+        effort,
+        [] if sound_nearby else table.having(*FAILURES),
+        table.having(Verdict.LOCALLY_IDENTIFIED),
+        finished if effort > 2 * GLOBAL_EFFORT else [],
+    )
+
+
+def _changes(context: Context, judge: Judge, ranks: Finding | None) -> dict[str, list[Any]]:
     model, table, options = context.model, context.table, context.options
-    limit = options.get("time_limit", TIME_LIMIT)
-    judge = _judge(context, limit)
-    ranks = _ranks(model, table, judge) if judge.failing else None
     trials: list[Trial] = []
     combinations = []
     if ranks:
         trials += ways_to_fix(model, ranks.details, judge)
     if ranks and ranks.details["groups"]:
-        for _ in judge.in_time([model]):
+        for _ in judge.affordable([model]):
             combinations = _combinations(context, judge)
     second = _second_order(model, ranks, judge) if ranks else []
     observed, notes = ways_to_observe(model, judge, options.get("observable_sets"))
@@ -53,18 +87,18 @@ def advise(context: Context) -> dict[str, list[Any]]:
 
     if judge.twinned and not judge.global_checks:
         notes.append(
-            "No remedy for the twins was tried, since the global checks are too slow for the "
-            f"time limit of {limit:g} s. Raise --time-limit."
+            "No remedy for the twins was tried, since the global checks are too slow on this "
+            "model. A long --time-limit allows them."
         )
     elif judge.ran_out:
-        notes.append(f"Not every remedy was tried within {limit:g} s. Raise --time-limit.")
+        notes.append("Not every remedy was tried. A long --time-limit allows more.")
     elif judge.failing and not cures:
         notes.append("No change that was tried was seen to identify every parameter.")
     if not cures and (unsettled := sum(map(judge.is_open, trials))):
         notes.append(f"The checks could not judge {unsettled} of the changes, which may yet help.")
     remedies = [judge.describe(trial) | _price(trial, judge) for trial in cures]
     remedies.sort(key=lambda remedy: remedy["scope"] == "local")
-    lifts, more_notes = _against_weakness(context, judge)
+    lifts, more_notes = _against_weakness(context)
     return {
         "remedies": remedies,
         "partial_remedies": [judge.describe(trial) for trial in _partial(trials, cures, judge)],
@@ -75,44 +109,14 @@ def advise(context: Context) -> dict[str, list[Any]]:
     }
 
 
-def with_ranges(context: Context, advice: Mapping[str, Sequence[Any]]) -> dict[str, Sequence[Any]]:
-    """The advice, and the values that fit as well as the posterior's draws do."""
-    judge = _judge(context, context.options.get("time_limit", TIME_LIMIT))
-    ranks = _ranks(context.model, context.table, judge) if judge.failing else None
-    try:
-        groups = ranks.details["groups"] if ranks else []
-        ranges = ranges_to_report(context, groups, _spare_seconds(context))
-    except NotApplicable as error:
-        notes = [*advice["remedy_notes"], f"No ranges are given, since {error.cause}"]
-        return {**advice, "remedy_notes": notes}
-    return {**advice, "identified_ranges": ranges}
-
-
-def _judge(context: Context, limit: float) -> Judge:
-    table = context.table
-    quick = [table.findings[c] for c in context.global_checks if context.seconds[c] < limit / 2]
-    quick.sort(key=lambda f: [*f.verdicts.values()].count(Verdict.INCONCLUSIVE))
-    # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
-    generic = [table.generic(name) for name in table.values]
-    sound_nearby = all(x and x.verdict == Verdict.IDENTIFIED for x in generic)
-    shared = ("order", "moments", "means", "restrictions", "random_seed", "periods")
-    return Judge(
-        {key: context.options[key] for key in shared if key in context.options},
-        time.monotonic() + limit,
-        [] if sound_nearby else table.having(*FAILURES),
-        table.having(Verdict.LOCALLY_IDENTIFIED),
-        {f.check: max(_LEAST_SECONDS, 3 * context.seconds[f.check]) for f in quick},
-    )
-
-
 def _price(trial: Trial, judge: Judge) -> dict[str, Any]:
     """Fixing is an assumption: how far the estimates move with each value that is assumed."""
     if not (fixed := trial.change.get("fix")):
         return {}
-    try:
-        finding = run_check("calibration_sensitivity", trial.model, {**judge.options, "by": fixed})
-    except InputError as error:
-        return {"price": None, "no_price": error.cause}
+    asked = {**judge.options, "by": fixed}
+    finding = judge.context.run("calibration_sensitivity", trial.model, **asked)
+    if isinstance(finding, Failure):
+        return {"price": None, "no_price": finding.reason.partition(" Fix: ")[0]}
     slopes = {p: entry.get("by_value") or {} for p, entry in finding.parameters.items()}
     errors = {p: entry.get("standard_error") or math.inf for p, entry in finding.parameters.items()}
 
@@ -123,21 +127,16 @@ def _price(trial: Trial, judge: Judge) -> dict[str, Any]:
     return {"price": {name: largest_first(name) for name in fixed}}
 
 
-def _against_weakness(context: Context, judge: Judge) -> tuple[list[dict[str, Any]], list[str]]:
+def _against_weakness(context: Context) -> tuple[list[dict[str, Any]], list[str]]:
     table = context.table
     pinned = table.having(Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
     if not (weak := [name for name in pinned if table.weakness(name).weak]):
         return [], []
-    judge = replace(judge, deadline=time.monotonic() + _spare_seconds(context), ran_out=False)
+    judge = judge_for(context, _SHARE_FOR_WEAKNESS)
     lifts, notes = ways_to_strengthen(context.model, table, weak, judge)
     fixes = {tuple(lift["fix"]) for lift in lifts if "fix" in lift}
     prices = {x: _price(Trial({"fix": x}, context.model.fix(*x)), judge) for x in fixes}
     return [lift | prices.get(tuple(lift.get("fix", ())), {}) for lift in lifts], notes
-
-
-def _spare_seconds(context: Context) -> float:
-    usual = max(_LEAST_SECONDS, _SHARE_OF_TIME * sum(context.seconds.values()))
-    return context.options.get("time_limit", usual)
 
 
 def _combinations(context: Context, judge: Judge) -> list[dict[str, Any]]:
@@ -152,19 +151,17 @@ def _combinations(context: Context, judge: Judge) -> list[dict[str, Any]]:
 
 
 def _globally(context: Context, combination: Mapping[str, Any]) -> dict[str, Any]:
+    """The verdict on a formula that is constant along the ridge through the point."""
     text = combination["expression"]
     functions = read_functions(context.model, {"_itself": text, "_square": f"({text})^2"})
     nearby = dict.fromkeys(functions.names, Verdict.IDENTIFIED)
-    said = [judge_functions(functions, nearby, c, context.table) for c in context.global_checks]
+    table = judge_functions(context, functions, nearby)
+    table = replace(table, functions={name: {} for name in nearby})
 
     def conclusion(name: str) -> dict[str, Any]:
-        entries = [entry[name] for entry in said]
-        if any(entry["verdict"] == Verdict.LOCALLY_IDENTIFIED for entry in entries):
+        if table.store.moving(name):
             return {"verdict": Verdict.LOCALLY_IDENTIFIED}
-        doubted = any(entry.get("doubt") for entry in entries)
-        kinds = [entry["evidence"] for entry in entries if "evidence" in entry and not doubted]
-        evidence = min(kinds, key=strongest_first, default=Evidence.LOCAL)
-        return {"verdict": Verdict.IDENTIFIED, "evidence": evidence}
+        return {"verdict": Verdict.IDENTIFIED, "evidence": table.evidence(name) or Evidence.LOCAL}
 
     itself, square = map(conclusion, functions.names)
     if "evidence" not in itself and square.get("evidence", Evidence.LOCAL) != Evidence.LOCAL:
@@ -182,14 +179,15 @@ def _ranks(model: Model, table: Findings, judge: Judge) -> Finding | None:
 
 def _second_order(model: Model, ranks: Finding, judge: Judge) -> list[Trial]:
     groups = [group["parameters"] for group in ranks.details["groups"]]
-    if judge.options["order"] > 1 or model.equations.is_linear or not groups:
+    is_curved = has_equations(model.equations) and not model.equations.is_linear
+    if judge.options["order"] > 1 or not (is_curved and groups):
         return []
     change: dict[str, Any] = {"order": 2}
     if pruned_size(model, 2)[0] > _MOST_PRUNED_STATES:
         if judge.options.get("moments", "all") != "all":
             return []
         change["moments"] = "mean_only"
-    trial = judge.run(Trial(change, model), *RANK_TESTS)
+    trial = judge.run(Trial(change, model), *RANK_TESTS, "strength")
     identified = set(judge.identified(trial))
     trial.change["separates"] = [g for g in groups if len(g) > 1 and identified.issuperset(g)]
     return [trial]

@@ -6,9 +6,11 @@ from itertools import chain, combinations, islice, product
 from typing import Any
 
 from bayesid.diagnosis.remedies.trials import Judge, Trial
+from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
 
-#: The most sets that are tried at one size, and the most that are looked through to find them.
+#: The most sets that are tried at one size, which is more than a reader would choose from, and the
+#: most that are looked through to find them, which takes a tenth of a second.
 _MOST_TRIED, _MOST_SEEN = 16, 20_000
 
 
@@ -24,7 +26,7 @@ def ways_to_fix(model: Model, ranks: Mapping[str, Any], judge: Judge) -> list[Tr
     extended = [
         [*trial.change["fix"], *more]
         for trial in trials
-        for more in _against_twins(trial.model, trial.table.twins)
+        for more in _against_twins(trial.model, trial.store)
     ]
     fewest = min(map(len, extended), default=0)
     return trials + _try(model, [names for names in extended if len(names) == fewest], judge)
@@ -65,12 +67,9 @@ def _varied(choices: Sequence[Sequence[frozenset[str]]]) -> Iterator[frozenset[s
     return (frozenset().union(*(group[i % len(group)] for group in choices)) for i in turns)
 
 
-def _against_twins(model: Model, twins: Sequence[Mapping[str, float]]) -> list[tuple[str, ...]]:
-    """The smallest sets that hold a parameter that differs at each twin."""
-    changes = [
-        {p for p in model.estimated if not math.isclose(twin[p], model.point[p], abs_tol=1e-12)}
-        for twin in twins
-    ]
+def _against_twins(model: Model, store: Store) -> list[tuple[str, ...]]:
+    """The smallest sets that hold a parameter that differs at each equivalent point."""
+    changes = {frozenset(point.moved) for point in store.points}
     moving = [p for p in model.estimated if any(p in changed for changed in changes)]
     for size in range(1, len(changes) + 1):
         sets = islice(combinations(moving, size), _MOST_SEEN)

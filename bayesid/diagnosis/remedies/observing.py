@@ -9,25 +9,26 @@ from bayesid.diagnosis.remedies.trials import RANK_TESTS, Judge, Trial
 from bayesid.errors import InputError, NotApplicable
 from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.model import Model
-from bayesid.observables.seam import solution_at
+from bayesid.observables.seam import solution_at, stationary_form
 
-#: The most sets that get every check.
+#: The most sets that get every check, which is as many as a reader would choose from.
 _MOST_CONFIRMED = 10
 
 
 def require_possible_size(model: Model, size: int | None) -> None:
-    if size is not None and not 1 <= size <= (count := len(_observable(model))):
+    if size is not None and not 1 <= size <= (count := len(model.equations.declared)):
         raise InputError(
-            f"there is no set of {size} observables: the model has {count} stationary variables.",
+            f"there is no set of {size} observables: the model has {count} variables.",
             f"give --observable-sets a number from 1 to {count}.",
         )
 
 
 def ways_to_observe(model: Model, judge: Judge, size: int | None) -> tuple[list[Trial], list[str]]:
     """Try further observables, and every set of `size`. Returns the best trials, and notes."""
-    trials, notes, candidates = [], [], _observable(model)
+    trials, notes, candidates = [], [], observable(model)
     further = [y for y in candidates if y not in model.observables]
     if judge.failing and further:
+        # A trial that could not be judged fails no parameter, so nothing is then said of it.
         everything = judge.run(_trial(model, [*model.observables, *further]), RANK_TESTS[0])
         hopeless = [p for p in judge.failing if p in everything.failing]
         if hopeless:
@@ -91,15 +92,14 @@ def _trial(model: Model, names: Iterable[str]) -> Trial:
 
 
 def is_singular(model: Model) -> bool:
+    """Whether the observables outnumber what moves them, so that they have no likelihood."""
     try:
-        require_nonsingular(solution_at(model))
+        require_nonsingular(solution_at(stationary_form(model, near_point=True)))
     except NotApplicable:
         return True
     return False
 
 
-def _observable(model: Model) -> list[str]:
-    """The stationary variables, and those that are observed already."""
-    drifting = solution_at(model).variables.nonstationary()
-    pairs = zip(model.equations.declared, drifting, strict=False)
-    return [y for y, drifts in pairs if not drifts or y in model.observables]
+def observable(model: Model) -> tuple[str, ...]:
+    """The variables that could be observed. The checks difference those that have a unit root."""
+    return model.equations.declared

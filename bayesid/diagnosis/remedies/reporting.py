@@ -8,8 +8,7 @@ import numpy as np
 
 from bayesid.checks.contract import Cost
 from bayesid.checks.finding import Verdict
-from bayesid.diagnosis.follow_ups import Context
-from bayesid.diagnosis.steps import as_observed
+from bayesid.diagnosis.steps import Context, as_observed
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import Functions, read_functions

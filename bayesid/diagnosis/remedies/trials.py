@@ -1,20 +1,23 @@
 """Running the quick checks on a changed model."""
 
 import math
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayesid.checks import check_named
 from bayesid.checks.finding import Evidence, Finding, Verdict
 from bayesid.diagnosis.remedies.periods import periods_for
-from bayesid.diagnosis.steps import run_check
+from bayesid.diagnosis.steps import Context, Failure, with_outcome
 from bayesid.diagnosis.verdicts import Findings, strongest_first
-from bayesid.errors import InputError
+from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
+from bayesid.numerics.budget import StoppedBy
 
 RANK_TESTS = ("iskrev", "komunjer_ng", "qu_tkachenko")
 FAILURES = (Verdict.NOT_IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
+#: Effort is counted in rank tests. A global check takes about as long as this many.
+GLOBAL_EFFORT = 25
 
 
 @dataclass(eq=False)
@@ -26,11 +29,13 @@ class Trial:
     findings: dict[str, Finding] = field(default_factory=dict)
     #: The checks that could not run on it, which shows nothing.
     refused: set[str] = field(default_factory=set)
+    #: The points that are equivalent to the point after the change.
+    store: Store = field(default_factory=Store)
 
     @property
     def table(self) -> Findings:
         values = {name: self.model.point[name] for name in self.model.estimated}
-        return Findings(self.model.name, values, dict(self.findings), {})
+        return Findings(self.model.name, values, dict(self.findings), {}, store=self.store)
 
     @property
     def failing(self) -> list[str]:
@@ -39,42 +44,62 @@ class Trial:
 
 @dataclass
 class Judge:
-    """Runs checks on trials until the time is up, and tells what they show."""
+    """Runs checks on trials while its effort lasts, and tells what they show."""
 
-    #: Those that every check takes, such as the order and the seed.
-    options: Mapping[str, Any]
-    deadline: float
+    #: The diagnosis of the unchanged model.
+    context: Context
+    #: How many more rank tests it may run.
+    effort: float
     #: The parameters that are not identified or have a twin.
     failing: Sequence[str]
     #: Those of them that have a twin, which only a global check can clear.
     twinned: Sequence[str]
-    #: The checks that are quick enough to look for twins, best first, with the seconds that each
-    #: gets for a trial.
-    global_checks: dict[str, float]
+    #: The checks that it can afford to look for twins with, the most decisive first.
+    global_checks: list[str]
     ran_out: bool = False
 
-    def in_time[T](self, candidates: Iterable[T]) -> Iterator[T]:
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """Those that the checks take for a trial."""
+        return {**self.context.options, "functions": None, "checked": False}
+
+    def affordable[T](self, candidates: Iterable[T]) -> Iterator[T]:
+        """The candidates, until the effort or the user's time limit is used up."""
         for candidate in candidates:
-            if time.monotonic() >= self.deadline:
+            if self.context.budget.seconds_left <= 0:
+                self.context.budget.stop(StoppedBy.TIME)
+                self.effort = 0
+            if self.effort <= 0:
                 self.ran_out = True
                 return
             yield candidate
 
+    in_time = affordable
+
     def run(self, trial: Trial, *checks: str) -> Trial:
-        for check in self.in_time(c for c in checks if c not in {*trial.findings, *trial.refused}):
-            left = min(self.deadline - time.monotonic(), self.global_checks.get(check, math.inf))
-            options = {**self.options, "time_limit": max(left, 1e-3), "generic": False}
-            options |= {key: x for key, x in trial.change.items() if key in ("order", "moments")}
-            try:
-                trial.findings[check] = run_check(check, trial.model, options)
-            except InputError:
+        order = {key: x for key, x in trial.change.items() if key in ("order", "moments")}
+        options = {**self.options, **order}
+        for check in self.affordable(
+            c for c in checks if c not in {*trial.findings, *trial.refused}
+        ):
+            is_global = check_named(check).scope == "global"
+            self.effort -= GLOBAL_EFFORT if is_global else 1
+            outcome = self.context.run(check, trial.model, **options)
+            if isinstance(outcome, Failure):
+                if outcome.bug:
+                    raise RuntimeError(f"{check} failed on {trial.change}: {outcome.reason}")
                 trial.refused.add(check)
+            elif is_global:
+                table = with_outcome(trial.table, check, outcome, trial.model, options)
+                trial.findings[check], trial.store = outcome, table.store
+            else:  # a ridge fails the trial, so its points need not be kept
+                trial.findings[check] = outcome
         return trial
 
     def screen(self, trials: Iterable[Trial]) -> list[Trial]:
         """Give each the cheapest test, and the strength if it passes. The strongest come first."""
         screened = []
-        for trial in self.in_time(trials):
+        for trial in self.affordable(trials):
             screened.append(self.run(trial, RANK_TESTS[0]))
             if self.cures_nearby(trial):
                 self.run(trial, "strength")
@@ -85,14 +110,17 @@ class Judge:
             self.run(trial, *RANK_TESTS)
 
     def look_for_twins(self, trials: Iterable[Trial]) -> None:
-        """A check that leaves a trial open would be as slow on the next, so another takes over."""
+        """A check that leaves a trial open would do so on the next, so another takes over."""
+        beyond = {x.found_by for x in self.context.table.store.points if x.other_regime}
         for trial in filter(self.cures_nearby, trials):
             for check in list(self.global_checks):
                 found = self.run(trial, check).findings.get(check)
                 is_open = not found or Verdict.INCONCLUSIVE in found.verdicts.values()
                 if not is_open or len(self.global_checks) == 1:
                     break
-                del self.global_checks[check]
+                self.global_checks.remove(check)
+            if not trial.failing:
+                self.run(trial, *sorted(beyond))
 
     def cures_nearby(self, trial: Trial) -> bool:
         """Whether no ridge is left, and every failing parameter was seen to be off one."""

@@ -1,0 +1,167 @@
+"""The verdicts at almost all points near the point, from a second diagnosis at a random one.
+
+The rank tests give the local part of those verdicts. A twin can come and go where the rank does
+not change: an MA(1) coefficient of 0 has none, and every value near it has one. So the point's
+twins are followed to the random point, and the global checks are run there where the point is
+special or where that is cheap.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from bayesid.checks.finding import Finding, Verdict
+from bayesid.diagnosis.functions import with_functions
+from bayesid.diagnosis.steps import Context, Failure, verifier_for, with_outcome
+from bayesid.diagnosis.verdicts import Findings
+from bayesid.equivalence.store import Store
+from bayesid.model.model import Model
+
+#: With at most this many parameters, a global check takes well under a second.
+_FEW = 8
+#: How far from an ordinary point the random one lies, as a share of each value. A twin that only
+#: comes within the bounds farther away says nothing of the points near this one.
+_NEAR = 1e-3
+#: The shares of the way to a rank test's generic point that are tried, for the same reason.
+_SHARES = (0.03, 0.2)
+#: A singular value that is not zero must be this large, or the global checks take it for a ridge.
+_LEAST_SINGULAR_VALUE = 1e-5
+#: The keys of a check's entry that make up its verdict.
+_KEYS = ("verdict", "evidence", "reason", "doubt", "twin")
+
+
+def with_generic_verdicts(context: Context) -> Findings:
+    """The table with the generic verdicts of the global checks and of the learning rate."""
+    table = context.table
+    twins = table.store.twins(table.having(Verdict.NOT_IDENTIFIED), other_regimes=True)
+    checks = context.global_checks if table.special_point else _worth_repeating(context)
+    regular = next(
+        filter(None, (f.details.get("generic_point") for f in table.findings.values())), None
+    )
+    # Around a kink there is a generic point on each side, and no one of them speaks for all.
+    if not any(map(table.generic, table.values)) or (table.special_point and not regular):
+        return table
+    if regular and "learning_rate" in table.findings:
+        # Local verdicts are the same at every generic point, and are clearest at a far one.
+        outcome = context.run("learning_rate", context.model.set(**regular))
+        table = _with_generic_entries(table, "learning_rate", outcome)
+    if not (checks or twins):
+        return table
+
+    model = _short_of(context, regular) if regular else _displaced(context.model)
+    point = {name: model.point[name] for name in table.values}
+    there = replace(table, values=point, findings={}, skipped={}, stopped={}, store=Store())
+    outcomes = {check: context.run(check, model) for check in checks}
+    for check, outcome in outcomes.items():
+        there = with_outcome(there, check, outcome, model, context.options)
+    if twins and not checks:
+        return table
+    if twins and not checks:
+        verifier, store = verifier_for(model, context.options, context.budget), there.store
+        for twin in twins:
+            start = {
+                p: x if p in twin.moved or p not in point else point[p]
+                for p, x in twin.values.items()
+            }
+            store = store.adding(verifier, [start], twin.found_by)
+        there = replace(there, store=store)
+    there = with_functions(Context(model, there, context.options))
+    for check, outcome in outcomes.items():
+        table = _with_generic_entries(table, check, there.findings.get(check, outcome))
+    table = replace(table, generic_point=point, generic_store=there.store, bugs=there.bugs)
+    return table if table.special_point or not checks else _naming_coincidences(table, checks[0])
+
+
+def _worth_repeating(context: Context) -> list[str]:
+    """At a point whose rank is ordinary: the most decisive global check, or none."""
+    model, table = context.model, context.table
+    is_suspect = any(x == 0 or x in model.support(name) for name, x in table.values.items())
+    has_twin = table.having(Verdict.LOCALLY_IDENTIFIED) and not table.store.points
+    return context.global_checks[:1] if is_suspect or has_twin or len(table.values) <= _FEW else []
+
+
+def _displaced(model: Model) -> Model:
+    """The model at a random point very near its own, inside the bounds."""
+    rng, values = np.random.default_rng(0), {}
+    for name in model.estimated:
+        x, (low, high) = model.point[name], model.support(name)
+        # The step is small beside the distance to each bound, and to a unit root.
+        distances = [abs(x) or 10, x - low, high - x, 100 * abs(1 - abs(x))]
+        side = 1 if x == low else -1 if x == high else rng.choice([-1, 1])
+        step = float(side * _NEAR * rng.uniform(0.5, 1) * min(filter(None, distances)))
+        values[name] = _short_decimal(x, step)
+    return model.set(**values)
+
+
+def _short_of(context: Context, regular: Mapping[str, float]) -> Model:
+    """The model at the nearest point, on the way to a generic one, that is clearly as regular."""
+    table = context.table
+
+    def toward(share: float) -> Model:
+        values = {p: _short_decimal(x, share * (regular[p] - x)) for p, x in table.values.items()}
+        return context.model.set(**values)
+
+    expected = {p: x.verdict for p in table.values if (x := table.generic(p))}
+    for model in map(toward, _SHARES):
+        found = context.run("iskrev", model, functions=None)
+        if isinstance(found, Finding) and all(found.verdicts[p] == x for p, x in expected.items()):
+            rank, values = found.details["rank"], found.details["singular_values"]
+            if min(values[:rank], default=1) > _LEAST_SINGULAR_VALUE:
+                return model
+    return toward(1.0)
+
+
+def _short_decimal(value: float, step: float) -> float:
+    """About `value + step`, with three digits of the step, so that the algebra stays exact."""
+    return round(value + step, 2 - int(np.floor(np.log10(abs(step))))) if step else value
+
+
+def _with_generic_entries(table: Findings, check: str, there: Finding | Failure) -> Findings:
+    finding = table.findings[check]
+    if isinstance(there, Failure):
+        note = f"It did not run at a generic point nearby: {there.reason}"
+        finding = replace(finding, notes=(*finding.notes, note))
+        bugs = {f"{check} at a generic point": there.reason} if there.bug else {}
+        return replace(
+            table, findings={**table.findings, check: finding}, bugs={**table.bugs, **bugs}
+        )
+
+    def joined(own: Mapping, nearby: Mapping) -> dict:
+        return {
+            name: {
+                **entry,
+                **{f"generic_{k}": x for k, x in nearby.get(name, {}).items() if k in _KEYS},
+            }
+            for name, entry in own.items()
+        }
+
+    details = dict(finding.details)
+    if "functions" in details:
+        details["functions"] = joined(details["functions"], there.details.get("functions", {}))
+    finding = replace(
+        finding, parameters=joined(finding.parameters, there.parameters), details=details
+    )
+    return replace(table, findings={**table.findings, check: finding})
+
+
+def _naming_coincidences(table: Findings, check: str) -> Findings:
+    """Mark the point as special if a twin comes or goes beside it, although the rank stays."""
+    pinned = {Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED}
+    names = [
+        p
+        for p in table.values
+        if (x := table.generic(p)) and {x.verdict, table.verdict(p)} == pinned
+    ]
+    if not names:
+        return table
+    phrases = list(_coincidences(table.values, names)) or [f"a coincidence in {', '.join(names)}"]
+    finding = table.findings[check]
+    finding = replace(finding, details={**finding.details, "special_point": phrases})
+    return replace(table, findings={**table.findings, check: finding})
+
+
+def _coincidences(point: Mapping[str, float], names: list[str]) -> Iterator[str]:
+    yield from (f"{name} = 0" for name in names if point[name] == 0)
+    yield from (f"{a} = {b}" for a, b in combinations(names, 2) if point[a] == point[b] != 0)
