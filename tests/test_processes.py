@@ -1,10 +1,11 @@
-"""Forked work, and the alarm for code that never looks at the clock."""
+"""Work in another process gives what it gives in this one."""
 
 import os
 import signal
 import sys
 import time
 import warnings
+from contextlib import closing
 
 import psutil
 import pytest
@@ -41,6 +42,29 @@ def test_work_that_is_not_waited_for_ends(forking):
     with processes.meanwhile(lambda: time.sleep(600)):
         assert set(psutil.Process().children()) > before
     assert set(psutil.Process().children()) <= before
+
+
+def test_messages_come_through_and_do_not_hold_the_work_up(forking, tmp_path):
+    def talks(tell):
+        for number in range(100):
+            tell((number, b"x" * 10**4))  # far more than a pipe holds
+        (tmp_path / "done").touch()
+        return "result"
+
+    heard = []
+    with closing(processes.Task(talks)) as task:
+        while not (tmp_path / "done").exists():
+            time.sleep(0.01)
+        assert task.result(lambda message: heard.append(message[0])) == "result"
+    assert heard == list(range(100))
+
+
+@pytest.mark.parametrize(
+    ("number", "error"), [(signal.SIGKILL, MemoryError), (signal.SIGTERM, ChildProcessError)]
+)
+def test_a_process_that_dies_is_an_error_and_no_hang(forking, number, error):
+    with processes.meanwhile(lambda: os.kill(os.getpid(), number)) as wait, pytest.raises(error):
+        wait()
 
 
 def test_a_long_call_is_interrupted_and_the_alarm_is_given_back():

@@ -1,9 +1,7 @@
 """The `diagnose` command: answers as they come, and nothing lost when it is stopped."""
 
-import math
 import shlex
 import sys
-import time
 from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import partial
@@ -33,15 +31,12 @@ from bayesid.support.formats import listed, printable
 
 if TYPE_CHECKING:
     from bayesid.diagnosis.running import Run
-    from bayesid.diagnosis.verdicts import Findings
     from bayesid.interface.result import Diagnosis
     from bayesid.model.model import Model
 
 _checks = partial(option, panel="The checks")
 _STRONG = "strong"
 _INTERRUPTED = 130
-#: In a log, where a table cannot be redrawn.
-_SECONDS_BETWEEN_TABLES = 10.0
 
 
 @takes_model
@@ -50,7 +45,7 @@ def diagnose(
     data: Data = None,
     checks: Annotated[Words, _checks("--checks", "A,B", ", ".join(CHECKS) + ".")] = None,
     function: Annotated[
-        Words, _checks("--function", "NAME=EXPR", "Judge this function of the parameters too.")
+        Words, _checks("--function", "NAME=EXPR", "Judge this too: a*b, or irf(y, e, 4).")
     ] = None,
     sizes: Annotated[
         Words, _checks("--sizes", "100,1000,...", "The learning rate's sample sizes.")
@@ -157,30 +152,13 @@ def diagnose(
 
 
 def _watch(run: "Run") -> bool:
-    """Take the steps, with the table so far on standard error. True if they were interrupted."""
-    from rich.live import Live
-
-    from bayesid.report.progress import error_console
-    from bayesid.report.terminal import table_so_far
-
-    console, logged = error_console(), -math.inf
-    live = Live(console=console, transient=True, redirect_stdout=False)
-
-    def show(table: "Findings | None") -> None:
-        nonlocal logged
-        if not (table and table.findings):
-            return
-        if console.is_terminal:
-            live.update(table_so_far(table, console.width), refresh=True)
-        elif time.monotonic() > logged + _SECONDS_BETWEEN_TABLES:
-            console.print(table_so_far(table, console.width))
-            logged = time.monotonic()
+    """Take the steps, with the verdicts so far on standard error. True if they were interrupted."""
+    from bayesid.report.progress import results_so_far
 
     try:
-        with run.sampling_meanwhile(), live:
-            show(run.first_look())
+        with run.sampling_meanwhile(), results_so_far() as show:
             for step in run.steps():
-                if step in run.checks and not run.seconds.keys() >= {*run.checks}:
+                if step in run.checks:
                     show(run.diagnosis)
     except KeyboardInterrupt:
         return True
@@ -192,7 +170,11 @@ def _save(result: "Diagnosis", out: Path, model: "Model", interrupted: bool) -> 
     if interrupted and (out / "diagnosis.json").exists() and not _partial_diagnosis(out):
         print(f"Not saved, since {out} holds a finished diagnosis.", file=sys.stderr)
         return
-    result.save(out, model=model)
+    try:
+        result.save(out, model=model)
+    except KeyboardInterrupt:
+        print(f"Interrupted. {out} has the results, but maybe no pictures.", file=sys.stderr)
+        raise
     print(f"Saved in {out}. Open {out / 'report.html'}", file=sys.stderr)
     if result.unfinished:
         more = "" if interrupted else ", with a higher --time-limit"

@@ -1,18 +1,27 @@
 """What is needed to run a diagnosis again."""
 
 import hashlib
+import math
 import os
 import platform
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayesid.model.fingerprint import fingerprint
 from bayesid.model.model import Model
+from bayesid.model.priors import Prior
 from bayesid.readers.data import Observations
 
 _PACKAGES = ("bayesid", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+#: Bounds that keep this much of a prior leave its stated mean right to the digits that are shown.
+_NEARLY_ALL = 0.999
+#: The midpoints of this many quantiles give a bounded prior's mean to those digits.
+_NODES = 1000
 
 
 def provenance_of(
@@ -24,6 +33,7 @@ def provenance_of(
         "options": dict(options),
         "point": dict(model.point),
         "point_name": model.point_name,
+        "priors": {p: _stated(model.priors[p]) for p in model.estimated if p in model.priors},
         "observables": model.observables,
         "missing": model.missing and model.missing.description,
         "linear": model.equations.is_linear,
@@ -38,6 +48,16 @@ def provenance_of(
 def versions() -> dict[str, str]:
     packages = {name: metadata.version(name) for name in _PACKAGES}
     return packages | {"python": platform.python_version()}
+
+
+def _stated(prior: Prior) -> dict[str, Any]:
+    """The prior as a paper's table gives it, within its bounds and with no Monte Carlo error."""
+    uncut = replace(prior, lower=-math.inf, upper=math.inf)
+    mean = prior.mean
+    if np.ptp(uncut.cdf(np.array([prior.lower, prior.upper]))) < _NEARLY_ALL:
+        mean = prior.quantile((np.arange(_NODES) + 0.5) / _NODES).mean()
+    low, high = prior.quantile(np.array([0.05, 0.95]))
+    return {"family": prior.family, "mean": float(mean), "5%": float(low), "95%": float(high)}
 
 
 def _described(data: Observations) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """`diagnose`: every check on one model, and their verdicts together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ def diagnose(
     data: Any = None,
     *,
     checks: Sequence[str] | None = None,
-    functions: Mapping[str, str] | None = None,
+    functions: Mapping[str, str | Callable[[Model], float]] | None = None,
     sizes: Sequence[int] | None = None,
     order: int | None = None,
     moments: str | None = None,
@@ -36,13 +36,15 @@ def diagnose(
     Parameters
     ----------
     model : Model
-        From `load`, `from_equations` or `from_state_space`.
+        From `load`, or one of the `from_` functions. For a PyMC model, see `diagnose_pymc`.
     data : path, DataFrame or xarray, optional
         The user's sample. By default the model's own data, else simulated ones.
     checks : sequence of str, optional
-        By default all. One that cannot apply is listed in `skipped`, with the reason.
-    functions : mapping of str, optional
-        Functions of the parameters to judge as well, such as `{"slope": "kappa/tau"}`.
+        By default all but `near_twins` and `regimes`. One that cannot apply is listed in
+        `skipped`, with the reason.
+    functions : mapping of str or callable, optional
+        Quantities to judge as well: formulas such as `"kappa/tau"` or `"irf(y, e, 4)"`, or
+        functions from a `Model` to a number.
     sizes : sequence of int, optional
         The learning rate's sample sizes.
     order : {1, 2, 3}, optional
@@ -64,7 +66,8 @@ def diagnose(
     observable_sets : int, optional
         Among the remedies, try every set of this many observables.
     time_limit : float, optional
-        Seconds for each check that has a limit, and for the remedies.
+        Seconds for each slow check, and for the remedies. By default there is none: effort is
+        counted, so a seed gives one answer on any machine. A stop makes the diagnosis `partial`.
     random_seed : int, optional
         By default one is chosen, and recorded in `provenance`.
     progressbar : bool

@@ -13,8 +13,9 @@ from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.report import exports, html, pictures
 from bayesid.report.terminal import plain_console, print_diagnosis
-from bayesid.support.files import new_file, new_results
+from bayesid.support.files import check_results_folder, new_file, new_results
 from bayesid.support.formats import listed
+from bayesid.support.processes import uninterrupted
 
 if TYPE_CHECKING:
     from arviz_plots import PlotCollection
@@ -85,9 +86,16 @@ class Diagnosis(Findings):
         An earlier diagnosis in the folder is replaced, and no other file is. With the `model`, the
         point and an equivalent one are also drawn side by side.
         """
-        with new_results(Path(folder), "diagnosis") as stage:
-            write_contents(stage, self)
+        check_results_folder(Path(folder))
+        drawn = []
+        try:
             drawn = pictures.render(self, model)
+        finally:  # drawing is slow, and an interrupt of it must cost only the pictures
+            self._write(Path(folder), drawn)
+
+    def _write(self, folder: Path, drawn: list[tuple[pictures.Picture, list[bytes]]]) -> None:
+        with uninterrupted(), new_results(folder, "diagnosis") as stage:
+            write_contents(stage, self)
             (stage / "report.html").write_text(html.report(self, drawn), encoding="utf-8")
             for name, export in _TABLES.items():
                 (stage / name).write_text(export(self), encoding="utf-8")

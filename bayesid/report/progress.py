@@ -1,15 +1,21 @@
-"""Progress bars on standard error: a line for each chain of the rung that is being sampled."""
+"""Progress on standard error: bars and a table on a terminal, and a few plain lines in a log."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
 from rich import progress as bars
 from rich.console import Console
+from rich.live import Live
 
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.posterior.effort import Progress, silent
+from bayesid.report.terminal import table_so_far
+from bayesid.support import clock
+from bayesid.support.formats import listed
 
-#: A shorter run needs no estimate of its time.
+#: Shorter work needs no estimate of its time, and no line in a log.
 _LONG_SECONDS = 15
 
 
@@ -20,8 +26,28 @@ def error_console() -> Console:
 
 
 @contextmanager
+def results_so_far() -> Iterator[Callable[[Findings], None]]:
+    """A function that shows the verdicts so far. A log gets a line only when they change."""
+    console, logged = error_console(), Counter[str]()
+
+    def show(table: Findings) -> None:
+        nonlocal logged
+        counts = Counter(str(table.verdict(name)) for name in table.values)
+        if not any(finding.verdicts for finding in table.findings.values()):
+            return
+        if console.is_terminal:
+            live.update(table_so_far(table, console.width), refresh=True)
+        elif counts != logged:
+            console.print(f"So far: {listed(f'{n} {verdict}' for verdict, n in counts.items())}.")
+            logged = counts
+
+    with Live(console=console, transient=True, redirect_stdout=False) as live:
+        yield show
+
+
+@contextmanager
 def progress_bars(shown: bool, title: str) -> Iterator[Progress]:
-    """Where standard error is no terminal, a plain line marks each posterior instead."""
+    """Where standard error is no terminal, a slow step writes a plain line now and then."""
     console = error_console()
     if not shown:
         yield silent
@@ -35,14 +61,15 @@ def progress_bars(shown: bool, title: str) -> Iterator[Progress]:
 
 class _Lines(Progress):
     def __init__(self, console: Console, title: str) -> None:
-        self.console, self.title = console, title
+        self.console, self.title, self._logged_at = console, title, clock.now()
 
     def __call__(self, label: str, chain: int, done: int, total: int) -> None:
-        if done == total and not chain:
-            self.console.print(f"{self.title}: {label}, {total} draws a chain")
+        self.status(f"{label}, chain {chain + 1} has {done:,} of {total:,} draws")
 
     def status(self, text: str) -> None:
-        self.console.print(f"{self.title}: {text}")
+        if clock.now() > self._logged_at + _LONG_SECONDS:
+            self.console.print(f"{self.title}: {text}")
+            self._logged_at = clock.now()
 
     def expect(self, seconds: float) -> None:
         if seconds > _LONG_SECONDS:

@@ -1,12 +1,12 @@
 """Reading each axis of a study's grid, as a mapping from its labels to what they stand for."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from bayesid.model.distributions import as_prior
 from bayesid.model.model import Model
-from bayesid.model.priors import FAMILIES, Prior, prior_from_moments
+from bayesid.model.priors import Prior
 from bayesid.readers.bundled import bundled_models, bundled_path
 from bayesid.readers.dynare import load
 from bayesid.study.cells import DEFAULT
@@ -19,7 +19,6 @@ LARGEST_SEED = 2**63 - 1
 DRAW = "draw "
 _MOST_PERIODS = 10_000_000
 _MODEL_SETTINGS = ("file", "name", "define", "set", "at", "observe", "estimate", "fix")
-_SHAPES = {family: family for family in FAMILIES} | {"inv_gamma": "inv_gamma1"}
 
 
 def read_models(node: Node) -> dict[str, Model]:
@@ -55,7 +54,7 @@ def read_priors(node: Node | None) -> dict[str, dict[str, Prior]]:
     if node is None:
         return {DEFAULT: {}}
     return {
-        label: {name: _prior(entry) for name, entry in item.table().items()}
+        label: {name: _prior(name, entry) for name, entry in item.table().items()}
         for label, item in named(node, "prior").items()
     }
 
@@ -154,17 +153,6 @@ def _numbers(node: Node) -> dict[str, float]:
     return {name: entry.number() for name, entry in node.table().items()}
 
 
-def _prior(node: Node) -> Prior:
-    """As after a parameter's name in `estimated_params`."""
-    shape, *fields = (field.strip() for field in node.text().removesuffix(";").split(","))
-    example = 'write the shape, mean and sd, as in "gamma_pdf, 0.5, 0.25".'
-    try:
-        numbers = [float(field) if field else math.nan for field in fields]
-    except ValueError:
-        numbers = []
-    if not 2 <= len(numbers) <= 4:
-        raise node.error(f"{node.text()!r} is not a prior.", example)
-    shape = shape.lower().removesuffix("_pdf")
-    node.require(f"{shape}_pdf", [f"{known}_pdf" for known in _SHAPES], "a prior's shape")
+def _prior(name: str, node: Node) -> Prior:
     with node.blamed():
-        return prior_from_moments(_SHAPES[shape], *(None if math.isnan(x) else x for x in numbers))
+        return as_prior(name, node.text() if node.file else node.value)

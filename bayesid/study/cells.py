@@ -18,7 +18,7 @@ from bayesid.interface.diagnosing import diagnose
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.observables.prior_draws import draw_prior
-from bayesid.study.packing import PackedModel, unpack
+from bayesid.study.packing import PackedModel, identity_of, unpack
 
 #: What names a cell, in the order in which the grid is walked.
 AXES = ("model", "point", "observables", "prior", "ladder", "periods", "seed")
@@ -35,7 +35,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Cell:
+class GridCell:
     labels: Mapping[str, str | int]
     packed: PackedModel
     study_seed: int
@@ -54,6 +54,7 @@ class Cell:
     @property
     def inputs(self) -> dict[str, Any]:
         """All that the outcome depends on besides the labels, by the name that a user knows."""
+        functions = {name: identity_of(f) for name, f in self.options.get("functions", {}).items()}
         return {
             "model": self.packed.fingerprint,
             "point": self.values and dict(self.values),
@@ -61,6 +62,7 @@ class Cell:
             "seed": self.study_seed,
             "version of bayesid": self.version,
             **self.options,
+            **({"functions": functions} if functions else {}),
         }
 
     def seed(self, *axes: str) -> int:
@@ -95,7 +97,7 @@ def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def compute(cell: Cell) -> Outcome:
+def compute(cell: GridCell) -> Outcome:
     """Diagnose the cell on one core. Whatever goes wrong is the outcome, and is not raised."""
     if cell.version != VERSION:
         return {"error": f"its worker has bayesid {VERSION}, but the study has {cell.version}."}
@@ -112,7 +114,7 @@ def compute(cell: Cell) -> Outcome:
             ).to_dict()
         except InputError as error:
             outcome["error"] = f"{error.cause} Fix: {error.fix}"
-        except Exception as error:
+        except Exception as error:  # a bug, which must not cost the other cells
             outcome["error"] = f"a bug in bayesid stopped it ({type(error).__name__}: {error})."
         outcome["cpu_seconds"] = sum(os.times()[:4]) - start
     return outcome | {"warnings": list(dict.fromkeys(str(item.message) for item in caught))}

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayesid.errors import InputError
-from bayesid.study.cells import LOST, Cell, Outcome, compute
+from bayesid.study.cells import LOST, GridCell, Outcome, compute
 
 #: Cells at the scheduler at once: enough for a large or adaptive cluster, and no more.
 _BACKLOG = 1000
@@ -35,11 +35,11 @@ def connected(address: str) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(cells: Iterable[Cell], client: Any) -> Generator[tuple[Cell, Outcome]]:
+def run_on_cluster(cells: Iterable[GridCell], client: Any) -> Generator[tuple[GridCell, Outcome]]:
     """Each cell with its outcome, as it finishes. Dask itself reruns a lost worker's cells."""
     from distributed import KilledWorker, as_completed
 
-    waiting, started = iter(cells), dict[Any, Cell]()
+    waiting, started = iter(cells), dict[Any, GridCell]()
     finished = as_completed(loop=client.loop)
 
     def submit(count: int) -> None:

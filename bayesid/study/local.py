@@ -1,24 +1,25 @@
-"""Computing cells on this machine, with joblib."""
+"""Computing cells on this machine, with joblib.
+
+Its workers are started afresh and not forked, so a study uses every core on macOS and Windows too.
+"""
 
 import os
-import signal
-import threading
-import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 
 from joblib import Parallel, delayed, parallel_config
 
-from bayesid.study.cells import LOST, Cell, Outcome, compute
+from bayesid.study.cells import LOST, GridCell, Outcome, compute
+from bayesid.support.processes import follow
 
 
-def run_locally(cells: Iterable[Cell], workers: int) -> Generator[tuple[Cell, Outcome]]:
+def run_locally(cells: Iterable[GridCell], workers: int) -> Generator[tuple[GridCell, Outcome]]:
     """Each cell with its outcome, as it finishes. One worker is this process itself."""
     if workers == 1:
         yield from ((cell, compute(cell)) for cell in cells)
         return
-    waiting, started = enumerate(cells), dict[int, Cell]()
+    waiting, started = enumerate(cells), dict[int, GridCell]()
     while True:
         try:
             yield from _in_workers(waiting, started, workers)
@@ -33,8 +34,8 @@ def run_locally(cells: Iterable[Cell], workers: int) -> Generator[tuple[Cell, Ou
 
 
 def _in_workers(
-    waiting: Iterator[tuple[int, Cell]], started: dict[int, Cell], workers: int
-) -> Iterator[tuple[Cell, Outcome]]:
+    waiting: Iterator[tuple[int, GridCell]], started: dict[int, GridCell], workers: int
+) -> Iterator[tuple[GridCell, Outcome]]:
     """`started` holds the cells that were handed out and have not come back."""
 
     def tasks() -> Iterator[object]:
@@ -47,7 +48,7 @@ def _in_workers(
             workers,
             return_as="generator_unordered",
             batch_size=1,
-            initializer=_follow,
+            initializer=follow,
             initargs=(os.getpid(),),
         )(tasks())
     try:
@@ -58,18 +59,5 @@ def _in_workers(
             results.close()
 
 
-def _numbered(number: int, cell: Cell) -> tuple[int, Outcome]:
+def _numbered(number: int, cell: GridCell) -> tuple[int, Outcome]:
     return number, compute(cell)
-
-
-def _follow(study: int) -> None:
-    """Leave Ctrl-C to the study's process, and end this worker if that is killed."""
-
-    def watch() -> None:
-        while os.getppid() == study:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()

@@ -1,13 +1,14 @@
 """A model packed for workers, which then need none of its files."""
 
 import dataclasses
-import io
+import hashlib
 import pickle
 from functools import lru_cache
-from types import MappingProxyType
 from typing import Any
 
-from bayesid.model.fingerprint import fields_of, fingerprint
+import cloudpickle
+
+from bayesid.model.fingerprint import fingerprint
 from bayesid.model.model import Model
 
 
@@ -19,25 +20,19 @@ class PackedModel:
 
     @classmethod
     def of(cls, model: Model) -> "PackedModel":
-        buffer = io.BytesIO()
-        _Packer(buffer).dump(model)
-        return cls(fingerprint(model), buffer.getvalue())
+        # Unlike pickle, cloudpickle packs a model's own Python function, even from a notebook.
+        return cls(fingerprint(model), cloudpickle.dumps(model))
+
+
+def identity_of(function: Any) -> str:
+    """A formula itself, or for a Python function a hash that changes with its code."""
+    if isinstance(function, str):
+        return function
+    code = getattr(function, "__code__", None)  # an importable function is pickled by name alone
+    return hashlib.sha256(cloudpickle.dumps((function, code))).hexdigest()
 
 
 @lru_cache(maxsize=1)
 def unpack(packed: PackedModel) -> Model:
-    """Neighbouring cells share a model, and so its derivatives."""
+    """Neighbouring cells share a model, and so its derivatives. A study clears this as it ends."""
     return pickle.loads(packed.content)
-
-
-class _Packer(pickle.Pickler):
-    def reducer_override(self, item: Any) -> Any:
-        if isinstance(item, MappingProxyType):
-            return dict, (dict(item),)
-        if dataclasses.is_dataclass(item) and not isinstance(item, type):
-            return _rebuild, (type(item), fields_of(item))  # without what it has cached
-        return NotImplemented
-
-
-def _rebuild(kind: type, fields: dict[str, Any]) -> Any:
-    return kind(**fields)

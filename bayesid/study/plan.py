@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from bayesid.checks import CHECKS, all_checks, check_named
+from bayesid.conclusions.quantities import read_conclusions
 from bayesid.model.model import Model
 from bayesid.observables.prior_draws import priors_in_force
 from bayesid.study import axes
-from bayesid.study.cells import AXES, Cell, with_priors
+from bayesid.study.cells import AXES, GridCell, with_priors
 from bayesid.study.document import Node, read_document
 from bayesid.study.packing import PackedModel
 
 _SETTINGS = (
     *("models", "points", "prior_points", "observables", "priors", "sizes", "periods", "seeds"),
-    *("seed", "checks", "order", "draws", "time_limit"),
+    *("seed", "checks", "order", "draws", "time_limit", "functions"),
 )
 #: Settings that would do nothing without a check that takes them.
 _FOR_SAMPLING = ("sizes", "periods", "draws")
@@ -33,14 +34,14 @@ class Plan:
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
 
-    def __iter__(self) -> Iterator[Cell]:
+    def __iter__(self) -> Iterator[GridCell]:
         for labels in itertools.product(*self.axes.values()):
             named = dict(zip(self.axes, labels, strict=True))
             packed, values, observables, priors, ladder, periods, _ = (
                 self.axes[axis][label] for axis, label in named.items()
             )
             options = {**self.options, "sizes": ladder}
-            yield Cell(named, packed, self.seed, values, observables, priors, periods, options)
+            yield GridCell(named, packed, self.seed, values, observables, priors, periods, options)
 
 
 def read_plan(study: str | Path | Mapping[str, Any]) -> Plan:
@@ -90,7 +91,9 @@ def _options(nodes: Mapping[str, Node]) -> dict[str, Any]:
     limit = nodes["time_limit"].number() if "time_limit" in nodes else None
     if limit is not None and limit <= 0:
         raise nodes["time_limit"].error("time_limit must be positive.", "give it in seconds.")
-    return {
+    functions = nodes["functions"].table() if "functions" in nodes else {}
+    formulas = {name: x.value if callable(x.value) else x.text() for name, x in functions.items()}
+    return ({"functions": formulas} if formulas else {}) | {
         "checks": checks,
         "order": nodes["order"].integer(1, 3) if "order" in nodes else 1,
         "draws": nodes["draws"].integer(4, 1_000_000) if "draws" in nodes else None,
@@ -115,6 +118,9 @@ def _require_fit(model: Model, plan: Plan, nodes: Mapping[str, Node]) -> None:
     with whole.blamed(context):
         for placed in listed:
             _ = placed.point  # raises if a parameter has no value
+    if "functions" in plan.options:
+        with nodes["functions"].blamed(context):
+            read_conclusions(listed[0] if listed else model, plan.options["functions"], None)
     needing = [name for name in plan.options["checks"] if "priors" in check_named(name).needs]
     asked = needing and {"checks", *_FOR_SAMPLING} & set(nodes)
     for priors in plan.axes["prior"].values():

@@ -16,7 +16,7 @@ from bayesid.study.plan import Plan
 from bayesid.study.store import FORMAT, Store
 from bayesid.study.summary import summarise
 from bayesid.study.tables import BUG, FAILED, SKIPPED, as_dataset, tabulate
-from bayesid.support.files import check_results_folder, new_results
+from bayesid.support.files import check_results_folder, new_results, plain, write_netcdf
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,14 +86,11 @@ class StudyResult:
 
         with new_results(Path(folder), "study") as stage:
             _as_text(self.table).to_csv(stage / _TABLE, index=False)
-            # HDF5 does not fail cleanly on a full disk, so it writes to memory.
-            (stage / _DATASET).write_bytes(self.dataset.to_netcdf(engine="h5netcdf"))
+            write_netcdf(stage / _DATASET, self.dataset)
             for column in pictures.available(self.table):
                 self.plot(column).savefig(stage / f"{column}.png", dpi=110)
 
     def to_dict(self) -> dict[str, Any]:
-        from bayesid.support.files import plain
-
         rows = self.table.astype(object).where(self.table.notna(), None).to_dict("records")
         counts = {"cells": self.cells, "computed": self.computed, "failed": len(self.failures)}
         out = self.folder and str(self.folder)

@@ -11,12 +11,14 @@ from typing import Any
 from joblib import cpu_count
 
 from bayesid.errors import BayesidWarning, InputError
-from bayesid.study.cells import Cell
+from bayesid.study.cells import GridCell
 from bayesid.study.cluster import connected, run_on_cluster
 from bayesid.study.local import run_locally
+from bayesid.study.packing import unpack
 from bayesid.study.plan import Plan, read_plan
 from bayesid.study.results import StudyResult, require_room
 from bayesid.study.store import Store
+from bayesid.support.formats import printable
 
 
 def run_study(
@@ -36,7 +38,8 @@ def run_study(
     Parameters
     ----------
     study : path or mapping
-        A TOML file, or a mapping with the same keys, whose `models` may be `Model` objects.
+        A TOML file, or a mapping with the same keys, whose `models` may be `Model` objects,
+        whose `priors` may be PyMC distributions, and whose `functions` may be callables.
     out : path, optional
         The folder that each cell is stored in as it finishes, and that a later run goes on from.
         By default `NAME_results` beside the file `NAME.toml`. A mapping's results are not kept.
@@ -73,6 +76,7 @@ def run_study(
     if folder is None and not isinstance(study, Mapping):
         folder = _beside(Path(study))
     with ExitStack() as stack:
+        stack.callback(unpack.cache_clear)
         place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         require_room(place)
         store = Store(place)
@@ -124,9 +128,9 @@ def _count_pending(plan: Plan, store: Store) -> int:
     return sum(1 for _ in _pending(plan, store))
 
 
-def _pending(plan: Plan, store: Store) -> Iterator[Cell]:
+def _pending(plan: Plan, store: Store) -> Iterator[GridCell]:
     return (cell for cell in plan if not store.is_done(cell))
 
 
 def _to_standard_error(line: str) -> None:
-    print("".join(c if c.isprintable() else " " for c in line), file=sys.stderr, flush=True)
+    print(printable(line), file=sys.stderr, flush=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
-from bayesid.study.cells import Cell, Outcome, digest
+from bayesid.study.cells import GridCell, Outcome, digest
 from bayesid.support.files import clear_abandoned, new_file, write_json
 
 FORMAT = 1
@@ -15,17 +15,17 @@ class Store:
     def __init__(self, results: Path) -> None:
         self.folder = results / "cells"
 
-    def read(self, cell: Cell) -> Outcome | None:
+    def read(self, cell: GridCell) -> Outcome | None:
         """None unless the cell was stored whole, under this very model and these settings."""
         content = _content(self._path(cell))
         return content if content and content["inputs"] == cell.inputs else None
 
-    def is_done(self, cell: Cell) -> bool:
+    def is_done(self, cell: GridCell) -> bool:
         """A cell that failed or met a bug is not: its cause may have passed."""
         diagnosis = (self.read(cell) or {}).get("diagnosis")
         return diagnosis is not None and not diagnosis.get("bugs")
 
-    def write(self, cell: Cell, outcome: Outcome) -> None:
+    def write(self, cell: GridCell, outcome: Outcome) -> None:
         content = {"format": FORMAT, "labels": cell.labels, "inputs": cell.inputs, **outcome}
         try:
             with new_file(self._path(cell)) as path:
@@ -42,7 +42,7 @@ class Store:
         for folder in (self.folder.parent, self.folder, *self.folder.glob("??")):
             clear_abandoned(folder)
 
-    def changes(self, cells: Iterable[Cell]) -> tuple[int, list[str]]:
+    def changes(self, cells: Iterable[GridCell]) -> tuple[int, list[str]]:
         """How many of these cells are stored only under other inputs, and which inputs differ."""
         count, changed = 0, dict[str, None]()
         for cell in cells:
@@ -56,7 +56,7 @@ class Store:
                 count, changed = count + 1, changed | dict.fromkeys(fewest)
         return count, list(changed)
 
-    def _path(self, cell: Cell) -> Path:
+    def _path(self, cell: GridCell) -> Path:
         name = digest(cell.labels)
         return self.folder / name[:2] / f"{name}-{digest(cell.inputs)}.json"
 

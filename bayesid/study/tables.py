@@ -86,7 +86,7 @@ def as_dataset(table: pd.DataFrame, rungs: pd.DataFrame) -> xr.Dataset:
 
 
 def _entries(outcome: Outcome) -> Iterator[tuple[str | None, float | None, str, Entry]]:
-    """Each parameter with its value, and what each check says of it."""
+    """Each parameter and function with its value, and what each check says of it."""
     if "error" in outcome:
         yield None, None, OVERALL, {"verdict": FAILED, "reason": outcome["error"]}
         return
@@ -96,7 +96,7 @@ def _entries(outcome: Outcome) -> Iterator[tuple[str | None, float | None, str, 
         silent[check] = {"verdict": BUG, "reason": error}
     # A check that speaks of no parameter has no rows. Its findings are in the cells' files.
     checks = [*(check.name for check in all_checks() if check.entry), OVERALL]
-    for name, parameter in diagnosis["parameters"].items():
+    for name, parameter in (diagnosis["parameters"] | diagnosis["functions"]).items():
         entries = {**parameter["checks"], **silent, OVERALL: parameter}
         for check in (check for check in checks if check in entries):
             yield _shared(name), parameter["value"], check, entries[check]

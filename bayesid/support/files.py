@@ -6,17 +6,16 @@ import json
 import math
 import os
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from bayesid.errors import InputError, Location
+from bayesid.support.processes import uninterrupted
 
 #: Lists the files in a folder that are ours, and so may be replaced.
 MANIFEST = "bayesid-files.json"
@@ -43,6 +42,14 @@ def write_json(path: Path, content: Any) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
+def write_netcdf(path: Path, content: Any) -> None:
+    """Write an xarray dataset or tree. HDF5 crashes on a full disk, so it writes to memory."""
+    # With a default Dask client, xarray would ask its scheduler for a lock on that memory.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        path.write_bytes(content.to_netcdf(engine="h5netcdf"))
+
+
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """A path to write to, which becomes `path` when the block ends well."""
@@ -65,7 +72,7 @@ def set_aside(path: Path, replacement: Path) -> Path | None:
             continue
         copy = replacement.with_name(kept.name)  # so that no half of a copy bears the name
         shutil.copy2(path, copy)
-        with suppress(FileExistsError), _uninterrupted():
+        with suppress(FileExistsError), uninterrupted():
             kept.touch(exist_ok=False)
             os.replace(copy, kept)
             break
@@ -98,7 +105,7 @@ def new_results(folder: Path, kind: str = "results") -> Iterator[Path]:
         if not folder.exists():
             stage.rename(folder)
             return
-        with _uninterrupted():
+        with uninterrupted():
             # If the machine stops between the moves, the list says so, and covers every file.
             with new_file(folder / MANIFEST) as listing:
                 write_json(listing, {"format": 1, "files": earlier | new, "unfinished": True})
@@ -141,22 +148,6 @@ def _ours(folder: Path) -> dict[str, str]:
 def is_inside(folder: Path, name: str) -> bool:
     """A name that was read from a file must not lead out of its folder."""
     return "\0" not in name and folder.resolve() in (folder / name).resolve().parents
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C and a request to terminate until the block has ended."""
-    on_main = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if on_main and signal.getsignal(n)]
-    caught: list[int] = []
-    handlers = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
 
 
 def _refuse_foreign(folder: Path, names: set[str]) -> None:

@@ -161,7 +161,7 @@ def test_an_interrupt_keeps_what_finished_and_leaves_no_process(sign, tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        next(line for line in process.stderr if "draws a chain" in line)
+        next(line for line in process.stderr if "So far" in line)
         children = process.children(recursive=True)
         process.send_signal(sign)
         out, err = process.communicate()
@@ -185,7 +185,7 @@ def test_the_same_command_goes_on_from_a_partial_result(run, monkeypatch, tmp_pa
     with monkeypatch.context() as patch:
         patch.setattr(exact, "EXACT", replace(exact.EXACT, run=interrupted))
         assert run(*words, "--out", "out")[0] == 130
-    assert saved()["partial"] and list(saved()["checks"]) == ["iskrev"]
+    assert saved()["partial"] and saved()["checks"]["exact"]["stopped_by"] == "interrupt"
     with monkeypatch.context() as patch:
         patch.setattr(rank, "ISKREV", replace(rank.ISKREV, run=interrupted))
         assert run(*words, "--out", "out", "--set", "tau=3")[0] == 130  # another question

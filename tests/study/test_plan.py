@@ -31,7 +31,7 @@ MISTAKES = [
     ("[points]\na = {rho = nan}", 3, "finite number"),
     ("[points]\na = {}\nseeds = 3", 4, "move it above"),
     ("[priors]\na = {rho = 'beta_pdf, 2, 0.1'}", 3, "cannot have the mean 2"),
-    ("[priors]\na = {rho = 'betta_pdf, 0.5, 0.1'}", 3, "did you mean beta_pdf"),
+    ("[priors]\na = {rho = 'betta_pdf, 0.5, 0.1'}", 3, "The shapes are beta_pdf"),
     ("[priors]\na = {rho = 'Beta(2, 3)'}", 3, "is not a prior"),
     ("[priors.a]\nsigma = 'gamma_pdf, 1, 0.1'", 3, "'sigma' is not a parameter"),
     ("seed = 1\nseed = 2", 3, "not valid TOML"),
