@@ -46,7 +46,8 @@ def test_the_names_and_their_arguments_are_kept(release):
 def test_the_options_are_kept(release):
     commands = typer.main.get_command(app).commands
     for name, old in json.loads((release / "interface.json").read_text())["options"].items():
-        assert set(old) <= {"--help", *(flag for p in commands[name].params for flag in p.opts)}
+        flags = {flag for p in commands[name].params for flag in (*p.opts, *p.secondary_opts)}
+        assert set(old) <= {"--help", *flags}
 
 
 def test_a_diagnosis_opens_whole(release):
