@@ -36,7 +36,9 @@ from .posterior.to_pymc import to_pymc as to_pymc
 from .readers.bundled import bundled_models as bundled_models
 from .readers.dynare import load as load
 from .readers.python import from_equations as from_equations
+from .readers.python import from_function as from_function
 from .readers.python import from_state_space as from_state_space
+from .readers.python import from_statsmodels as from_statsmodels
 from .report.equivalent_points import plot_equivalent_points as plot_equivalent_points
 from .report.plots import plot_learning_rate as plot_learning_rate
 from .report.plots import plot_prior_posterior as plot_prior_posterior

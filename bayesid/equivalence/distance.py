@@ -171,7 +171,7 @@ def process_of(form: Model, role: str = "model") -> Process:
     space = solution.state_space.stationary_part()
     if form.estimation.prefilter:
         space = replace(space, mean=np.zeros(len(space.mean)))
-    process = Process(space, form.trend(solution.point)[:, 0])
+    process = Process(space, solution.trend)
     if process.is_singular():
         shocks = int(solution.innovation_root.any(axis=0).sum())
         raise NotApplicable(

@@ -193,7 +193,7 @@ def _nan_unless_finite(rows: np.ndarray) -> np.ndarray:
 
 def _means(system: GraphStateSpace, reference: Solution, sd: np.ndarray) -> list[Matrix]:
     model = reference.model
-    features = [system.slope * (1 / (sd + np.abs(model.trend(reference.point))))]
+    features = [system.slope * (1 / (sd + np.abs(reference.trend[:, None])))]
     if not model.estimation.prefilter:
         features.append(system.mean * (1 / (sd + np.abs(reference.state_space.mean[:, None]))))
     return features

@@ -164,7 +164,7 @@ def data_or_default(model: Model, data: Any) -> Observations | None:
     if data is not None:
         require_observables(model)
         return read_data(model, data)
-    if model.estimation.datafile is None or not model.observables:
+    if not model.estimation.has_data or not model.observables:
         return None
     try:
         return read_data(model)

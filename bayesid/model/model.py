@@ -46,6 +46,8 @@ class Estimation:
     initial_date: str | None = None
     #: The file that `mode_file` names.
     mode_file: Path | None = None
+    #: A table that came with the model, in place of a `datafile`.
+    data: Any = field(default=None, compare=False, repr=False)
     #: By field, the cause, fix and place of a setting that is not known. Only reading data fails.
     unknown: tuple[tuple[str, str, str, Location], ...] = ()
     #: Dynare's `Harvey_scale_factor`: the first period's variance under `lik_init=2`.
@@ -59,6 +61,10 @@ class Estimation:
             fix = "give a whole number from 1."
             raise InputError(f"a sample cannot have {periods} periods.", fix)
         return int(periods)
+
+    @property
+    def has_data(self) -> bool:
+        return self.datafile is not None or self.data is not None
 
     def overridden(self, **given: Any) -> "Estimation":
         """With the user's values in place of the file's, be they dates or not known."""

@@ -10,6 +10,10 @@ import numpy as np
 from bayesid.errors import NotApplicable
 from bayesid.model.equations import Equations
 
+#: A function may hold a solver whose error is smooth, which no difference reveals. Solvers
+#: commonly stop at 1e-8.
+SOLVER_TOLERANCE = 1e-7
+
 
 class DecisionRule(NamedTuple):
     """`y[t] - steady_state = policy @ s[t-1] + impact @ e[t]`, with a row for each variable."""
@@ -35,7 +39,9 @@ class GivenRule(Equations):
     #: What the model is, for a message: "a Python function".
     kind: str
     #: Some of the function's values, which stand for it in the model's fingerprint.
-    samples: tuple[float, ...] = ()
+    samples: tuple[str, ...] = ()
+    #: The least effect on the observables, as a share, that may be taken for real.
+    least_effect: float = field(default=SOLVER_TOLERANCE, compare=False)
 
     @cached_property
     def names(self) -> frozenset[str]:

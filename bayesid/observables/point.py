@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import GivenRule
 from bayesid.numerics.rank import Rank, numerical_rank
 from bayesid.observables.matched import matched_moments, matched_responses
 from bayesid.observables.problem import RankProblem, rank_problem
@@ -30,9 +30,6 @@ from bayesid.solution.third_order import ThirdOrder, solve_third_order
 #: What is left of a cancellation is a few units in the last place, and would often repeat and
 #: pass for a real number. Scaling each evaluation's derivatives by another factor prevents that.
 _STRETCHES = (1.0, 1.2345678901, 1.6180339887)
-#: A function may hold a solver whose error is smooth, which no difference reveals. So a smaller
-#: effect than this is never taken for real. Solvers commonly stop at 1e-8.
-_SOLVER_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,8 +220,8 @@ class Point:
         return self.rank_of(self.jacobians(rows))
 
     def rank_of(self, jacobians: list[np.ndarray]) -> Rank:
-        is_exact = has_equations(self.problem.model.equations)
-        return numerical_rank(jacobians, 0.0 if is_exact else _SOLVER_TOLERANCE)
+        given = self.problem.model.equations
+        return numerical_rank(jacobians, given.least_effect if isinstance(given, GivenRule) else 0)
 
     def rank_without_means(self, jacobians: list[np.ndarray]) -> Rank:
         first = self.evaluations[0]

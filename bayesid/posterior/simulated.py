@@ -26,5 +26,5 @@ def simulated_likelihood(model: Model, periods: int, seed: np.random.SeedSequenc
     data = simulate_path(replace(space, mean=space.mean * (not centred)), periods, seed)
     if model.trends:
         time = np.arange(1, periods + 1) - centred * (periods + 1) / 2
-        data += np.outer(time, model.trend(model.point))
+        data += np.outer(time, solution.trend)
     return Likelihood(replace(model, estimation=Estimation(prefilter=centred)), data, demean=False)

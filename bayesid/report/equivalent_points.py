@@ -113,7 +113,7 @@ def _deviations(
         )
     periods = model.estimation.first_obs + np.arange(len(data))
     values = data[list(model.observables)].to_numpy(float)
-    values = values - np.outer(periods, model.trend(solution.point))
+    values = values - np.outer(periods, solution.trend)
     return values - (np.nanmean(values, axis=0) if model.estimation.prefilter else space.mean)
 
 

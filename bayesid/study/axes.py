@@ -127,7 +127,7 @@ def _model(node: Node) -> Model:
                 model = getattr(model, key)(*settings[key].names())
     name = settings["name"].text() if "name" in settings else model.name
     # A study's samples are simulated at each point, so the model's own data play no part.
-    return replace(model, name=name, estimation=replace(model.estimation, datafile=None))
+    return replace(model, name=name, estimation=replace(model.estimation, datafile=None, data=None))
 
 
 def _loaded(settings: Mapping[str, Node]) -> Model:

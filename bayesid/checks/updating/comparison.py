@@ -94,7 +94,7 @@ def prior_posterior(
     priors = priors_in_force(model)
     path_seed, chain_seed = np.random.SeedSequence(random_seed).spawn(2)
     rng = np.random.default_rng(chain_seed)
-    if data is not None or (estimate is not None and model.estimation.datafile):
+    if data is not None or (estimate is not None and model.estimation.has_data):
         data = read_data(model, data)
     sample: Draws
     if estimate is None:

@@ -35,6 +35,7 @@ def read_data(model: Model, source: Any = None) -> Observations:
     for field, cause, fix, where in options.unknown:
         if field != "datafile" or source is None:
             raise InputError(cause, fix, where)
+    source = options.data if source is None else source
     if source is None and options.datafile is None:
         raise InputError("there are no data.", "pass --data FILE.", model.locate())
     if not names:

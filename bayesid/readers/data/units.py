@@ -25,7 +25,7 @@ def unit_warnings(model: Model, values: np.ndarray) -> Iterator[str]:
         return
     space, options = solution.state_space, model.estimation
     periods = options.first_obs + np.arange(len(values))
-    trend = np.outer(periods, model.trend(solution.point))
+    trend = np.outer(periods, solution.trend)
     drifting = space.nonstationary()
     span = min(len(values), _MOST_LAGS)
     moments = np.einsum("jii->ji", space.autocovariances(span - 1))

@@ -82,6 +82,10 @@ def names(given: Any, argument: str) -> list[str]:
     return [str(name) for name in listed]
 
 
+def numbered(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{i + 1}" for i in range(count)]
+
+
 def numbers(given: Any, argument: str) -> dict[str, float]:
     given = mapping(given, argument)
     return {name: number(given[name], f"{argument}[{name!r}]") for name in names(given, argument)}

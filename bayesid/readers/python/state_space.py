@@ -13,7 +13,7 @@ from bayesid.model.functions import span_of
 from bayesid.model.model import Model
 from bayesid.model.source import Span
 from bayesid.model.symbols import symbol
-from bayesid.readers.python.arguments import Arguments, names, number
+from bayesid.readers.python.arguments import Arguments, names, number, numbered
 from bayesid.readers.python.equations import build
 
 
@@ -66,11 +66,11 @@ def from_state_space(
         _matrix(shock_loading, "shock_loading"),
         _matrix(observation, "observation"),
     )
-    states = names(_numbered("s", len(loading)) if states is None else states, "states")
+    states = names(numbered("s", len(loading)) if states is None else states, "states")
     given = Arguments.checked(
         parameters,
-        _numbered("e", loading.shape[1]) if shocks is None else shocks,
-        _numbered("y", len(observation)) if observables is None else observables,
+        numbered("e", loading.shape[1]) if shocks is None else shocks,
+        numbered("y", len(observation)) if observables is None else observables,
         measurement_errors,
         correlations,
         priors,
@@ -101,10 +101,6 @@ def from_state_space(
     equations = [span_of(f"{y} = {side}", f"the equation of {y}") for y, side in sides.items()]
     levels = {y: span_of(means.get(y, "0"), "mean") for y in sides}
     return build(equations, given, levels, {}, name)
-
-
-def _numbered(letter: str, count: int) -> list[str]:
-    return [f"{letter}{i + 1}" for i in range(count)]
 
 
 def _matrix(given: Any, label: str) -> np.ndarray:
