@@ -32,6 +32,9 @@ class GivenRule(Equations):
 
     #: From every parameter's value to the rule. It raises `InputError` at an inadmissible point.
     function: Callable[[Mapping[str, float]], DecisionRule] = field(compare=False)
+    #: The rule's entries and their exact slopes, if it has such: from the point, the parameters'
+    #: names, a generator of rounding errors or None, and a factor on the slopes.
+    exact: Callable[..., tuple[np.ndarray, np.ndarray]] | None = field(default=None, compare=False)
     #: The variables that make up `s`.
     state_names: tuple[str, ...]
     #: The parameters that the function reads.

@@ -1,7 +1,7 @@
 """The adapter for a model that gives its decision rule as a function, and has no equations.
 
-The rule's entries are differentiated numerically. All that follows from them, from moments to
-the likelihood's gradient, is then computed as for any other model.
+The rule's entries are differentiated numerically, unless it gives their slopes. All that follows
+from them, from moments to the likelihood's gradient, is then computed as for any other model.
 """
 
 from collections.abc import Callable, Mapping
@@ -47,6 +47,22 @@ def solve(model: Model, values: Mapping[str, float] | None, near: np.ndarray | N
 def differentiate(
     solution: Solution, jitters: Mapping[float, np.random.Generator | None]
 ) -> list[Derivatives]:
+    model, count = solution.model, solution.policy.shape[1]
+    exact = _given(model).exact
+    entries = (
+        partial(exact, solution.point, model.estimated) if exact else _by_differences(solution)
+    )
+
+    def version(stretch: float, jitter: np.random.Generator | None) -> Derivatives:
+        table = Dual(*entries(jitter, stretch)).reshape(len(solution.policy), -1)
+        levels, policy, impact = table[:, 0], table[:, 1 : 1 + count], table[:, 1 + count :]
+        evaluate = at_levels(of_parameters(solution, jitter, stretch), model.equations, levels)
+        return Derivatives(solution, evaluate, levels, policy, impact)
+
+    return [version(*pair) for pair in jitters.items()]
+
+
+def _by_differences(solution: Solution) -> Callable[..., tuple[np.ndarray, ...]]:
     """One table of differences serves each stretch, with its estimated errors added at random."""
     model = solution.model
     centre = _entries(DecisionRule(solution.steady_state, solution.policy, solution.impact))
@@ -65,17 +81,11 @@ def differentiate(
                 )
             slopes[i], errors[i] = np.array(found) / directions[i, i]
 
-    def version(stretch: float, jitter: np.random.Generator | None) -> Derivatives:
-        entries = Dual(centre, slopes)
-        if jitter:
-            entries += Dual(*(x * jitter.normal(size=x.shape) for x in (noise, errors)))
-        table = Dual(entries.value, entries.tangent * stretch).reshape(len(solution.policy), -1)
-        count = solution.policy.shape[1]
-        levels, policy, impact = table[:, 0], table[:, 1 : 1 + count], table[:, 1 + count :]
-        evaluate = at_levels(of_parameters(solution, jitter, stretch), model.equations, levels)
-        return Derivatives(solution, evaluate, levels, policy, impact)
+    def entries(jitter: np.random.Generator | None, stretch: float) -> tuple[np.ndarray, ...]:
+        added = [x * jitter.normal(size=x.shape) if jitter else 0.0 for x in (noise, errors)]
+        return centre + added[0], (slopes + added[1]) * stretch
 
-    return [version(*pair) for pair in jitters.items()]
+    return entries
 
 
 def rule_in_graph(
@@ -86,13 +96,19 @@ def rule_in_graph(
     free = [name for name, x in values.items() if isinstance(x, Matrix) and name in equations.names]
     centre = _entries(DecisionRule(reference.steady_state, reference.policy, reference.impact))
 
+    def point(x: np.ndarray) -> dict[str, float]:
+        return {**reference.point, **dict(zip(free, x.tolist(), strict=True))}
+
     def value(x: np.ndarray) -> np.ndarray:
-        entries = _entries_at(
-            model, {**reference.point, **dict(zip(free, x.tolist(), strict=True))}
-        )
+        entries = _entries_at(model, point(x))
         return np.full(len(centre), np.nan) if entries is None else entries
 
     def jacobian(x: np.ndarray) -> np.ndarray:
+        if exact := _given(model).exact:
+            try:
+                return exact(point(x), free, None, 1.0)[1]
+            except InputError:
+                return np.full((len(free), len(centre)), np.nan)
         steps = np.diag([_CENTRAL_STEP * _size(model, *pair) for pair in zip(free, x, strict=True)])
         return np.array([_difference(value, x, step) for step in steps])
 

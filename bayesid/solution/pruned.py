@@ -75,7 +75,9 @@ def require_affordable(model: Model, order: int) -> None:
 
 
 def pruned_system(solution: SecondOrder | ThirdOrder) -> DualStateSpace:
-    """The observables less their means. Their measurement errors are the last innovations."""
+    """The observables less their means. The innovations start with the shocks, and end with any
+    measurement errors.
+    """
     second = solution.second if isinstance(solution, ThirdOrder) else solution
     first, k = second.first, len(second.first.solution.model.equations.shocks)
     states, observed = _stationary_parts(solution)
@@ -189,10 +191,10 @@ class _Layout:
             count = (
                 sum(len(x) for _, x in _state_blocks(n, order - degree)) if degree < order else 0
             )
-            block = list(product(combinations_with_replacement(range(k), degree), range(1 + count)))
-            terms += [(terms[place][0], shocks) for shocks, place in block]
-            shocks = np.array([x for x, _ in block], int).reshape(-1, degree)
-            self.innovations.append((shocks, np.array([place for _, place in block], int)))
+            block = list(product(range(1 + count), combinations_with_replacement(range(k), degree)))
+            terms += [(terms[place][0], shocks) for place, shocks in block]
+            shocks = np.array([x for _, x in block], int).reshape(-1, degree)
+            self.innovations.append((shocks, np.array([place for place, _ in block], int)))
         self.places = {term: place for place, term in enumerate(terms)}
         self._collectors: dict[tuple[str, ...], sparse.csr_array] = {}
 
