@@ -10,41 +10,36 @@ American Economic Review 97. Qu and Tkachenko (2017), Review of Economic Studies
 
 import contextlib
 import itertools
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NotRequired
 
 import numpy as np
 
-from bayesid.autodiff.program import interpreter
 from bayesid.checks.contract import Cell, Check, Cost, Entry
 from bayesid.checks.finding import Finding, Verdict, VerdictEntry
-from bayesid.checks.search.descent import cost, descend
 from bayesid.equivalence.admissible import Answer, admissibility, comparable_form
-from bayesid.equivalence.comparison import (
-    ROUNDING,
-    TOLERANCE,
-    UNDEFINED,
-    Comparison,
-    EquivalentPoint,
-    deadline_after,
-    scales,
-)
+from bayesid.equivalence.comparison import UNDEFINED, EquivalentPoint, scales
 from bayesid.equivalence.distance import process_of
 from bayesid.equivalence.divergence import SIZE, distance_a_period, in_a_sample
 from bayesid.equivalence.draws import far_flung, images, scattered
-from bayesid.equivalence.ridge import ridge_through
+from bayesid.equivalence.ridge import Ridge
 from bayesid.equivalence.sample_distance import AlongBoundary, SampleDistance
-from bayesid.errors import InputError, NotApplicable, OutOfTime
+from bayesid.equivalence.verifier import Verifier, sunspot_form
+from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
-from bayesid.model.sunspot_forms import sunspot_variables, without_sunspots
-from bayesid.model.sunspots import with_sunspots
+from bayesid.model.rule import has_equations
+from bayesid.model.sunspot_forms import sunspot_variables
 from bayesid.model.symbols import stderr_name
+from bayesid.numerics.budget import Budget, StoppedBy
+from bayesid.numerics.least_squares import cost, largest, least_squares
 from bayesid.observables.seam import differencing_notes
 from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
 from bayesid.support.formats import listed, percent
 
+#: The descents' evaluations of the model, times the square of the number of its variables.
+_EFFORT = 2e8
 #: The most values that are drawn, and how many across the boundary are enough.
 _DRAWS, _CROSSINGS = 1500, 60
 #: The most sets of variables that are tried as carriers of the sunspots, and the most searched.
@@ -57,6 +52,8 @@ _MOVED = 1e-4
 
 
 class RegimesEntry(VerdictEntry):
+    #: Whether it differs at a verified twin across the boundary.
+    twin: bool
     #: Its value at the nearest rival. A determinate one has none for a sunspot's parameters.
     rival: NotRequired[float]
 
@@ -69,8 +66,6 @@ class _Form:
     model: Model
     sunspots: tuple[str, ...]
     crossings: list[dict[str, float]] = field(default_factory=list)
-    #: The unit of each parameter's changes.
-    scale: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +81,7 @@ def regimes(
     model: Model,
     *,
     periods: int | None = None,
-    time_limit: float = 120.0,
+    time_limit: float | None = None,
     random_seed: int | None = None,
 ) -> Finding:
     """Look for the nearest economy that needs a sunspot, or if the model has one, that does not.
@@ -100,8 +95,8 @@ def regimes(
     model : Model
     periods : int, optional
         The sample length that nearness is judged for. By default the model's `nobs`, else 200.
-    time_limit : float
-        Seconds, after which no more descents are made.
+    time_limit : float, optional
+        Seconds, after which no more descents are made. By default there is none.
     random_seed : int, optional
 
     Returns
@@ -117,13 +112,16 @@ def regimes(
     >>> found.details["twin"], found.details["rival"]["phi_pi"] < 1
     (False, True)
     """
-    interpreter()  # compiled once on a new machine, outside the time limit
+    if not has_equations(model.equations):
+        raise NotApplicable(
+            "sunspots are added to the model's equations, and this model has none.",
+            "compare it with a model of the other regime, using `compare`.",
+        )
     periods, rng = model.estimation.sample_length(periods), np.random.default_rng(random_seed)
-    search = _Search(model, periods, deadline_after(time_limit), rng)
-    with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
+    budget = Budget(time_limit=time_limit)
+    search = _Search(model, periods, rng, budget)
+    with budget.until_stopped(), np.errstate(all="ignore"):
         search.run()
-    if not (search.is_complete or search.rivals):
-        raise NotApplicable(f"it did not get started within {time_limit:g} s.", "allow more time.")
 
     nearest = next(iter(search.twins), None) or min(
         search.rivals, key=lambda rival: rival.distance, default=None
@@ -135,7 +133,7 @@ def regimes(
         "draws": search.draws,
         "crossings": search.crossings,
         "starts": search.starts,
-        "complete": search.is_complete,
+        "complete": budget.stopped_by is None,
     }
     if nearest:
         details["rival"] = {_users(name): x for name, x in nearest.values.items()}
@@ -146,18 +144,25 @@ def regimes(
             details["kl"] = distance_a_period(search.target, rival)
             details["sample_kl"], details["power"], _ = in_a_sample(search.target, rival, periods)
     parameters = {name: search.entry(name, nearest) for name in model.estimated}
-    notes = (*differencing_notes(model), *_notes(search, details))
-    return Finding("regimes", "global", parameters, details, notes)
+    return Finding(
+        "regimes",
+        "global",
+        parameters,
+        details,
+        (*differencing_notes(model), *_notes(search, details, budget.stopped_by)),
+        stopped_by=budget.stopped_by,
+        equivalents=tuple(twin.values for twin in search.twins),
+    )
 
 
 class _Search:
-    """Whenever `OutOfTime` stops `run`, the attributes hold what was found so far."""
+    """Whenever `run` is stopped, the attributes hold what was found so far."""
 
-    def __init__(self, model: Model, periods: int, deadline: float, rng: np.random.Generator):
-        self.source, self.periods, self.deadline, self.rng = model, periods, deadline, rng
+    def __init__(self, model: Model, periods: int, rng: np.random.Generator, budget: Budget):
+        self.source, self.periods, self.budget, self.rng = model, periods, budget, rng
         own = comparable_form(model)
         self.own, self.target = replace(own, chosen=own.estimated), process_of(own)
-        self.plain = without_sunspots(self.own)
+        self.plain = sunspot_form(model, ())
         self.has_sunspot = bool(sunspot_variables(own))
         self.draws = self.crossings = self.starts = 0
         #: The values across the boundary that no form solves.
@@ -166,9 +171,8 @@ class _Search:
         self.rivals: list[_Rival] = []
         self.twins: list[_Rival] = []
         self.doubts: list[_Rival] = []
-        self.is_complete = False
-        self._on_ridge: set[str] | None = None
-        self._flat: set[str] = set()
+        #: The ridge through the point, which is sought once there is a twin.
+        self._ridge: Ridge | None = None
         self._judged: list[_Rival] = []
         self._tried: dict[tuple[str, ...], Model] = {}
 
@@ -179,33 +183,37 @@ class _Search:
                 form.crossings.append(values)
             else:
                 self.uncovered += 1
-        distances = {}
+        distances, effort = {}, _EFFORT / len(self.own.equations.variables) ** 2
         for form in self.forms:
             form.model = form.model.set(**min(form.crossings, key=self._remoteness))
-            distance = SampleDistance(self.target, form.model, self.periods, self.deadline)
+            share = self.budget.part(effort / len(self.forms))
+            distance = SampleDistance(self.target, form.model, self.periods, share)
             units = scales(form.model) | scales(self.own)
-            form.scale = {name: units[name] for name in form.model.estimated}
-            distance.scale = np.array(list(form.scale.values()))
+            distance.scale = np.array([units[name] for name in form.model.estimated])
             distances[form.sunspots] = distance
-            starts = self._starts(form, distance)
-            for batch in np.array_split(starts, 1 + len(starts) * len(distance.point) // 200):
-                self._descend(form, distance, batch)
+            with share.until_stopped():
+                starts = self._starts(form, distance)
+                for batch in np.array_split(starts, 1 + len(starts) * len(distance.point) // 200):
+                    self._descend(form, distance, batch)
+            distance.budget = self.budget.part(effort / 4)
         self._verify()
         if not self.twins:
             for rival in sorted(self.rivals, key=lambda x: x.distance)[:2]:
-                self._refine(rival, distances[rival.form.sunspots])
+                with self.budget.until_stopped():
+                    self._refine(rival, distances[rival.form.sunspots])
             self._verify()
-        self.is_complete = True
 
     def entry(self, name: str, nearest: _Rival | None) -> RegimesEntry:
-        entry: RegimesEntry = {"verdict": Verdict.INCONCLUSIVE}
+        has_twin, ridge = any(name in self.moved(twin) for twin in self.twins), self._ridge
+        entry: RegimesEntry = {"verdict": Verdict.INCONCLUSIVE, "twin": has_twin}
         if nearest and name in nearest.values:
             entry["rival"] = nearest.values[name]
-        if any(name in self.moved(twin) for twin in self.twins):
+        if has_twin:
             # A twin shows that it is not identified globally. The point itself must show the rest.
-            if self._on_ridge is not None and name in self._on_ridge:
+            if ridge and name in ridge.moving:
                 return {**entry, "verdict": Verdict.NOT_IDENTIFIED}
-            if self._on_ridge is not None and name not in self._flat:
+            sees_gaps = self.own.missing or not self.source.missing
+            if ridge and sees_gaps and not (ridge.is_singular and name in ridge.flat):
                 return {**entry, "verdict": Verdict.LOCALLY_IDENTIFIED}
             reason = "it differs at a twin across the determinacy boundary, and may at one nearby"
         elif any(name in self.moved(doubt) for doubt in self.doubts):
@@ -235,8 +243,7 @@ class _Search:
             return
         rows = [draw(plain, scale, _DRAWS // 2, rng) for draw in (scattered, far_flung)]
         for row in rng.permutation(np.vstack([*rows, images(plain, _DRAWS // 10, rng)]))[:_DRAWS]:
-            if time.monotonic() > self.deadline:
-                raise OutOfTime
+            self.budget.spend()
             self.draws += 1
             values = dict(zip(plain.estimated, row.tolist(), strict=True))
             if _determinacy(plain, values) == (
@@ -252,12 +259,11 @@ class _Search:
         equations, carriers = self.plain.equations, list[str]()
         forward = [equations.variables[j] for j in equations.forward if j < len(equations.declared)]
         for added in [[]] if self.has_sunspot else [[y] for y in forward]:
-            if time.monotonic() > self.deadline:
-                raise OutOfTime
+            self.budget.spend()
             if (chosen := (*carriers, *added)) not in self._tried:
                 if len(self.forms) == _MOST_FORMS or len(self._tried) == _MOST_TRIED:
                     return None
-                self._tried[chosen] = self._with_sunspots(chosen)
+                self._tried[chosen] = sunspot_form(self.source, chosen)
             found = _determinacy(self._tried[chosen], values)
             if found == "determinate":
                 self.forms.append(_Form(self._tried[chosen].set(**values), chosen))
@@ -265,14 +271,6 @@ class _Search:
             if found == "indeterminate":  # it takes up one degree, and another is left
                 carriers += added
         return None
-
-    def _with_sunspots(self, variables: tuple[str, ...]) -> Model:
-        form = with_sunspots(self.plain, *variables)
-        # A stationary form has measurement errors among its shocks, which no one can respond to.
-        errors = [e for e in self.plain.equations.shocks if e not in self.source.equations.shocks]
-        unused = [p for y in variables for e in errors if (p := f"sunspot_{y}_{e}") in form.point]
-        # Without a prior, a sunspot's size can be zero.
-        return replace(form, priors=self.plain.priors).set(**dict.fromkeys(unused, 0)).fix(*unused)
 
     def _starts(self, form: _Form, distance: SampleDistance) -> np.ndarray:
         """Rows on the way to each crossing, half of them the best and half as they come."""
@@ -310,14 +308,15 @@ class _Search:
     def _descend(self, form: _Form, distance: SampleDistance, starts: np.ndarray) -> np.ndarray:
         if not starts.size:
             return starts
-        ends, residuals = descend(distance, starts)
-        self.starts, residuals = self.starts + len(starts), residuals / self.periods**0.5
+        ends, gaps = least_squares(distance, starts)
+        self.starts, residuals = self.starts + len(starts), largest(gaps) / self.periods**0.5
         for end, found, residual in zip(ends, distance.exact(ends), residuals, strict=True):
             values = distance.values(end)
             if np.isfinite(found) and admissibility(form.model, values).answer is Answer.ADMISSIBLE:
                 self.rivals.append(rival := _Rival(form, values, found, residual))
-                # Until it is judged, as when time runs out, a convincing find is a doubt.
-                if residual < _CONVINCING and not _is_a_limit(distance, end):
+                # Until it is judged, a convincing find is a doubt. Toward infinity a distance can
+                # merely fade.
+                if residual < _CONVINCING and not distance.is_far(end).any():
                     self.doubts.append(rival)
         return ends
 
@@ -332,24 +331,18 @@ class _Search:
                 continue
             attempts += 1
             self._judged.append(rival)
-            form = rival.form.model.set(**rival.values)
-            try:
-                comparison = Comparison(form, self.deadline, target=self.own)
-            except UNDEFINED:
-                continue
-            # In units of a size that is all but zero, no step could take its variance away.
-            comparison.scale = rival.form.scale
-            tolerance = ROUNDING if comparison.is_rounded else TOLERANCE
-            found = comparison.polish({}, form.estimated, tolerance=tolerance, patience=4)
+            found = self._verifier.verify(rival.values)
             if found is not None and rival in self.doubts:
                 self.doubts.remove(rival)
             if isinstance(found, EquivalentPoint):
                 self.twins.append(replace(rival, values=found.values, distance=0.0))
         if self.twins:
             with contextlib.suppress(*UNDEFINED):
-                ridge = ridge_through(Comparison(self.own, self.deadline))
-                self._on_ridge = set(ridge.moving)
-                self._flat = set(ridge.flat if ridge.is_singular else ())
+                self._ridge = self._verifier.ridge
+
+    @cached_property
+    def _verifier(self) -> Verifier:
+        return Verifier(self.source, self.budget)
 
 
 def _determinacy(model: Model, values: Mapping[str, float]) -> str | None:
@@ -363,26 +356,21 @@ def _determinacy(model: Model, values: Mapping[str, float]) -> str | None:
     return "determinate"
 
 
-def _is_a_limit(distance: SampleDistance, row: np.ndarray) -> bool:
-    """Whether a value has run off toward infinity, where the distance may fade without closing."""
-    return bool((np.abs(row) > 1e6 * np.maximum(distance.scale, 1)).any())
-
-
 def _users(name: str) -> str:
     """The stationary form renames an observable that has a measurement error."""
     return name.replace("true.", "")
 
 
-def _notes(search: _Search, details: Mapping[str, Any]) -> list[str]:
+def _notes(search: _Search, details: Mapping[str, Any], stopped_by: StoppedBy | None) -> list[str]:
     side = "determinate" if search.has_sunspot else "indeterminate"
     if not search.plain.equations.forward:
         return ["The model has no leads, so no values make it indeterminate."]
+    notes = [f"It ran out of {stopped_by} before the search was done."] if stopped_by else []
     if not search.crossings:
-        return [
+        return notes or [
             f"None of {search.draws:,} draws from the estimated parameters' ranges makes the model "
             f"{side}. That is evidence, not proof."
         ]
-    notes = []
     if details["rival"] is None:
         notes.append(
             f"The model is {side} at {search.crossings} of {search.draws:,} draws, but no rival "
@@ -411,8 +399,6 @@ def _notes(search: _Search, details: Mapping[str, Any]) -> list[str]:
             f"No sunspot form was found for {search.uncovered} of the {search.crossings} "
             "indeterminate draws, so values like those were not searched."
         )
-    if not search.is_complete:
-        notes.append("Time ran out before the search was done.")
     return notes
 
 

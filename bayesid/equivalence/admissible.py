@@ -9,7 +9,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from bayesid.model.steady_state import SolverFailure
 from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.solution.first_order import NoUniqueSolution
 from bayesid.solution.restrictions import broken_restriction
+from bayesid.support.memo import remembered
 
 
 class Answer(Enum):
@@ -35,9 +35,13 @@ class Admissibility:
     reason: str = ""
 
 
-@lru_cache(maxsize=1)  # so that the checks see one model, and share its ridge
 def comparable_form(model: Model) -> Model:
     """The model with stationary observables. Raises unless it has an admissible point to check."""
+    # It is kept, so that the checks see one model and share its ridge.
+    return remembered(model, "comparable form", lambda: _other_form(model)) or model
+
+
+def _other_form(model: Model) -> Model | None:
     if not model.observables:
         raise NotApplicable("the model has no observables.", "add `varobs`, or pass --observe.")
     if not model.estimated:
@@ -54,7 +58,7 @@ def comparable_form(model: Model) -> Model:
         raise NotApplicable(
             f"the point breaks a restriction ({reason}).", "move it with --set or --at."
         )
-    return form
+    return None if form is model else form
 
 
 def out_of_range(model: Model, values: Mapping[str, float]) -> str | None:

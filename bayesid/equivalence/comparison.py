@@ -1,4 +1,7 @@
-"""Verifying an equivalent point: the gap between its moments and the point's, to 50 digits."""
+"""The gap between other values' moments and the point's in 60-digit arithmetic, and closing it.
+
+This Newton's method stands apart from `numerics.level_sets`, since its points are not doubles.
+"""
 
 import itertools
 import time
@@ -16,9 +19,10 @@ from bayesid.equivalence.precise import Realization, exact_point, is_rounded, so
 from bayesid.errors import InputError, OutOfTime
 from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Model
-from bayesid.model.steady_state import is_searched
 from bayesid.model.symbols import stderr_name, steady
 from bayesid.model.tape import names_in
+from bayesid.numerics.budget import Budget
+from bayesid.numerics.level_sets import FLAT
 from bayesid.observables.seam import solution_at
 
 #: Two points are equivalent when their correlations and scaled means agree to this.
@@ -31,8 +35,6 @@ DOUBLE_ROOT = 1e-24
 DIFFERENT = 1e-20
 #: A parameter has moved when it differs by this share of its scale, unless its error is known.
 MOVED = 1e-11
-#: Singular values of the Jacobian below this share of the largest are zero in double precision.
-FLAT = 1e-13
 
 #: What is raised where a model cannot be solved, or not precisely. It proves nothing.
 UNDEFINED = (InputError, PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError)
@@ -47,6 +49,11 @@ class EquivalentPoint:
     moved: frozenset[str]
     #: The steady state at which they do.
     levels: np.ndarray
+    #: The share of its scale by which a value may be off.
+    error: float = 1e-15
+    #: For a twin across the determinacy boundary, the form that solves there, set at the twin.
+    #: `values` are then those that this form estimates.
+    other_form: Model | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,20 @@ def deadline_after(seconds: float) -> float:
     if not seconds > 0:
         raise InputError(f"the time limit cannot be {seconds}.", "give a positive number.")
     return time.monotonic() + seconds
+
+
+class _Deadline(Budget):
+    def __init__(self, deadline: float) -> None:
+        super().__init__()
+        self.deadline = deadline
+
+    def spend(self, steps: float = 1) -> None:
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+
+def as_budget(budget: Budget | float | None) -> Budget:
+    return _Deadline(budget) if isinstance(budget, float) else budget or Budget()
 
 
 def scales(model: Model) -> dict[str, float]:
@@ -110,12 +131,16 @@ class Comparison:
     def __init__(
         self,
         model: Model,
-        deadline: float = float("inf"),
+        budget: Budget | None = None,
         target: Model | None = None,
         missing: MissingPattern | None = None,
     ) -> None:
-        """With a `target`, match its moments. With `missing`, only those that a sample shows."""
-        self.model, self.deadline, self.missing = model, deadline, missing
+        """With a `target`, match its moments. With `missing`, only those that a sample shows.
+
+        Each solution of the model is one step of the budget.
+        """
+        self.model, self.budget, self.missing = model, as_budget(budget), missing
+        self.deadline = budget if isinstance(budget, float) else float("inf")
         self.field = Reals(digits=60, trusted=42)
         self.scale, self.squared = scales(model), squared_sizes(model)
         target = target or model
@@ -143,8 +168,7 @@ class Comparison:
     def _moments(
         self, model: Model, point: Mapping[str, Any], near: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        if time.monotonic() > self.deadline:
-            raise OutOfTime
+        self.budget.spend()
         solution = solve_precisely(self.field, model, point, near)
         system = solution.observed()
         for reduced in (Realization.observable, Realization.reachable):
@@ -174,6 +198,15 @@ class Comparison:
         """The largest gap to another statement of the model, at the point."""
         with self.field.precision():
             return float(np.abs(self._gap(self.point, None, other)[0]).max())
+
+    def distance(self, values: Mapping[str, float], near: np.ndarray | None = None) -> float:
+        """The largest gap at the point changed by `values`. NaN where it cannot be computed."""
+        with self.field.precision():
+            point = self.point | {name: flint.arb(value) for name, value in values.items()}
+            try:
+                return float(np.abs(self._gap(point, near)[0]).max())
+            except UNDEFINED:
+                return np.nan
 
     def shifted(self, point: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """The point after these changes. A variance stops at zero, and a correlation at one."""
@@ -349,7 +382,7 @@ class Comparison:
         changed = {name: values[name] for name in values if name in moved}
         found = admissibility(self.model, changed, levels)
         if found.answer is Answer.ADMISSIBLE:
-            return EquivalentPoint(values, moved, levels)
+            return EquivalentPoint(values, moved, levels, 1e-15 if tolerance <= TOLERANCE else 1e-9)
         if found.answer is Answer.UNKNOWN:
             return None
         return Rejection(changed, found.reason, found.answer is Answer.OUT_OF_RANGE)
@@ -367,16 +400,6 @@ class Comparison:
                 moved.add(name)
         values = {p: float(point[p]) if p in moved else self.model.point[p] for p in self.scale}
         return values, frozenset(moved)
-
-    def has_other_steady_state(self, found: EquivalentPoint) -> bool:
-        """Whether it is equivalent at a steady state that continuation does not lead to."""
-        if not is_searched(self.model.equations):
-            return False
-        try:
-            usual = solution_at(self.model, found.values).steady_state
-        except InputError:
-            return True
-        return not np.allclose(usual, found.levels, rtol=1e-5, atol=1e-6)
 
 
 def _step(slope: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -4,15 +4,17 @@ A deficient rank shows that the moments have no slope in some direction. Only a 
 that direction shows that they stay the same.
 """
 
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from bayesid.errors import InputError
-from bayesid.numerics.rank import Rank, pivots_of
+from bayesid.model.rule import has_equations
+from bayesid.numerics.budget import Budget
+from bayesid.numerics.least_squares import Columns, Residuals
+from bayesid.numerics.level_sets import FLAT, LevelSet
+from bayesid.numerics.rank import CLEAR, Rank, pivots_of
 from bayesid.observables.point import Evaluation, Point, differentiated, solve_stationary
 from bayesid.solution.dual import Dual, flatten
 
@@ -20,8 +22,8 @@ from bayesid.solution.dual import Dual, flatten
 _SAME = 100.0
 #: Steps to try, as shares of each parameter's reach.
 _STEPS = (0.1, 0.02, 0.004)
-#: The most points on either side of the start.
-_POINTS = 30
+#: The most steps on either side of the start, for a picture of a curve.
+_POINTS = 40
 
 
 @dataclass(frozen=True)
@@ -41,37 +43,112 @@ class Correction:
         return self.misfit < _SAME
 
 
-class Continuation:
-    """Positions hold `model.estimated`, with a variance for each size in `problem.variances`."""
+class MomentGap(Residuals):
+    """The gap to a point's moments in double precision, measured by their rounding error.
 
-    def __init__(self, point: Point) -> None:
-        self.point, model = point, point.problem.model
-        self.start = np.array([point.solution.point[name] for name in model.estimated])
-        supports = np.array([model.support(name) for name in model.estimated])
-        self._squared = np.isin(model.estimated, list(point.problem.variances))
+    A row, or position, holds `model.estimated` with a variance for each of `problem.variances`.
+    """
+
+    def __init__(self, origin: Point, budget: Budget | None = None) -> None:
+        self.origin, model = origin, origin.problem.model
+        start = np.array([origin.solution.point[name] for name in model.estimated])
+        lower, upper = np.array([model.support(name) for name in model.estimated]).T
+        self.squared = np.isin(model.estimated, list(origin.problem.variances))
         # A bound that the point itself breaks cannot say where its neighbours are.
-        self.lower = np.where(supports[:, 0] <= self.start, supports[:, 0], -np.inf)
-        self.upper = np.where(supports[:, 1] >= self.start, supports[:, 1], np.inf)
-        self.lower[self._squared], self.upper[self._squared] = 0, self.upper[self._squared] ** 2
-        self._target, *others = (self._moments(x) for x in point.evaluations)
+        lower[lower > start], upper[upper < start] = -np.inf, np.inf
+        lower[self.squared], upper[self.squared] = 0, upper[self.squared] ** 2
+        self._target, *others = (self._moments(x) for x in origin.evaluations)
         errors = np.abs([other.value - self._target.value for other in others]).max(axis=0)
         sizes = np.maximum(np.abs(self._target.value), 1)
-        self._errors = np.minimum(errors + 1e-13 * sizes, 1e-10 * sizes)
-        slopes = point.evaluations[1].jacobian(others[0]).T
-        self._slope_errors = np.abs(slopes - self._target.tangent).max(axis=1)
+        errors += 1e-13 * sizes
+        if has_equations(model.equations):  # a larger error would hide a real change
+            errors = np.minimum(errors, 1e-10 * sizes)
+        self._units = errors * _SAME / self.tolerance
+        self._last: dict[bytes, Dual | None] = {}
 
-    @classmethod
-    def at(cls, point: Point) -> "Continuation":
-        return point.remembered("continuation", lambda: cls(point))
+        # A parameter's scale is a change that is large but likely to stay admissible.
+        slope_errors = np.abs(origin.evaluations[1].jacobian(others[0]).T - self._target.tangent)
+        slope = np.abs(self._target.tangent).max(axis=1)
+        matters = slope > CLEAR * slope_errors.max(axis=1)
+        telling, size = 1 / np.where(matters, slope, 1), np.abs(start)
+        reach = np.where(matters, np.clip(telling, size, 10 * size), size)
+        reach = np.where(size > 1e-12 * np.minimum(telling, 1), reach, np.minimum(telling, 1))
+        room = np.minimum(start - lower, upper - start)
+        reach = np.minimum(reach, np.where(room > 0, 5 * room, upper - lower))
+        super().__init__(start, reach, lower, upper, budget)
+
+    def row(self, values: np.ndarray, levels: np.ndarray | None = None) -> np.ndarray:
+        """The position for these values of the parameters."""
+        return np.where(self.squared, values**2, values)
+
+    def parameters(self, rows: np.ndarray) -> np.ndarray:
+        """The parameters' values at these positions."""
+        return np.where(self.squared, np.sqrt(np.abs(rows)), rows)
 
     def values(self, position: np.ndarray) -> dict[str, float]:
-        values = np.where(self._squared, np.sqrt(np.abs(position)), position)
-        return dict(zip(self.point.problem.model.estimated, values.tolist(), strict=True))
+        names = self.origin.problem.model.estimated
+        return dict(zip(names, self.parameters(position).tolist(), strict=True))
+
+    def _evaluate(self, rows: np.ndarray) -> np.ndarray:
+        gaps = np.full((len(rows), len(self._units)), np.nan)
+        for gap, row in zip(gaps, rows, strict=True):
+            if (moments := self._moments_at(row)) is not None:
+                gap[:] = (moments.value - self._target.value) / self._units
+        return gaps
+
+    def slopes(self, rows: np.ndarray, values: np.ndarray | None, columns: Columns) -> np.ndarray:
+        found = np.zeros((len(rows), len(columns), len(self._units)))
+        for slopes, row in zip(found, rows, strict=True):
+            if (moments := self._moments_at(row)) is not None:
+                slopes[:] = moments.tangent[columns] / self._units
+        return found
+
+    def nullity(self, rows: np.ndarray, columns: Columns) -> np.ndarray:
+        return np.array([x.nullity if (x := self.rank_at(row, columns)) else 0 for row in rows])
+
+    def rank_at(self, position: np.ndarray, columns: Columns) -> Rank | None:
+        """The rank of these columns of the moments' Jacobian. None where it cannot be solved."""
+        try:
+            there = self.origin.moved(self.values(position))
+            return there.rank_of([x[:, columns] for x in there.jacobians(there.moments)])
+        except (InputError, np.linalg.LinAlgError):
+            return None
+
+    def _moments(self, evaluation: Evaluation) -> Dual:
+        return flatten(self.origin.moments(evaluation), evaluation.known)
+
+    def _moments_at(self, position: np.ndarray) -> Dual | None:
+        """The last few are kept, since a step asks for the values and then for the slopes."""
+        if (key := position.tobytes()) not in self._last:
+            self._last = dict([*self._last.items()][-3:]) | {key: self._solved(position)}
+        return self._last[key]
+
+    def _solved(self, position: np.ndarray) -> Dual | None:
+        problem = self.origin.problem
+        try:
+            solution = solve_stationary(problem.model, self.values(position))
+            evaluation = Evaluation(problem, differentiated(problem, solution), self.origin.units)
+            moments = self._moments(evaluation)
+        except (InputError, np.linalg.LinAlgError):
+            return None
+        if moments.value.shape != self._units.shape or not problem.piece.holds_at(solution):
+            return None
+        finite = np.isfinite(moments.value).all() and np.isfinite(moments.tangent).all()
+        return moments if finite else None
+
+
+class Continuation:
+    """Steps from a point to others nearby, equivalent or random, as positions of its `gap`."""
+
+    def __init__(self, point: Point, budget: Budget | None = None) -> None:
+        gap = MomentGap(point, budget)
+        self.point, self.gap, self.values = point, gap, gap.values
+        self.start, self.reach, self.lower, self.upper = gap.point, gap.scale, gap.lower, gap.upper
 
     def value_slopes(self, position: np.ndarray) -> np.ndarray:
         """The derivative of each value in its position, taken as 0 for a size of zero."""
         sizes = np.sqrt(np.where(position > 0, position, np.inf))
-        return np.where(self._squared, 0.5 / sizes, 1)
+        return np.where(self.gap.squared, 0.5 / sizes, 1)
 
     def displaced(self, length: float, rng: np.random.Generator) -> np.ndarray:
         """A random position inside the ranges, about this share of the reach away."""
@@ -100,17 +177,6 @@ class Continuation:
                 yield position, self.point.moved(self.values(position))
             except (InputError, np.linalg.LinAlgError):
                 continue
-
-    @cached_property
-    def reach(self) -> np.ndarray:
-        """For each parameter, a change that is large but likely to stay admissible."""
-        slope = np.abs(self._target.tangent).max(axis=1)
-        matters = slope > 1e4 * self._slope_errors
-        telling, size = 1 / np.where(matters, slope, 1), np.abs(self.start)
-        reach = np.where(matters, np.clip(telling, size, 10 * size), size)
-        reach = np.where(size > 1e-12 * np.minimum(telling, 1), reach, np.minimum(telling, 1))
-        room = np.minimum(self.start - self.lower, self.upper - self.start)
-        return np.minimum(reach, np.where(room > 0, 5 * room, self.upper - self.lower))
 
     def frame(self, rank: Rank) -> tuple[np.ndarray, np.ndarray]:
         """Pivots, and for each the null direction that leaves the other pivots alone.
@@ -150,55 +216,33 @@ class Continuation:
     def correct(self, guess: np.ndarray, held: Sequence[int] | np.ndarray) -> Correction | None:
         """Restore the moments by Gauss-Newton steps in the parameters that are not held."""
         free = np.setdiff1d(np.arange(len(guess)), held)
-        position, best = np.clip(guess, self.lower, self.upper), None
-        for attempt in range(30):
-            moments = self._moments_at(position)
-            if moments is None:
-                break
-            residual = (moments.value - self._target.value) / self._errors
-            here = Correction(position, np.abs(residual).max(), (moments.tangent / self._errors).T)
-            stalled = best is not None and here.misfit > 0.5 * best.misfit
-            if best is None or here.misfit < best.misfit:
-                best = here
-            if here.misfit < 1 or (stalled and (attempt > 2 or best.equivalent)):
-                break
-            position = position.copy()
-            position[free] -= pseudoinverse(here.jacobian[:, free]) @ residual
-            position = np.clip(position, self.lower, self.upper)
-        return best
+        ends, (misfit,) = LevelSet(self.gap, free).project(guess[None])
+        if np.isinf(misfit):
+            return None
+        errors = _SAME / self.gap.tolerance
+        slopes = self.gap.slopes(ends, None, range(len(guess)))[0]
+        return Correction(ends[0], misfit * errors, slopes.T * errors)
 
-    def moved(self, correction: Correction, pivots: np.ndarray) -> np.ndarray:
-        """For each parameter, whether it differs there by more than the moments can tell."""
-        free = np.setdiff1d(np.arange(len(self.start)), pivots)
+    def doubt(self, correction: Correction, held: np.ndarray) -> np.ndarray:
+        """For each parameter, how far it could be off there without the moments telling."""
+        free = np.setdiff1d(np.arange(len(self.start)), held)
         doubt = np.zeros(len(self.start))
         doubt[free] = np.abs(pseudoinverse(correction.jacobian[:, free])).sum(axis=1)
-        return np.abs(correction.position - self.start) > _SAME * doubt + 1e-9 * self.reach
+        return _SAME * doubt + 1e-9 * self.reach
 
-    def _moments(self, evaluation: Evaluation) -> Dual:
-        return flatten(self.point.moments(evaluation), evaluation.known)
-
-    def _moments_at(self, position: np.ndarray) -> Dual | None:
-        problem = self.point.problem
-        try:
-            solution = solve_stationary(problem.model, self.values(position))
-            evaluation = Evaluation(problem, differentiated(problem, solution), self.point.units)
-            moments = self._moments(evaluation)
-        except (InputError, np.linalg.LinAlgError):
-            return None
-        if moments.value.shape != self._errors.shape or not problem.piece.holds_at(solution):
-            return None
-        finite = np.isfinite(moments.value).all() and np.isfinite(moments.tangent).all()
-        return moments if finite else None
+    def moved(self, correction: Correction, held: np.ndarray) -> np.ndarray:
+        """For each parameter, whether it differs there by more than the moments can tell."""
+        return np.abs(correction.position - self.start) > self.doubt(correction, held)
 
 
 def pseudoinverse(jacobian: np.ndarray) -> np.ndarray:
     lengths = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
-    return np.linalg.pinv(jacobian / lengths, rcond=1e-13) / lengths[:, None]
+    return np.linalg.pinv(jacobian / lengths, rcond=FLAT) / lengths[:, None]
 
 
 @dataclass(frozen=True)
-class EquivalentPoint:
-    """An equivalent point. Each array has a row for each estimated parameter."""
+class RidgePoint:
+    """An equivalent point near the point. Each array has a row for each estimated parameter."""
 
     values: np.ndarray
     #: The directions in which the surface goes on, as columns.
@@ -213,7 +257,7 @@ class EquivalentPoint:
         correction: Correction,
         pivots: np.ndarray,
         moves: np.ndarray,
-    ) -> "EquivalentPoint":
+    ) -> "RidgePoint":
         """Only the parameters that `moves` marks leave their values."""
         count = len(moves)
         free = np.setdiff1d(np.arange(count), pivots)
@@ -222,22 +266,21 @@ class EquivalentPoint:
         tangents = np.eye(count)[:, pivots] - errors @ correction.jacobian[:, pivots]
         position = np.where(moves, correction.position, continuation.start)
         slopes = (continuation.value_slopes(position) * moves)[:, None]
-        values = np.array(list(continuation.values(position).values()))
-        return cls(values, tangents * slopes, errors * slopes)
+        return cls(continuation.gap.parameters(position), tangents * slopes, errors * slopes)
 
 
 @dataclass(frozen=True)
-class EquivalentSet:
+class Surface:
     """A surface that is known to have the null space's dimension."""
 
     continuation: Continuation
     pivots: np.ndarray
     directions: np.ndarray
     moves: np.ndarray
-    _found: list[EquivalentPoint] = field(default_factory=list)
+    _found: list[RidgePoint] = field(default_factory=list)
     _rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(1))
 
-    def equivalents(self, count: int) -> list[EquivalentPoint]:
+    def equivalents(self, count: int) -> list[RidgePoint]:
         """Random points of the surface: `count` of them, unless too many steps fail."""
         for _ in range(3 * count):
             if len(self._found) >= count:
@@ -249,56 +292,17 @@ class EquivalentSet:
             correction = self.continuation.step(self.directions @ weights, self.pivots, stride)
             if correction and correction.equivalent:
                 self._found.append(
-                    EquivalentPoint.at(self.continuation, correction, self.pivots, self.moves)
+                    RidgePoint.at(self.continuation, correction, self.pivots, self.moves)
                 )
         return self._found[:count]
 
 
-def trace_curve(
-    continuation: Continuation, members: list[int], deadline: float
-) -> dict[str, list[float]]:
-    """Follow a smallest confounded set both ways, until it nears the admissible region's edge.
-
-    Each side stops early once `time.process_time` has passed `deadline`.
-    """
-    start = continuation.correct(continuation.start, range(len(continuation.start)))
-    assert start is not None
-    heading = _tangent(start.jacobian, members, continuation.reach)
-    before, after = (_follow(continuation, members, sign * heading, deadline) for sign in (-1, 1))
-    points = [
-        continuation.values(position) for position in [*before[::-1], continuation.start, *after]
-    ]
-    names = [continuation.point.problem.model.estimated[i] for i in members]
-    return {name: [point[name] for point in points] for name in names}
-
-
-def _follow(
-    continuation: Continuation, members: list[int], heading: np.ndarray, deadline: float
-) -> list[np.ndarray]:
-    """Step along the tangent, hold the parameter that moves fastest, and correct the others."""
-    position, length = continuation.start, 0.1
-    points: list[np.ndarray] = []
-    while len(points) < _POINTS and length > 0.002:
-        if points and time.process_time() > deadline:
-            break
-        scale = np.maximum(continuation.reach, np.abs(position))
-        guess = position + length * heading / np.abs(heading / scale).max()
-        fastest = np.argmax(np.abs(heading / scale))
-        held = [i for i in range(len(guess)) if i == fastest or i not in members]
-        inside = ((continuation.lower <= guess) & (guess <= continuation.upper)).all()
-        correction = continuation.correct(guess, held) if inside else None
-        if correction is None or not correction.equivalent:
-            length /= 3
-            continue
-        position = correction.position
-        points.append(position)
-        tangent = _tangent(correction.jacobian, members, scale)
-        heading = tangent if (tangent / scale) @ (heading / scale) > 0 else -tangent
-    return points
-
-
-def _tangent(jacobian: np.ndarray, members: list[int], scale: np.ndarray) -> np.ndarray:
-    columns = np.vstack([jacobian[:, members] * scale[members], np.zeros((len(members),) * 2)])
-    tangent = np.zeros(len(scale))
-    tangent[members] = np.linalg.svd(columns, full_matrices=False)[2][-1] * scale[members]
-    return tangent
+def trace_curve(continuation: Continuation, members: list[int]) -> dict[str, list[float]]:
+    """Follow a smallest confounded set both ways, until it nears the admissible region's edge."""
+    curve = LevelSet(continuation.gap, np.array(members), 1, margin=1e-3)
+    starts = np.array([continuation.start] * 2)
+    heading = curve.tangents(starts[:1])[0, :, 0]
+    rows, sides, _ = curve.follow(starts, np.outer([-1, 1], heading), _POINTS, longest=0.1)
+    rows = np.vstack([rows[sides == 0][::-1], starts[0], rows[sides == 1]])
+    values = continuation.gap.parameters(rows)
+    return {continuation.point.problem.model.estimated[i]: values[:, i].tolist() for i in members}

@@ -9,14 +9,21 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from weakref import WeakKeyDictionary
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
-from bayesid.equivalence.comparison import FLAT, ROUNDING, Comparison, EquivalentPoint, Rejection
-from bayesid.errors import OutOfTime
+from bayesid.equivalence.comparison import ROUNDING, Comparison, EquivalentPoint, Rejection
+from bayesid.errors import InputError, OutOfTime
 from bayesid.model.model import Model
+from bayesid.model.steady_state import is_searched
+from bayesid.numerics.level_sets import FLAT
+from bayesid.observables.seam import solution_at
+from bayesid.support.memo import remembered
+
+if TYPE_CHECKING:
+    from bayesid.equivalence.verifier import Verifier
 
 #: Short enough to stay on the piece through the point, and long enough that a direction that is
 #: flat only up to the eighth order shows a gap.
@@ -47,20 +54,14 @@ class Ridge:
         return self.flat_directions > self.dimension
 
 
-_KNOWN: WeakKeyDictionary[Model, Ridge] = WeakKeyDictionary()
-
-
 def ridge_through(comparison: Comparison) -> Ridge:
     """If d parameters take random values and the rest can restore the moments, d is a dimension.
 
     At a kink the pieces' ridges are joined, since one may leave the point on one side only.
     The checks share the result, so it depends on no seed of theirs.
     """
-    if comparison.missing:
-        return _ridge(comparison)
-    if comparison.model not in _KNOWN:
-        _KNOWN[comparison.model] = _ridge(comparison)
-    return _KNOWN[comparison.model]
+    key = "ridge", comparison.missing is None
+    return remembered(comparison.model, key, lambda: _ridge(comparison))
 
 
 def _ridge(comparison: Comparison) -> Ridge:
@@ -196,9 +197,8 @@ def far_along(
             yield found
 
 
-def spread_out(comparison: Comparison, rows: np.ndarray, count: int) -> list[int]:
-    """Which rows of values to keep: one of each pattern of signs, and then the farthest apart."""
-    own, scale = (np.array(list(x.values())) for x in (comparison.own.values, comparison.scale))
+def spread_out(own: np.ndarray, scale: np.ndarray, rows: np.ndarray, count: int) -> list[int]:
+    """Which rows to keep beside `own`: one of each pattern of signs, then the farthest apart."""
     places = np.arcsinh(np.vstack([own, rows]) / scale)
     signs = np.sign(np.vstack([own, rows]))
     distances, is_new = np.full(len(places), np.inf), np.ones(len(places), dtype=bool)
@@ -214,19 +214,22 @@ def spread_out(comparison: Comparison, rows: np.ndarray, count: int) -> list[int
 
 
 def distant_points(
-    comparison: Comparison, twins: Sequence[EquivalentPoint], others: Sequence[EquivalentPoint]
+    comparison: "Comparison | Verifier",
+    twins: Sequence[EquivalentPoint],
+    others: Sequence[EquivalentPoint],
 ) -> list[dict[str, float]]:
     """The twins, and as many of the other equivalent points as fit, spread over the whole set."""
     kept: list[EquivalentPoint] = list(twins[: MOST_DISTANT * 2 // 3 if others else MOST_DISTANT])
     others = [found for found in others if found not in kept]
     if others:
         rows = np.array([list(found.values.values()) for found in others])
-        kept += [others[i] for i in spread_out(comparison, rows, MOST_DISTANT - len(kept))]
+        own, scale = (np.array([*x.values()]) for x in (comparison.own.values, comparison.scale))
+        kept += [others[i] for i in spread_out(own, scale, rows, MOST_DISTANT - len(kept))]
     return [found.values for found in kept]
 
 
 def describe(
-    comparison: Comparison,
+    comparison: "Comparison | Verifier",
     ridge: Ridge,
     twins: Sequence[EquivalentPoint],
     rejected: Sequence[Rejection] = (),
@@ -238,7 +241,7 @@ def describe(
         notes.append(f"Equivalent values form {shape} in {', '.join(ridge.moving)}.")
     for twin in twins[:SHOWN]:
         note = f"A twin: {assignments({p: x for p, x in twin.values.items() if p in twin.moved})}."
-        if comparison.has_other_steady_state(twin):
+        if _has_other_steady_state(comparison.model, twin):
             levels = dict(zip(comparison.model.equations.declared[:4], twin.levels, strict=False))
             note += f" It holds at another steady state, with {assignments(levels)}."
         notes.append(note)
@@ -249,6 +252,17 @@ def describe(
     if len(shown) > SHOWN:
         notes.append(f"The JSON lists all {len(shown)} such candidates under `rejected`.")
     return notes
+
+
+def _has_other_steady_state(model: Model, found: EquivalentPoint) -> bool:
+    """Whether it is equivalent at a steady state that continuation does not lead to."""
+    if not is_searched(model.equations):
+        return False
+    try:
+        usual = solution_at(model, found.values).steady_state
+    except InputError:
+        return True
+    return not np.allclose(usual, found.levels, rtol=1e-5, atol=1e-6)
 
 
 def assignments(values: Mapping[str, float]) -> str:

@@ -7,7 +7,6 @@ filter gives the exact distance where it ends.
 """
 
 import math
-import time
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -15,10 +14,13 @@ import numpy as np
 from scipy import special
 
 from bayesid.autodiff.graph import Graph
-from bayesid.equivalence.comparison import scales
+from bayesid.equivalence.comparison import as_budget
 from bayesid.equivalence.divergence import SIZE, Process, excess
-from bayesid.errors import OutOfTime
+from bayesid.equivalence.spectral_gap import ModelResiduals
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
+from bayesid.numerics.budget import Budget
+from bayesid.numerics.least_squares import Columns
 from bayesid.observables.seam import in_graph, solution_at
 from bayesid.solution.state_space import StateSpace
 
@@ -27,25 +29,22 @@ from bayesid.solution.state_space import StateSpace
 EVEN_ODDS = float(special.ndtri(SIZE) ** 2 / 2)
 #: In a longer sample the sum of squares is taken as exact.
 _LONGEST_FILTERED = 2000
-#: The finite differences' step, as a share of each parameter's size.
-_STEP = 1e-7
 #: A rival's root stays this far inside the unit circle, unless the point's does not.
 _MARGIN = 1e-5
 
 
-class SampleDistance:
+class SampleDistance(ModelResiduals):
     """Maps rows of `form.estimated` to residuals whose squares add up to the distance.
 
-    A row is NaN where no unique, stationary solution was found. It may end with one more column,
-    the place of a parameter that `slopes` gives no effect, so that a descent holds it still.
+    A row is NaN where no unique, stationary solution was found.
     """
 
-    def __init__(self, target: Process, form: Model, periods: int, deadline: float) -> None:
-        self.target, self.form, self.periods, self.deadline = target, form, periods, deadline
+    def __init__(
+        self, target: Process, form: Model, periods: int, budget: Budget | None = None
+    ) -> None:
+        super().__init__(form, as_budget(budget))
+        self.target, self.form, self.periods = target, form, periods
         names, reference = form.estimated, solution_at(form)
-        self.point = np.array([form.point[name] for name in names])
-        self.scale = np.array(list(scales(form).values()))
-        self.lower, self.upper = np.array([form.support(name) for name in names]).T
         graph = Graph(len(names))
         system = in_graph(graph, reference, {n: graph.input[i] for i, n in enumerate(names)})
         mean = system.mean * (0.0 if form.estimation.prefilter else 1.0)
@@ -64,40 +63,20 @@ class SampleDistance:
         self._whiten = axes.conj().mT / sizes[..., None] / target.sd
         self._below = np.tril_indices(len(target.slope), -1)
         self._width = len(self._counts) * len(target.slope) ** 2 + 2 * len(target.slope)
+        if not has_equations(form.equations):
+            self._allow_for_noise()
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        rows = points.reshape(-1, points.shape[-1])
+    def _evaluate(self, rows: np.ndarray) -> np.ndarray:
         residuals = np.full((len(rows), self._width), np.nan)
         size = max(1, 2**19 // (len(self._counts) * math.prod(self._shapes[0]) + self._width))
         for start in range(0, len(rows), size):
-            if time.monotonic() > self.deadline:
-                raise OutOfTime
             solved, *system = self._solve(rows[start : start + size])
             if solved.size:
                 residuals[start + solved] = self._residuals(*system)
-        residuals[~np.isfinite(residuals).all(axis=1)] = np.nan
-        return residuals.reshape(*points.shape[:-1], self._width)
-
-    def slopes(self, points: np.ndarray, gaps: np.ndarray, columns: Sequence[int]) -> np.ndarray:
-        """The Jacobians' transposes, by point, parameter and residual. Zero where undefined."""
-        count = len(self.point)
-        steps = _STEP * np.maximum(np.abs(points[:, :count]), self.scale)[:, columns, None]
-        moves = steps * np.eye(points.shape[1])[columns]
-        changes = self(points[:, None] + moves) - gaps[:, None]
-        rows, blocked = np.nonzero(np.isnan(changes[..., 0]))
-        changes[rows, blocked] = gaps[rows] - self(points[rows] - moves[rows, blocked])
-        changes[np.isnan(changes[..., 0])] = 0
-        if points.shape[1] > count:
-            changes[points[:, -1:] == np.array(columns)] = 0
-        return changes / steps
-
-    def settled(self, rows: np.ndarray) -> np.ndarray:
-        """For `descend`: a row holds no steady state that would have to follow it."""
-        return rows
+        return residuals
 
     def solves(self, rows: np.ndarray) -> np.ndarray:
-        if time.monotonic() > self.deadline:
-            raise OutOfTime
+        self.budget.spend(len(rows))
         return np.isin(np.arange(len(rows)), self._solve(rows)[0])
 
     def values(self, row: np.ndarray) -> dict[str, float]:
@@ -125,7 +104,7 @@ class SampleDistance:
 
     def _solve(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         """The places of the rows that solve, and their `A`, `B`, `C`, `D`, means and slopes."""
-        flat = self._program(rows[:, : len(self.point)])
+        flat = self._program(rows)
         solved = np.flatnonzero((np.abs(flat) < 1e50).all(axis=1))
         pieces = np.split(flat[solved], np.cumsum([math.prod(x) for x in self._shapes])[:-1], 1)
         dynamics, loading, covariance, mean, slope = (
@@ -184,11 +163,11 @@ class AlongBoundary(SampleDistance):
                 return cls(distance, 0.3 * steps[is_beyond.argmax()])
         return None
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        return super().__call__(self.settled(points))
+    def _evaluate(self, rows: np.ndarray) -> np.ndarray:
+        return super()._evaluate(self.settled(rows))
 
-    def slopes(self, points: np.ndarray, gaps: np.ndarray, columns: Sequence[int]) -> np.ndarray:
-        return super().slopes(points, gaps, columns) * (np.array(columns) != self._index)[:, None]
+    def slopes(self, rows: np.ndarray, values: np.ndarray, columns: Columns) -> np.ndarray:
+        return super().slopes(rows, values, columns) * (np.array(columns) != self._index)[:, None]
 
     def settled(self, rows: np.ndarray) -> np.ndarray:
         """By bisection. NaN where the edge is out of range."""

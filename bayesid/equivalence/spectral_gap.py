@@ -5,8 +5,6 @@ counts alike. That leaves far fewer false minima than the autocovariances of per
 """
 
 import math
-import time
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,36 +12,53 @@ import numpy as np
 from bayesid.autodiff.equations import lyapunov
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
-from bayesid.equivalence.comparison import Comparison, lags_that_suffice, shown_moments
-from bayesid.errors import OutOfTime
+from bayesid.equivalence.comparison import lags_that_suffice, scales, shown_moments
+from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.model.steady_state import is_searched
 from bayesid.model.symbols import symbol
+from bayesid.numerics.budget import Budget
+from bayesid.numerics.differences import noise_of
+from bayesid.numerics.least_squares import Residuals, nan_unless_finite
 from bayesid.observables.compiled import GraphStateSpace
 from bayesid.observables.seam import in_graph, solution_at
 from bayesid.solution.first_order import Solution
 
 #: Added to the spectrum's diagonal, as a share, so that a singular one can be inverted.
 NOISE = 1e-4
-#: The finite differences' step, as a share of each parameter's size.
-STEP = 1e-7
-#: Points between two looks at the clock.
-_CHUNK = 256
 
 
-class SpectralGap:
+class ModelResiduals(Residuals):
+    """Residuals for rows of `model.estimated`, within their ranges."""
+
+    def __init__(self, model: Model, budget: Budget | None = None) -> None:
+        point = np.array([model.point[name] for name in model.estimated])
+        lower, upper = np.array([model.support(name) for name in model.estimated]).T
+        super().__init__(point, np.array(list(scales(model).values())), lower, upper, budget)
+
+    def _allow_for_noise(self) -> None:
+        """Loosen the tolerance for a model that is a function, which may hold a rough solver."""
+        inward = np.where(self.point < self.upper, 1, -1) * self.sizes(self.point)
+
+        def line(distance: float) -> np.ndarray | None:
+            values = self(self.point + distance * inward)
+            return None if np.isnan(values[0]) else values
+
+        noise = noise_of(line, self(self.point), 10 * self.step).max()
+        self.tolerance = max(self.tolerance, 30 * noise)
+        self.step = max(self.step, math.sqrt(noise))
+
+
+class SpectralGap(ModelResiduals):
     """Maps rows of `model.estimated` to rows of residuals, which vanish at equivalent points.
 
     A row is NaN where no unique stable solution was found. Where the steady state takes a search,
     a row may go on with the levels that it starts from, which are otherwise the point's.
     """
 
-    def __init__(self, comparison: Comparison) -> None:
-        model, scale, deadline = comparison.model, comparison.scale, comparison.deadline
-        names, self.deadline = model.estimated, deadline
-        self.point = np.array([model.point[name] for name in names])
-        self.scale = np.array([scale[name] for name in names])
-        self.lower, self.upper = np.array([model.support(name) for name in names]).T
-        reference = solution_at(model)
+    def __init__(self, model: Model, budget: Budget | None = None) -> None:
+        super().__init__(model, budget)
+        names, reference = model.estimated, solution_at(model)
         #: The point's steady state, or nothing where rows need no levels.
         self.levels = reference.steady_state if _has_isolated_levels(reference) else np.zeros(0)
         self._reference = reference
@@ -58,11 +73,13 @@ class SpectralGap:
             levels = self._newton(graph)
             free |= {name: levels[i] for i, name in enumerate(given)}
         system = in_graph(graph, reference, free)
-        features = _seen_moments if comparison.missing else _whitened_spectrum
+        features = _seen_moments if model.missing else _whitened_spectrum
         self._program = graph.finish(graph.stack(*features(system, self._reference)))
         self._target = self._program(self.with_levels(self.point))
         if not np.isfinite(self._target).all():
             raise np.linalg.LinAlgError("its spectrum cannot be computed in double precision")
+        if not has_equations(model.equations):
+            self._allow_for_noise()
 
     def _step(self, parameters: Matrix, levels: Matrix) -> Matrix:
         """Newton's step for the steady state."""
@@ -94,16 +111,13 @@ class SpectralGap:
         """The rows with the steady state next to their levels. NaN where none was found."""
         if not self.levels.size:
             return rows
-        if time.monotonic() > self.deadline:
-            raise OutOfTime
-        return _nan_unless_finite(self._settle(self.with_levels(rows)))
+        return nan_unless_finite(self._settle(self.with_levels(rows)))
 
     def continued(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """The points with the steady state that the row `origin` leads to by continuation."""
         if not self.levels.size:
             return points
-        if time.monotonic() > self.deadline:
-            raise OutOfTime
+        self.budget.spend(len(points))
         if origin.tobytes() not in self._continuations:
             graph, (first, start) = Graph(len(self.point)), np.split(origin, [len(self.point)])
             last = graph.input.detached()
@@ -112,68 +126,25 @@ class SpectralGap:
                 lambda x, share: self._step(last + (share - 1.0) * (last - first[:, None]), x),
             )
             self._continuations[origin.tobytes()] = graph.finish(graph.stack(last, levels))
-        return _nan_unless_finite(self._continuations[origin.tobytes()](points))
+        return nan_unless_finite(self._continuations[origin.tobytes()](points))
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        rows = self.with_levels(points.reshape(-1, points.shape[-1]))
-        gaps = np.empty((len(rows), self._target.size))
-        for start in range(0, len(rows), _CHUNK):
-            if time.monotonic() > self.deadline:
-                raise OutOfTime
-            chunk = self._program(rows[start : start + _CHUNK])
-            gaps[start : start + _CHUNK] = chunk.reshape(-1, self._target.size) - self._target
-        return _nan_unless_finite(gaps).reshape(*points.shape[:-1], self._target.size)
+    def _evaluate(self, rows: np.ndarray) -> np.ndarray:
+        found = self._program(self.with_levels(rows))
+        return found.reshape(len(rows), self._target.size) - self._target.ravel()
 
-    def slopes(self, points: np.ndarray, gaps: np.ndarray, columns: Sequence[int]) -> np.ndarray:
-        """The Jacobians' transposes, by point, parameter and residual. Zero where undefined."""
-        steps = (
-            STEP * np.maximum(np.abs(points[:, : len(self.point)]), self.scale)[:, columns, None]
-        )
-        moves = steps * np.eye(points.shape[1])[columns]
-        changes = self(points[:, None] + moves) - gaps[:, None]
-        rows, blocked = np.nonzero(np.isnan(changes[..., 0]))
-        changes[rows, blocked] = gaps[rows] - self(points[rows] - moves[rows, blocked])
-        changes[np.isnan(changes[..., 0])] = 0
-        return changes / steps
+    def row(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The row for these values of the parameters, at this steady state."""
+        return np.concatenate([values, levels[: len(self.levels)]])
 
-    def project(
-        self,
-        rows: np.ndarray,
-        targets: np.ndarray | float,
-        free: Sequence[int],
-        units: Callable[[np.ndarray], np.ndarray],
-        rank: int,
-        close: float,
-        steps: int,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Where Newton's shortest steps in `free` lead, and whether the gap there is the target.
-
-        `units` gives the size of each free parameter at some rows, and `rank` is the slopes'.
-        """
-        rows, arrived, going = rows.copy(), np.zeros(len(rows), bool), np.arange(len(rows))
-        targets = np.broadcast_to(targets, (len(rows), self._target.size))
-        for _ in range(steps):
-            here = rows[going]
-            residuals = (gaps := self(here)) - targets[going]
-            sizes = np.abs(residuals).max(axis=1)
-            inside = ((self.lower <= here) & (here <= self.upper)).all(axis=1)
-            arrived[going] = (sizes <= close) & inside
-            going, here, gaps, residuals = (
-                x[sizes > close] for x in (going, here, gaps, residuals)
-            )
-            if not (going.size and rank):
-                break
-            slopes = self.slopes(here, gaps, free) * units(here)[..., None]
-            left, values, right = np.linalg.svd(slopes, False)
-            weights = (right[:, :rank] @ residuals[..., None]) / (values[:, :rank, None] + 1e-300)
-            rows[going[:, None], free] -= (left[..., :rank] @ weights)[..., 0] * units(here)
-        return rows, arrived
+    def parameters(self, rows: np.ndarray) -> np.ndarray:
+        """The parameters' values in these rows."""
+        return rows[..., : len(self.point)]
 
 
 def _has_isolated_levels(reference: Solution) -> bool:
     """Whether the steady state takes a search, and no unit root leaves it open."""
-    roots = np.linalg.eigvals(reference.variables.transition)
-    return is_searched(reference.model.equations) and not (np.abs(roots - 1) < 1e-6).any()
+    equations, roots = reference.model.equations, np.linalg.eigvals(reference.variables.transition)
+    return is_searched(equations) and all(np.abs(roots - 1) > 1e-6)
 
 
 def _with_given_levels(reference: Solution) -> tuple[Solution, list[str]]:
@@ -184,11 +155,6 @@ def _with_given_levels(reference: Solution) -> tuple[Solution, list[str]]:
     model = replace(reference.model, equations=replace(equations, steady_state=given))
     point = {**reference.point, **dict(zip(names, reference.steady_state, strict=True))}
     return replace(reference, model=model, point=point), names
-
-
-def _nan_unless_finite(rows: np.ndarray) -> np.ndarray:
-    rows[~np.isfinite(rows).all(axis=1)] = np.nan
-    return rows
 
 
 def _means(system: GraphStateSpace, reference: Solution, sd: np.ndarray) -> list[Matrix]:

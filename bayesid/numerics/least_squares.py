@@ -61,6 +61,12 @@ class Residuals:
         """The unit of each parameter's changes at each row."""
         return np.maximum(np.abs(rows[..., : len(self.point)]), self.scale)
 
+    def is_far(self, rows: np.ndarray, multiple: float = 1e6) -> np.ndarray:
+        """For each parameter, whether it has left for infinity on a side that has no bound."""
+        values = rows[..., : len(self.point)]
+        is_open = np.isinf(np.where(values > 0, self.upper, self.lower))
+        return is_open & (np.abs(values) > multiple * np.maximum(self.scale, 1))
+
     def slopes(self, rows: np.ndarray, values: np.ndarray, columns: Columns) -> np.ndarray:
         """The Jacobians' transposes, by row, parameter and residual. Zero where undefined.
 

@@ -19,8 +19,6 @@ FLAT = 1e-13
 _NEWTON_STEPS = 30
 #: A walk ends once its step is below this share of the parameters' sizes.
 _SHORTEST = 1e-3
-#: A walk has left for infinity once a parameter is this many times its scale, or this large.
-FAR = 1e6
 
 #: From rows, and the walk that each belongs to, to the number that the walk is to raise.
 type Height = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -144,7 +142,7 @@ class LevelSet:
             rows[moved] = ends[good]
             visited.append(rows[moved])
             owners.append(moved)
-            is_over = self.is_far(rows[moved], FAR).any(axis=1)
+            is_over = residuals.is_far(rows[moved]).any(axis=1)
             if taken > 3 and not callable(aim):  # a closed curve is about to pass its start
                 back = (starts - rows)[moved][:, free] / sizes[good]
                 distance = np.linalg.norm(back, axis=1)
@@ -176,12 +174,6 @@ class LevelSet:
         """For each free parameter, 1 where it has come to its lower bound and -1 at its upper."""
         lower, upper = self._inner_bounds(2 * self.margin)
         return (rows[:, self.free] <= lower).astype(int) - (rows[:, self.free] >= upper)
-
-    def is_far(self, rows: np.ndarray, multiple: float) -> np.ndarray:
-        """For each free parameter, whether it has gone so far toward a side that has no bound."""
-        residuals, values = self.residuals, rows[:, : len(self.residuals.point)]
-        is_open = np.isinf(np.where(values > 0, residuals.upper, residuals.lower))
-        return (is_open & (np.abs(values) > multiple * np.maximum(residuals.scale, 1)))[:, self.free]
 
     def _room(self, rows: np.ndarray, moves: np.ndarray) -> np.ndarray:
         """The multiple of each move that takes it to a bound that it is not yet sliding along."""

@@ -1,23 +1,22 @@
 """The values that a sample of T periods cannot tell from the point."""
 
-import contextlib
 import math
+from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
 
-from bayesid.autodiff.program import interpreter
 from bayesid.checks.finding import Finding
-from bayesid.checks.near_twins.profile import Profile, within
-from bayesid.checks.search.descent import cost, descend
+from bayesid.checks.near_twins.profile import Basin, within
 from bayesid.equivalence.admissible import comparable_form
-from bayesid.equivalence.comparison import deadline_after
 from bayesid.equivalence.distance import process_of
 from bayesid.equivalence.divergence import distance_a_period, in_a_sample
 from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.sample_distance import EVEN_ODDS, SampleDistance
-from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
+from bayesid.numerics.budget import Budget, StoppedBy
+from bayesid.numerics.least_squares import cost, least_squares
 from bayesid.observables.seam import differencing_notes, solution_at
 from bayesid.support.formats import finite, listed, percent
 
@@ -27,6 +26,8 @@ _MOST_DIPS = 3
 _HORIZON, _EXTRA_VARIABLES = 20, 3
 #: The economy that is shown stays out of this share of each prior's tails, if any does.
 _TAIL = 1e-3
+#: The rounding error of a sample's distance, with a margin.
+_EXACT = 1e-9
 
 
 class NearTwinsEntry(TypedDict):
@@ -43,7 +44,7 @@ def near_twins(
     model: Model,
     *,
     periods: int | None = None,
-    time_limit: float = 300.0,
+    time_limit: float | None = None,
     random_seed: int | None = None,
 ) -> Finding:
     """For each parameter, the values that a sample cannot tell from the point if the rest adjust.
@@ -57,8 +58,8 @@ def near_twins(
     model : Model
     periods : int, optional
         The sample's length. By default the model's `nobs`, else 200.
-    time_limit : float
-        Seconds, after which the ranges are those reached so far.
+    time_limit : float, optional
+        Seconds, after which the ranges are those reached so far. By default there is none.
     random_seed : int, optional
         For the search for distant dips.
 
@@ -75,37 +76,48 @@ def near_twins(
     >>> kappa["low"] < 0.6 < 0.7 < kappa["high"]
     True
     """
-    interpreter()  # compiled once on a new machine, outside the time limit
     periods, rng = model.estimation.sample_length(periods), np.random.default_rng(random_seed)
-    deadline, form = deadline_after(time_limit), comparable_form(model)
-    distance = SampleDistance(process_of(form), form, periods, deadline)
-    profiles, is_complete = [], False
-    with contextlib.suppress(OutOfTime), np.errstate(all="ignore"):
+    budget, form = Budget(time_limit=time_limit), comparable_form(model)
+    distance = SampleDistance(process_of(form), form, periods, budget)
+    basins: list[Basin] = []
+    with budget.until_stopped(), np.errstate(all="ignore"):
         if not distance.exact(distance.point[None])[0] < 1e-3:
             raise NotApplicable(
                 "the model is too close to a degenerate one at this point.",
                 "move the point a little with --set.",
             )
-        profiles.append(Profile(distance, distance.point))
-        profiles[0].follow()
+        basins.append(Basin(distance, distance.point))
+        basins[0].follow()
         for dip in _dips(distance, rng):
-            if len(profiles) <= _MOST_DIPS and _is_new(dip, profiles):
-                profiles.append(Profile(distance, dip))
-                profiles[-1].follow()
-        is_complete = True
-    if not profiles:
-        raise NotApplicable(f"it did not get started within {time_limit:g} s.", "allow more time.")
+            if len(basins) <= _MOST_DIPS and _is_new(dip, basins):
+                basins.append(Basin(distance, dip))
+                basins[-1].follow()
+    if not basins:
+        note = f"It ran out of {budget.stopped_by} before the first step."
+        return Finding("near_twins", None, {}, notes=(note,), stopped_by=budget.stopped_by)
 
-    parameters = {name: _entry(profiles, i) for i, name in enumerate(form.estimated)}
+    parameters = {name: _entry(basins, i) for i, name in enumerate(form.estimated)}
     details = {
         "periods": periods,
         "limit": EVEN_ODDS,
-        "dips": [distance.values(profile.origin) for profile in profiles[1:]],
-        "complete": is_complete,
-        "most_different": _most_different(model, distance, [x for p in profiles for x in p.rows]),
+        "dips": [distance.values(basin.origin) for basin in basins[1:]],
+        "complete": budget.stopped_by is None,
+        "most_different": _most_different(model, distance, [x for p in basins for x in p.rows]),
     }
     notes = (*differencing_notes(model), *_notes(form, parameters, details))
-    return Finding("near_twins", None, parameters, details, notes)
+    if not all(entry["settled"] for entry in parameters.values()):
+        budget.stop(StoppedBy.EFFORT)
+    # A dip whose distance is rounding error may be an exact twin.
+    dips = [basin.origin for basin in basins[1:] if basin.depth < _EXACT]
+    return Finding(
+        "near_twins",
+        None,
+        parameters,
+        details,
+        notes,
+        stopped_by=budget.stopped_by,
+        equivalents=tuple(map(distance.values, dips)),
+    )
 
 
 def _dips(distance: SampleDistance, rng: np.random.Generator) -> np.ndarray:
@@ -121,25 +133,25 @@ def _dips(distance: SampleDistance, rng: np.random.Generator) -> np.ndarray:
         costs = cost(distance(rows))
         solved = np.flatnonzero(np.isfinite(costs))
         starts += [rows[solved[:share]], rows[solved[np.argsort(costs[solved])[: share // 2]]]]
-    ends = descend(distance, np.unique(np.vstack(starts), axis=0), patience=4)[0]
+    ends = least_squares(distance, np.unique(np.vstack(starts), axis=0), patience=4)[0]
     found = within(distance, ends)
     return ends[np.argsort(found)][: (found <= EVEN_ODDS).sum()]
 
 
-def _is_new(row: np.ndarray, profiles: list[Profile]) -> bool:
+def _is_new(row: np.ndarray, basins: list[Basin]) -> bool:
     """Whether some value is clearly outside every range so far."""
 
-    def covers(profile: Profile, i: int) -> bool:
-        low, high = profile.interval(i)
+    def covers(basin: Basin, i: int) -> bool:
+        low, high = basin.interval(i)
         margin = 0.02 * (high - low) if math.isfinite(high - low) else 0.0
         return bool(low - margin <= row[i] <= high + margin)
 
-    return not all(any(covers(profile, i) for profile in profiles) for i in range(len(row)))
+    return not all(any(covers(basin, i) for basin in basins) for i in range(len(row)))
 
 
-def _entry(profiles: list[Profile], index: int) -> NearTwinsEntry:
+def _entry(basins: list[Basin], index: int) -> NearTwinsEntry:
     merged: list[list[float]] = []
-    for low, high in sorted(profile.interval(index) for profile in profiles):
+    for low, high in sorted(basin.interval(index) for basin in basins):
         if merged and low <= merged[-1][1]:
             merged[-1][1] = max(merged[-1][1], high)
         else:
@@ -148,7 +160,7 @@ def _entry(profiles: list[Profile], index: int) -> NearTwinsEntry:
         "low": finite(merged[0][0]),
         "high": finite(merged[-1][1]),
         "intervals": [[finite(end) for end in interval] for interval in merged],
-        "settled": all(profile.is_settled(index) for profile in profiles),
+        "settled": all(basin.is_settled(index) for basin in basins),
     }
 
 
@@ -200,10 +212,12 @@ def _most_different(
 def _responses(model: Model, form: Model, values: dict[str, float]) -> np.ndarray:
     """By the model's own variable, shock and period, each shock one standard deviation."""
     solution, count = solution_at(form, values), len(model.equations.shocks)
-    paths = [solution.impact[:, :count] * np.linalg.norm(solution.innovation_root[:count], axis=1)]
-    for _ in range(_HORIZON):
-        paths.append(solution.policy @ paths[-1][list(form.equations.states)])
-    return np.stack(paths, axis=2)[: len(model.equations.declared)]
+    sizes = np.linalg.norm(solution.innovation_root[:count], axis=1)
+    alone = replace(
+        solution, innovation_root=np.diag(np.pad(sizes, (0, solution.impact.shape[1] - count)))
+    )
+    paths = alone.variables.responses(_HORIZON + 1).transpose(1, 2, 0)
+    return paths[: len(model.equations.declared), :count]
 
 
 def _notes(

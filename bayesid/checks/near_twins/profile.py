@@ -1,13 +1,18 @@
-"""Following the profile of the distance outward, both ways in every parameter at once."""
+"""Following the profile of the distance outward, both ways in every parameter at once.
+
+Each step holds one parameter at a new value, and the others adjust by least squares. The distance
+rises on the way, so this is no level set, and the step's length is aimed at the limit.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesid.checks.search.descent import descend
 from bayesid.equivalence.admissible import Answer, admissibility
 from bayesid.equivalence.sample_distance import EVEN_ODDS, SampleDistance
+from bayesid.numerics.least_squares import least_squares
 
+#: A walk that grows threefold in each round reaches any limit well within so many.
 _MOST_ROUNDS = 30
 #: A walk ends once the root of its distance is this share of the root of the limit.
 _NEAR_LIMIT = 0.99
@@ -34,15 +39,16 @@ class _Walk:
         return float(self.sign * row[self.index])
 
 
-class Profile:
+class Basin:
     """The values within the limit that are connected to the row `origin`."""
 
     def __init__(self, distance: SampleDistance, origin: np.ndarray) -> None:
         self.distance, self.origin = distance, origin
         #: Every row that was seen to be within the limit.
         self.rows = [origin]
-        height = float(np.sqrt(distance.exact(origin[None])[0] / EVEN_ODDS))
-        units = np.maximum(np.abs(origin), distance.scale)
+        #: The distance at the origin.
+        self.depth = float(distance.exact(origin[None])[0])
+        height, units = (self.depth / EVEN_ODDS) ** 0.5, distance.sizes(origin)
         slopes = distance.slopes(origin[None], distance(origin[None]), range(len(origin)))[0]
         slopes *= units[:, None]
         # The added curvature keeps a first step along a flat direction to half a unit.
@@ -55,7 +61,7 @@ class Profile:
         ]
 
     def follow(self) -> None:
-        """Whenever `OutOfTime` stops it, the ranges are those reached so far."""
+        """Whenever the budget stops it, the ranges are those reached so far."""
         for _ in range(_MOST_ROUNDS):
             walks = [walk for walk in self._walks if not self._has_ended(walk)]
             if not walks:
@@ -63,7 +69,8 @@ class Profile:
             starts = np.array([self._start(walk, walk.heading) for walk in walks])
             for i in np.flatnonzero(np.isnan(self.distance(starts)[:, 0])):
                 starts[i] = self._start(walks[i], np.eye(len(self.origin))[walks[i].index])
-            ends = descend(self.distance, starts, patience=2)[0][:, :-1]
+            held = np.eye(len(self.origin), dtype=bool)[[walk.index for walk in walks]]
+            ends = least_squares(self.distance, starts, held=held, patience=2)[0]
             heights = np.sqrt(within(self.distance, ends) / EVEN_ODDS)
             for walk, end, height in zip(walks, ends, heights, strict=True):
                 self._advance(walk, end, height)
@@ -93,7 +100,7 @@ class Profile:
         return walk.is_done or walk.reach(walk.row) >= self._edge(walk)[1]
 
     def _start(self, walk: _Walk, heading: np.ndarray) -> np.ndarray:
-        """The next guess, with the place of the parameter that the descent must hold."""
+        """The next guess, in which the walk's own parameter has taken its step."""
         bound, edge = self._edge(walk)
         last = (edge + walk.sign * bound) / 2
         walk.length = min(walk.length, last - walk.reach(walk.row))
@@ -101,7 +108,7 @@ class Profile:
         limits = (0.1 * walk.row + 0.9 * x for x in (self.distance.lower, self.distance.upper))
         start = np.clip(guess, *limits)
         start[walk.index] = guess[walk.index]
-        return np.append(start, walk.index)
+        return start
 
     def _advance(self, walk: _Walk, end: np.ndarray, height: float) -> None:
         """A failed step is shortened. It sets no limit, since its descent may be at fault."""

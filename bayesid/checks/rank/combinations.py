@@ -19,7 +19,7 @@ from bayesid.checks.rank import terms as vocabulary
 from bayesid.checks.rank.iskrev import moments_rank
 from bayesid.checks.rank.terms import as_text, length
 from bayesid.checks.rank.verdicts import Judgement, evaluate, judge, judge_function, values_at_point
-from bayesid.equivalence.continuation import EquivalentPoint, EquivalentSet
+from bayesid.equivalence.continuation import RidgePoint, Surface
 from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.symbols import symbol
@@ -96,9 +96,9 @@ class _Search:
     judgement: Judgement
     #: A sizeable change of each parameter.
     reach: np.ndarray
-    equivalent: list[EquivalentPoint]
+    equivalent: list[RidgePoint]
     #: Unrelated points with their null spaces, which rule out coincidences of the calibration.
-    generic: list[EquivalentPoint]
+    generic: list[RidgePoint]
     terms: set[sp.Expr]
     names: dict[sp.Expr, str]
 
@@ -199,7 +199,7 @@ class _Search:
             yield formula, f"{as_text(left)} = {self._value(formula):.6g}{right}"
 
     def _slopes(
-        self, terms: list[sp.Expr], points: list[EquivalentPoint]
+        self, terms: list[sp.Expr], points: list[RidgePoint]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A column a term: its slopes along the null spaces, its log's, and whether all are 0."""
         slopes, growths, sizes = [], [], []
@@ -237,7 +237,7 @@ class _Search:
         return float(evaluate(self.model, [formula], values_at_point(self.model)).value[0])
 
 
-def _generic_points(surface: EquivalentSet) -> Iterator[EquivalentPoint]:
+def _generic_points(surface: Surface) -> Iterator[RidgePoint]:
     """Neighbours at which the same parameters are confounded in as many ways."""
     continuation, misses = surface.continuation, 0
     rng = np.random.default_rng(0)
@@ -254,7 +254,7 @@ def _generic_points(surface: EquivalentSet) -> Iterator[EquivalentPoint]:
                 rank.null_space * (rank.scales * continuation.value_slopes(position))[:, None]
             )
             values = np.array(list(continuation.values(position).values()))
-            yield EquivalentPoint(values, tangents, tangents[:, :0])
+            yield RidgePoint(values, tangents, tangents[:, :0])
         elif (misses := misses + 1) > 2:
             return
 

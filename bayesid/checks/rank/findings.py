@@ -1,6 +1,5 @@
 """What the three rank tests report, in one form."""
 
-import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,7 +16,8 @@ from bayesid.observables.point import Point
 from bayesid.observables.prior_draws import draw_prior
 from bayesid.observables.problem import RankProblem
 
-_CURVE_SECONDS = 15.0
+#: The most confounded sets whose curves are traced. A large model can have hundreds.
+_MOST_CURVES = 8
 
 
 def rank_finding(
@@ -74,7 +74,7 @@ def rank_finding(
         for name, entry in details["functions"].items():
             entry |= _generic([judge_function(at, parsed[name], x) for at, x in around.generic])
     if curves:
-        details["curves"] = _curves(Continuation.at(point), [s for s in sets if len(s) > 1])
+        details["curves"] = _curves(Continuation(point), [s for s in sets if len(s) > 1])
     if prior_draws:
         details["prior"], shares = _across_prior(problem, test, prior_draws, random_seed)
         for name, share in zip(names, shares, strict=True):
@@ -100,9 +100,7 @@ def _generic(entries: list[VerdictEntry]) -> dict[str, Verdict]:
 
 
 def _curves(continuation: Continuation, sets: list[list[int]]) -> list[dict[str, list[float]]]:
-    """The first sets' curves, for as long as their time lasts."""
-    deadline = time.process_time() + _CURVE_SECONDS
-    return [trace_curve(continuation, s, deadline) for s in sets if time.process_time() < deadline]
+    return [trace_curve(continuation, members) for members in sets[:_MOST_CURVES]]
 
 
 def _across_prior(

@@ -55,7 +55,7 @@ def surroundings(
     # Rank cannot fall nearby, unless it rests on a unit root that may be gone there.
     if not (rank.nullity or problem.kinks or point.evaluations[0].hidden_roots.value.size):
         return same
-    continuation = Continuation.at(point)
+    continuation = Continuation(point)
     if problem.kinks:
         return Surroundings(
             _around_kinks(continuation, test), list(map(_kink_phrase, problem.kinks))

@@ -12,8 +12,8 @@ from bayesid.checks.finding import Verdict, VerdictEntry
 from bayesid.equivalence.continuation import (
     Continuation,
     Correction,
-    EquivalentPoint,
-    EquivalentSet,
+    RidgePoint,
+    Surface,
 )
 from bayesid.errors import InputError
 from bayesid.model.model import Model
@@ -42,9 +42,9 @@ class Judgement:
     groups: list[Group] = field(default_factory=list)
     equivalent_point: dict[str, float] | None = None
     #: The equivalent points that were found.
-    equivalents: list[EquivalentPoint] = field(default_factory=list)
+    equivalents: list[RidgePoint] = field(default_factory=list)
     #: All equivalent values nearby, where they were shown to fill the null space's dimension.
-    surface: EquivalentSet | None = None
+    surface: Surface | None = None
 
     @property
     def decided(self) -> np.ndarray:
@@ -76,7 +76,7 @@ def _confirmed(point: Point, rank: Rank, test: Test) -> Judgement:
     for group in found.groups:
         doubtful[group.members] = rank.fragile[group.members].any()
     if doubtful.any():
-        continuation = Continuation.at(point)
+        continuation = Continuation(point)
         positions = continuation.spread_out(doubtful, np.random.default_rng(0))
         afar = list(islice(_ranks(continuation, test, positions), 2))
         if any(x.rank > rank.rank for x in afar):
@@ -95,7 +95,7 @@ def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
     nothing = np.zeros(len(rank.scales), bool)
     if not rank.nullity:
         return Judgement(nothing, ~nothing)
-    continuation, rng = Continuation.at(point), np.random.default_rng(0)
+    continuation, rng = Continuation(point), np.random.default_rng(0)
     groups = confounded_groups(rank, continuation.reach)
     moves, isolated, equivalents = nothing, False, []
     if rank.clear:
@@ -108,7 +108,7 @@ def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
             correction = continuation.step(direction, pivots)
             if correction and correction.equivalent:
                 moved = continuation.moved(correction, pivots)
-                equivalents.append(EquivalentPoint.at(continuation, correction, pivots, moved))
+                equivalents.append(RidgePoint.at(continuation, correction, pivots, moved))
                 moves = moves | moved
 
     near = (continuation.displaced(length, rng) for length in (0.03, 0.03, 0.003, 0.003))
@@ -134,8 +134,8 @@ def _on_surface(
         moves, still = moves | there.involved, still & there.uninvolved
     if (moves != rank.involved).any():
         groups = confounded_groups(there, continuation.reach)
-    equivalent = EquivalentPoint.at(continuation, correction, pivots, moves)
-    surface = EquivalentSet(continuation, pivots, directions, moves)
+    equivalent = RidgePoint.at(continuation, correction, pivots, moves)
+    surface = Surface(continuation, pivots, directions, moves)
     reason = "" if (moves | still).all() else _FAINT
     return Judgement(moves, still & ~moves, reason, groups, values, [equivalent], surface)
 
@@ -211,7 +211,7 @@ def values_at_point(model: Model) -> np.ndarray:
     return np.array([model.point[name] for name in model.estimated])
 
 
-def _compare(model: Model, expression: sp.Expr, equivalent: EquivalentPoint) -> Verdict:
+def _compare(model: Model, expression: sp.Expr, equivalent: RidgePoint) -> Verdict:
     """Whether the function is the same there, differs, or cannot be told."""
     start, rng = values_at_point(model), np.random.default_rng(0)
     here, there = (evaluate(model, [expression], at) for at in (start, equivalent.values))

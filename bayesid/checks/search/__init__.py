@@ -1,8 +1,8 @@
 """Global identification, probed by a numerical search."""
 
 from bayesid.checks.contract import Check, Cost
-from bayesid.checks.finding import Evidence, VerdictEntry
-from bayesid.checks.search.check import search
+from bayesid.checks.finding import Evidence
+from bayesid.checks.search.check import SearchEntry, search
 
 __all__ = ["search"]
 
@@ -10,7 +10,7 @@ __all__ = ["search"]
 SEARCH = Check(
     name="search",
     run=search,
-    entry=VerdictEntry,
+    entry=SearchEntry,
     cost=Cost.SEARCH,
     scope="global",
     evidence=Evidence.SEARCHED,

@@ -6,45 +6,41 @@ as thoroughly on every seed.
 """
 
 import itertools
-import time
 
 import numpy as np
 
-from bayesid.checks.search.descent import cost
-from bayesid.equivalence.comparison import Comparison
+from bayesid.equivalence.comparison import scales
 from bayesid.equivalence.draws import across_range, far_flung, images, scattered
 from bayesid.equivalence.spectral_gap import SpectralGap
+from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.model.steady_state import steady_states
+from bayesid.numerics.least_squares import cost
 
 #: The starts near the point and from the priors.
 SCATTERED = 100
 #: The most draws that are made for each of those.
 PATIENCE = 50
-#: The share of the time left that screening one kind of candidate may take.
-TIME_SHARE = 0.1
 
 
-def starts_for(comparison: Comparison, gap: SpectralGap, rng: np.random.Generator) -> np.ndarray:
+def starts_for(model: Model, gap: SpectralGap, rng: np.random.Generator) -> np.ndarray:
     """Rows for `gap` with a solution, in an order that mixes the kinds from the beginning."""
-    model, scale, count = comparison.model, comparison.scale, len(gap.point)
+    scale, count = scales(model), len(gap.point)
     # Descents in a small model cost little, so it gets more of them.
     share = int(np.clip(3000 / count**2, 8, 80))
-    origins = _origins(comparison, gap, rng)
+    origins = _origins(model, gap, rng)
 
     # Continuation to a distant steady state costs as much as many evaluations of the gap.
     screened = share // 4 if gap.levels.size else share
+    if not has_equations(model.equations):  # a call of the user's function costs more still
+        share, screened = min(share, 20), 2
 
     def solved(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows with a solution and their costs, among those that a share of the time allows."""
-        now, found, costs = time.monotonic(), [], []
-        parts = np.array_split(points, len(origins) * (1 + len(points) // 128))
-        for part, origin in zip(parts, itertools.cycle(origins)):
-            found.append(gap.continued(part, origin))
-            costs.append(cost(gap(found[-1])))
-            if time.monotonic() > now + TIME_SHARE * (gap.deadline - now):
-                break
-        is_solved = np.isfinite(np.concatenate(costs))
-        return np.vstack(found)[is_solved], np.concatenate(costs)[is_solved]
+        """The rows with a solution, and their costs."""
+        parts = np.array_split(points, len(origins))
+        rows = np.vstack([gap.continued(*pair) for pair in zip(parts, origins, strict=True)])
+        costs = cost(gap(rows))
+        return rows[np.isfinite(costs)], costs[np.isfinite(costs)]
 
     def picked(rows: np.ndarray, costs: np.ndarray, wanted: int) -> np.ndarray:
         """Half from the best, and half as they come."""
@@ -65,24 +61,19 @@ def starts_for(comparison: Comparison, gap: SpectralGap, rng: np.random.Generato
         rng.permutation(far)[:share],
         picked(rows[is_cut_off], costs[is_cut_off], 3 * share),
         np.vstack(
-            [
-                _dips(comparison, gap, x, 200 * screened // len(origins), rng)[:share]
-                for x in origins
-            ]
+            [_dips(model, gap, x, 200 * screened // len(origins), rng)[:share] for x in origins]
         ),
     ]
     places = np.concatenate([np.arange(len(kind)) / max(len(kind), 1) for kind in kinds])
     return np.vstack(kinds)[np.argsort(places, kind="stable")]
 
 
-def _origins(
-    comparison: Comparison, gap: SpectralGap, rng: np.random.Generator
-) -> list[np.ndarray]:
+def _origins(model: Model, gap: SpectralGap, rng: np.random.Generator) -> list[np.ndarray]:
     """The point, and rows on each other branch of steady states that was met."""
-    model, origins = comparison.model, [gap.with_levels(gap.point)]
+    origins = [gap.with_levels(gap.point)]
     if not gap.levels.size:
         return origins
-    for values in [gap.point, *scattered(model, comparison.scale, 6, rng)[:3]]:
+    for values in [gap.point, *scattered(model, scales(model), 6, rng)[:3]]:
         point = {**model.point, **dict(zip(model.estimated, values, strict=True))}
         for levels in steady_states(
             model.equations, point, gap.levels, 16 if values is gap.point else 8
@@ -104,17 +95,17 @@ def _is_cut_off(gap: SpectralGap, rows: np.ndarray) -> np.ndarray:
 
 
 def _dips(
-    comparison: Comparison,
+    model: Model,
     gap: SpectralGap,
     origin: np.ndarray,
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """The local minima of the gap as one parameter at a time crosses its range, lowest first."""
-    model, found = comparison.model, []
+    found, scale = [], scales(model)
     each = count // len(gap.point) // (1 + len(gap.point) // 5)
     for j, name in enumerate(model.estimated):
-        values = across_range(model, name, comparison.scale[name], each, rng)
+        values = across_range(model, name, scale[name], each, rng)
         points = np.tile(origin[: len(gap.point)], (each + 1, 1))
         points[1:, j] = values
         rows = gap.continued(np.unique(points, axis=0), origin)

@@ -1,4 +1,4 @@
-"""The limit of the posterior: the prior along the equivalent set, by importance sampling.
+"""The posterior sd that an endless sample leaves, by importance sampling along the ridge.
 
 Let `ξ` be coordinates along the set and `η` the other parameters. As the sample grows the
 likelihood pins `η` given `ξ`, with a width that goes as `1 / det(J'J)^½`, where `J` is the
@@ -6,24 +6,23 @@ derivative of the spectrum by `η`. So the limit has the density `prior(ξ, η(�
 """
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, spatial, special, stats
 
 from bayesid.autodiff.graph import Graph
-from bayesid.autodiff.program import interpreter
 from bayesid.equivalence.admissible import comparable_form
-from bayesid.equivalence.comparison import UNDEFINED, Comparison, deadline_after
-from bayesid.equivalence.floors.cloud import RidgeCloud
-from bayesid.equivalence.ridge import ridge_through
+from bayesid.equivalence.comparison import UNDEFINED
 from bayesid.equivalence.spectral_gap import SpectralGap
-from bayesid.errors import OutOfTime
+from bayesid.equivalence.verifier import Verifier
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import MatrixTape
+from bayesid.numerics.budget import Budget
+from bayesid.numerics.level_sets import LevelSet
 from bayesid.observables.prior_draws import priors_in_force
 
 #: Sampling stops at the first relative standard error. A floor above the second is left out.
@@ -31,10 +30,14 @@ AIMED_ERROR, LARGEST_ERROR = 0.007, 0.025
 FEWEST_ROUNDS, MOST_ROUNDS = 4, 24
 #: So is a floor whose variance comes from one draw by more than this share: it may be infinite.
 LARGEST_SHARE = 0.1
+#: The most branches that are sought above one value of the coordinates, and from how many points.
+BRANCHES, NEIGHBOURS = 4, 32
+#: The cloud keeps one point in each cell of this width, in prior standard deviations.
+CELL = 0.1
 
 
 def posterior_floors(
-    model: Model, *, random_seed: int | None = None, time_limit: float = 30.0
+    model: Model, *, random_seed: int | None = None, time_limit: float | None = None
 ) -> dict[str, float]:
     """The limit of the posterior sd, for each parameter that moves along the equivalent set.
 
@@ -45,14 +48,11 @@ def posterior_floors(
     ----------
     Koop, Pesaran and Smith (2013), "On identification of Bayesian DSGE models".
     """
-    interpreter()  # compiled once on a new machine, outside the time limit
-    deadline, rng = deadline_after(time_limit), np.random.default_rng(random_seed)
+    budget, rng = Budget(time_limit=time_limit), np.random.default_rng(random_seed)
     rounds: list[_Draws] = []
-    with contextlib.suppress(OutOfTime, *UNDEFINED), np.errstate(all="ignore"):
+    with budget.until_stopped(), contextlib.suppress(*UNDEFINED), np.errstate(all="ignore"):
         priors = priors_in_force(model)
-        model = comparable_form(model)
-        comparison = Comparison(model, deadline, missing=model.missing)
-        ridge = ridge_through(comparison)
+        ridge, model = Verifier(model, budget).ridge, comparable_form(model)
         has_bands = model.restrictions.responses or model.restrictions.moments
         if (
             not ridge.dimension
@@ -62,8 +62,8 @@ def posterior_floors(
         ):
             return {}
         moving = [model.estimated.index(name) for name in ridge.moving]
-        gap = SpectralGap(comparison)
-        sampler = _Sampler(gap, moving, [priors[i] for i in moving], ridge.dimension, rng)
+        gap = SpectralGap(model, budget)
+        sampler = _RidgeSampler(gap, moving, [priors[i] for i in moving], ridge.dimension, rng)
         sampler.draw()  # only to fit the proposal
         while len(rounds) < MOST_ROUNDS:
             rounds.append(sampler.draw())
@@ -84,7 +84,7 @@ class _Draws:
     twisted: np.ndarray
 
 
-class _Sampler:
+class _RidgeSampler:
     """Draws the coordinates as normal scores of their priors, from a law that it refits."""
 
     def __init__(
@@ -97,7 +97,7 @@ class _Sampler:
     ) -> None:
         self.gap, self.priors, self.rng = gap, priors, rng
         units = np.array([np.ptp(prior.quantile(np.array([0.16, 0.84]))) / 2 for prior in priors])
-        self.cloud = RidgeCloud(gap, moving, units, dimension)
+        self.cloud = _RidgeCloud(gap, moving, units, dimension)
         terms = [prior.log_density_of(symbol(f"x{j}")) for j, prior in enumerate(priors)]
         graph = Graph(len(priors))
         inputs = {f"x{j}": graph.input[j] * unit for j, unit in enumerate(units)}
@@ -181,3 +181,104 @@ def _summary(rounds: Sequence[_Draws]) -> tuple[np.ndarray, np.ndarray]:
     is_twisted = weights @ np.concatenate([draws.twisted for draws in rounds]) > 0.02
     errors[is_twisted | (parts.max(axis=0) > LARGEST_SHARE * parts.sum(axis=0))] = np.inf
     return np.sqrt(parts.sum(axis=0)), errors
+
+
+class _RidgeCloud:
+    """A growing set of points on the ridge, with their tangents.
+
+    Points are rows of the `moving` parameters, each divided by its unit.
+    """
+
+    def __init__(
+        self, gap: SpectralGap, moving: Sequence[int], units: np.ndarray, dimension: int
+    ) -> None:
+        self.gap, self.moving, self.units, self.dimension = gap, np.array(moving), units, dimension
+        self.points = gap.point[None, moving] / units
+        self.tangents = self._tangents(self.points)
+
+    def parameters(self, points: np.ndarray) -> np.ndarray:
+        """The rows of all the estimated parameters."""
+        rows = np.tile(self.gap.point, (len(points), 1))
+        rows[:, self.moving] = points * self.units
+        return rows
+
+    def explore(
+        self, log_density: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        """Spread the cloud by random walks that favour a high density, and give their later part.
+
+        They need no coordinates, so they go round the folds at which any coordinates fail.
+        """
+        at, visited = np.zeros(16 + 8 * self.dimension, dtype=int), []
+        for _ in range(12):
+            lengths = np.exp(rng.uniform(np.log(0.1), np.log(2), (len(at), 1, 1)))
+            steps = self.tangents[at] @ (lengths * rng.normal(size=(len(at), self.dimension, 1)))
+            starts = self.points[at] + steps[..., 0] / np.sqrt(self.dimension)
+            ends, arrived = self._project(starts, [])
+            walkers, ends = np.flatnonzero(arrived), ends[arrived]
+            gains = (log_density(ends) - log_density(self.points[at[walkers]])) / 2
+            moves = gains > np.log(rng.random(len(walkers)))
+            at[walkers[moves]] = len(self.points) + np.flatnonzero(moves)
+            self._add(ends)
+            visited.append(at.copy())
+        return np.concatenate(visited[6:])
+
+    def best_coordinates(self, among: np.ndarray) -> list[int]:
+        """The parameters that run most evenly along the surface, at these points of the cloud."""
+        tangents = self.tangents[among]
+        pivots = (linalg.qr(own.T, pivoting=True)[2][: self.dimension] for own in tangents[::4])
+        choices = sorted({tuple(sorted(choice.tolist())) for choice in pivots})
+
+        def evenness(choice: tuple[int, ...]) -> float:
+            return -float(np.mean(1 / (1e-6 + np.abs(np.linalg.det(tangents[:, list(choice)])))))
+
+        return list(max(choices, key=evenness))
+
+    def above(self, coordinates: list[int], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points at which the `coordinates` take the `values`, and the row that each is for."""
+        self._thin()
+        count = min(NEIGHBOURS, len(self.points))
+        near = spatial.KDTree(self.points[:, coordinates]).query(values, range(1, count + 1))[1]
+        lifts = self.tangents @ np.linalg.pinv(self.tangents[:, coordinates])
+        shifts = values[:, None] - self.points[near][..., coordinates]
+        steps = (lifts[near] @ shifts[..., None])[..., 0]
+        guesses, reach = self.points[near] + steps, 1e-3 + np.linalg.norm(steps, axis=2)
+        guesses[..., coordinates] = values[:, None]
+        found = np.full((len(values), BRANCHES, len(self.moving)), np.nan)
+        untried = np.ones(near.shape, dtype=bool)
+        for branch in range(BRANCHES):
+            rows = np.flatnonzero(untried.any(axis=1))
+            starts = guesses[rows, untried[rows].argmax(axis=1)]
+            ends, arrived = self._project(starts, coordinates)
+            is_new = ~(np.linalg.norm(found[rows] - ends[:, None], axis=2) < 1e-4).any(axis=1)
+            found[rows[arrived & is_new], branch] = ends[arrived & is_new]
+            # A guess that misses by more than its own step may belong to another branch.
+            for seen in (starts, np.where(arrived[:, None], ends, starts)):
+                untried[rows] &= np.linalg.norm(guesses[rows] - seen[:, None], axis=2) > reach[rows]
+        rows, branches = np.nonzero(~np.isnan(found[..., 0]))
+        self._add(found[rows, branches])
+        return found[rows, branches], rows
+
+    def _thin(self) -> None:
+        """Keep one point a cell, or a crowded branch would hide the others from `above`."""
+        kept = np.unique(np.round(self.points / CELL), axis=0, return_index=True)[1]
+        self.points, self.tangents = self.points[kept], self.tangents[kept]
+
+    def _add(self, points: np.ndarray) -> None:
+        self.points = np.vstack([self.points, points])
+        self.tangents = np.vstack([self.tangents, self._tangents(points)])
+
+    def _tangents(self, points: np.ndarray) -> np.ndarray:
+        rows = self.parameters(points)
+        tangents = LevelSet(self.gap, self.moving, self.dimension).tangents(rows)
+        return np.linalg.qr(
+            tangents * (self.gap.sizes(rows)[:, self.moving] / self.units)[..., None]
+        )[0]
+
+    def _project(self, starts: np.ndarray, held: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Where Newton's method leads without moving `held`, and whether that is on the surface."""
+        rows, gap = self.parameters(starts), self.gap
+        inside = ((gap.lower <= rows) & (rows <= gap.upper))[:, self.moving[held]].all(axis=1)
+        level_set = LevelSet(gap, np.delete(self.moving, held), self.dimension - len(held))
+        rows, misfits = level_set.project(rows)
+        return rows[:, self.moving] / self.units, inside & (misfits < gap.tolerance)
