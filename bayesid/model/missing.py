@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, groupby
 
 import numpy as np
 
-#: The longest cycle of gaps that is looked for, and the longest lag that is checked by itself.
+#: The longest cycle of gaps that is looked for: five years of months.
 _LONGEST_CYCLE = 60
+#: The longest lag that is looked up in the sample itself: a year of months. A longer one is taken
+#: to be seen unless a cycle hides it.
 _LONGEST_LAG = 12
 #: Gaps follow a rule if scattered ones would fall that way with at most this probability.
 _CHANCE = 1e-3
@@ -69,7 +71,7 @@ def missing_pattern(values: np.ndarray, observables: Sequence[str]) -> MissingPa
     Returns
     -------
     MissingPattern or None
-        None where the gaps hide no moment, as with ragged edges and scattered gaps.
+        None where the gaps hide no moment, as with ragged edges and a few scattered gaps.
 
     Examples
     --------
@@ -126,12 +128,12 @@ def _cycle(dates: np.ndarray) -> tuple[bool, ...]:
 
 
 def _avoid_each_other(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two sets of dates never meet, although scattered ones would have."""
-    start, end = max(first[0], second[0]), min(first[-1], second[-1])
-    if end < start or np.intersect1d(first, second).size:
-        return False
-    counts = [((start <= dates) & (dates <= end)).sum() for dates in (first, second)]
-    return bool(counts[0] * counts[1] / (end - start + 1) > -math.log(_CHANCE))
+    """Whether two sets of dates overlap in time and never meet.
+
+    It does not matter whether that is by rule or by chance: the sample lacks the moment either way.
+    """
+    overlap = min(first[-1], second[-1]) >= max(first[0], second[0])
+    return bool(overlap and not np.intersect1d(first, second).size)
 
 
 def _phrases(pattern: MissingPattern) -> list[str]:
@@ -149,6 +151,6 @@ def _phrases(pattern: MissingPattern) -> list[str]:
     pairs = [(a, b) for a, b in combinations(named, 2) if not pattern.shows(a, b, 0)]
     pairs += [*pattern.apart, *((a, b) for a, b, lag in pattern.unseen if not lag)]
     phrases += [f"{a} and {b} are never seen together" for a, b in dict.fromkeys(pairs)]
-    return phrases + [
-        f"{a} is never seen with {b}({-lag:+d})" for a, b, lag in pattern.unseen if lag
-    ]
+    for (a, b), hidden in groupby((x for x in pattern.unseen if x[2]), key=lambda x: x[:2]):
+        phrases.append(f"{a} is never seen with {', '.join(f'{b}({-x[2]:+d})' for x in hidden)}")
+    return phrases

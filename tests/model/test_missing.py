@@ -48,3 +48,12 @@ def test_series_that_never_meet():
     alternate = pattern(either, ~either)
     assert alternate.description == "a and b are never seen together"
     assert alternate.shows("b", "a", 1) and not alternate.shows("b", "a", 0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_irregular_gaps_hide_exactly_the_short_lags_that_the_sample_lacks(seed):
+    rng = np.random.default_rng(seed)
+    seen = np.isin(T, np.cumsum(rng.integers(2 + seed % 4, 4 + seed % 7 + seed % 4, 15)))
+    found = pattern(seen)
+    for lag in range(13):
+        assert found.shows("a", "a", lag) == (seen[lag:] & seen[: 200 - lag]).any()
