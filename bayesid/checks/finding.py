@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
+from bayesid.equivalence.store import StoredPoint
 from bayesid.numerics.budget import StoppedBy
 
 if TYPE_CHECKING:
@@ -78,9 +79,9 @@ class Finding:
         Texts worth saving beside the diagnosis, by file name.
     stopped_by : {"effort", "memory", "time", "interrupt", None}
         What cut the check short, if anything did.
-    equivalents : tuple of mapping
-        Values of the estimated parameters that it found to be equivalent to the point. A
-        diagnosis verifies them, and tests every claim against those that pass.
+    equivalents : tuple
+        The points that it found to be equivalent to the point. A diagnosis tests every claim
+        against them. It first verifies any that is a bare mapping from parameters to values.
     """
 
     check: str
@@ -91,7 +92,7 @@ class Finding:
     posteriors: Mapping[str, "DataTree"] = field(default_factory=dict, repr=False)
     files: Mapping[str, str] = field(default_factory=dict, repr=False)
     stopped_by: StoppedBy | None = None
-    equivalents: tuple[Mapping[str, float], ...] = field(default=(), repr=False)
+    equivalents: tuple[StoredPoint | Mapping[str, float], ...] = field(default=(), repr=False)
 
     @property
     def verdicts(self) -> dict[str, Verdict]:

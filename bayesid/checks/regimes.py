@@ -26,6 +26,7 @@ from bayesid.equivalence.divergence import SIZE, distance_a_period, in_a_sample
 from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.ridge import Ridge
 from bayesid.equivalence.sample_distance import AlongBoundary, SampleDistance
+from bayesid.equivalence.store import verified
 from bayesid.equivalence.verifier import Verifier, sunspot_form
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
@@ -151,7 +152,7 @@ def regimes(
         details,
         (*differencing_notes(model), *_notes(search, details, budget.stopped_by)),
         stopped_by=budget.stopped_by,
-        equivalents=tuple(twin.values for twin in search.twins),
+        equivalents=verified(search.points, "regimes"),
     )
 
 
@@ -170,6 +171,8 @@ class _Search:
         self.forms: list[_Form] = []
         self.rivals: list[_Rival] = []
         self.twins: list[_Rival] = []
+        #: The twins as the verifier gave them.
+        self.points: list[EquivalentPoint] = []
         self.doubts: list[_Rival] = []
         #: The ridge through the point, which is sought once there is a twin.
         self._ridge: Ridge | None = None
@@ -327,7 +330,8 @@ class _Search:
             known = {name for twin in self.twins for name in self.moved(twin)}
             if rival.residual > _PROMISING or attempts == _MOST_VERIFIED:
                 break
-            if rival in self._judged or (self.twins and self.moved(rival) <= known):
+            # A function of the parameters may differ at one twin and not at another.
+            if rival in self._judged or (len(self.twins) > 2 and self.moved(rival) <= known):
                 continue
             attempts += 1
             self._judged.append(rival)
@@ -336,6 +340,7 @@ class _Search:
                 self.doubts.remove(rival)
             if isinstance(found, EquivalentPoint):
                 self.twins.append(replace(rival, values=found.values, distance=0.0))
+                self.points.append(found)
         if self.twins:
             with contextlib.suppress(*UNDEFINED):
                 self._ridge = self._verifier.ridge

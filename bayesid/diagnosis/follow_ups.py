@@ -6,6 +6,7 @@ from bayesid.checks import call_with_options
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.diagnosis.functions import with_functions
 from bayesid.diagnosis.generic import with_generic_verdicts
+from bayesid.diagnosis.identified_sets import with_identified_sets
 from bayesid.diagnosis.steps import (
     Context,
     Step,
@@ -90,6 +91,7 @@ def _with_finding(table: Findings, finding: Finding) -> Findings:
 STEPS: dict[str, Step] = {
     title: recording_stops(title, step)
     for title, step in {
+        "the identified sets": with_identified_sets,
         "the functions at the twins": with_functions,
         "the generic verdicts": with_generic_verdicts,
         "the rates across the twins' modes": _rates_across_modes,

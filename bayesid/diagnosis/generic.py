@@ -57,15 +57,13 @@ def with_generic_verdicts(context: Context) -> Findings:
     for check, outcome in outcomes.items():
         there = with_outcome(there, check, outcome, model, context.options)
     if twins and not checks:
-        return table
-    if twins and not checks:
         verifier, store = verifier_for(model, context.options, context.budget), there.store
         for twin in twins:
             start = {
                 p: x if p in twin.moved or p not in point else point[p]
                 for p, x in twin.values.items()
             }
-            store = store.adding(verifier, [start], twin.found_by)
+            store = store.with_verified([verifier.verify(start)], twin.found_by)
         there = replace(there, store=store)
     there = with_functions(Context(model, there, context.options))
     for check, outcome in outcomes.items():

@@ -82,6 +82,7 @@ class Run:
             )
             self.checks, given["reused"] = _chosen([*self.checks, "prior_posterior"]), True
         self._tasks: dict[str, Task[Finding | Failure]] = {}
+        self._shared: dict[str, Any] = {}
         self._later = {**STEPS, **({REMEDIES: with_remedies} if remedies else {})}
         by_cost = sorted(self.checks, key=lambda name: check_named(name).cost)
         cautions = _cautions(model)
@@ -142,7 +143,7 @@ class Run:
     def _step(self, title: str, progress: Progress) -> Finding | Findings | Failure:
         options = self.options | {"progress": progress}
         if title in self._later:
-            return self._later[title](Context(self.model, self.diagnosis, options))
+            return self._later[title](Context(self.model, self.diagnosis, options, self._shared))
         if title in self._tasks:
             return self._tasks[title].result(lambda call: getattr(progress, call[0])(*call[1:]))
         if "posterior" in check_named(title).needs:

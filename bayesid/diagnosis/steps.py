@@ -5,20 +5,21 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayesid.checks import CHECKS, call_with_options, check_named
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.diagnosis.verdicts import ASSUMES_COMPLETE_DATA, Findings
-from bayesid.equivalence.store import Store, StoredPoint
+from bayesid.equivalence.store import StoredPoint
 from bayesid.errors import BugWarning, InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 
 if TYPE_CHECKING:
+    from bayesid.equivalence.identified_sets import EquivalentSet
     from bayesid.equivalence.verifier import Verifier
 
 #: The options that change the question, each with its usual value and its flag. A check that
@@ -28,6 +29,8 @@ _QUESTION = {
     "moments": ("all", "it takes all that the observables tell.", "--moments"),
     "restrictions": (None, "it cannot take restrictions as known.", "--restrict"),
 }
+#: A check's unverified point moves a parameter that differs there by this share.
+_APART = 1e-3
 _STOPS = {
     StoppedBy.EFFORT: "it used up its effort before it found anything. Fix: --fix some parameters.",
     StoppedBy.MEMORY: "it ran out of memory. Fix: --fix some parameters, or free some memory.",
@@ -58,11 +61,25 @@ class Context:
     table: Findings
     #: Those that the checks ran with.
     options: Mapping[str, Any]
+    #: What the steps of one diagnosis compute once and then share.
+    shared: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def budget(self) -> Budget:
         """The user's time limit for this step, and the record of what stopped any part of it."""
         return Budget(time_limit=self.options.get("time_limit"))
+
+    @cached_property
+    def equivalent_set(self) -> "EquivalentSet":
+        """The point's equivalent set. All steps share it, with the store's first points."""
+        from bayesid.equivalence.identified_sets import EquivalentSet
+
+        if "equivalent set" not in self.shared:
+            verifier = verifier_for(self.model, self.options, self.budget.part(math.inf))
+            self.shared["equivalent set"] = EquivalentSet(verifier, self.table.store.points)
+        found: EquivalentSet = self.shared["equivalent set"]
+        found.verifier.budget.join(self.budget)
+        return found
 
     @property
     def global_checks(self) -> list[str]:
@@ -184,12 +201,19 @@ def reason_for(error: InputError) -> str:
 def _with_equivalents(
     table: Findings, finding: Finding, model: Model, options: Mapping[str, Any]
 ) -> Findings:
-    details, own = finding.details, table.values
-    points = [
-        StoredPoint(finding.check, values, [p for p in own if values[p] != own[p]])
-        for values in (*details.get("equivalent_points", ()), *details.get("distant_points", ()))
-    ]
-    return replace(table, store=Store((*table.store.points, *points)))
+    """Verifying is slow, so a bare point is tried only if it moves a parameter that none has."""
+    store = table.store.adding(x for x in finding.equivalents if isinstance(x, StoredPoint))
+    verifier = cache(lambda: verifier_for(model, options, Context(model, table, options).budget))
+    for values in (x for x in finding.equivalents if not isinstance(x, StoredPoint)):
+        moved = (
+            p for p, x in table.values.items() if not math.isclose(values[p], x, rel_tol=_APART)
+        )
+        if not all(map(store.moving, moved)):
+            found = attempt(partial(lambda x: verifier().verify(x), values))
+            if isinstance(found, Failure) and found.bug:
+                table = _with_failure(table, f"the points that {finding.check} found", found)
+            store = store.with_verified([found], finding.check)
+    return replace(table, store=store)
 
 
 def _with_failure(table: Findings, title: str, failure: Failure) -> Findings:

@@ -133,7 +133,7 @@ def _finding(check: str, content: Mapping[str, Any], folder: Path) -> Finding:
         for name in attached.get("files", ())
     }
     points = content["equivalent_set"]
-    equivalents = tuple(point["values"] for point in points if point["found_by"] == check)
+    equivalents = tuple(StoredPoint(**point) for point in points if point["found_by"] == check)
     return Finding(check, scope, entries, details, notes, posteriors, files, stop, equivalents)
 
 

@@ -271,7 +271,11 @@ class Findings:
 
     def identified_set(self, name: str) -> tuple[float, float] | None:
         """Its least and greatest value over the verified equivalent points, if they were sought."""
-        return self.identified_sets[name][:2] if name in self.identified_sets else None
+        if name not in self.identified_sets:
+            return None
+        stored = (point.values[name] for point in self.store.moving(name) if name in point.values)
+        values = [*self.identified_sets[name][:2], *stored]
+        return min(values), max(values)
 
     def scope(self, name: str) -> str:
         """`global` if a check that looks beyond the point's neighbourhood reached a verdict."""

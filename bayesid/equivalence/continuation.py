@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayesid.equivalence.store import StoredPoint
 from bayesid.errors import InputError
 from bayesid.model.rule import has_equations
 from bayesid.numerics.budget import Budget
@@ -267,6 +268,20 @@ class RidgePoint:
         position = np.where(moves, correction.position, continuation.start)
         slopes = (continuation.value_slopes(position) * moves)[:, None]
         return cls(continuation.gap.parameters(position), tangents * slopes, errors * slopes)
+
+    def stored(self, origin: Point, found_by: str) -> StoredPoint:
+        """For the store. It has passed the test that the verifier makes in double precision."""
+        model = origin.problem.model
+        own = np.array([model.point[name] for name in model.estimated])
+        sizes = np.maximum(np.abs(self.values), np.abs(own)) + 1e-300
+        is_moved = np.abs(self.values - own) > 1e-15 * sizes  # a size passes through its square
+        values = np.where(is_moved, self.values, own).tolist()
+        return StoredPoint(
+            found_by,
+            dict(zip(model.estimated, values, strict=True)),
+            np.array(model.estimated)[is_moved].tolist(),
+            error=float((_SAME * np.abs(self.errors).sum(axis=1) / sizes)[is_moved].max(initial=0)),
+        )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ References
 Giacomini and Kitagawa (2021), Robust Bayesian inference for set-identified models.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -18,7 +19,10 @@ import numpy as np
 from bayesid.equivalence.comparison import EquivalentPoint
 from bayesid.equivalence.draws import far_flung, images, scattered
 from bayesid.equivalence.ridge import spread_out
+from bayesid.equivalence.spectral_gap import SpectralGap
+from bayesid.equivalence.store import Quantities, StoredPoint
 from bayesid.equivalence.verifier import Verifier
+from bayesid.model.rule import has_equations
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import cost, largest, least_squares
 from bayesid.numerics.level_sets import LevelSet
@@ -37,9 +41,9 @@ _COVERED = 0.3
 _MOST_CLIMBS = 1000
 #: The most rows that are tried for an end, each further in than the last, until one is verified.
 _ATTEMPTS = 4
-
-#: From rows of the estimated parameters to a column for each function. NaN where undefined.
-type Quantities = Callable[[np.ndarray], np.ndarray]
+#: A stage's evaluations of a compiled gap, times the square of the number of variables. That is a
+#: few seconds. Any other gap is slow, and gets the least number, enough for a few curves.
+_EFFORT, _LEAST_EFFORT = 2e7, 4000
 
 
 @dataclass(frozen=True)
@@ -74,25 +78,42 @@ class _Cloud(NamedTuple):
 class EquivalentSet:
     """The admissible values equivalent to the verifier's point, on its side of determinacy.
 
-    Only the parameters that move along the point's ridge or at a `known` point are moved. The
+    Only the parameters that move along the point's ridge or at a `stored` point are moved. The
     random draws have a fixed seed, so that a range is a property of the model.
     """
 
-    def __init__(
-        self,
-        verifier: Verifier,
-        known: Sequence[EquivalentPoint] = (),
-        budget: Budget | None = None,
-    ) -> None:
+    def __init__(self, verifier: Verifier, stored: Sequence[StoredPoint] = ()) -> None:
         self.verifier, self.gap, self._rng = verifier, verifier.gap, np.random.default_rng(0)
-        self.budget = budget or verifier.budget
-        points = [verifier.own, *(point for point in known if point.other_form is None)]
+        own = verifier.own
+        points = [own] + [
+            EquivalentPoint(
+                {name: x.values[name] for name in own.values},
+                frozenset(x.moved),
+                np.array(x.levels) if len(x.levels or ()) == len(own.levels) else own.levels,
+                x.error,
+            )
+            for x in stored
+            if not x.other_regime
+        ]
         moving = {*verifier.ridge.moving}.union(*(point.moved for point in points))
         self._is_free = np.isin(verifier.model.estimated, list(moving))
         self._known = np.array([self._row(point) for point in points])
         self._verified: dict[bytes, EquivalentPoint | None] = {
             row.tobytes(): point for row, point in zip(self._known, points, strict=True)
         }
+        is_compiled = isinstance(self.gap, SpectralGap) and has_equations(verifier.model.equations)
+        size = len(verifier.model.equations.variables)
+        self._effort = max(_EFFORT / size**2 if is_compiled else 0, _LEAST_EFFORT)
+
+    @contextmanager
+    def _stage(self) -> Iterator[Budget]:
+        """Give the gap the effort of one stage. What the stage has reached by then stands."""
+        whole, self.gap.budget = self.gap.budget, self.verifier.budget.part(self._effort)
+        try:
+            with self.gap.budget.until_stopped():
+                yield self.gap.budget
+        finally:
+            self.gap.budget = whole
 
     @np.errstate(all="ignore")
     def identified_sets(self, quantities: Quantities) -> list[IdentifiedSet]:
@@ -123,7 +144,8 @@ class EquivalentSet:
     def around(self, draws: np.ndarray, count: int = 6) -> tuple[np.ndarray, np.ndarray]:
         """A few values that are equivalent to each draw and far apart, and the draw of each row."""
         cloud, targets = self._starts_of(draws)
-        cloud = cloud.joined(self._walked(cloud, targets, _RAY_STEPS))
+        with self._stage():
+            cloud = cloud.joined(self._walked(cloud, targets, _RAY_STEPS))
         kept = []
         for owner in np.unique(cloud.owners):
             own, *others = np.flatnonzero(cloud.owners == owner)
@@ -139,7 +161,8 @@ class EquivalentSet:
         These are equivalent in double precision. They are NaN for a draw that does not solve.
         """
         cloud, targets = self._starts_of(draws)
-        cloud = cloud.joined(self._walked(cloud, targets, _STEPS))
+        with self._stage():
+            cloud = cloud.joined(self._walked(cloud, targets, _STEPS))
         cloud, complete = self._climbed(quantities, cloud, targets)
         values, own = quantities(self.gap.parameters(cloud.rows)), quantities(draws)
         ends = np.full((2, *own.shape), np.nan)
@@ -159,22 +182,22 @@ class EquivalentSet:
     def _explored(self) -> tuple[_Cloud, np.ndarray]:
         """Rows from all over the point's own set, and one row on each of its other pieces."""
         cloud, pieces = self._with_dimensions(self._known), [0]
-        is_done = False
-        with self.budget.until_stopped():
-            walked = cloud.only([0]).joined(self._walked(cloud.only([0]), 0.0, _STEPS))
+        walked, is_done = cloud.only([0]), False
+        with self._stage():
+            walked = walked.joined(self._walked(walked, 0.0, _STEPS))
+        with self._stage():
             cloud = cloud.joined(self._with_dimensions(self._found_by_descents()))
-            try:
-                while len(pieces) <= _MOST_PIECES:
-                    distances = self._distances(cloud.rows, walked.rows)
-                    if distances[farthest := int(distances.argmax())] < _COVERED:
-                        break
-                    pieces.append(farthest)
-                    start = cloud.only([farthest])
-                    walked = walked.joined(start).joined(self._walked(start, 0.0, _STEPS))
-            finally:
-                cloud = cloud.joined(walked)
-            is_done = cloud.complete
-        return cloud._replace(complete=is_done), cloud.rows[pieces[1:]]
+            is_done = True
+        with self._stage() as budget:
+            while len(pieces) <= _MOST_PIECES and not budget.stopped_by:
+                distances = self._distances(cloud.rows, walked.rows)
+                if distances[farthest := int(distances.argmax())] < _COVERED:
+                    break
+                pieces.append(farthest)
+                start = cloud.only([farthest])
+                walked = walked.joined(start).joined(self._walked(start, 0.0, _STEPS))
+        is_done &= walked.complete and not budget.stopped_by
+        return cloud.joined(walked)._replace(complete=is_done), cloud.rows[pieces[1:]]
 
     def _found_by_descents(self) -> np.ndarray:
         """Bounds and determinacy cut a ridge into pieces, and signs make copies of it."""
@@ -256,7 +279,7 @@ class EquivalentSet:
             found = quantities(self.gap.parameters(rows))[np.arange(len(rows)), aims[walks] % count]
             return np.where(aims[walks] < count, -found, found)
 
-        with self.budget.until_stopped():
+        with self._stage():
             if aims.size:
                 walks = self._level_set(starts, targets).follow(starts.rows, height, _STEPS)
                 cloud = cloud.joined(starts.only(walks.starts)._replace(rows=walks.rows))
@@ -289,7 +312,7 @@ class EquivalentSet:
 
         walks, edges = np.nonzero((is_far | (inward != 0)) & (best.dimensions > 0)[:, None])
         if walks.size:
-            with self.budget.until_stopped():
+            with self._stage():
                 rows, pairs = best.rows[walks], np.arange(len(walks))
                 values, far = rows[pairs, free[edges]], is_far[walks, edges]
                 # Onward to infinity, which a bound may block, or back from the bound.
@@ -327,7 +350,7 @@ class EquivalentSet:
     def _verify(self, row: np.ndarray) -> EquivalentPoint | None:
         if (key := row.tobytes()) not in self._verified:
             self._verified[key] = None
-            with self.budget.until_stopped():
+            with self.verifier.budget.until_stopped():
                 if isinstance(found := self.verifier.verify_row(row), EquivalentPoint):
                     self._verified[key] = found
         return self._verified[key]

@@ -217,7 +217,7 @@ def distant_points(
     comparison: "Comparison | Verifier",
     twins: Sequence[EquivalentPoint],
     others: Sequence[EquivalentPoint],
-) -> list[dict[str, float]]:
+) -> list[EquivalentPoint]:
     """The twins, and as many of the other equivalent points as fit, spread over the whole set."""
     kept: list[EquivalentPoint] = list(twins[: MOST_DISTANT * 2 // 3 if others else MOST_DISTANT])
     others = [found for found in others if found not in kept]
@@ -225,7 +225,7 @@ def distant_points(
         rows = np.array([list(found.values.values()) for found in others])
         own, scale = (np.array([*x.values()]) for x in (comparison.own.values, comparison.scale))
         kept += [others[i] for i in spread_out(own, scale, rows, MOST_DISTANT - len(kept))]
-    return [found.values for found in kept]
+    return kept
 
 
 def describe(

@@ -6,13 +6,9 @@ them. A point enters only through the verifier.
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from bayesid.equivalence.comparison import EquivalentPoint
-    from bayesid.equivalence.verifier import Verifier
 
 #: Values that agree to this relative difference are one point. A check's finds are good to about
 #: nine digits, and two twins this close could not be told apart by any sample.
@@ -39,7 +35,7 @@ class StoredPoint:
     other_regime: bool = False
     #: The share of a parameter's scale by which its value may be off.
     error: float = 0.0
-    #: The steady state at which it is equivalent. Diagnoses of earlier releases lack it.
+    #: The steady state at which it is equivalent. None stands for the one next to the point's.
     levels: Sequence[float] | None = None
 
 
@@ -47,31 +43,19 @@ class StoredPoint:
 class Store:
     points: tuple[StoredPoint, ...] = ()
 
-    def adding(
-        self, verifier: "Verifier", candidates: Iterable[Mapping[str, float]], found_by: str
-    ) -> "Store":
-        """The store with those candidates that the verifier accepts."""
-        store = self
-        for values in candidates:
-            if known := [point for point in store.points if _same(point.values, values)]:
-                if all(point.found_by != found_by for point in known):
-                    store = Store((*store.points, replace(known[0], found_by=found_by)))
-            else:
-                store = store.with_verified([verifier.verify(values)], found_by)
-        return store
+    def adding(self, points: Iterable[StoredPoint]) -> "Store":
+        """The store with those that differ from the point, each once for whatever found it."""
+        kept = list(self.points)
+        for new in points:
+            if new.moved and not any(
+                point.found_by == new.found_by and _same(point.values, new.values) for point in kept
+            ):
+                kept.append(new)
+        return Store(tuple(kept))
 
     def with_verified(self, results: Iterable[Any], found_by: str) -> "Store":
-        """The store with the verifier's results that are equivalent points other than the point."""
-        from bayesid.equivalence.comparison import EquivalentPoint
-
-        points = list(self.points)
-        for found in results:
-            is_new = isinstance(found, EquivalentPoint) and not any(
-                point.found_by == found_by and _same(point.values, found.values) for point in points
-            )
-            if is_new and found.moved:
-                points.append(_stored(found, found_by))
-        return Store(tuple(points))
+        """The store with those of the verifier's results that are equivalent points."""
+        return self.adding(verified(results, found_by))
 
     def moving(self, name: str) -> list[StoredPoint]:
         """The points at which a parameter or a function differs."""
@@ -128,14 +112,21 @@ class Store:
         return cls(tuple(StoredPoint(**point) for point in points))
 
 
-def _stored(found: "EquivalentPoint", found_by: str) -> StoredPoint:
-    return StoredPoint(
-        found_by,
-        dict(found.values),
-        sorted(found.moved),
-        other_regime=found.other_form is not None,
-        error=float(found.error),
-        levels=np.asarray(found.levels, dtype=float).tolist(),
+def verified(results: Iterable[Any], found_by: str) -> tuple[StoredPoint, ...]:
+    """The equivalent points among the verifier's results, in the form in which they are stored."""
+    from bayesid.equivalence.comparison import EquivalentPoint
+
+    return tuple(
+        StoredPoint(
+            found_by,
+            dict(found.values),
+            sorted(found.moved),
+            other_regime=found.other_form is not None,
+            error=float(found.error),
+            levels=np.asarray(found.levels, dtype=float).tolist(),
+        )
+        for found in results
+        if isinstance(found, EquivalentPoint)
     )
 
 

@@ -54,9 +54,12 @@ class Budget:
 
     def part(self, steps: float) -> "Budget":
         """A budget for one stage, whose steps count against this one too."""
-        part = Budget(steps)
-        part._deadline, part._whole = self._deadline, self
-        return part
+        return Budget(steps).join(self)
+
+    def join(self, whole: "Budget") -> "Budget":
+        """Become a part of `whole`, with its time limit."""
+        self._deadline, self._whole = whole._deadline, whole
+        return self
 
     def spend(self, steps: float = 1) -> None:
         """Count steps that are about to be taken, or raise `Stopped` if they may not be.

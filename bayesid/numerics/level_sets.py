@@ -115,39 +115,45 @@ class LevelSet:
 
         `aim` has a heading for each start, which the walk keeps as well as the set allows. Or it
         is a height, which each walk climbs. No step exceeds `longest` in the parameters' sizes.
+        If the budget runs out, the rows reached so far are returned.
         """
         residuals, free, rows = self.residuals, self.free, starts.copy()
         lengths, walks = np.full(len(rows), min(0.2, longest)), np.arange(len(rows))
         ahead = np.zeros((len(rows), len(free))) if callable(aim) else aim.astype(float)
         visited, owners, moved = [rows[:0]], [walks[:0]], walks
-        for taken in range(steps):
-            if moved.size:
-                wish = self.gradient(aim, rows[moved], moved) if callable(aim) else ahead[moved]
-                ahead[moved] = self[moved].direction(rows[moved], wish)
-            lengths *= ahead.any(axis=1)
-            if not (going := np.flatnonzero(lengths > _SHORTEST)).size:
-                break
-            here, guesses = rows[going], rows[going].copy()
-            sizes = residuals.sizes(here)[:, free]
-            stride = np.minimum(lengths[going], self._room(here, ahead[going] * sizes))
-            guesses[:, free] += stride[:, None] * ahead[going] * sizes
-            ends, misfits = self[going].project(guesses)
-            good = misfits < residuals.tolerance
-            if callable(aim):
-                good[good] = aim(ends[good], going[good]) > aim(here[good], going[good])
-            else:  # a bound may have sent it back to where it was
-                good &= ((ends - here)[:, free] / sizes * ahead[going]).sum(axis=1) > stride / 10
-            lengths[going] = np.where(good, np.minimum(1.5 * lengths[going], longest), stride / 3)
-            moved = going[good]
-            rows[moved] = ends[good]
-            visited.append(rows[moved])
-            owners.append(moved)
-            is_over = residuals.is_far(rows[moved]).any(axis=1)
-            if taken > 3 and not callable(aim):  # a closed curve is about to pass its start
-                back = (starts - rows)[moved][:, free] / sizes[good]
-                distance = np.linalg.norm(back, axis=1)
-                is_over |= (distance < stride[good]) & ((back * ahead[moved]).sum(axis=1) > 0)
-            lengths[moved[is_over]] = 0
+        with residuals.budget.until_stopped():
+            for taken in range(steps):
+                if moved.size:
+                    wish = self.gradient(aim, rows[moved], moved) if callable(aim) else ahead[moved]
+                    ahead[moved] = self[moved].direction(rows[moved], wish)
+                lengths *= ahead.any(axis=1)
+                if not (going := np.flatnonzero(lengths > _SHORTEST)).size:
+                    break
+                here, guesses = rows[going], rows[going].copy()
+                sizes = residuals.sizes(here)[:, free]
+                stride = np.minimum(lengths[going], self._room(here, ahead[going] * sizes))
+                guesses[:, free] += stride[:, None] * ahead[going] * sizes
+                ends, misfits = self[going].project(guesses)
+                good = misfits < residuals.tolerance
+                if callable(aim):
+                    good[good] = aim(ends[good], going[good]) > aim(here[good], going[good])
+                else:  # a bound may have sent it back to where it was
+                    good &= ((ends - here)[:, free] / sizes * ahead[going]).sum(
+                        axis=1
+                    ) > stride / 10
+                lengths[going] = np.where(
+                    good, np.minimum(1.5 * lengths[going], longest), stride / 3
+                )
+                moved = going[good]
+                rows[moved] = ends[good]
+                visited.append(rows[moved])
+                owners.append(moved)
+                is_over = residuals.is_far(rows[moved]).any(axis=1)
+                if taken > 3 and not callable(aim):  # a closed curve is about to pass its start
+                    back = (starts - rows)[moved][:, free] / sizes[good]
+                    distance = np.linalg.norm(back, axis=1)
+                    is_over |= (distance < stride[good]) & ((back * ahead[moved]).sum(axis=1) > 0)
+                lengths[moved[is_over]] = 0
         return Walks(np.vstack(visited), np.concatenate(owners), lengths <= _SHORTEST)
 
     def gradient(self, height: Height, rows: np.ndarray, walks: np.ndarray) -> np.ndarray:

@@ -85,4 +85,4 @@ def test_the_search_runs_on_a_model_without_equations():
     }
     assert found.parameters["th"] == {"verdict": "locally identified", "twin": True, "ridge": False}
     assert found.verdicts["a"] == found.verdicts["b"] == "not identified"
-    assert found.equivalents[0]["th"] == pytest.approx(10 / 3)
+    assert found.equivalents[0].values["th"] == pytest.approx(10 / 3)

@@ -38,6 +38,7 @@ from bayesid.equivalence.ridge import (
     points_along,
     ridge_through,
 )
+from bayesid.equivalence.store import verified
 from bayesid.errors import NotApplicable, OutOfTime
 from bayesid.model.model import Model
 from bayesid.observables.seam import differencing_notes
@@ -151,13 +152,14 @@ def _by_algebra(
             for found in source:
                 others.append(found)
     squared = prover.structure.squared
+    distant = distant_points(comparison, judged.twins, [*others, *along])
     details = {
         "dimension": ridge.dimension,
         "moving": list(ridge.moving),
         "equations": equations,
         "points_along": [found.values for found in along],
         "equivalent_points": [twin.values for twin in judged.twins],
-        "distant_points": distant_points(comparison, judged.twins, [*others, *along]),
+        "distant_points": [found.values for found in distant],
         "rejected": [{"values": dict(r.values), "reason": r.reason} for r in judged.rejected],
         "proof": {
             "finished": proof.finished,
@@ -175,7 +177,8 @@ def _by_algebra(
         *describe(comparison, ridge, judged.twins, judged.rejected),
         *evidence_notes(proof, parameters, comparison.is_rounded),
     )
-    return Finding("exact", "global", parameters, details, notes, files=files)
+    points = verified([*judged.twins, *distant], "exact")
+    return Finding("exact", "global", parameters, details, notes, files=files, equivalents=points)
 
 
 def _verdict(

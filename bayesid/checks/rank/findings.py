@@ -80,8 +80,8 @@ def rank_finding(
         for name, share in zip(names, shares, strict=True):
             parameters[name]["share_identified"] = share
     notes = _notes(problem, parameters, details, judgement)
-    found = (dict(zip(names, x.values.tolist(), strict=True)) for x in judgement.equivalents)
-    return Finding(check, "local", parameters, details, notes, equivalents=tuple(found))
+    found = tuple(x.stored(point, check) for x in judgement.equivalents)
+    return Finding(check, "local", parameters, details, notes, equivalents=found)
 
 
 def _entry(judgement: Judgement, i: int) -> VerdictEntry:

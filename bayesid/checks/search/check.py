@@ -17,6 +17,7 @@ from bayesid.equivalence.ridge import (
     spread_out,
 )
 from bayesid.equivalence.spectral_gap import SpectralGap
+from bayesid.equivalence.store import verified
 from bayesid.equivalence.verifier import Verifier
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
@@ -112,7 +113,7 @@ def search(
     details: dict[str, Any] = {
         "dimension": finds.ridge.dimension,
         "equivalent_points": [twin.values for twin in finds.twins],
-        "distant_points": distant,
+        "distant_points": [point.values for point in distant],
         "rejected": [{"values": r.values, "reason": r.reason} for r in finds.rejected],
         "starts": finds.starts,
         "arrivals": finds.arrivals,
@@ -133,8 +134,6 @@ def search(
         SAME_DETERMINACY,
     )
     parameters = {name: _entry(name, finds, sees_gaps or not model.missing) for name in names}
-    equivalents = [*details["equivalent_points"]]
-    equivalents += [values for values in distant if values not in equivalents]
     return Finding(
         "search",
         "global",
@@ -142,7 +141,7 @@ def search(
         details,
         notes,
         stopped_by=budget.stopped_by,
-        equivalents=tuple(equivalents),
+        equivalents=verified(dict.fromkeys([*finds.twins, *distant]), "search"),
     )
 
 
@@ -227,7 +226,7 @@ class Finds:
             unfinished.append(ends[residuals >= PROMISING])
         return np.vstack(unfinished)
 
-    def distant_points(self) -> list[dict[str, float]]:
+    def distant_points(self) -> list[EquivalentPoint]:
         """The twins, and verified finds from all over the ridges."""
         found: list[Judgement] = []
         rows, gap = np.reshape(self._unverified, (-1, len(self._seen[0]))), self.gap

@@ -39,8 +39,7 @@ def _with_remedies(context: Context) -> Findings:
     ranks = _ranks(context.model, context.table, judge) if judge.failing else None
     advice = _changes(context, judge, ranks)
     try:
-        groups = ranks.details["groups"] if ranks else []
-        advice["identified_ranges"] = ranges_to_report(context, groups, math.inf)
+        advice["identified_ranges"] = ranges_to_report(context)
     except NotApplicable as error:
         advice["remedy_notes"].append(f"No ranges are given, since {error.cause}")
     return replace(context.table, advice={**context.table.advice, **advice})

@@ -74,8 +74,6 @@ class Judge:
                 return
             yield candidate
 
-    in_time = affordable
-
     def run(self, trial: Trial, *checks: str) -> Trial:
         order = {key: x for key, x in trial.change.items() if key in ("order", "moments")}
         options = {**self.options, **order}

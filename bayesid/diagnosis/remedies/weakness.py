@@ -32,14 +32,16 @@ def ways_to_strengthen(
     notes, sds = [], _further_variables(model)
     everything = judge.run(_observing(model, sds), "strength") if sds else None
     hopeless = [name for name in weak if everything and everything.table.weakness(name).weak]
+    singles = [_observing(model, {name: sd}) for name, sd in sds.items()]
+    # One series that is observed without error can tell more than all of them with errors.
+    singles = [x for x in singles if len(hopeless) < len(weak) or not x.change["measurement_error"]]
+    trials += [judge.run(trial, "strength") for trial in judge.affordable(singles)]
+    hopeless = [p for p in hopeless if all(x.table.weakness(p).weak for x in singles)]
     if hopeless:
         notes.append(
             f"No observable would help {listed(hopeless)} enough: the model is at fault. Even with "
             f"every variable observed, with errors of {NOISE:.0%} of the variance, it stays weak."
         )
-    if len(hopeless) < len(weak):
-        for name in judge.in_time(sds):
-            trials.append(judge.run(_observing(model, {name: sds[name]}), "strength"))
     if judge.ran_out:
         notes.append("Not every remedy for weakness was tried. --time-limit allows more.")
     best = (_best(name, kind, table, trials) for name in weak for kind in ("fix", "observe"))
@@ -65,8 +67,10 @@ def _best(name: str, kind: str, table: Findings, trials: Sequence[Trial]) -> dic
 
 
 def _further_variables(model: Model) -> dict[str, float]:
-    """The sd of each stationary variable that moves, and is not observed."""
-    variances = np.diag(solution_at(model).variables.autocovariances(0)[0])
+    """Each unobserved variable that moves, with its sd or, given a unit root, its forecast's."""
+    space = solution_at(model).variables
+    variances = np.diag(space.autocovariances(0)[0])
+    variances = np.where(np.isnan(variances), (space.responses(2) ** 2).sum(axis=(0, 2)), variances)
     least = 1e-20 * np.nanmax(variances, initial=0)
     pairs = zip(model.equations.declared, variances.tolist(), strict=False)
     return {y: x**0.5 for y, x in pairs if x > least and y not in model.observables}
