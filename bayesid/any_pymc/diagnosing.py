@@ -23,10 +23,8 @@ from bayesid.checks.learning.climbing import (
     checked_sizes,
     climb_ladder,
     top_failure,
-    with_bridges,
 )
-from bayesid.checks.learning.flatness import Movement
-from bayesid.checks.learning.rates import Entries, as_finding, entries, without_draws
+from bayesid.checks.learning.rates import Entries, Movement, as_finding, entries, without_draws
 from bayesid.diagnosis.provenance import versions
 from bayesid.diagnosis.steps import reason_for, reporting_bugs
 from bayesid.errors import InputError, NotApplicable
@@ -171,18 +169,18 @@ class _Sampler:
     def climb(
         self, model_at: Callable[[int], pm.Model], sizes: Sequence[int], may_go_on: bool
     ) -> Climb[Rung]:
-        def sample(size: int, below: Rung | None) -> Rung:
-            return self.rung(model_at(size), size, below, f"T = {size:,}")
+        def sample(size: int, below: Rung | None, decides: bool) -> Rung:
+            rung = self.rung(model_at(size), size, below, f"T = {size:,}")
+            return self.retry(rung) if decides and rung.health.failure else rung
 
-        def next_size(rungs: list[Rung], _: bool) -> int | None:
-            top = rungs[-1]
-            if not may_go_on or top.periods != LADDER[-1] or top_failure(rungs):
-                return None
-            verdicts = [entry["verdict"] for entry in entries(rungs, top.movements).values()]
-            return 10 * top.periods if Verdict.INCONCLUSIVE in verdicts else None
+        def needs_more(rungs: list[Rung]) -> bool:
+            if not may_go_on or rungs[-1].periods != LADDER[-1]:
+                return False
+            found = entries(rungs, rungs[-1].movements).values()
+            return any(entry["verdict"] == Verdict.INCONCLUSIVE for entry in found)
 
         try:
-            return climb_ladder(sizes, sample, self.retry, next_size, with_bridges(sizes))
+            return climb_ladder(sizes, sample, needs_more)
         except NotApplicable as error:
             return Climb([], failure=error.cause.rstrip("."))
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from bayesid.any_pymc.flatness import profile_likelihood
 from bayesid.any_pymc.space import Space
 from bayesid.any_pymc.target import PymcTarget
-from bayesid.checks.learning.flatness import Movement, profile_likelihood
+from bayesid.checks.learning.rates import Movement
 from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.modes import find_modes, geometry_at, next_geometry

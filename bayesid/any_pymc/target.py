@@ -35,8 +35,6 @@ class PointByPoint:
 class PymcTarget:
     """A `Posterior` whose `u` is the model's unbounded vector, standardised by prior draws."""
 
-    has_data = True
-
     def __init__(self, space: Space, periods: int, prior: np.ndarray, effort: Effort) -> None:
         self.effort = effort
         #: How often the density was asked for, and how often it raised, which shows nothing.

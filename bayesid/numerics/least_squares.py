@@ -16,6 +16,8 @@ from bayesid.numerics.rank import ZERO, numerical_rank
 MOST_STEPS = 80
 #: The multiples of the last damping that each step tries.
 _DAMPINGS = np.array([0.01, 0.2, 4.0])
+#: A Jacobian still holds where no parameter has moved by more than this share of its size.
+_NEAR = 0.2
 #: The rows that are evaluated together, between two tests of the budget.
 _CHUNK = 256
 
@@ -117,67 +119,114 @@ def least_squares(
     A descent ends at zero, or once its cost has fallen by less than the share `progress` in
     `patience` steps. Each step is bent along the valley by `corrections` with the same Jacobian.
     """
+    return descend(residuals, starts, targets, held, steps, patience, progress, corrections)[:2]
+
+
+def descend(
+    residuals: Residuals,
+    starts: np.ndarray,
+    targets: np.ndarray | float = 0.0,
+    held: np.ndarray | None = None,
+    steps: int = MOST_STEPS,
+    patience: int = 6,
+    progress: float = 0.05,
+    corrections: int = 1,
+    enough: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`least_squares`, with whether each descent has arrived at a minimum that need not be zero.
+
+    It has, and ends, once an undamped step could lower its cost by less than `enough`.
+    """
     rows, gaps = starts.copy(), residuals(starts) - targets
     targets = np.broadcast_to(targets, gaps.shape)
     free = ~np.broadcast_to(False if held is None else held, (len(rows), len(residuals.point)))
-    costs, damping = [cost(gaps)], np.ones(len(rows))
+    costs, damping, arrived = [cost(gaps)], np.ones(len(rows)), np.zeros(len(rows), bool)
     going = np.flatnonzero(np.isfinite(costs[0]) & free.any(axis=1))
     for _ in range(steps):
-        going = going[largest(gaps[going]) > residuals.tolerance / 10]
+        going = going[(largest(gaps[going]) > residuals.tolerance / 10) & ~arrived[going]]
         if not going.size:
             break
+        linear = _Linearised(residuals, rows[going], gaps[going], targets[going], free[going])
         dampings = damping[going, None] * _DAMPINGS
-        trials, trial_gaps = _trials(
-            residuals, rows[going], gaps[going], targets[going], free[going], dampings, corrections
-        )
+        trials, trial_gaps = linear.trials(dampings, corrections, enough)
         best = np.arange(len(going)), cost(trial_gaps).argmin(axis=1)
         better = cost(trial_gaps[best]) < costs[-1][going]
         rows[going[better]] = residuals.settled(trials[best][better])
         gaps[going[better]] = trial_gaps[best][better]
-        chosen = np.tile(dampings, 1 + corrections)[best]
-        damping[going] = np.where(better, np.maximum(chosen, 1e-6), 1000 * damping[going])
+        damping[going] = np.where(better, np.maximum(dampings[best], 1e-6), 1000 * damping[going])
         costs.append(cost(gaps))
+        if enough:
+            arrived[going] = linear.gain(rows[going], gaps[going]) < enough
         if len(costs) > patience:
             going = going[costs[-1][going] < (1 - progress) * costs[-1 - patience][going]]
-    return rows, gaps
+    return rows, gaps, arrived
 
 
-def _trials(
-    residuals: Residuals,
-    rows: np.ndarray,
-    gaps: np.ndarray,
-    targets: np.ndarray,
-    free: np.ndarray,
-    dampings: np.ndarray,
-    corrections: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each damping the step and then each of its corrections, with their residuals."""
-    count, lower, upper = len(residuals.point), residuals.lower, residuals.upper
-    columns = np.flatnonzero(free.any(axis=0))
-    slopes = np.zeros((len(rows), count, gaps.shape[1]))
-    slopes[:, columns] = residuals.slopes(rows, gaps + targets, columns)
-    here, further = np.split(rows[:, None], [count], axis=2)
-    further = np.repeat(further, dampings.shape[1], axis=1)
-    # A parameter slows down as it is pushed toward a bound.
-    room = np.where((slopes @ gaps[..., None]).mT > 0, here - lower, upper - here)
-    sizes = residuals.sizes(here)
-    units = np.sqrt(sizes * np.clip(room, 0, sizes)) * free[:, None]
-    scaled = np.nan_to_num(slopes * units.mT, posinf=0, neginf=0)
-    values, axes = principal_axes(scaled)
-    floor = (residuals.step * values[:, :1]) ** 2 + 1e-300  # smaller curvatures are error
-    shifts = dampings * np.linalg.norm(gaps, axis=1)[:, None] + floor
-    weights = 1 / (values[:, None] ** 2 + shifts[..., None])
+class _Linearised:
+    """The residuals' Jacobians at some rows, and the steps that follow from them."""
 
-    ahead, unforeseen, trials, trial_gaps = here, gaps[:, None], [], []
-    for _ in range(1 + corrections):
-        step = -((unforeseen @ scaled.mT @ axes) * weights) @ axes.mT * units
-        ahead = np.clip(ahead + step, here + 0.95 * (lower - here), here + 0.95 * (upper - here))
-        trials.append(np.concatenate([ahead, further], axis=2))
-        trial_gaps.append(residuals(trials[-1]) - targets[:, None])
-        if len(trials) == 1:
-            foreseen = gaps[:, None] + (ahead - here) @ slopes
-        unforeseen = np.nan_to_num(trial_gaps[-1] - foreseen)
-    return np.hstack(trials), np.hstack(trial_gaps)
+    def __init__(
+        self,
+        residuals: Residuals,
+        rows: np.ndarray,
+        gaps: np.ndarray,
+        targets: np.ndarray,
+        free: np.ndarray,
+    ) -> None:
+        self.residuals, self.rows, self.gaps, self.targets = residuals, rows, gaps, targets
+        count, columns = len(residuals.point), np.flatnonzero(free.any(axis=0))
+        self.slopes = slopes = np.zeros((len(rows), count, gaps.shape[1]))
+        slopes[:, columns] = residuals.slopes(rows, gaps + targets, columns)
+        self.here = here = rows[:, None, :count]
+        # A parameter slows down as it is pushed toward a bound.
+        is_falling = (slopes @ gaps[..., None]).mT > 0
+        room = np.where(is_falling, here - residuals.lower, residuals.upper - here)
+        sizes = residuals.sizes(here)
+        self.units = np.sqrt(sizes * np.clip(room, 0, sizes)) * free[:, None]
+        self.scaled = np.nan_to_num(slopes * self.units.mT, posinf=0, neginf=0)
+        values, self.axes = principal_axes(self.scaled)
+        floor = (residuals.step * values[:, :1]) ** 2 + 1e-300  # smaller curvatures are error
+        self.curvatures = (values**2 + floor)[:, None]
+
+    def _pulls(self, gaps: np.ndarray) -> np.ndarray:
+        return gaps @ self.scaled.mT @ self.axes
+
+    def gain(self, rows: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """By how much an undamped step would lower the cost. Infinite for rows far from here."""
+        here = self.here
+        moves = np.abs(rows[:, None, : here.shape[2]] - here) / self.residuals.sizes(here)
+        gains = (self._pulls(gaps[:, None]) ** 2 / self.curvatures).sum(axis=(1, 2))
+        return np.where(moves.max(axis=(1, 2)) < _NEAR, gains, np.inf)
+
+    def trials(
+        self, dampings: np.ndarray, corrections: int, enough: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each damping, the step with its corrections for as long as they lower the cost."""
+        residuals, here, count = self.residuals, self.here, self.here.shape[2]
+        shifts = dampings * np.linalg.norm(self.gaps, axis=1)[:, None]
+        weights = 1 / (self.curvatures + shifts[..., None])
+        low, high = (here + 0.95 * (end - here) for end in (residuals.lower, residuals.upper))
+        trials, found = (
+            np.repeat(x[:, None], dampings.shape[1], 1) for x in (self.rows, self.gaps)
+        )
+        targets, unforeseen = np.broadcast_to(self.targets[:, None], found.shape), found
+        going, costs = np.ones(dampings.shape, bool), np.full(dampings.shape, np.inf)
+        for turn in range(1 + corrections):
+            pulls, ahead = self._pulls(unforeseen), trials.copy()
+            going &= ~((pulls**2 * weights).sum(axis=2) < enough / 10) | (turn == 0)
+            if not going.any():
+                break
+            step = -(pulls * weights) @ self.axes.mT * self.units
+            ahead[..., :count] = np.clip(ahead[..., :count] + step, low, high)
+            there = residuals(ahead[going]) - targets[going]
+            is_lower = cost(there) < costs[going]
+            found[going] = np.where((is_lower | (turn == 0))[:, None], there, found[going])
+            going[going] = is_lower
+            trials[going], costs = ahead[going], cost(found)
+            if turn == 0:
+                foreseen = self.gaps[:, None] + (ahead[..., :count] - here) @ self.slopes
+            unforeseen = np.nan_to_num(found - foreseen)
+        return trials, found
 
 
 def principal_axes(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -137,7 +137,7 @@ def rank_problem(
     means = means and frequency_zero
     if not means:
         model = replace(model, estimation=replace(model.estimation, prefilter=True))
-    model, notes = _with_steady_state(model)
+    model, notes = with_steady_state(model)
     tape = _restrictions(model, restrictions)
     problem = _problem_for(model, order, moments, means, tape, stacked, frequency_zero)
     if problem.is_pruned:
@@ -154,7 +154,7 @@ def require_known_moments(order: int, moments: str) -> None:
         raise InputError("mean_only is a version of the second order.", "pass --order 2 with it.")
 
 
-def _with_steady_state(model: Model) -> tuple[Model, list[str]]:
+def with_steady_state(model: Model) -> tuple[Model, list[str]]:
     """The model, made to follow the point's steady state as the parameters move."""
     if model.equations.closed_form is None and model.equations.is_linear:
         return model, []  # There is only one, or with a drift none.

@@ -14,6 +14,8 @@ LEAST_ESS = 400
 #: Trajectories that hit a bound or the edge of determinacy are rejections, and do not count.
 MOST_DIVERGENT = 0.02
 _MOST_OF_THE_WAY = 0.75
+#: The `sampler` of the ladder's draws on expected samples, which are not the posterior's.
+OPTIMISATION = "optimisation"
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Draws:
     statistics: xr.Dataset
     health: Health
     _: KW_ONLY
-    #: "nuts", or "importance" for weighted proposals.
+    #: "nuts", "metropolis" for Dynare's own draws, or `OPTIMISATION`.
     sampler: str = "nuts"
     #: Each mode's share of the posterior, if modes were sampled apart.
     mode_weights: tuple[float, ...] = ()
@@ -47,7 +49,7 @@ class Draws:
     @property
     def simulated(self) -> bool:
         """Whether there is a sample of data, and not just its expected statistics."""
-        return True
+        return self.sampler != OPTIMISATION
 
     @property
     def pooled(self) -> np.ndarray:
@@ -96,6 +98,14 @@ def assess(draws: np.ndarray, diverging: np.ndarray, names: Sequence[str]) -> He
     elif divergent > MOST_DIVERGENT:
         failure = f"{divergent:.0%} of the trajectories diverged"
     return Health(r_hat, bulk, variance, log_variance_error(draws), divergent, failure)
+
+
+def assess_independent(draws: np.ndarray, failure: str | None) -> Health:
+    """For one chain of independent draws, of which each counts in full."""
+    squares, count = (draws[0] - draws[0].mean(axis=0)) ** 2, np.full(draws.shape[2], len(draws[0]))
+    with np.errstate(all="ignore"):
+        error = squares.std(axis=0) / squares.mean(axis=0) / np.sqrt(count)
+    return Health(count * np.nan, count, count, error, 0.0, failure)
 
 
 def reaches(draws: np.ndarray, point: np.ndarray) -> bool:

@@ -6,13 +6,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesid.autodiff.program import interpreter
+from bayesid.likelihood.likelihood import Likelihood
 from bayesid.observables.prior_draws import priors_in_force
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.modes import Geometry, Timed, climb, find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.sampling import BEND, TUNING, sample_around
+from bayesid.posterior.sampling import TUNING, sample_around
 from bayesid.posterior.separate_modes import sample_apart
-from bayesid.posterior.target import AnyLikelihood, Scale, Target
+from bayesid.posterior.target import Scale, Target
 from bayesid.support.processes import cores
 
 #: Gradients a draw, with the search for the mode, where the first attempt passes.
@@ -20,7 +21,7 @@ _TYPICAL_STEPS = 10
 
 
 def sample_posterior(
-    likelihood: AnyLikelihood,
+    likelihood: Likelihood,
     rng: np.random.Generator,
     effort: Effort,
     label: str,
@@ -48,15 +49,6 @@ def sample_posterior(
         )
 
 
-def bent_directions(likelihood: AnyLikelihood, effort: Effort) -> int:
-    """In how many directions the sampler would follow a ridge: all, if rounding hides the mode."""
-    target, geometry, _ = _from_scratch(likelihood, np.random.default_rng(0), effort, 0)
-    density = Timed(target.log_posterior, effort)
-    if not np.linalg.norm(density.with_gradient(geometry.centre)[1] @ geometry.axes) < 0.01:
-        return len(geometry.centre)
-    return len(geometry.bent(density, BEND))
-
-
 def load_interpreter(progress: Progress) -> None:
     """Say so first, since compiling it takes many seconds."""
     if not interpreter.cache_info().currsize:
@@ -64,7 +56,7 @@ def load_interpreter(progress: Progress) -> None:
         interpreter()
 
 
-def expected_seconds(likelihood: AnyLikelihood, effort: Effort) -> float:
+def expected_seconds(likelihood: Likelihood, effort: Effort) -> float:
     """How long one posterior should take, from the time of a few gradients."""
     effort.require_room(len(likelihood.free))
     load_interpreter(effort.progress)
@@ -77,7 +69,7 @@ def expected_seconds(likelihood: AnyLikelihood, effort: Effort) -> float:
 
 
 def _from_scratch(
-    likelihood: AnyLikelihood, rng: np.random.Generator, effort: Effort, extra_starts: int
+    likelihood: Likelihood, rng: np.random.Generator, effort: Effort, extra_starts: int
 ) -> tuple[Target, Geometry, list[np.ndarray]]:
     """The geometry at the highest mode, and the other modes."""
     curved = Target(likelihood, Scale.of_priors(priors_in_force(likelihood.model)))
@@ -93,7 +85,7 @@ def _from_scratch(
 
 
 def _from_below(
-    likelihood: AnyLikelihood, below: Sample[Target], effort: Effort
+    likelihood: Likelihood, below: Sample[Target], effort: Effort
 ) -> tuple[Target, Geometry]:
     """From the most central draw, or from the true point if that leads to a lesser mode."""
     scale = Scale.of_priors(below.target.scale.priors)

@@ -10,6 +10,7 @@ from bayesid.model.model import Model
 from bayesid.model.priors import Prior, prior_from_moments
 from bayesid.model.steady_state import SolverFailure
 from bayesid.model.symbols import stderr_name
+from bayesid.observables.prior_draws import priors_in_force
 from bayesid.observables.seam import solution_at
 from bayesid.posterior.coordinates import to_unbounded
 from bayesid.posterior.sample import Sample
@@ -54,24 +55,27 @@ def with_assumed_priors(model: Model) -> tuple[Model, dict[str, str]]:
     return (replace(model, priors={**model.priors, **priors}) if priors else model), words
 
 
-def unknown_share(sample: Sample[Target], moving: np.ndarray | bool = True) -> float:
+def unknown_share(sample: Sample[Target]) -> float:
     """The share of points around the draws at which the likelihood failed for no known reason.
 
     The sampler takes every failure for a density of zero. That is right outside the priors'
     support, and where the model has no unique stable solution. Elsewhere it cuts the posterior
-    short, which reads as learning. The points are draws at twice their distance from the mean,
-    in the parameters that are `moving`.
+    short, which reads as learning. The points are draws at twice their distance from the mean.
     """
     if sample.parts:
-        return max(unknown_share(part, moving) for part in sample.parts)
-    target, model = sample.target, sample.target.likelihood.model
-    draws = sample.points[:: -(-len(sample.points) // _PROBES)]
+        return max(map(unknown_share, sample.parts))
+    target, draws = sample.target, sample.points[:: -(-len(sample.points) // _PROBES)]
     probes = to_unbounded(sample.coordinates, 2 * draws - draws.mean(axis=0))
-    probes = np.where(moving, probes, to_unbounded(sample.coordinates, draws))
-    values = target.values(probes)
-    failed = values[np.isfinite(values).all(axis=1) & ~np.isfinite(target.log_likelihood(probes))]
+    solved = np.isfinite(target.log_likelihood(probes))
+    return unexplained_share(target.likelihood.model, target.values(probes), solved)
+
+
+def unexplained_share(model: Model, values: np.ndarray, solved: np.ndarray) -> float:
+    """The share of the rows of `values` that were not `solved`, although they are admissible."""
+    lower, upper = np.transpose([(prior.lower, prior.upper) for prior in priors_in_force(model)])
+    failed = values[((lower < values) & (values < upper)).all(axis=1) & ~solved]
     unknown = [_is_unexplained(model, row) for row in failed[:_SOLVED]]
-    return float(np.mean(unknown)) * len(failed) / len(probes) if unknown else 0.0
+    return float(np.mean(unknown)) * len(failed) / len(values) if unknown else 0.0
 
 
 def _is_unexplained(model: Model, row: np.ndarray) -> bool:

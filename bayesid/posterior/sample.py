@@ -29,10 +29,6 @@ class Sample[T: Posterior](Draws):
     parts: tuple["Sample[T]", ...] = ()
 
     @property
-    def simulated(self) -> bool:
-        return self.target.has_data
-
-    @property
     def is_truncated(self) -> bool:
         return float(self.statistics["hit_wall"].mean()) > _TRUNCATED
 

@@ -24,7 +24,7 @@ def simulated_likelihood(model: Model, periods: int, seed: np.random.SeedSequenc
     require_nonsingular(solution)
     space, centred = solution.state_space, model.estimation.prefilter
     data = simulate_path(replace(space, mean=space.mean * (not centred)), periods, seed)
-    if model.trends:
+    if solution.trend.any():
         time = np.arange(1, periods + 1) - centred * (periods + 1) / 2
         data += np.outer(time, solution.trend)
     return Likelihood(replace(model, estimation=Estimation(prefilter=centred)), data, demean=False)

@@ -10,14 +10,11 @@ import sympy as sp
 
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
-from bayesid.likelihood.expected import ExpectedLikelihood
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.priors import Prior
 from bayesid.model.tape import Tape
 from bayesid.posterior.coordinates import Coordinates
 from bayesid.posterior.modes import Density
-
-type AnyLikelihood = Likelihood | ExpectedLikelihood
 
 #: The share of a normal below one standard deviation under its mean.
 _ONE_SD = 0.158655
@@ -68,6 +65,14 @@ class Scale:
         u = (_stretch(values, self.ends) - self.centre) / self.width
         return np.nan_to_num(u, posinf=3.0, neginf=-3.0)
 
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """The parameters, from `u` on the last axis."""
+        (lower, upper), x = self.ends, self.centre + self.width * u
+        with np.errstate(all="ignore"):
+            cases = [np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)]
+            between = lower + (upper - lower) / (1 + np.exp(-x))
+            return np.select(cases, [between, lower + np.exp(x), upper - np.exp(-x)], x)
+
     def parameters(self, u: Matrix) -> tuple[Matrix, Matrix]:
         """The parameters, and the log prior density of `u`."""
         inputs = self.centre + self.width * u
@@ -112,9 +117,6 @@ class Posterior(Protocol):
     def periods(self) -> int: ...
 
     @property
-    def has_data(self) -> bool: ...
-
-    @property
     def log_posterior(self) -> Density: ...
 
     @property
@@ -129,9 +131,9 @@ class Posterior(Protocol):
 class Target:
     """A model's `Posterior` on one sample, as programs."""
 
-    def __init__(self, likelihood: AnyLikelihood, scale: Scale) -> None:
+    def __init__(self, likelihood: Likelihood, scale: Scale) -> None:
         self.likelihood, self.scale, self.names = likelihood, scale, likelihood.free
-        self.periods, self.has_data = likelihood.periods, likelihood.data is not None
+        self.periods = likelihood.periods
 
     @property
     def model_point(self) -> np.ndarray:
@@ -155,9 +157,4 @@ class Target:
         return graph.finish(log_likelihood + log_prior + log_jacobian)
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        return self._values(points.reshape(-1, len(self.names))).reshape(points.shape)
-
-    @cached_property
-    def _values(self) -> Program:
-        graph = Graph(len(self.names))
-        return graph.finish(self.scale.parameters(graph.input)[0])
+        return self.scale.values(points)

@@ -84,6 +84,25 @@ def as_tree(
     return tree
 
 
+def tree_of_optimised(draws: Draws, model: Model, prior: np.ndarray | None) -> xr.DataTree:
+    """The ladder's draws on an expected sample, which has no data and no likelihood to keep."""
+    posterior = _by_name(draws.draws, draws.names)
+    statistics = draws.statistics.assign_coords(posterior.coords)
+    groups = {"posterior": posterior, "sample_stats": statistics}
+    if prior is not None:
+        groups["prior"] = _by_name(prior[None], draws.names)
+    tree = xr.DataTree.from_dict(groups | {"log_prior": _log_prior(model, draws.draws)})
+    tree.attrs = {
+        "format": FORMAT,
+        "model": model.name,
+        "periods": draws.periods,
+        "gates": draws.health.failure or "passed",
+        "sampler": draws.sampler,
+        "caution": "These draws shrink at the posterior's rate, but are not the posterior's.",
+    }
+    return tree
+
+
 def unknown_failure(share: float) -> str | None:
     """Why a posterior with this `unknown_share` cannot be trusted, if it cannot."""
     cause = f"the likelihood could not be computed at {share:.0%} of the points around it"

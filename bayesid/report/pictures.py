@@ -60,7 +60,7 @@ _PICTURES = (
         "Learning curves",
         "Posterior precision on ever longer samples from the point. An identified parameter's "
         "ends with slope 1, and an unidentified one's with slope 0. Each title gives the final "
-        "slope. A hollow mark stands for a sample's expected statistics, not a simulated path.",
+        "slope. A hollow mark comes from optimised draws on an expected sample, not from NUTS.",
         _detail("learning_rate", "sizes"),
         paged_by="learning_rate",
     ),

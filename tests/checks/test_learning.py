@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from model_text import from_text
+from opaque import opaque
 from published import RULE
 from scipy import stats
 
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
-from bayesid.checks.learning import across_modes, flatness, ladder
+from bayesid.checks.learning import across_modes
 from bayesid.checks.updating.distances import overlap_and_divergence
+from bayesid.equivalence.verifier import Verifier
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior import sampling
 
@@ -38,10 +40,40 @@ def test_the_twisted_ridge_of_growth_rates_is_followed():
             assert gain == pytest.approx(entry["information"], rel=0.15), name
 
 
+def test_the_precisions_are_those_of_long_runs_of_nuts():
+    """Posterior sds on 10,000 to 1,000,000 periods of one path, which end at the floors."""
+    reference = {
+        "tau": [0.099, 0.033, 0.010],
+        "kappa": [0.0089, 0.0027, 0.0009],
+        "psi1": [0.099, 0.098, 0.098],
+        "rho_m": [0.0102, 0.0095, 0.0096],
+        "stderr_e_m": [0.0031, 0.0026, 0.0026],
+    }
+    finding = learning_rate(load("an_schorfheide"), random_seed=1)
+    for name, sds in reference.items():
+        entry = finding.parameters[name]
+        assert entry["sizes"][2:5] == [10**4, 10**5, 10**6]
+        assert np.array(entry["precision"][2:5]) ** -0.5 == pytest.approx(sds, rel=0.1), name
+    found = Verifier(load("an_schorfheide")).verify(finding.equivalents[0])
+    assert found.moved == set(RULE)
+
+
+def test_a_model_without_equations_gets_the_same_verdicts():
+    finding = learning_rate(opaque(product_model()), functions={"ab": "a*b"}, random_seed=1)
+    assert set(finding.verdicts.values()) == {"not identified"}
+    assert finding.details["functions"]["ab"]["verdict"] == "identified"
+
+
+def test_a_twin_nearby_is_not_taken_for_a_ridge():
+    priors = {"a": "normal_pdf, 1, 1"}
+    model = from_text("y = (a - 1)^2/100 + e", {"a": 0.98}, priors=priors)
+    assert learning_rate(model, random_seed=1).verdicts == {"a": "identified"}
+
+
 def test_chains_cut_short_are_inconclusive():
-    finding = learning_rate(load("an_schorfheide"), sizes=[100, 1000], draws=10, random_seed=1)
+    finding = learning_rate(product_model(), sizes=[100, 1000], draws=10, random_seed=1)
     assert set(finding.verdicts.values()) == {"inconclusive"}
-    assert "periods" in finding.parameters["tau"]["reason"]
+    assert "periods" in finding.parameters["a"]["reason"]
 
 
 @pytest.mark.parametrize("mobility", [0, 0.01])
@@ -158,7 +190,7 @@ def test_the_ladder_climbs_until_a_very_weak_parameter_is_learned():
     w, rungs = finding.parameters["w"], finding.details["rungs"]
     assert w["sizes"][-1] >= 10**10
     assert w["precision"][-1] / w["sizes"][-1] == pytest.approx(1e-8, rel=0.15)
-    assert [rung["simulated"] for rung in rungs] == [size <= 1000 for size in w["sizes"]]
+    assert {(rung["simulated"], rung["sampler"]) for rung in rungs} == {(False, "optimisation")}
 
 
 def test_given_sizes_are_all_simulated_and_a_weak_parameter_stays_open():
@@ -179,7 +211,7 @@ def test_a_faint_ridge_among_weak_directions_is_not_missed():
         "y = (v + w)/1000 + x; x = (a + v/1e7)*x(-1) + e", {"a": 0.5, "v": 1, "w": 1}, priors=priors
     )
     finding = learning_rate(model, sizes=[1000, 10_000], draws=500, random_seed=1)
-    assert set(finding.verdicts.values()) == {"inconclusive"}
+    assert finding.verdicts == {"a": "inconclusive", "v": "not identified", "w": "not identified"}
     assert finding.parameters["a"]["rate"] > 0.8
 
 
@@ -243,8 +275,9 @@ def test_twins_share_the_posterior_as_their_priors_do():
     )
 
 
-def test_a_point_on_its_bound_is_learned():
-    model = from_text("y = rho*y(-1) + e", {"rho": 0.0}, priors={"rho": "uniform_pdf, , , 0, 0.9"})
+@pytest.mark.parametrize("rho", [0.0, 1e-5])
+def test_a_point_on_its_bound_is_learned(rho):
+    model = from_text("y = rho*y(-1) + e", {"rho": rho}, priors={"rho": "uniform_pdf, , , 0, 0.9"})
     finding = learning_rate(model, random_seed=1)
     assert finding.verdicts == {"rho": "identified"}
     precision = finding.parameters["rho"]["precision"][-1] / finding.details["sizes"][-1]
@@ -280,20 +313,7 @@ def test_failures_in_an_idle_parameter_cast_no_doubt_on_the_others(monkeypatch):
     priors = {"a": "beta_pdf, 0.5, 0.2", "b": "normal_pdf, 1, 1"}
     model = from_text("y = a*y(-1) + e; w = b*y", {"a": 0.5, "b": 1.0}, priors=priors)
     finding = learning_rate(model, sizes=[1000, 10_000], random_seed=1)
-    assert finding.details["unknown_share"] > 0.1
     assert finding.verdicts == {"a": "identified", "b": "not identified"}
-
-
-def test_a_fall_that_a_shorter_sample_showed_is_not_lost_in_a_longer_ones_rounding(monkeypatch):
-    """From a million periods, rounding hides a fall of 30. `a` is learned from 10⁸."""
-
-    def profile(rung, expected):
-        monkeypatch.setattr(flatness, "_noise", lambda *_: float(rung.periods > 10**5))
-        return flatness.profile_likelihood(rung, expected)
-
-    monkeypatch.setattr(ladder, "profile_likelihood", profile)
-    model = from_text("y = 0.0001*a + e", {"a": 0.5}, priors={"a": "normal_pdf, 0.5, 1"})
-    assert learning_rate(model, random_seed=1).verdicts == {"a": "identified"}
 
 
 def test_draws_that_cannot_fit_in_memory_are_refused_with_their_size():
@@ -310,16 +330,3 @@ def test_a_plateau_just_below_the_point_is_not_its_ridge(sizes, seed):
     priors = {"a": "normal_pdf, 0.7, 0.2", "stderr e": "gamma_pdf, 1, 0.5"}
     model = from_text("x = 0.9*x(-1) + e; y = max(a, 0.586) + x", {"a": 0.588}, priors=priors)
     assert learning_rate(model, sizes=sizes, random_seed=seed).verdicts["a"] != "not identified"
-
-
-def test_a_ladder_that_starts_high_still_finds_the_ridge(monkeypatch):
-    """No shorter sample guides these chains, and missing the ridge would read as learning."""
-    monkeypatch.setattr(ladder, "COSTLY", 1)
-    monkeypatch.setattr(ladder, "MOST_FOLLOWED", -1)
-    monkeypatch.setattr(ladder, "_HIGHER_STARTS", (10**8,))
-    finding = learning_rate(load("an_schorfheide"), random_seed=1)
-    assert finding.details["sizes"] == [10**8, 10**9]
-    assert any("under 100,000,000 periods are left out" in note for note in finding.notes)
-    assert finding.verdicts == {
-        name: "not identified" if name in RULE else "identified" for name in finding.verdicts
-    }

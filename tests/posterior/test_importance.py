@@ -8,7 +8,7 @@ from model_text import from_text
 from scipy import stats
 
 import bayesid
-from bayesid.likelihood.expected import ExpectedLikelihood
+from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior import along_ridge, importance
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.estimation import sample_posterior
@@ -17,10 +17,14 @@ WIDE = "normal_pdf, 0.5, 1"
 
 
 def sampled(model, periods, draws=1000, cheap=True):
+    """On data whose mean and variance are exactly those at the point, if it is white noise."""
     effort = Effort(draws, retries=False, importance=cheap)
-    return sample_posterior(
-        ExpectedLikelihood(model, periods), np.random.default_rng(0), effort, ""
-    )
+    data = bayesid.simulate(model, periods, random_seed=0).to_numpy()
+    if data.shape[1] == 1:
+        data = (data - data.mean()) / data.std() + bayesid.solve(model).to_dict()["steady_state"][
+            "y"
+        ]
+    return sample_posterior(Likelihood(model, data), np.random.default_rng(0), effort, "")
 
 
 @pytest.mark.parametrize("fixed", [["psi2"], []], ids=["normal", "along a ridge"])
@@ -50,10 +54,9 @@ def sum_of_two():
     return from_text("y = a + b + e", {"a": 1.0, "b": 1.0}, priors={"a": prior, "b": prior})
 
 
-@pytest.mark.parametrize("periods", [10**5, 10**9])
-def test_weighted_draws_cover_the_whole_of_a_bent_ridge(periods):
+def test_weighted_draws_cover_the_whole_of_a_bent_ridge():
     """It bends in the parameters' logs. Given the sum of two gammas, one's share is a beta."""
-    sample, exact = sampled(sum_of_two(), periods, draws=5000), stats.beta(4, 4, scale=2)
+    sample, exact = sampled(sum_of_two(), 10**5, draws=5000), stats.beta(4, 4, scale=2)
     assert sample.sampler == "importance"
     shares = exact.cdf(np.quantile(sample.pooled[:, 0], [0.01, 0.5, 0.99]))
     np.testing.assert_allclose(shares, [0.01, 0.5, 0.99], atol=0.012)
@@ -66,7 +69,7 @@ def test_a_ridge_that_was_lost_before_its_end_is_left_to_nuts(monkeypatch):
     assert sampled(sum_of_two(), 10**5).sampler == "nuts"
 
 
-@pytest.mark.parametrize("periods", [10**3, 10**7, 10**11])
+@pytest.mark.parametrize("periods", [10**3, 10**5])
 @pytest.mark.parametrize(
     ("equations", "values", "priors"),
     [

@@ -1,4 +1,4 @@
-"""Climbing a ladder of sample sizes, whatever samples its rungs."""
+"""Climbing a ladder of simulated samples, each of whose posteriors guides the next."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,32 +25,23 @@ class Climb[R: Draws]:
 
 def climb_ladder[R: Draws](
     sizes: Sequence[int],
-    sample: Callable[[int, R | None], R],
-    retry: Callable[[R], R],
-    next_size: Callable[[list[R], bool], int | None],
-    steps: Sequence[int],
+    sample: Callable[[int, R | None, bool], R],
+    needs_more: Callable[[list[R]], bool] = lambda _: False,
 ) -> Climb[R]:
-    """Sample at each of `sizes`, and then for as long as `next_size` names another.
+    """Sample at each of `sizes`, and once more at ten times the last if that `needs_more`.
 
-    `sample` makes one attempt, from the rung below. Only the rungs that the verdicts will rest
-    on are given to `retry`. `next_size` is told whether the top one has been. `steps` are
-    the sizes, with any unreported rungs before and between them.
+    `sample` takes the length, the rung below, and whether a verdict may rest on the draws.
     """
     rungs: list[R] = []
-    retried: set[int] = set()
     stopped = below = None
     try:
-        for periods in steps:
-            below = sample(periods, below)
+        for periods in _with_bridges(sizes):
+            below = sample(periods, below, periods in sizes[-2:])
             rungs += [below] * (periods in sizes)
-        while True:
-            if higher := next_size(rungs, rungs[-1].periods in retried):
-                rungs.append(sample(higher, rungs[-1]))
-            elif (i := _worth_retrying(rungs, retried, len(sizes) - 1)) is not None:
-                retried.add(rungs[i].periods)
-                rungs[i] = retry(rungs[i])
-            else:
-                break
+        if not top_failure(rungs) and needs_more(rungs):
+            higher = sample(10 * sizes[-1], below, True)
+            stopped = top_failure([higher])
+            rungs += [] if stopped else [higher]
     except Stopped:
         stopped = "the time limit passed"
     except NotApplicable as error:
@@ -59,26 +50,7 @@ def climb_ladder[R: Draws](
         stopped = error.cause.rstrip(".")
     if len(rungs) < len(sizes):
         return Climb(rungs, failure=f"{stopped} before the samples reached {sizes[-1]:,} periods")
-    # What two sound rungs have shown stands, though a higher one failed.
-    for top in range(len(rungs), len(sizes) - 1, -1):
-        if not any(rung.health.failure for rung in rungs[top - 2 : top]):
-            return Climb(rungs[:top], cut_short=stopped or top_failure(rungs))
     return Climb(rungs, cut_short=stopped)
-
-
-def _worth_retrying(rungs: Sequence[Draws], retried: set[int], lowest_top: int) -> int | None:
-    """A failed rung of the highest pair that could still carry the verdicts.
-
-    Below the top pair, one of the two must have converged already.
-    """
-    for top in range(len(rungs) - 1, lowest_top - 1, -1):
-        failed = [i for i in (top, top - 1) if rungs[i].health.failure]
-        if not failed:
-            return None
-        is_hopeful = top == len(rungs) - 1 or len(failed) == 1
-        if is_hopeful and not any(rungs[i].periods in retried for i in failed):
-            return failed[0]
-    return None
 
 
 def top_failure(rungs: Sequence[Draws]) -> str | None:
@@ -97,7 +69,7 @@ def checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
     return ladder
 
 
-def with_bridges(ladder: Sequence[int]) -> list[int]:
+def _with_bridges(ladder: Sequence[int]) -> list[int]:
     """Add unreported rungs, so that no posterior is much narrower than the one that guides it."""
     steps = [] if ladder[0] <= 1000 else [100]
     for size in ladder:

@@ -6,20 +6,32 @@ to 1 for an identified parameter, and to 0 for any other (Koop, Pesaran and Smit
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
+from enum import Enum, auto
 from typing import Any, NotRequired
 
 import numpy as np
 
 from bayesid.checks.finding import Finding, Verdict, VerdictEntry
 from bayesid.checks.learning.climbing import Climb, top_failure
-from bayesid.checks.learning.flatness import Movement
-from bayesid.posterior.convergence import Draws, log_variance_error
+from bayesid.numerics.budget import StoppedBy
+from bayesid.posterior.convergence import OPTIMISATION, Draws, log_variance_error
 from bayesid.support.formats import listed
 
 #: The whole interval must lie above the first for `identified`, below the second for the opposite.
 LEARNING, STALLED = 0.8, 0.3
 #: A 95% interval for Monte Carlo error.
 _STANDARD_ERRORS = 1.96
+
+
+class Movement(Enum):
+    """What a quantity does along the ridges of equal likelihood."""
+
+    NONE = auto()
+    CLEAR = auto()
+    #: By more than rounding, but by too little for the posterior to show.
+    FAINT = auto()
+    #: It may move along a ridge that could be neither shown nor ruled out.
+    UNKNOWN = auto()
 
 
 class RateEntry(VerdictEntry):
@@ -54,11 +66,21 @@ class Rate:
     high: np.ndarray
 
     @classmethod
-    def between(cls, shorter: np.ndarray, longer: np.ndarray, growth: float) -> "Rate":
-        """From draws that are chain by draw by parameter."""
+    def between(
+        cls, shorter: np.ndarray, longer: np.ndarray, growth: float, paired: bool
+    ) -> "Rate":
+        """From draws that are chain by draw by parameter.
+
+        `paired` ones are independent, but each shares its random numbers with one of the others.
+        """
         with np.errstate(all="ignore"):
             slope = np.log(shorter.var(axis=(0, 1)) / longer.var(axis=(0, 1))) / np.log(growth)
-        error = np.hypot(log_variance_error(shorter), log_variance_error(longer)) / np.log(growth)
+            if paired:
+                first, second = ((x[0] - x[0].mean(0)) / x[0].std(0) for x in (shorter, longer))
+                error = (first**2 - second**2).std(axis=0) / np.sqrt(len(first))
+            else:
+                error = np.hypot(log_variance_error(shorter), log_variance_error(longer))
+        error /= np.log(growth)
         return cls(slope, slope - _STANDARD_ERRORS * error, slope + _STANDARD_ERRORS * error)
 
 
@@ -74,10 +96,10 @@ def rates(rungs: Sequence[Draws]) -> Rate:
     if len(rungs) < 2:
         return Rate(*np.full((3, len(rungs[-1].names)), np.nan))
     shorter, longer = rungs[-2:]
-    growth = longer.periods / shorter.periods
-    plain = Rate.between(shorter.draws, longer.draws, growth)
+    growth, paired = longer.periods / shorter.periods, longer.sampler == OPTIMISATION
+    plain = Rate.between(shorter.draws, longer.draws, growth, paired)
     earlier, later = _tamed(shorter.draws, longer.draws)
-    tamed = Rate.between(earlier, later, growth)
+    tamed = Rate.between(earlier, later, growth, paired)
     is_wild = plain.high - plain.low > 2 * (tamed.high - tamed.low)
     return Rate(*np.where(is_wild, astuple(tamed), astuple(plain)))
 
@@ -148,6 +170,7 @@ def as_finding(
     trees: Sequence[Any],
     details: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
+    stopped_by: StoppedBy | None = None,
 ) -> Finding:
     rungs: list[Draws] = climb.rungs
     record = {
@@ -160,10 +183,12 @@ def as_finding(
     said = [f"At {r.periods:,} periods {r.health.failure}." for r in rungs[-2:] if r.health.failure]
     if rough := [f"{rung.periods:,}" for rung in rungs[:-2] if rung.health.failure]:
         said.append(
-            f"The chains did not converge at {listed(rough)} periods. Those precisions are "
+            f"The draws did not converge at {listed(rough)} periods. Those precisions are "
             "rough, and no verdict rests on them."
         )
     if climb.cut_short:
         said.append(f"The samples end at {rungs[-1].periods:,} periods: {climb.cut_short}.")
     posteriors = {f"learning_rate_{r.periods}": tree for r, tree in zip(rungs, trees, strict=True)}
-    return Finding("learning_rate", "local", parameters, record, (*notes, *said), posteriors)
+    return Finding(
+        "learning_rate", "local", parameters, record, (*notes, *said), posteriors, {}, stopped_by
+    )

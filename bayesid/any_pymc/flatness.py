@@ -9,11 +9,10 @@ falls. This only ever withholds a verdict.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 
 import numpy as np
-from scipy import linalg, optimize
 
+from bayesid.checks.learning.rates import Movement
 from bayesid.posterior.modes import (
     Density,
     Geometry,
@@ -22,10 +21,8 @@ from bayesid.posterior.modes import (
     geometry_at,
     most_central,
     walk,
-    whiten,
 )
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.target import Target
 
 #: How far to go each way, and how far is enough where a bound is near, in standard deviations.
 _REACH, _ENOUGH = 0.5, 0.05
@@ -35,19 +32,6 @@ _CLEAR = 0.01
 _MARGIN = 30
 #: Relative to the log-likelihood's size: a fall that is surely rounding, and one that is not.
 _LEVEL, _FALLS = 1e-14, 1e-11
-#: How many standard deviations from the point a second ridge is sought: both, as a twin is at one.
-_ASIDE = (10.0, 30.0)
-
-
-class Movement(Enum):
-    """What a quantity does along the ridges of equal likelihood."""
-
-    NONE = auto()
-    CLEAR = auto()
-    #: By more than rounding, but by too little for the posterior to show.
-    FAINT = auto()
-    #: It may move along a ridge that could be neither shown nor ruled out.
-    UNKNOWN = auto()
 
 
 @dataclass
@@ -58,17 +42,8 @@ class Profile:
     #: The points at which the likelihood is the same, and those at which it may be.
     level: list[Mode] = field(default_factory=list)
     doubtful: list[Mode] = field(default_factory=list)
-    #: Whether it is not level along some wide direction, and whether one could not be followed.
-    has_weak_direction: bool = False
+    #: Whether some wide direction could not be followed.
     failed: bool = False
-    #: Whether rounding could hide even the fall along a direction that is being learned.
-    is_blunt: bool = False
-    #: Pairs of the model's point and a point of about the same likelihood that the chains missed.
-    missed: list[np.ndarray] = field(default_factory=list)
-
-    @property
-    def rules_out_a_ridge(self) -> bool:
-        return not (self.level or self.doubtful or self.failed)
 
     def movements(
         self, values: Callable[[np.ndarray], np.ndarray], sds: np.ndarray
@@ -87,15 +62,12 @@ class Profile:
 
         level, doubtful = beyond_rounding(self.level), beyond_rounding(self.doubtful)
         unknown = (level != 0) | (doubtful != 0) | self.failed
-        for pair in self.missed:
-            unknown |= np.ptp(values(pair), axis=0) > _ASIDE[0] * sds
         cases = [level > _CLEAR * sds, level > 0, unknown]
         kinds = (Movement.CLEAR, Movement.FAINT, Movement.UNKNOWN, Movement.NONE)
         return [kinds[k] for k in np.select(cases, range(3), 3)]
 
 
-def profile_likelihood(sample: Sample, expected: Density | None = None) -> Profile:
-    """`expected` is the log-likelihood that samples of its length have on average, if known."""
+def profile_likelihood(sample: Sample) -> Profile:
     likelihood = sample.target.log_likelihood
     geometry, start = _starting_point(sample)
     if not geometry.wide:
@@ -107,12 +79,6 @@ def profile_likelihood(sample: Sample, expected: Density | None = None) -> Profi
     size = sample.periods + abs(start.value)
     rounding = 1e-9 + _LEVEL * size + _MARGIN * _noise(likelihood, start)
     real_fall = max(1e-6 + _FALLS * size, 10 * rounding)
-    profile.is_blunt = real_fall > _REACH**2 / 2
-    # An expected likelihood peaks at the model's point, so a plateau below that is not its ridge.
-    is_below = expected is not None and (
-        expected(sample.target.model_point) - climb(expected, start.point, start.axes).value
-        > 10 * rounding
-    )
     tangents, falling = geometry.tangents(wide), {}
     for k, (label, tangent) in enumerate(zip(geometry.labels, tangents, strict=False)):
         sides = [_side(likelihood, start, label, way * tangent) for way in (1, -1)]
@@ -120,63 +86,19 @@ def profile_likelihood(sample: Sample, expected: Density | None = None) -> Profi
         falls = [max((abs(mode.value - start.value) for mode in s), default=0.0) for s in sides]
         # Each side is judged alone, since a ridge may end at a kink.
         level = [x > _ENOUGH and fall < rounding for x, fall in zip(gone, falls, strict=True)]
-        if is_below and any(level):
-            profile.has_weak_direction = True
-            profile.doubtful += sides[0] + sides[1]
-            continue
         for side in (side for side, flag in zip(sides, level, strict=True) if flag):
             profile.level += [_polished(likelihood, mode) for mode in side[::-2]]
         if any(level):
             continue
         if max(falls) > real_fall:
-            profile.has_weak_direction, falling[k] = True, sides
+            falling[k] = sides
         elif max(gone) > _ENOUGH:
-            profile.has_weak_direction = True
             profile.doubtful += sides[0] + sides[1]
         else:
             profile.failed = True
     if _may_hide_a_ridge(likelihood, start, geometry, falling):
         profile.doubtful += [mode for sides in falling.values() for side in sides for mode in side]
     return profile
-
-
-def missed_ridges(sample: Sample[Target], profile: Profile) -> list[np.ndarray]:
-    """The model's point, paired with each point found on another ridge through it.
-
-    Where ridges meet, as those of `min(a, b)` do at `a = b`, the chains may all keep to one. So
-    each parameter that seems still is set far to each side, and the others try to make up for it.
-    """
-    target, sds = sample.target, sample.pooled.std(axis=0)
-    likelihood, origin, found = target.log_likelihood, target.model_point, []
-    values = np.array([target.likelihood.model.point[name] for name in target.names])
-    axes = whiten(likelihood, origin, sample.geometry.axes, reach=1e-5)
-    movements, bar = profile.movements(target.values, sds), profile.start.value - 1
-
-    def best_with(j: int, value: float, start: np.ndarray) -> np.ndarray | None:
-        if not target.scale.priors[j].lower < value < target.scale.priors[j].upper:
-            return None
-        start, plane = start.copy(), axes @ linalg.null_space(axes[[j]])
-        start[j] = target.scale.unbounded(np.where(np.arange(len(sds)) == j, value, values))[j]
-        ceiling = 1 - float(likelihood(start))
-
-        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-            height, gradient = likelihood.with_gradient(start + plane @ x)
-            return min(-float(height), ceiling), -gradient @ plane
-
-        if plane.size and np.isfinite(ceiling):
-            x, steps = np.zeros(plane.shape[1]), {"maxfun": 40}
-            start += (
-                plane @ optimize.minimize(loss, x, jac=True, method="L-BFGS-B", options=steps).x
-            )
-        return start if likelihood(start) > bar else None
-
-    for j in (j for j, movement in enumerate(movements) if movement == Movement.NONE):
-        for side in (1, -1):
-            near, far = values[j] + side * sds[j] * np.array(_ASIDE)
-            if (point := best_with(j, near, origin)) is not None:
-                point = best_with(j, far, origin + (point - origin) * _ASIDE[1] / _ASIDE[0])
-            found += [] if point is None else [np.array([origin, point])]
-    return found
 
 
 def _starting_point(sample: Sample) -> tuple[Geometry, Mode]:
