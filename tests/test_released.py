@@ -56,7 +56,10 @@ def test_a_diagnosis_opens_whole(release):
     assert holds(diagnosis.to_dict(), stored)
     assert len(diagnosis.posteriors) == len(list((release / "diagnosis").glob("posteriors/*")))
     table = pd.read_csv(release / "diagnosis" / "table.csv", index_col=0).dropna(axis=1, how="all")
-    pd.testing.assert_frame_equal(diagnosis.summary()[table.columns], table, check_dtype=False)
+    summary = diagnosis.summary()[table.columns]
+    pd.testing.assert_frame_equal(
+        summary.where(summary.notna() & (summary != "")), table, check_dtype=False
+    )
     assert "loading, stderr_e" in str(diagnosis)
     diagnosis.save(release / "again")
     assert bayesid.open_diagnosis(release / "again").to_dict() == diagnosis.to_dict()

@@ -19,6 +19,7 @@ from bayesid.cli.options import (
     Json,
     Seed,
     Words,
+    band_of,
     option,
     pairs,
     print_json,
@@ -26,6 +27,7 @@ from bayesid.cli.options import (
     takes_model,
 )
 from bayesid.errors import InputError
+from bayesid.numerics.budget import StoppedBy
 from bayesid.support.files import check_results_folder
 from bayesid.support.formats import listed, printable
 
@@ -50,7 +52,7 @@ def diagnose(
     sizes: Annotated[
         Words, _checks("--sizes", "100,1000,...", "The learning rate's sample sizes.")
     ] = None,
-    draws: Draws = 1000,
+    draws: Draws = None,
     order: Annotated[
         int | None, _checks("--order", "1|2|3", "Of the approximation.", min=1, max=3)
     ] = None,
@@ -59,6 +61,9 @@ def diagnose(
         _checks("--moments", "WHICH", "all, mean_only, matched_moments or matched_irfs."),
     ] = None,
     no_means: Annotated[bool, _checks("--no-means", None, "Leave the means out.")] = False,
+    band: Annotated[
+        str | None, _checks("--band", "6,32", "Only cycles of this many periods.")
+    ] = None,
     restrict: Annotated[
         Words, _checks("--restrict", "A=EXPR", "Take this equality as known.")
     ] = None,
@@ -90,6 +95,9 @@ def diagnose(
     posterior: Annotated[
         Path | None, _checks("--posterior", "DIR", "Reuse the draws that `estimate --out` saved.")
     ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Show every remedy, and what each check found.")
+    ] = False,
     seed: Seed = None,
     as_json: Json = False,
 ) -> None:
@@ -97,7 +105,7 @@ def diagnose(
     from bayesid.diagnosis.running import Run
     from bayesid.interface.result import Diagnosis, saved_names
     from bayesid.report.progress import progress_bars
-    from bayesid.report.terminal import plain_console, print_diagnosis
+    from bayesid.report.terminal import plain_console, print_answer, print_details
 
     required = _requirements(split(require), split(checks))
     earlier = None
@@ -124,6 +132,7 @@ def diagnose(
             time_limit=time_limit,
             random_seed=seed,
             periods=periods,
+            band=band_of(band),
         )
         if earlier and (kept := run.resume(earlier)):
             print(f"Going on from {out}, which has {listed(kept)}.")
@@ -137,8 +146,11 @@ def diagnose(
     try:
         if as_json:
             print_json(result.to_dict())
+        elif verbose:
+            print_details(plain_console(), result)
         else:
-            print_diagnosis(plain_console(), result)
+            report = f"{out / 'report.html'}, or " if out else ""
+            print_answer(plain_console(), result, f"The details: {report}--verbose.")
     finally:  # a reader that closed the pipe early, such as `head`, must not cost the results
         if out:
             _save(result, out, model, interrupted)
@@ -175,9 +187,10 @@ def _save(result: "Diagnosis", out: Path, model: "Model", interrupted: bool) -> 
     except KeyboardInterrupt:
         print(f"Interrupted. {out} has the results, but maybe no pictures.", file=sys.stderr)
         raise
-    print(f"Saved in {out}. Open {out / 'report.html'}", file=sys.stderr)
+    print(f"Saved in {out}: open report.html, or send appendix.tex.", file=sys.stderr)
     if result.unfinished:
-        more = "" if interrupted else ", with a higher --time-limit"
+        is_timed = StoppedBy.TIME in map(result.stopped_by, result.unfinished)
+        more = ", with a higher --time-limit" if is_timed else ""
         command = result.provenance["command"]
         print(f"To go on from there, run this again{more}: {command}", file=sys.stderr)
 

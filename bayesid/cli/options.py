@@ -4,6 +4,7 @@ import functools
 import inspect
 import json
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -25,7 +26,7 @@ def option(
 
 Words = list[str] | None
 Data = Annotated[str | None, option("--data", "FILE", "By default the model's own.", "The data")]
-Draws = Annotated[int, typer.Option(min=4, help="Draws a chain. A failed gate takes more.")]
+Draws = Annotated[int | None, typer.Option(min=4, help="Draws a chain, by default 1000.")]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="For repeatable results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Save the results here.")]
@@ -85,13 +86,16 @@ def build_model(
     later = {name: numbers.pop(name) for name in list(numbers) if name.startswith(added)}
     results = re.match(r"(?s).*_results\.mat(?=(:mode|:mean)?$)", at or "")
     macros = pairs(define or [], "--define")
-    loaded = load(
-        model,
-        define=macros,
-        values=numbers,
-        analysis=analysis,
-        results=results[0] if results else None,
-    )
+    with warnings.catch_warnings():
+        if at is not None:  # the user has chosen the point, and needs no advice on how to
+            warnings.filterwarnings("ignore", r"(?s).*--at mode takes that point")
+        loaded = load(
+            model,
+            define=macros,
+            values=numbers,
+            analysis=analysis,
+            results=results[0] if results else None,
+        )
     if sunspot:
         loaded = with_sunspots(loaded, *split(sunspot)).set(**later)
     if at is not None:
@@ -127,6 +131,15 @@ def pairs(assignments: list[str], flag: str) -> dict[str, str]:
         if "=" not in text or not text.partition("=")[0].strip():
             raise InputError(f"{flag} {text} is not NAME=VALUE.", f"write {flag} NAME=VALUE.")
     return {name.strip(): value for name, _, value in (x.partition("=") for x in assignments)}
+
+
+def band_of(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--band {text} is not two numbers.", "give the cycles' lengths, as in --band 6,32."
+        ) from None
 
 
 def _number(name: str, text: str) -> float:

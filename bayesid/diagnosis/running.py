@@ -24,6 +24,7 @@ from bayesid.diagnosis.provenance import provenance_of
 from bayesid.diagnosis.remedies import require_possible_size, with_remedies
 from bayesid.diagnosis.steps import Context, Failure, as_observed, attempt, run_check, with_outcome
 from bayesid.diagnosis.verdicts import Findings
+from bayesid.equivalence.distance import _frequencies as frequencies_of
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
 from bayesid.likelihood.operations import data_or_default
 from bayesid.likelihood.structure import require_observables
@@ -31,6 +32,7 @@ from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.numerics.budget import Budget, StoppedBy
+from bayesid.observables.problem import MATCHED, rank_problem, require_known_moments
 from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.trees import open_estimate
@@ -220,13 +222,13 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
         "restrictions": [restrictions] if isinstance(restrictions, str) else restrictions or None,
         "random_seed": secrets.randbelow(2**31) if seed is None else seed,
     }
+    if frequencies_of(settings.get("band"))[0] > 0:  # the means lie at frequency zero
+        tidied["means"] = False
     return {key: value for key, value in tidied.items() if value is not None}
 
 
 def _require_checkable(model: Model, options: Mapping[str, Any]) -> None:
     """Refuse at once what would otherwise be refused only after the first checks."""
-    from bayesid.observables.problem import MATCHED, rank_problem, require_known_moments
-
     order, moments = options["order"], options.get("moments", "all")
     require_known_moments(order, moments)
     Budget(time_limit=options.get("time_limit"))

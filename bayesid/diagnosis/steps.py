@@ -28,6 +28,7 @@ _QUESTION = {
     "order": (1, "it works at first order only.", "--order"),
     "moments": ("all", "it takes all that the observables tell.", "--moments"),
     "restrictions": (None, "it cannot take restrictions as known.", "--restrict"),
+    "band": (None, "it takes all frequencies, and so clears nothing here.", "--band"),
 }
 #: A check's unverified point moves a parameter that differs there by this share.
 _APART = 1e-3

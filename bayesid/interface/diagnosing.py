@@ -30,6 +30,7 @@ def diagnose(
     progressbar: bool = True,
     periods: int | None = None,
     estimate: Any = None,
+    band: Sequence[float] | None = None,
 ) -> Diagnosis:
     """Tell which of a model's parameters data can teach about, and which only look learned.
 
@@ -78,6 +79,9 @@ def diagnose(
     estimate : DataTree or path, optional
         A result of `bayesid.estimate`, or its folder, which `prior_posterior` then runs on without
         sampling. One of another model, other priors or other data is refused.
+    band : (float, float), optional
+        Use only the cycles whose length in periods is in this range, such as `(6, 32)`. A check
+        that cannot is skipped, and clears nothing.
 
     Returns
     -------
@@ -112,6 +116,7 @@ def diagnose(
         time_limit=time_limit,
         random_seed=random_seed,
         periods=periods,
+        band=band,
     )
     for _ in run.steps():
         pass

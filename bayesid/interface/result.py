@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesid.diagnosis.storage import INDEX, read_contents, write_contents
-from bayesid.diagnosis.verdicts import Findings
+from bayesid.diagnosis.verdicts import PATHS, Findings
 from bayesid.errors import InputError
 from bayesid.model.model import Model
-from bayesid.report import exports, html, pictures
-from bayesid.report.terminal import plain_console, print_diagnosis
+from bayesid.report import appendix, exports, html, pictures
+from bayesid.report.terminal import plain_console, print_answer
 from bayesid.support.files import check_results_folder, new_file, new_results
 from bayesid.support.formats import listed
 from bayesid.support.processes import uninterrupted
@@ -31,7 +31,7 @@ _TABLES = {
 def saved_names() -> list[str]:
     """What `save` may write at the top of its folder, so that a clash is seen before a long run."""
     drawn = [*pictures.PICTURES, pictures.EQUIVALENT_POINTS.name]
-    return [INDEX, "report.html", *_TABLES, *(f"{name}.png" for name in drawn)]
+    return [INDEX, PATHS, "report.html", *_TABLES, *appendix.FILES, *(f"{x}.png" for x in drawn)]
 
 
 class Diagnosis(Findings):
@@ -81,24 +81,32 @@ class Diagnosis(Findings):
         return _deliver(exports.as_latex(self), path)
 
     def save(self, folder: str | Path, *, model: Model | None = None) -> None:
-        """Write all that `open_diagnosis` needs, and the report, the tables and the pictures.
+        """Write all that `open_diagnosis` needs, the report, the tables and the appendix.
 
         An earlier diagnosis in the folder is replaced, and no other file is. With the `model`, the
         point and an equivalent one are also drawn side by side.
         """
         check_results_folder(Path(folder))
-        drawn = []
+        drawn, figure = [], {}
         try:
+            figure = appendix.figure_files(self)
             drawn = pictures.render(self, model)
         finally:  # drawing is slow, and an interrupt of it must cost only the pictures
-            self._write(Path(folder), drawn)
+            self._write(Path(folder), drawn, figure)
 
-    def _write(self, folder: Path, drawn: list[tuple[pictures.Picture, list[bytes]]]) -> None:
+    def _write(
+        self,
+        folder: Path,
+        drawn: list[tuple[pictures.Picture, list[bytes]]],
+        figure: dict[str, bytes],
+    ) -> None:
         with uninterrupted(), new_results(folder, "diagnosis") as stage:
             write_contents(stage, self)
             (stage / "report.html").write_text(html.report(self, drawn), encoding="utf-8")
             for name, export in _TABLES.items():
                 (stage / name).write_text(export(self), encoding="utf-8")
+            for name, content in (figure | appendix.text_files(self, bool(figure))).items():
+                (stage / name).write_bytes(content)
             for picture, pages in drawn:
                 for number, page in enumerate(pages, 1):
                     name = picture.name if number == 1 else f"{picture.name}_{number}"
@@ -106,7 +114,8 @@ class Diagnosis(Findings):
 
     def __repr__(self) -> str:
         text = io.StringIO()
-        print_diagnosis(plain_console(file=text, width=100, force_jupyter=False), self)
+        console = plain_console(file=text, width=100, force_jupyter=False)
+        print_answer(console, self, "`summary()` and `to_html()` have the details.")
         return text.getvalue()
 
     def _repr_html_(self) -> str:

@@ -52,9 +52,9 @@ def as_csv(table: Findings) -> str:
 
 
 def as_markdown(table: Findings) -> str:
-    head, *rows = _rows(table, _markdown_text, brief=False)
+    head, *rows = _rows(table, markdown_text, brief=False)
     lines = ["| " + " | ".join(row) + " |" for row in (head, ["---"] * len(head), *rows)]
-    return "\n".join([*lines, "", _markdown_text(" ".join(cells.legend(table)))]).strip() + "\n"
+    return "\n".join([*lines, "", markdown_text(" ".join(cells.legend(table)))]).strip() + "\n"
 
 
 def as_latex(table: Findings) -> str:
@@ -95,11 +95,19 @@ def _rows(table: Findings, escape: Callable[[str], str], brief: bool) -> list[li
     rows = [["parameter", *(escape(column.heading) for column in columns), "verdict"]]
     for name in table.rows:
         verdict = ", ".join([cells.in_words(table.conclusion(name)), *cells.flags(table, name)])
-        formula = tex.as_math(table.tex_names.get(name, ""))
-        # Where dollar signs mean nothing, `[a](b)` in a TeX name would be a Markdown link.
-        label = f"${formula}$".replace("](", "] (") if formula else escape(name)
+        label = _tex_name(table, name) or escape(name)
         rows.append([label, *(escape(x.texts.get(name, "")) for x in columns), escape(verdict)])
     return rows
+
+
+def markdown_name(table: Findings, name: str) -> str:
+    return _tex_name(table, name) or markdown_text(name)
+
+
+def _tex_name(table: Findings, name: str) -> str | None:
+    formula = tex.as_math(table.tex_names.get(name, ""))
+    # Where dollar signs mean nothing, `[a](b)` in a TeX name would be a Markdown link.
+    return formula and f"${formula}$".replace("](", "] (")
 
 
 def _inert(value: Any) -> Any:
@@ -109,7 +117,7 @@ def _inert(value: Any) -> Any:
     return re.sub(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])", r"\1'", printable(value))
 
 
-def _markdown_text(text: str) -> str:
+def markdown_text(text: str) -> str:
     text = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     # An underscore inside a word starts no emphasis, and names are full of them.
     return re.sub(r"([\\`*\[\]|$~!]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)

@@ -12,6 +12,7 @@ from typing import Any
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import BayesidWarning, BugWarning, InputError
 from bayesid.model.model import Model
+from bayesid.report import captions
 from bayesid.report.draws import telling_pairs
 
 #: Okabe and Ito's palette.
@@ -26,13 +27,18 @@ class Picture:
     #: Its name in `Diagnosis.plot`, and its file's. `plots.plot_NAME` draws it.
     name: str
     title: str
-    caption: str
+    #: How to read it.
+    key: str
     #: Whether a diagnosis has anything for it to draw.
     shows: Callable[[Findings], Any]
     #: The check whose entries get a panel each, so that a large model takes several pages.
     paged_by: str | None = None
     #: Whether it shows the answer itself, and so comes first in the report.
     leading: bool = False
+
+    def caption(self, table: Findings) -> str:
+        """What to conclude from it for this diagnosis, and then how to read it."""
+        return f"{getattr(captions, self.name)(table)} {self.key}".strip()
 
     def draw(self, table: Findings, **options: Any) -> Any:
         """An ArviZ collection or a Matplotlib figure."""
@@ -67,7 +73,7 @@ _PICTURES = (
     Picture(
         "prior_posterior",
         "Priors over posteriors",
-        "A posterior that is narrower than its prior does not show that a parameter is identified.",
+        "Each title gives the verdict, which no comparison of these two curves could.",
         lambda table: table.posterior,
         paged_by="prior_posterior",
     ),
@@ -157,7 +163,7 @@ def render(table: Findings, model: Model | None = None) -> list[tuple[Picture, l
 def as_png(name: str, *pages: Callable[[], Any], dots: int = _DOTS_AN_INCH) -> list[bytes]:
     """Each page draws a Matplotlib figure or an ArviZ collection. Empty if that fails."""
     files = []
-    with _drawing(name):
+    with drawing_style(name):
         for draw in pages:
             drawing, file = draw(), io.BytesIO()
             figure = drawing.get_viz("figure") if hasattr(drawing, "get_viz") else drawing
@@ -188,7 +194,7 @@ def _pages(table: Findings, picture: Picture) -> list[Callable[[], Any]]:
 
 
 @contextmanager
-def _drawing(name: str) -> Iterator[None]:
+def drawing_style(name: str) -> Iterator[None]:
     """A picture that fails must not cost the user the posteriors that are saved with it."""
     from cycler import cycler
     from matplotlib import pyplot, style

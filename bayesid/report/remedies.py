@@ -138,13 +138,17 @@ def _effect(remedy: Mapping[str, Any], table: Findings) -> str:
 
 
 def _combinations(group: Mapping[str, Any]) -> str:
-    found = [f"{x['expression']} = {x['value']:.6g} ({_reach(x)})" for x in group["combinations"]]
+    found = [*map(combination, group["combinations"])]
     if not found:
         return ""
     missing = group["needed"] - len(found)
     rest = f" For {missing} more, no short formula was found." if missing > 0 else ""
     names = listed(group["parameters"])
     return f"Along the ridge of {names}, these stay constant: {'; '.join(found)}.{rest}"
+
+
+def combination(found: Mapping[str, Any]) -> str:
+    return f"{found['expression']} = {found['value']:.6g} ({_reach(found)})"
 
 
 def _reach(combination: Mapping[str, Any]) -> str:

@@ -1,5 +1,7 @@
 """Tables for the terminal. Users' names and file contents are never read as markup."""
 
+import math
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
@@ -10,16 +12,19 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
+from bayesid.checks.finding import Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells
-from bayesid.report.answer import footnotes, headlines
+from bayesid.report.answer import Line, agreement, footnotes, headlines, subject
 from bayesid.report.remedies import further_advice, remedy_groups
-from bayesid.support.formats import printable
+from bayesid.support.formats import finite, printable
 
 _STYLES = {"not identified": "bold red", "locally identified": "yellow", "inconclusive": "magenta"}
 #: Of each kind. The JSON and the report have them all.
 _MOST_REMEDIES = 4
 _LONGEST_DESCRIPTION = 24
+#: The lines of one screen, and those that a longer table may have around its rows.
+_SCREEN, _BESIDE_THE_ROWS, _LINES_A_FUNCTION = 40, 27, 8
 
 #: A heading, and a cell for each row.
 type Column = tuple[str, Sequence[Text]]
@@ -29,11 +34,31 @@ def plain_console(**options: Any) -> Console:
     return Console(markup=False, highlight=False, emoji=False, **options)
 
 
-def print_diagnosis(console: Console, table: Findings) -> None:
-    """The answer, the table, the remedies, and then what each check said."""
-    console.print(Text(printable(table.model), "bold"), end="\n\n")
-    for lead, sentence in headlines(table):
-        _print_wrapped(console, Text.assemble((f"{lead}: ", "bold"), printable(sentence)))
+def print_answer(console: Console, table: Findings, where: str) -> None:
+    """The answer on one screen. `where` says how to get the details."""
+    if not any(finding.verdicts for finding in table.findings.values()):
+        return print_details(console, table)
+    names, columns = _at_a_glance(table, console.width)
+    (grid,) = _fitted(names, columns, math.inf)
+    room = max(_SCREEN, _BESIDE_THE_ROWS + len(table.values)) - len(table.values)
+    below = _wrapped(console, Line("", _closing(table, where)))
+    for lines in _ever_shorter(table):
+        above = [text for line in lines for text in _wrapped(console, line)]
+        # The user's own conclusions come on top. Six lines are the title, headings and blanks.
+        if len(above) + len(below) + 6 <= room + _LINES_A_FUNCTION * len(table.functions):
+            break
+    _print_title(console, table)
+    _print_lines(console, above)
+    _print_grid(console, grid)
+    console.print()
+    _print_lines(console, below)
+
+
+def print_details(console: Console, table: Findings) -> None:
+    """The answer with nothing cut short, the whole table, the remedies, and each check's word."""
+    _print_title(console, table)
+    for line in headlines(table):
+        _print_lines(console, _wrapped(console, line))
     estimates = [
         (
             column.heading.replace(" ", "\n", 1),
@@ -48,10 +73,12 @@ def print_diagnosis(console: Console, table: Findings) -> None:
         console.print(Text("\nEach check", "bold"), end="")
         _print_table(console, _names(table), checks)
         console.print()
-        _print_wrapped(console, Text(" ".join([cells.BRIEF_KEY, *cells.legend(table)]), "dim"))
+        _print_wrapped(console, " ".join([cells.BRIEF_KEY, *cells.legend(table)]))
     if notes := footnotes(table):
         console.print(Text("\nNotes", "bold"))
         _print_pairs(console, [(c.replace(", ", ",\n"), " ".join(said)) for c, said in notes])
+    console.print()
+    _print_wrapped(console, _closing(table, ""))
 
 
 def table_so_far(table: Findings, width: int) -> Group:
@@ -77,6 +104,58 @@ def print_figures(
     columns = [(key, [shown(row[key]) for row in rows.values()]) for key in headings]
     _print_table(console, (first_heading, names), columns)
     console.print()
+
+
+def _ever_shorter(table: Findings) -> Iterator[list[Line]]:
+    """The answer with ever shorter lists, and in between without its minor lines, one by one."""
+    yield headlines(table, 12)
+    yield (lines := headlines(table, 6))
+    for minor in [line for line in reversed(lines) if line.minor]:
+        yield (lines := [line for line in lines if line != minor])
+    for most in (4, 2, 1):
+        yield [line for line in headlines(table, most) if not line.minor]
+
+
+def _print_title(console: Console, table: Findings) -> None:
+    _print_lines(console, _wrapped(console, Line(table.model, subject(table))))
+    console.print()
+
+
+def _closing(table: Findings, where: str) -> str:
+    witness = (
+        table.witness["line"] if table.witness and table.witness["status"] != "differs" else ""
+    )
+    return " ".join(filter(None, [witness, agreement(table), where]))
+
+
+def _at_a_glance(table: Findings, width: int) -> tuple[Column, list[Column]]:
+    """One table that fits: it gives up descriptions, the prior's interval, and then columns."""
+    names = list(table.values)
+
+    def column(heading: str, texts: Mapping[str, str]) -> Column:
+        return heading, [Text(printable(texts.get(name, ""))) for name in names]
+
+    def verdicts(words: Mapping[str, str]) -> Column:
+        said = [str(table.verdict(name)) for name in names]
+        return "verdict", [Text(words.get(x, x), _STYLES.get(x, "")) for x in said]
+
+    first = column("parameter", {name: name for name in names})
+    usual = [column(*x) for x in cells.at_a_glance(table) if x.texts.keys() & {*names}]
+    others = [x for x in usual if x[0] != "prior [90%]"]
+    means = {name: f"{x[0]:.3g}" for name, x in cells.priors(table).items() if finite(x[0])}
+    brief = [column("prior mean", means)] * (len(others) < len(usual)) + others
+    long_names = {name: cells.description(table, name)[:_LONGEST_DESCRIPTION] for name in names}
+    described = [column("meaning", long_names)] * any(long_names.values())
+    whole, short = verdicts({}), verdicts({Verdict.LOCALLY_IDENTIFIED: "only locally"})
+    layouts = [
+        [whole, *usual, *described],
+        [whole, *usual],
+        [short, *usual],
+        [short, *((x, [Text(t.plain.replace(", ", ",")) for t in texts]) for x, texts in usual)],
+        [short, *brief],
+        *([short, *others[i:]] for i in range(len(others) + 1)),
+    ]
+    return first, next((x for x in layouts if _width([first, *x]) <= width), layouts[-1])
 
 
 def _names(table: Findings) -> Column:
@@ -120,7 +199,7 @@ def _print_remedies(console: Console, table: Findings) -> None:
             console.print(Text(f"  The JSON and the report list {hidden} more.", "dim"))
     for line in further_advice(table):
         console.print()
-        _print_wrapped(console, Text(printable(line)))
+        _print_wrapped(console, line)
 
 
 def _print_pairs(console: Console, pairs: Iterable[tuple[str, str]]) -> None:
@@ -139,20 +218,42 @@ def _print_pairs(console: Console, pairs: Iterable[tuple[str, str]]) -> None:
             console.print(line, soft_wrap=True)
 
 
-def _print_wrapped(console: Console, text: Text) -> None:
-    """Later lines are indented, and none ends in a space."""
-    for number, line in enumerate(text.wrap(console, max(console.width - 2, 20))):
-        line.rstrip()
-        console.print(Text.assemble("  " if number else "", line), soft_wrap=True)
+def _wrapped(console: Console, line: Line) -> list[Text]:
+    """Later lines are indented, and none ends in a space. An option stays with its value."""
+    indent, lead = 2 * line.under, f"{printable(line.lead)}: " if line.lead else ""
+    text = re.sub(r"(--(?:fix|observe|order|checks|at)) ", "\\1\xa0", printable(line.text))
+    rows = textwrap.wrap(
+        lead + text,
+        max(console.width, 20),
+        initial_indent=" " * indent,
+        subsequent_indent=" " * (indent + 2),
+        break_on_hyphens=False,
+    )
+    texts = [Text(row.replace("\xa0", " ")) for row in rows]
+    texts[0].stylize("bold", indent, indent + len(lead))
+    return texts
+
+
+def _print_lines(console: Console, lines: Iterable[Text]) -> None:
+    for line in lines:
+        console.print(line, soft_wrap=True)
+
+
+def _print_wrapped(console: Console, text: str) -> None:
+    _print_lines(console, _wrapped(console, Line("", text)))
 
 
 def _print_table(console: Console, names: Column, columns: Sequence[Column]) -> None:
     for part in _fitted(names, columns, console.width):
-        console.print()
-        console.print(part, crop=False)
+        _print_grid(console, part)
 
 
-def _fitted(names: Column, columns: Sequence[Column], width: int) -> Iterator[Table]:
+def _print_grid(console: Console, grid: Table) -> None:
+    console.print()
+    console.print(grid, crop=False)
+
+
+def _fitted(names: Column, columns: Sequence[Column], width: float) -> Iterator[Table]:
     """Columns that do not fit go on in a further table, so that no word is ever cut short."""
     parts = [[names]]
     for column in columns:

@@ -1,5 +1,6 @@
 """One full diagnosis of An-Schorfheide: its verdicts, remedies, files and report."""
 
+import io
 import json
 import re
 import shutil
@@ -10,6 +11,7 @@ from model_text import from_text
 from published import FLOORS, INFORMATION, RULE
 
 import bayesid
+from bayesid.report import terminal
 
 pytestmark = pytest.mark.xdist_group("diagnosis")
 
@@ -68,6 +70,27 @@ def test_saving_round_trips_everything(diagnosis, saved):
     for picture in ("learning_rate", "prior_posterior", "ridge", "singular_values"):
         assert (saved / f"{picture}.png").read_bytes().startswith(b"\x89PNG")
     assert opened.plot("learning_rate", var_names=["~tau"]).get_viz("figure")
+
+
+def test_the_answer_fits_one_screen_with_its_table_whole(diagnosis):
+    console = terminal.plain_console(file=io.StringIO(), width=80)
+    terminal.print_answer(console, diagnosis, "The details: --verbose.")
+    lines = console.file.getvalue().splitlines()
+    assert len(lines) <= 40 and max(map(len, lines)) <= 80
+    assert sum(line.startswith("parameter ") for line in lines) == 1
+    assert lines[2].startswith("Not identified: psi1, psi2, rho_m, stderr_e_m.")
+    assert any(line.startswith("  Cure: --fix ") for line in lines)
+
+
+def test_the_appendix_compiles_to_pages_that_nothing_overflows(saved, tmp_path):
+    text = (saved / "appendix.md").read_text()
+    assert "are not identified" in text and "Iskrev, N. (2010)" in text and "--" * 2 not in text
+    assert "(2017)" not in text  # that method runs only on request
+    if not shutil.which("pdflatex"):
+        pytest.skip("LaTeX is not installed")
+    command = ["pdflatex", "-halt-on-error", f"-output-directory={tmp_path}", "appendix.tex"]
+    log = subprocess.run(command, cwd=saved, capture_output=True, timeout=120, check=True).stdout
+    assert b"Overfull" not in log and b"appendix-figure.pdf" in log.replace(b"\n", b"")
 
 
 def test_a_users_file_is_never_overwritten(diagnosis, tmp_path):

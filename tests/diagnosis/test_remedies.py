@@ -29,7 +29,7 @@ def test_the_periods_needed_and_the_share_follow_the_closed_form(tmp_path):
     for name, row in result.to_dict()["parameters"].items():
         assert row["prior_share"] == pytest.approx(periods[name] / (periods[name] + 100), rel=1e-4)
         assert (row["verdict"], row["weak"]) == ("identified", True)
-    assert "Weak: a, b" in str(result).split("parameter")[0]
+    assert "Weak: a, b" in str(result)
     assert "the model is at fault" in " ".join(result.advice["remedy_notes"])
 
 

@@ -87,7 +87,7 @@ def test_a_combination_whose_sign_can_flip_is_identified_only_up_to_it():
 def test_a_remedy_that_only_local_checks_verified_says_so():
     result = diagnose("loading_sign", checks=["iskrev"])
     assert {(x["scope"], x["evidence"]) for x in result.remedies} == {("local", "local")}
-    assert "A distant twin may remain" in str(result)
+    assert "A distant twin may remain" in " ".join(str(result).split())
 
 
 def test_a_special_point_is_named_and_the_twins_beside_it_are_sought():
