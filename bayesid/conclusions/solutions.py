@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bayesid.autodiff.graph import Graph
-from bayesid.likelihood.by_draw import History, Matrices
+from bayesid.autodiff.matrices import Matrices
+from bayesid.likelihood.by_draw import History
 from bayesid.model.model import Model
 from bayesid.model.restrictions import Restrictions
 from bayesid.observables.seam import in_graph, solution_at

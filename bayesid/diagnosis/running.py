@@ -28,7 +28,6 @@ from bayesid.equivalence.distance import _frequencies as frequencies_of
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
 from bayesid.likelihood.operations import data_or_default
 from bayesid.likelihood.structure import require_observables
-from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.numerics.budget import Budget, StoppedBy
@@ -36,6 +35,7 @@ from bayesid.observables.problem import MATCHED, rank_problem, require_known_mom
 from bayesid.observables.seam import solution_at, stationary_form
 from bayesid.posterior.effort import Effort, Progress
 from bayesid.posterior.trees import open_estimate
+from bayesid.readers.data.observations import with_sample
 from bayesid.support.files import plain
 from bayesid.support.processes import Task, Tell
 
@@ -65,7 +65,7 @@ class Run:
         _require_checkable(model, given)
         observations = data_or_default(model, data)
         if observations is not None:
-            model = replace(model, missing=missing_pattern(observations.values, model.observables))
+            model = with_sample(model, observations)
         self.model = model
         asked = given.pop("functions", None)
         functions = read_conclusions(as_observed(model, given), asked, observations)

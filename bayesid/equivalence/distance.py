@@ -220,6 +220,12 @@ def _require_same_observables(model: Model, rival: Model) -> None:
 
 def _processes(model: Model, rival: Model, means: bool) -> tuple[Process, Process, list[str]]:
     """The two, with the same observables in the same order, differenced alike."""
+    for given in filter(None, (model.estimation.conditions, rival.estimation.conditions)):
+        raise NotApplicable(
+            f"a sample with {given} has no spectrum to compare.",
+            "compare the two without them, or compare `solve`'s log-likelihoods on the data.",
+            model.locate(),
+        )
     prefilter = model.estimation.prefilter or not means
     first, own, said = _stationary(model, prefilter, "model")
     try:

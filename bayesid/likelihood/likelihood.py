@@ -10,7 +10,6 @@ import numpy as np
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.autodiff.program import Program
 from bayesid.errors import InputError
-from bayesid.likelihood import recursion
 from bayesid.likelihood.bands import require_bands
 from bayesid.likelihood.lag_sums import LagSums, lag_sum_form
 from bayesid.likelihood.steady_filter import steady_filter
@@ -27,6 +26,7 @@ from bayesid.observables.compiled import (
     split_unit_roots,
     without_unseen_states,
 )
+from bayesid.observables.compiled_law import Recursion
 from bayesid.observables.seam import in_graph
 from bayesid.solution.first_order import Solution
 
@@ -78,22 +78,19 @@ class Likelihood:
             require_bands(whole, self.reference)
 
         def by_recursion(sample: np.ndarray = data) -> Matrix:
-            if wide:
-                return recursion.from_wide(whole, self.reference, sample)
-            if split.unit_basis:
-                return recursion.from_diffuse(whole, split, self.reference, sample)
-            return recursion.from_stationary(split.stationary, sample)
+            return Recursion.of(filtered, split, self.reference).log_likelihood(sample)
 
         def by_lag_sums() -> Matrix:
             if not wide:
                 return lag_sum_form(self._filtered(whole, split), self._lag_sums, self._zeros)
             later = replace(whole, mean=whole.mean + whole.slope)
-            start = recursion.after_wide(whole, self.reference, data[0])
+            start = Recursion.of(whole, split, self.reference).after_first(data[0])
             return by_recursion(data[:1]) + lag_sum_form(later, self._lag_sums, self._zeros, start)
 
         # What both forms use must be in the graph before they branch.
-        _ = whole.noise if wide or split.unit_basis else split.stationary.unconditional
-        covered = not split.unit_basis and bool(np.isfinite(data).all())
+        filtered = whole if wide or split.unit_basis or options.given else split.stationary
+        _ = filtered.noise if wide else (filtered.noise, split.stationary.unconditional)
+        covered = not (split.unit_basis or options.given) and bool(np.isfinite(data).all())
         if wide:
             covered = covered and split.stationary is whole and len(data) > 1
         if self.form == "lag_sum":

@@ -17,7 +17,7 @@ from bayesid.observables.seam import solution_at
 from bayesid.readers.data import Observations, read_data
 from bayesid.solution.first_order import Solution
 from bayesid.solution.restrictions import restrictions_log_prior
-from bayesid.solution.simulation import simulate_path
+from bayesid.solution.simulation import simulate_sample
 from bayesid.support.files import plain
 
 _MOST_PERIODS = 100_000_000
@@ -135,7 +135,8 @@ def simulate(model: Model, periods: int, *, random_seed: int | None = None) -> p
     Returns
     -------
     DataFrame
-        A row a period, starting from the stationary distribution.
+        A row a period, starting from the stationary distribution or the given initial state.
+        Regressors start again where they end.
 
     Examples
     --------
@@ -151,9 +152,7 @@ def simulate(model: Model, periods: int, *, random_seed: int | None = None) -> p
         )
     time = pd.RangeIndex(1, periods + 1, name="period")
     solution = solution_at(model)
-    path = simulate_path(solution.state_space, periods, random_seed) + np.outer(
-        time, solution.trend
-    )
+    path = simulate_sample(solution, periods, random_seed) + np.outer(time, solution.trend)
     return pd.DataFrame(
         np.exp(path) if model.estimation.take_logs else path, time, model.observables
     )

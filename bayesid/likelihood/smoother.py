@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesid.solution.first_order import Solution
+from bayesid.solution.sample_law import sample_law
 
 #: filterpy has no diffuse start. This many times the shocks' variance stands in for infinity.
 _NEARLY_DIFFUSE = 1e7
@@ -18,7 +19,10 @@ class Filtered:
 
     solution: Solution
     transition: np.ndarray
-    noise: np.ndarray
+    #: By regime. And by period, the regime and the state's mean before any data are seen.
+    noises: np.ndarray
+    regimes: np.ndarray
+    known: np.ndarray
     means: np.ndarray
     covariances: np.ndarray
     #: None under a diffuse start.
@@ -33,10 +37,13 @@ class Filtered:
         from filterpy.kalman import KalmanFilter
 
         smoother = KalmanFilter(len(self.transition), 1)
-        smoother.F, smoother.Q = self.transition, self.noise
-        sizes = np.sqrt(np.diag(self.noise + self.transition @ self.noise @ self.transition.T))
+        F, noise = self.transition, self.noises.max(axis=0)
+        sizes = np.sqrt(np.abs(np.diag(noise + F @ noise @ F.T)))
         inverse = partial(_scaled_inverse, sizes=np.where(sizes > 0, sizes, sizes.max()))
-        return self._levels(smoother.rts_smoother(self.means, self.covariances, inv=inverse)[0])
+        steps = [F] * len(self.means), [self.noises[regime] for regime in self.regimes]
+        centred = self.means - self.known
+        smoothed = smoother.rts_smoother(centred, self.covariances, *steps, inv=inverse)[0]
+        return self._levels(smoothed + self.known)
 
     def _levels(self, deviations: np.ndarray) -> np.ndarray:
         count = len(self.solution.model.equations.declared)
@@ -46,26 +53,29 @@ class Filtered:
 def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
     from filterpy.kalman import predict, update
 
-    model, whole = solution.model, solution.variables
+    model = solution.model
     equations, options = model.equations, model.estimation
-    n, error_root = len(equations.variables), solution.innovation_root[len(equations.shocks) :]
-    loading = np.vstack([whole.feedthrough, error_root])
-    transition = np.zeros((len(loading), len(loading)))
-    transition[:n, list(equations.states)] = solution.policy
-    names = np.array([*equations.variables, *model.innovations[len(equations.shocks) :]], object)
+    law, shocks, states = sample_law(solution, len(data)), len(equations.shocks), equations.states
+    n, errors = len(equations.variables), model.innovations[shocks:]
+    loading = linalg.block_diag(solution.impact, np.eye(len(errors)))
+    lagged = np.pad(solution.policy, ((0, len(errors)), (0, 0)))
+    transition = lagged @ np.eye(len(loading))[list(states)]
+    names = np.array([*equations.variables, *errors], object)
     design = np.equal.outer(np.array(model.observables, object), names).astype(float)
 
-    noise = loading @ loading.T
-    P = linalg.block_diag(options.wide_variance * np.eye(n), error_root @ error_root.T)
-    diffuse = options.lik_init != 2 and solution.state_space.nonstationary().any()
-    if options.lik_init != 2:
-        unit, _ = whole.split_unit_roots()
-        part, drifting = whole.stationary_part(), whole.observation @ unit
-        P[:n, :n] = part.observation @ part.state_covariance() @ part.observation.T + noise[:n, :n]
-        P[:n, :n] += diffuse * _NEARLY_DIFFUSE * np.trace(noise) * drifting @ drifting.T
+    noises, unit = loading @ law.covariances[0] @ loading.T, lagged @ law.unit[0]
+    diffuse = options.lik_init != 2 and bool(unit.size)
+    P = lagged @ law.start[0] @ lagged.T + noises[law.regimes[0]]
+    P += _NEARLY_DIFFUSE * np.trace(noises[0]) * unit @ unit.T
+    if options.lik_init == 2:
+        P = linalg.block_diag(options.wide_variance * np.eye(n), noises[0][n:, n:])
 
-    x, means, covariances, total = np.zeros(len(P)), [], [], 0.0
+    x, means, covariances, total = lagged @ law.initial[0, :, 0], [], [], 0.0
+    known, level = law.known @ loading.T, x
     for t, y in enumerate(_deviations(solution, data)):
+        if t:
+            x, P = predict(x, P, transition, noises[law.regimes[t]])
+        x, known[t] = x + known[t], known[t] + (transition @ known[t - 1] if t else level)
         if (seen := np.isfinite(y)).any():
             no_error = np.zeros((seen.sum(), seen.sum()))
             x, P, v, _, F, _ = update(x, P, y[seen], no_error, design[seen], return_all=True)
@@ -73,9 +83,9 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
                 total -= (np.linalg.slogdet(2 * np.pi * F)[1] + v @ np.linalg.solve(F, v)) / 2
         means.append(x)
         covariances.append(P)
-        x, P = predict(x, P, transition, noise)
     value = None if diffuse else float(total)
-    return Filtered(solution, transition, noise, np.array(means), np.array(covariances), value)
+    history = np.array(means), np.array(covariances)
+    return Filtered(solution, transition, noises, law.regimes, known, *history, value)
 
 
 def _deviations(solution: Solution, data: np.ndarray) -> np.ndarray:

@@ -16,10 +16,11 @@ from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.calculus import substitute
 from bayesid.model.distributions import as_prior
 from bayesid.model.equations import Equations
+from bayesid.model.given import Given
 from bayesid.model.missing import MissingPattern
 from bayesid.model.priors import Prior
 from bayesid.model.restrictions import Restrictions
-from bayesid.model.symbols import Shared, decimal, shared, stderr_name, symbol
+from bayesid.model.symbols import Shared, decimal, shared, stderr_name, steady, symbol
 from bayesid.model.tape import MatrixTape, names_in
 
 POINTS = ("calibration", "initial", "prior-mean")
@@ -52,15 +53,23 @@ class Estimation:
     unknown: tuple[tuple[str, str, str, Location], ...] = ()
     #: Dynare's `Harvey_scale_factor`: the first period's variance under `lik_init=2`.
     wide_variance: float = 10.0
+    #: The regressors, breaks in variances and initial state, if there are any.
+    given: Given | None = None
 
     def sample_length(self, periods: int | None = None) -> int:
-        """The given number of periods, else `nobs`, else fifty years of quarters."""
+        """The given number of periods, else `nobs`, else the regressors', else fifty years."""
         if periods is None:
-            return self.nobs or 200
+            rows = self.given.rows if self.given else 0
+            return self.nobs or max(rows - self.first_obs + 1, 0) or 200
         if not 1 <= periods < 1e15 or periods != int(periods):
             fix = "give a whole number from 1."
             raise InputError(f"a sample cannot have {periods} periods.", fix)
         return int(periods)
+
+    @property
+    def conditions(self) -> str:
+        """What the sample is conditioned on, in words, or nothing if it is stationary."""
+        return self.given.description if self.given else ""
 
     @property
     def has_data(self) -> bool:
@@ -447,8 +456,33 @@ class Model:
     @cached_property
     def covariance(self) -> MatrixTape:
         """The covariance matrix of the innovations."""
+        return MatrixTape((len(self.innovations),) * 2, self._covariance_with({}))
+
+    @cached_property
+    def regime_covariances(self) -> MatrixTape:
+        """The covariance matrices of all the regimes that breaks make, one above the other."""
+        regimes, count = (self.estimation.given or Given()).regimes, len(self.innovations)
+        entries = {
+            (place * count + i, j): entry
+            for place, sizes in enumerate(regimes)
+            for (i, j), entry in self._covariance_with(sizes).items()
+        }
+        values = substitute(entries.values(), self.equations.substitutions)
+        return MatrixTape((len(regimes) * count, count), dict(zip(entries, values, strict=True)))
+
+    @cached_property
+    def initial_deviation(self) -> MatrixTape:
+        """A column: the states' mean before the sample, less their steady state."""
+        given = (self.estimation.given or Given()).initial_state
+        states = [self.equations.variables[i] for i in self.equations.states]
+        gaps = [given[y] - steady(y) if y in given else sp.S.Zero for y in states]
+        return MatrixTape.column(substitute(gaps, self.equations.substitutions))
+
+    def _covariance_with(self, changed: Mapping[str, sp.Expr]) -> dict[tuple[int, int], sp.Expr]:
         index = {name: i for i, name in enumerate(self.innovations)}
-        sizes = [symbol(stderr_name(name)) for name in index]
+        usual = [symbol(stderr_name(name)) for name in index]
+        known = dict.fromkeys((self.estimation.given or Given()).regressors, sp.S.Zero)
+        sizes = [{**changed, **known}.get(name, usual[i]) for name, i in index.items()]
         entries = {(i, i): size**2 for i, size in enumerate(sizes)}
         for name, pair in self.correlations.items():
             if all(member in index for member in pair):
@@ -457,8 +491,9 @@ class Model:
         for pair, value in self.covariances.items():
             if all(member in index for member in pair):
                 i, j = (index[member] for member in pair)
-                entries[i, j] = entries[j, i] = sp.Rational(repr(value))
-        return MatrixTape((len(index), len(index)), entries)
+                scale = sizes[i] * sizes[j] / (usual[i] * usual[j])
+                entries[i, j] = entries[j, i] = sp.Rational(repr(value)) * scale
+        return entries
 
     @cached_property
     def trend(self) -> MatrixTape:
@@ -483,8 +518,10 @@ class Model:
 
     @cached_property
     def _used(self) -> Collection[str]:
-        expressions = [*self.covariance.entries.values(), *self.trend.entries.values()]
-        return self.equations.names | names_in(expressions)
+        tapes = [self.covariance, self.trend]
+        if self.estimation.given:
+            tapes += [self.regime_covariances, self.initial_deviation]
+        return self.equations.names | names_in(x for tape in tapes for x in tape.entries.values())
 
 
 def _require_known(names: Iterable[str], known: Collection[str], kind: str) -> None:

@@ -43,6 +43,9 @@ class GivenRule(Equations):
     kind: str
     #: Some of the function's values, which stand for it in the model's fingerprint.
     samples: tuple[str, ...] = ()
+    #: About how many times as long a call takes as a small function's, which divides the effort
+    #: that searches get. It is judged from the size of the result, and never by the clock.
+    cost: float = field(default=1.0, compare=False)
     #: The least effect on the observables, as a share, that may be taken for real.
     least_effect: float = field(default=SOLVER_TOLERANCE, compare=False)
 

@@ -33,6 +33,8 @@ class GraphStateSpace:
     prior_term: Matrix | float = 0.0
     #: Every variable's response to the model's own lagged states, beside that to its shocks.
     response: Matrix | None = None
+    #: The parameters and the steady state, under the names that the model's tapes read.
+    values: Values | None = None
 
     @property
     def states(self) -> int:
@@ -73,7 +75,8 @@ def observed_in_graph(
         graph.require_positive(terms[1:].detached())
         term = terms[0]
     mean = levels.take(observed)
-    return GraphStateSpace(stacked[:, :count], loading, covariance, mean, slope, term, response)
+    dynamics = stacked[:, :count]
+    return GraphStateSpace(dynamics, loading, covariance, mean, slope, term, response, values)
 
 
 def require_finite(value: Matrix) -> None:
@@ -114,22 +117,12 @@ def split_unit_roots(system: GraphStateSpace, reference: StateSpace) -> Split:
             system, dynamics=project @ system.dynamics @ rest, loading=project @ system.loading
         )
         if reference.nonstationary().any():
-            basis = (rest @ X + unit) @ _seen(reference, unit)
+            basis = (rest @ X + unit) @ (unit.T @ reference.seen_unit_roots())
     else:
         rest = np.eye(n)
     transition = system.dynamics[: system.states].detached()
     graph.require_positive(decay(transition * (1 / (1 - UNIT_ROOT_BAND)), 1.0))
     return Split(system, rest, basis)
-
-
-def _seen(reference: StateSpace, unit: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the combinations of unit-root states that the observables see."""
-    C = reference.observation[reference.nonstationary()]
-    C = C / np.abs(C).max(axis=1, keepdims=True)
-    A = unit.T @ reference.transition @ unit
-    views = np.vstack([C @ unit @ np.linalg.matrix_power(A, j) for j in range(len(A))])
-    _, sizes, right = np.linalg.svd(views, full_matrices=False)
-    return right[sizes > 1e-9 * sizes[0]].T
 
 
 #: A response counts as none below this share of its row's largest.

@@ -4,7 +4,7 @@ The rule's entries are differentiated numerically, unless it gives their slopes.
 from them, from moments to the likelihood's gradient, is then computed as for any other model.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -22,6 +22,8 @@ from bayesid.solution.derivatives import Derivatives, at_levels, of_parameters
 from bayesid.solution.dual import Dual
 from bayesid.solution.first_order import Solution, no_unique_solution, solution_from
 from bayesid.solution.stationary_form import Differenced, differences_note, observed_filters
+
+type Solve = Callable[[Model, Mapping[str, float] | None], Solution]
 
 #: Steps as shares of a parameter's size. Extrapolation starts long, where noise matters least. A
 #: single central difference is best at the cube root of the rounding error.
@@ -109,8 +111,7 @@ def rule_in_graph(
                 return exact(point(x), free, None, 1.0)[1]
             except InputError:
                 return np.full((len(free), len(centre)), np.nan)
-        steps = np.diag([_CENTRAL_STEP * _size(model, *pair) for pair in zip(free, x, strict=True)])
-        return np.array([_difference(value, x, step) for step in steps])
+        return central_differences(model, free, partial(_entries_of, model), len(centre))(x)
 
     entries = graph.constant(centre)
     if free:
@@ -219,9 +220,13 @@ def _entries(rule: DecisionRule) -> np.ndarray:
     return np.column_stack(rule).ravel()
 
 
+def _entries_of(model: Model, point: Mapping[str, float]) -> np.ndarray:
+    return _entries(_given(model).function(point))
+
+
 def _entries_at(model: Model, point: Mapping[str, float]) -> np.ndarray | None:
     try:
-        return _entries(_given(model).function(point))
+        return _entries_of(model, point)
     except InputError:
         return None
 
@@ -235,6 +240,24 @@ def _along(solution: Solution, direction: np.ndarray, distance: float) -> np.nda
             return None
         point[name] += change
     return _entries_at(model, point)
+
+
+def central_differences(
+    model: Model, names: Sequence[str], function: Callable[[dict], np.ndarray], length: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The derivatives of a function of the point, a row for each of `names`, at their values."""
+
+    def value(x: np.ndarray) -> np.ndarray:
+        try:
+            return function({**model.point, **dict(zip(names, x.tolist(), strict=True))})
+        except InputError:
+            return np.full(length, np.nan)
+
+    def slopes(x: np.ndarray) -> np.ndarray:
+        sizes = [_size(model, *pair) for pair in zip(names, x, strict=True)]
+        return np.array([_difference(value, x, step) for step in _CENTRAL_STEP * np.diag(sizes)])
+
+    return slopes
 
 
 def _difference(

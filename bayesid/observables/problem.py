@@ -185,6 +185,14 @@ def _problem_for(
     frequency_zero: bool,
 ) -> RankProblem:
     model = stationary_form(source, near_point=True)
+    if given := source.estimation.conditions:
+        if order > 1 or moments != "all" or not frequency_zero:
+            raise NotApplicable(
+                f"a sample with {given} has no stationary moments or spectrum.",
+                "use --order 1, with neither --moments nor --band.",
+                source.locate(),
+            )
+        means = True  # the static form's means stand for the whole distribution
     if order > 1 and model is not source:
         raise NotApplicable(
             f"an observable has a unit root, so it has no mean at order {order}.",

@@ -80,6 +80,7 @@ def in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]) -> G
 def stationary_form(model: Model, near_point: bool = False) -> Model:
     """The model itself if no observable has a unit root, else one that observes differences.
 
+    A sample with regressors, breaks or a given start gets the static model of `given_sample`.
     The result has the same estimated parameters, priors and point. Its variables and its data are
     not the user's, so read functions of the parameters with the original model. With `near_point`
     it need hold only near the point. It raises `NotApplicable` where no differencing keeps exactly
@@ -108,4 +109,8 @@ def differencing_filters(model: Model) -> Mapping[str, tuple[float, ...]]:
 
 @lru_cache(maxsize=8)  # every check asks, and the form's own derivatives are then taken once
 def _differenced(model: Model) -> Differenced:
+    if model.estimation.conditions:
+        from bayesid.observables.given_sample import static_form  # Numba is slow to import
+
+        return static_form(model, solution_at, in_graph)
     return _adapter(model).differenced(model)

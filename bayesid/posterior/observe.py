@@ -25,7 +25,7 @@ from bayesid.model.model import Model
 from bayesid.observables.seam import solution_at
 from bayesid.posterior.trees import period_labels
 from bayesid.readers.data import read_data
-from bayesid.solution.simulation import simulate_path
+from bayesid.solution.simulation import simulate_sample
 
 _DISTRIBUTION = "StateSpaceSample"
 
@@ -184,7 +184,7 @@ def _predict(
             solution = solution_at(model, values)
         except InputError:
             continue
-        path = simulate_path(solution.state_space, len(sample), int(rng.integers(2**63)))
+        path = simulate_sample(solution, len(sample), int(rng.integers(2**63)))
         path += np.outer(time, solution.trend)
         if options.prefilter:  # the model then says nothing of the means
             path += np.nanmean(sample, axis=0) - path.mean(axis=0)

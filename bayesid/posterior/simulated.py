@@ -9,7 +9,7 @@ from bayesid.likelihood.structure import require_nonsingular
 from bayesid.model.model import Estimation, Model
 from bayesid.observables.seam import solution_at
 from bayesid.posterior.effort import require_memory
-from bayesid.solution.simulation import simulate_path
+from bayesid.solution.simulation import simulate_sample
 
 
 def simulated_likelihood(model: Model, periods: int, seed: np.random.SeedSequence) -> Likelihood:
@@ -22,9 +22,11 @@ def simulated_likelihood(model: Model, periods: int, seed: np.random.SeedSequenc
     require_memory(periods * (64 * len(model.observables) + 48), what, "ask for fewer periods.")
     solution = solution_at(model)
     require_nonsingular(solution)
-    space, centred = solution.state_space, model.estimation.prefilter
-    data = simulate_path(replace(space, mean=space.mean * (not centred)), periods, seed)
+    options, centred = model.estimation, model.estimation.prefilter
+    data = simulate_sample(solution, periods, seed) - centred * solution.state_space.mean
+    first = options.first_obs if options.given else 1
     if solution.trend.any():
-        time = np.arange(1, periods + 1) - centred * (periods + 1) / 2
+        time = np.arange(periods) + (-(periods - 1) / 2 if centred else first)
         data += np.outer(time, solution.trend)
-    return Likelihood(replace(model, estimation=Estimation(prefilter=centred)), data, demean=False)
+    kept = Estimation(first_obs=first, prefilter=centred, given=options.given)
+    return Likelihood(replace(model, estimation=kept), data, demean=False)

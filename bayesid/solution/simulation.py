@@ -3,10 +3,24 @@
 import numba
 import numpy as np
 
+from bayesid.solution.first_order import Solution
+from bayesid.solution.sample_law import sample_law
 from bayesid.solution.state_space import StateSpace, square_root
 
 #: Periods whose states are held in memory at once.
 _BLOCK = 2**14
+
+
+def simulate_sample(
+    solution: Solution, periods: int, seed: int | np.random.SeedSequence | None
+) -> np.ndarray:
+    """`simulate_path`, with the model's regressors, breaks and initial state. It has no trends."""
+    if not solution.model.estimation.conditions:
+        return simulate_path(solution.state_space, periods, seed)
+    law, rng = sample_law(solution, periods), np.random.default_rng(seed)
+    n = law.Z.shape[2]
+    drawn = law.drawn((rng.standard_normal((n, 1)), rng.standard_normal((*law.known.shape, 1))))
+    return solution.state_space.mean + (law.mean_path() + law.path(*drawn))[0, :, n:, 0]
 
 
 def simulate_path(

@@ -38,6 +38,16 @@ class StateSpace:
         floor = 1e-13 * np.abs(self.observation).max(initial=1)
         return np.abs(self.observation @ unit).max(axis=1, initial=0) > 1e-8 * size + floor
 
+    def seen_unit_roots(self) -> np.ndarray:
+        """An orthonormal basis of the combinations of unit-root states that the observables see."""
+        unit, C = self.split_unit_roots()[0], self.observation[self.nonstationary()]
+        if not C.size:
+            return unit[:, :0]
+        C, A = C / np.abs(C).max(axis=1, keepdims=True), unit.T @ self.transition @ unit
+        views = np.vstack([C @ unit @ np.linalg.matrix_power(A, j) for j in range(len(A))])
+        _, sizes, right = np.linalg.svd(views, full_matrices=False)
+        return unit @ right[sizes > 1e-9 * sizes[0]].T
+
     def stationary_part(self) -> "StateSpace":
         """The system without its unit roots, which is the same for every stationary observable."""
         unit, rest = self.split_unit_roots()

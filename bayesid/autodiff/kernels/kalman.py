@@ -1,9 +1,12 @@
 """The Kalman recursion and its adjoint.
 
-`(s[t], y[t] - level - slope t) = Z s[t-1] + noise`, with the noise's covariance `Ω`. Before
-period t is seen, that stacked vector has covariance `J` and mean `m`. They are kept side by side,
-as the prediction `[J, m]`. `m` may have further columns, which are filtered against data of zero:
-they are the responses to unknown initial states.
+`(s[t], y[t]) = line (1, t, x[t]) + Z s[t-1] + noise`, where `line` may leave out the states' rows.
+A row of the data holds `y[t]`, the regressors `x[t]` and, if `noise` stacks several covariances,
+the place of the next period's.
+
+Before period t is seen, that stacked vector has covariance `J` and mean `m`. They are kept side by
+side, as the prediction `[J, m]`. `m` may have further columns, which are filtered against data of
+zero: they are the responses to unknown initial states.
 
 With `F` the observed block of `J`, gain `K` and innovations `V`, the results are `Σ V'F⁻¹V` and
 `Σ log det F`. NaN in the data is a missing value.
@@ -60,11 +63,28 @@ def _record(memory: Any, n: int, r: int, k: int) -> Record:
 
 
 @kernel
+def _regressor(data: View, t: int, r: int, column: int) -> float:
+    """An entry of `(1, t, x[t])`."""
+    if column < 2:
+        return t + 1.0 if column else 1.0
+    return data.data[t * data.down + (r + column - 2) * data.across]
+
+
+@kernel
+def _next_noise(noise: View, data: View, t: int) -> View:
+    size, last = noise.columns, t * data.down + (data.columns - 1) * data.across
+    return block(noise, size * int(data.data[last]) if noise.rows > size else 0, 0, size, size)
+
+
+@kernel
 def _advance(
     prediction: View, now: Record, Z: View, noise: View, line: View, data: View, t: int
 ) -> float:
     """See period t, predict the next, and return log det F."""
-    n, r, k = Z.columns, data.columns, now.innovation.columns
+    n, r, k = Z.columns, Z.rows - Z.columns, now.innovation.columns
+    mean = block(prediction, n + r - line.rows, n + r, line.rows, 1)
+    for j in range(line.columns):
+        combine(mean, 1.0, block(line, 0, j, line.rows, 1), _regressor(data, t, r, j))
     F, V, y = now.precision, now.innovation, block(data, t, 0, 1, r)
     combine(F, 0.0, block(prediction, n, n, r, r), 1.0)
     combine(V, 0.0, block(prediction, n, n + r, r, k), -1.0)
@@ -75,8 +95,7 @@ def _advance(
             fill(block(F, 0, i, r, 1), 0.0, 0.0)
             F.data[i * r + i] = 1.0
         else:
-            mean = line.data[i * line.down] + (t + 1) * line.data[i * line.down + line.across]
-            V.data[i * k] += value - mean
+            V.data[i * k] += value
     log_determinant = invert(F, True)
     for i in range(r):
         if math.isnan(y.data[i * y.across]):
@@ -93,7 +112,7 @@ def _advance(
 
     J = block(prediction, 0, 0, n + r, n + r)
     multiply(now.carried, 0.0, Z, P, 1.0)
-    combine(J, 0.0, noise, 1.0)
+    combine(J, 0.0, _next_noise(noise, data, t), 1.0)
     multiply(J, 1.0, now.carried, flip(Z), 1.0)
     multiply(block(prediction, 0, n + r, n + r, k), 0.0, Z, x, 1.0)
     return log_determinant
@@ -101,7 +120,7 @@ def _advance(
 
 @kernel
 def kalman(gram: View, first: View, Z: View, noise: View, line: View, data: View) -> float:
-    n, r, k = Z.columns, data.columns, gram.rows
+    n, r, k = Z.columns, Z.rows - Z.columns, gram.rows
     memory = allocate(first.rows * first.columns + _record_size(n, r, k))
     prediction, rest = dense(memory, first.rows, first.columns)
     now = _record(rest, n, r, k)
@@ -171,7 +190,7 @@ def kalman_adjoint(
 ) -> None:
     """Add to `bars`, the adjoints of `first`, `Z`, `noise` and `line`."""
     first_bar, Z_bar, noise_bar, line_bar = bars
-    n, r, k, periods = Z.columns, data.columns, gram_bar.rows, data.rows
+    n, r, k, periods = Z.columns, Z.rows - Z.columns, gram_bar.rows, data.rows
     height, width, size = first.rows, first.columns, _record_size(n, r, k)
     spans, kept = (periods + _SPAN - 1) // _SPAN, min(periods, _SPAN)
     memory = allocate((spans + 3) * height * width + kept * size)
@@ -195,9 +214,11 @@ def kalman_adjoint(
             _advance(prediction, now, Z, noise, line, data, t)
         for t in range(stop - 1, start - 1, -1):
             now = _record(offset(records, (t - start) * size), n, r, k)
-            _retreat(bar, now, Z, gram_bar, log_determinant_bar, Z_bar, noise_bar, scratch)
-            mean_bar = block(bar, n, n + r, r, 1)
-            combine(block(line_bar, 0, 0, r, 1), 1.0, mean_bar, 1.0)
-            combine(block(line_bar, 0, 1, r, 1), 1.0, mean_bar, t + 1.0)
+            own_bar = _next_noise(noise_bar, data, t)
+            _retreat(bar, now, Z, gram_bar, log_determinant_bar, Z_bar, own_bar, scratch)
+            mean_bar = block(bar, n + r - line.rows, n + r, line.rows, 1)
+            for j in range(line.columns):
+                weight = _regressor(data, t, r, j)
+                combine(block(line_bar, 0, j, line.rows, 1), 1.0, mean_bar, weight)
     combine(first_bar, 1.0, bar, 1.0)
     release(memory)

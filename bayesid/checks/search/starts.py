@@ -13,12 +13,12 @@ from bayesid.equivalence.comparison import scales
 from bayesid.equivalence.draws import across_range, far_flung, images, scattered
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import GivenRule
 from bayesid.model.steady_state import steady_states
 from bayesid.numerics.least_squares import cost
 
-#: The starts near the point and from the priors.
-SCATTERED = 100
+#: The starts near the point and from the priors, and the least that a costly function gets.
+SCATTERED, FEWEST_SCATTERED = 100, 16
 #: The most draws that are made for each of those.
 PATIENCE = 50
 
@@ -32,8 +32,10 @@ def starts_for(model: Model, gap: SpectralGap, rng: np.random.Generator) -> np.n
 
     # Continuation to a distant steady state costs as much as many evaluations of the gap.
     screened = share // 4 if gap.levels.size else share
-    if not has_equations(model.equations):  # a call of the user's function costs more still
-        share, screened = min(share, 20), 2
+    scatter = SCATTERED
+    if isinstance(model.equations, GivenRule):  # a call of the user's function costs more still
+        scatter = max(FEWEST_SCATTERED, int(SCATTERED / 2 / model.equations.cost))
+        share, screened = max(1, min(share, scatter // 4)), 1
 
     def solved(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows with a solution, and their costs."""
@@ -47,16 +49,16 @@ def starts_for(model: Model, gap: SpectralGap, rng: np.random.Generator) -> np.n
         best = np.argsort(costs, kind="stable")[: wanted // 2]
         return rows[[*best, *np.setdiff1d(np.arange(len(rows)), best)][:wanted]]
 
-    near, near_costs = solved(scattered(model, scale, 3 * SCATTERED, rng))
+    near, near_costs = solved(scattered(model, scale, 3 * scatter, rng))
     for _ in range(PATIENCE // 3):
-        if len(near) < SCATTERED:
-            more = solved(scattered(model, scale, 3 * SCATTERED, rng))
+        if len(near) < scatter:
+            more = solved(scattered(model, scale, 3 * scatter, rng))
             near, near_costs = np.vstack([near, more[0]]), np.concatenate([near_costs, more[1]])
     far, far_costs = solved(far_flung(model, scale, 60 * screened, rng))
     rows, costs = np.vstack([near, far]), np.concatenate([near_costs, far_costs])
     is_cut_off = _is_cut_off(gap, rows)
     kinds = [
-        rng.permutation(near)[:SCATTERED],
+        rng.permutation(near)[:scatter],
         picked(*solved(images(model, 20 * share, rng)), share),
         rng.permutation(far)[:share],
         picked(rows[is_cut_off], costs[is_cut_off], 3 * share),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesid.errors import InputError, Location
+from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Estimation, Model
 from bayesid.readers.data import frames
 from bayesid.readers.data.dates import counted_from, dynare_date
@@ -64,9 +65,31 @@ def read_data(model: Model, source: Any = None) -> Observations:
     rows = _sample(table, options, Location(name))
     values = _checked(table, rows, model, Location(name))
     _check_dates(table, rows)
+    _check_given(options, rows, Location(name))
     for message in unit_warnings(model, values):
         warn(Location(name), message)
     return Observations(values, index[rows.start : rows.stop], name)
+
+
+def with_sample(model: Model, sample: Observations) -> Model:
+    """The model, told which values its sample has."""
+    options = model.estimation
+    if options.given:
+        seen = dict(zip(model.observables, map(tuple, np.isfinite(sample.values).T), strict=True))
+        options = replace(options, given=replace(options.given, seen=seen))
+    missing = missing_pattern(sample.values, model.observables)
+    return replace(model, missing=missing, estimation=options)
+
+
+def _check_given(options: Estimation, rows: range, where: Location) -> None:
+    if not (given := options.given):
+        return
+    if given.regressors and given.rows < rows.stop:
+        cause = f"the sample runs to row {rows.stop}, and the regressors have {given.rows} rows."
+        raise InputError(cause, "give the regressors a row for each row of the data.", where)
+    if (given.regressors or given.sizes) and rows.start != options.first_obs - 1:
+        cause = "regressors and breaks go by row, and the sample's start is given as a date."
+        raise InputError(cause, f"pass --first-obs {rows.start + 1}.", where)
 
 
 def _for_file(path: Path, options: Estimation) -> Estimation:

@@ -18,6 +18,8 @@ _MOST_LAGS = 500
 
 
 def unit_warnings(model: Model, values: np.ndarray) -> Iterator[str]:
+    if model.estimation.conditions:  # the stationary moments do not describe such a sample
+        return
     values = values[:_MOST_PERIODS]
     try:
         solution = solution_at(model)

@@ -33,9 +33,13 @@ class Arguments:
         errors: Mapping[str, float] | None,
         correlations: Mapping[tuple[str, str], float] | None,
         priors: Mapping[str, Any] | None,
+        regressors: Iterable[str] = (),
     ) -> "Arguments":
+        """The regressors become the last shocks, of size zero."""
         standard = not isinstance(shocks, Mapping)
         sizes = numbers(dict.fromkeys(names(shocks, "shocks"), 1) if standard else shocks, "shocks")
+        names([*sizes, *regressors], "the shocks and regressors")
+        sizes |= dict.fromkeys(regressors, 0.0)
         observed, noise = names(observables, "observables"), numbers(errors, "measurement_errors")
         for name, size in [*sizes.items(), *noise.items()]:
             if size < 0:

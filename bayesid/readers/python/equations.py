@@ -16,6 +16,7 @@ from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.readers.dynare.model_block import OPERATORS
 from bayesid.readers.dynare.reader import read_source
 from bayesid.readers.python.arguments import Arguments, mapping, names, numbers
+from bayesid.readers.python.conditions import regressor_series, with_given
 
 _OPERATORS = {*FUNCTIONS, *OPERATORS}
 _COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|(?://|%)[^\n]*|/\*.*?\*/""", re.DOTALL)
@@ -33,6 +34,11 @@ def from_equations(
     steady_state: Mapping[str, str | float] | None = None,
     guess: Mapping[str, float] | None = None,
     name: str = "model",
+    trends: Mapping[str, float | str] | None = None,
+    regressors: Any = None,
+    shock_scales: Mapping[str, Sequence[float | str]] | None = None,
+    initial_state: Mapping[str, float | str] | None = None,
+    initial_covariance: Any = None,
 ) -> Model:
     """Build a linear or nonlinear model from its equations, written as in a Dynare model block.
 
@@ -60,6 +66,19 @@ def from_equations(
         where to start the search for it.
     name
         What reports call the model.
+    trends
+        By observable, its growth a period: a number, or a formula of the parameters.
+    regressors
+        A DataFrame, or a mapping of series, with a row for each row of the data. The equations
+        use them by name. Agents do not foresee them, and their lags start at zero.
+    shock_scales
+        By shock or measurement error, a factor on its size in each row of the data: a number, or
+        a formula of the parameters. It is 1 after the last one given.
+    initial_state
+        The variables' values in the period before the data, and as `"y(-1)"` in the one before
+        that. Those left out start as usual.
+    initial_covariance
+        Their covariance matrix, or a list of their variances. By default they are known exactly.
 
     Returns
     -------
@@ -74,14 +93,17 @@ def from_equations(
     ... )
     <Model model: 1 variables, observing x, estimating rho, stderr_e>
     """
+    series = regressor_series(regressors)
     given = Arguments.checked(
-        parameters, shocks, observables, measurement_errors, correlations, priors
+        parameters, shocks, observables, measurement_errors, correlations, priors, series
     )
     levels = mapping(steady_state, "steady_state")
     steady = {
         y: span_of(str(levels[y]), f"steady_state[{y!r}]") for y in names(levels, "steady_state")
     }
-    return build(_split(equations), given, steady, numbers(guess, "guess"), name)
+    model = build(_split(equations), given, steady, numbers(guess, "guess"), name)
+    model = with_given(model, series, shock_scales, initial_state, initial_covariance, trends)
+    return with_priors(model, given)
 
 
 def build(
@@ -129,8 +151,7 @@ def build(
         *own("shocks;", *(f"var {e}; stderr {size!r};" for e, size in sizes.items())),
         *own(*(f"corr {a}, {b} = {value!r};" for (a, b), value in pairs.items()), "end;"),
     ]
-    model = replace(read_source(Source(lines), Path(label)), name=str(name), declared_at={})
-    return _with_priors(model, given)
+    return replace(read_source(Source(lines), Path(label)), name=str(name), declared_at={})
 
 
 def _split(equations: Any) -> list[Span]:
@@ -184,7 +205,8 @@ def _variables(equations: Sequence[Span], given: Arguments) -> list[str]:
     return variables
 
 
-def _with_priors(model: Model, given: Arguments) -> Model:
+def with_priors(model: Model, given: Arguments) -> Model:
+    """The model with its priors, and with the parameters that are then estimated."""
     priors = dict(given.priors)
     for first, second in given.correlations:  # the reader names a pair in declared order
         if corr_name(first, second) in priors and corr_name(second, first) in model.correlations:

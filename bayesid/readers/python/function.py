@@ -19,6 +19,7 @@ from bayesid.model.steady_state import SolverFailure
 from bayesid.model.symbols import stderr_name, steady
 from bayesid.numerics.realisation import Realisation
 from bayesid.readers.python.arguments import mapping, names, numbered, numbers
+from bayesid.readers.python.conditions import regressor_series, with_given
 from bayesid.readers.saved_points import saved_point
 
 type Arrays = dict[str, np.ndarray]
@@ -29,12 +30,16 @@ _AXES = {
     "shock_loading": ("state", "shock"),
     "observation": ("observable", "state"),
     "responses": ("horizon", "observable", "shock"),
+    "regression": ("observable", "regressor"),
+    "state_regression": ("state", "regressor"),
     "mean": ("observable",),
     "trend": ("observable",),
 }
 #: Responses that end above this share of their peak have not died out, and a state space that
 #: misses them by more does not stand for them.
 _LARGEST_TAIL = 1e-2
+#: A function that returns at most this many numbers is taken to be quick.
+_SMALL = 200
 #: Enough evaluations are kept for the checks to share a point's table of differences.
 _KEPT = 256
 #: The sampler's chains are threads, and a user's function need not be safe in them.
@@ -50,6 +55,10 @@ def from_function(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     shocks: Sequence[str] | None = None,
     states: Sequence[str] | None = None,
+    regressors: Any = None,
+    shock_scales: Mapping[str, Sequence[float | str]] | None = None,
+    initial_state: Mapping[str, float | str] | None = None,
+    initial_covariance: Any = None,
 ) -> Model:
     """Build a model from any function that gives its state space or its impulse responses.
 
@@ -73,6 +82,9 @@ def from_function(
         The least and the greatest value, by parameter. `f` is never called outside them.
     shocks, states
         Their names, by default `e1, e2, ...` and `s1, s2, ...`.
+    regressors, shock_scales, initial_state, initial_covariance
+        As in `from_equations`. With regressors, a state space adds `regression`, `state_regression`
+        or both, as in `from_state_space`.
 
     Returns
     -------
@@ -94,11 +106,12 @@ def from_function(
     values |= {name: laws[name].mean for name in names(laws, "priors") if name not in values}
     ranges = _checked_bounds(bounds, values)
     label = str(getattr(f, "__name__", "model")).strip("<>")
-    function = UserFunction(f, label, ranges, names(observables, "observables"))
+    series = regressor_series(regressors)
+    function = UserFunction(f, label, ranges, names(observables, "observables"), list(series))
     shocks = None if shocks is None else names(shocks, "shocks")
-    return model_of(
-        function, values, laws, shocks, None if states is None else names(states, "states")
-    )
+    states = None if states is None else names(states, "states")
+    model = model_of(function, values, laws, shocks, states)
+    return with_given(model, series, shock_scales, initial_state, initial_covariance)
 
 
 def model_of(
@@ -119,6 +132,8 @@ def model_of(
         rule, states = _FromStateSpace(function), function.names_of("state", states, "s")
         declared = [*observables, *states]
     sizes = dict.fromkeys(map(stderr_name, shocks), 1.0)
+    sizes |= dict.fromkeys(map(stderr_name, function.regressors), 0.0)
+    shocks += function.regressors
     everything = [*declared, *shocks, *values, *sizes]
     for name in (name for name in everything if everything.count(name) > 1):
         cause = f"{name} names two of the observables, states, shocks and parameters."
@@ -137,6 +152,7 @@ def model_of(
         inputs=frozenset(values),
         kind="a Python function",
         samples=function.samples,
+        cost=max(1.0, sum(x.size for x in first.values()) / _SMALL),
         least_effect=max(SOLVER_TOLERANCE, rule.error),
     )
     bounds = function.bounds
@@ -185,12 +201,14 @@ class UserFunction:
         label: str,
         bounds: Mapping[str, tuple[float, float]],
         observables: list[str],
+        regressors: list[str],
     ) -> None:
+        self.regressors = regressors
         self.function, self.bounds, self.observables = function, bounds, observables
         self.label, self.where = label, Location(f"the function {label}")
         #: Sums of its values at the point and beside it, which change if the function does.
         self.samples: tuple[str, ...] = ()
-        self._lengths = {"observable": len(observables)}
+        self._lengths = {"observable": len(observables), "regressor": len(regressors)}
         self._parameters: tuple[str, ...] = ()
         self._keys: set[str] = set()
         self._kept: dict[tuple[float, ...], Arrays] = {}
@@ -246,7 +264,11 @@ class UserFunction:
     def _checked(self, result: Any, values: dict[str, float]) -> Arrays:
         keys = set(result) if isinstance(result, Mapping) else set()
         forms = [{"transition", "shock_loading", "observation"}, {"responses"}]
-        if keys - {"mean", "trend"} not in forms or (self._keys and keys != self._keys):
+        effects = keys & {"regression", "state_regression"}
+        if self.regressors and (not effects or "responses" in keys):
+            fix = "return a state space, with regression or state_regression."
+            raise self._failure(values, "it gives the regressors no effect", fix)
+        if keys - {"mean", "trend"} - effects not in forms or (self._keys and keys != self._keys):
             raise self._failure(
                 values,
                 f"it returned {sorted(map(str, keys)) if keys else type(result).__name__}",
@@ -309,7 +331,11 @@ class _Rule(ABC):
 class _FromStateSpace(_Rule):
     def matrices(self, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
         seen, A, B = arrays["observation"], arrays["transition"], arrays["shock_loading"]
-        return np.vstack([seen @ A, A]), np.vstack([seen @ B, B])
+        count = len(self.function.regressors)
+        B = np.hstack([B, arrays.get("state_regression", np.zeros((len(A), count)))])
+        impact = np.vstack([seen @ B, B])
+        impact[: len(seen), B.shape[1] - count :] += arrays.get("regression", 0.0)
+        return np.vstack([seen @ A, A]), impact
 
 
 class _FromResponses(_Rule):

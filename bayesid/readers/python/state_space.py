@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from lark import Token
 
 from bayesid.errors import InputError
-from bayesid.model.expressions import Builder
 from bayesid.model.functions import span_of
 from bayesid.model.model import Model
-from bayesid.model.source import Span
-from bayesid.model.symbols import symbol
 from bayesid.readers.python.arguments import Arguments, names, number, numbered
-from bayesid.readers.python.equations import build
+from bayesid.readers.python.conditions import formula, regressor_series, with_given
+from bayesid.readers.python.equations import build, with_priors
 
 
 def from_state_space(
@@ -31,11 +28,18 @@ def from_state_space(
     measurement_errors: Mapping[str, float] | None = None,
     correlations: Mapping[tuple[str, str], float] | None = None,
     name: str = "model",
+    trends: Mapping[str, float | str] | None = None,
+    regression: Any = None,
+    state_regression: Any = None,
+    regressors: Any = None,
+    shock_scales: Mapping[str, Sequence[float | str]] | None = None,
+    initial_state: Mapping[str, float | str] | None = None,
+    initial_covariance: Any = None,
 ) -> Model:
     """Build a model from matrices whose entries are numbers, text or SymPy expressions::
 
-        s[t] = transition @ s[t-1] + shock_loading @ e[t]
-        y[t] = mean + observation @ s[t] + measurement error
+        s[t] = transition @ s[t-1] + shock_loading @ e[t] + state_regression @ x[t]
+        y[t] = mean + observation @ s[t] + regression @ x[t] + measurement error
 
     Parameters
     ----------
@@ -46,7 +50,11 @@ def from_state_space(
     shocks
         Their names, by default `e1, e2, ...`. They are standard normal, unless this maps each
         name to a size.
-    parameters, priors, measurement_errors, correlations, name
+    regression, state_regression
+        With a column for each of the `regressors`, which are `x`. Both are zero by default.
+    parameters, priors, measurement_errors, correlations, name, trends
+        As in `from_equations`.
+    regressors, shock_scales, initial_state, initial_covariance
         As in `from_equations`.
 
     Returns
@@ -74,13 +82,16 @@ def from_state_space(
         measurement_errors,
         correlations,
         priors,
+        series := regressor_series(regressors),
     )
     everything = [*states, *given.observables, *given.shocks, *given.parameters]
     names(everything, "the states, observables, shocks and parameters")
-    sizes = {"state": len(states), "shock": len(given.shocks), "observable": len(given.observables)}
+    sizes = {"state": len(states), "shock": len(given.shocks) - len(series)}
+    sizes |= {"observable": len(given.observables), "regressor": len(series)}
 
     def entries(matrix: Any, label: str, *axes: str) -> np.ndarray:
-        matrix, shape = np.array(matrix, dtype=object), tuple(sizes[axis] for axis in axes)
+        shape = tuple(sizes[axis] for axis in axes)
+        matrix = np.array(np.zeros(shape) if matrix is None else matrix, dtype=object)
         if matrix.shape != shape:
             raise InputError(
                 f"{label} has the shape {matrix.shape}, not {shape}.",
@@ -96,11 +107,16 @@ def from_state_space(
     mean = [0] * sizes["observable"] if mean is None else np.ravel(np.array(mean, dtype=object))
     means = dict(zip(given.observables, entries(mean, "mean", "observable"), strict=True))
     past = [*(f"{s}(-1)" for s in states), *given.shocks]
-    sides = {s: _sum([*motion[i], *impact[i]], past) for i, s in enumerate(states)}
-    sides |= {y: _sum([means[y], *design[i]], ["1", *states]) for i, y in enumerate(means)}
+    pushes = entries(state_regression, "state_regression", "state", "regressor")
+    effects, now = entries(regression, "regression", "observable", "regressor"), [*states, *series]
+    sides = {s: _sum([*motion[i], *impact[i], *pushes[i]], past) for i, s in enumerate(states)}
+    for i, y in enumerate(means):
+        sides[y] = _sum([means[y], *design[i], *effects[i]], ["1", *now])
     equations = [span_of(f"{y} = {side}", f"the equation of {y}") for y, side in sides.items()]
     levels = {y: span_of(means.get(y, "0"), "mean") for y in sides}
-    return build(equations, given, levels, {}, name)
+    model = build(equations, given, levels, {}, name)
+    model = with_given(model, series, shock_scales, initial_state, initial_covariance, trends)
+    return with_priors(model, given)
 
 
 def _matrix(given: Any, label: str) -> np.ndarray:
@@ -122,18 +138,5 @@ def _text(entry: Any, label: str, given: Arguments) -> str:
         return repr(number(entry, label) or 0)
     if isinstance(entry, sp.Expr):
         entry = str(entry.xreplace({c: sp.Float(c, 17) for c in entry.atoms(sp.NumberSymbol)}))
-    span = span_of(entry, label)
-    _OfParameters(span, given).build(span.parse("value").children[0])
-    return " ".join(span.text.split())
-
-
-class _OfParameters(Builder):
-    def __init__(self, span: Span, given: Arguments) -> None:
-        super().__init__(span)
-        self.known = given.parameters
-
-    def name(self, name: Token) -> sp.Expr:
-        if name not in self.known:
-            fix = "give it a value in `parameters`, or a prior."
-            raise self.span.error(f"{name} is not a parameter.", fix, name)
-        return symbol(str(name))
+    formula(entry, label, given.parameters)
+    return " ".join(span_of(entry, label).text.split())

@@ -2,36 +2,32 @@
 
 There `y[t] = d + Z α[t] + ε[t]` and `α[t+1] = c + T α[t] + R η[t]`, with the covariances `H` of
 `ε` and `Q` of `η`. The model's own `update` fills those matrices at each point.
+
+Intercepts that vary over time are written as regressions on a basis of all the series that they
+can be. A start that is not the stationary one comes from added states, which pass their value to
+`α[1]` and are zero from then on.
 """
 
 import copy
 import math
-import warnings
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 from scipy import linalg
 
-from bayesid.errors import BayesidWarning, InputError, Location
+from bayesid.errors import InputError, Location
 from bayesid.model.distributions import as_prior
+from bayesid.model.given import Given
 from bayesid.model.model import Estimation, Model
 from bayesid.readers.python.arguments import mapping
 from bayesid.readers.python.function import UserFunction, model_of
 from bayesid.solution.state_space import square_root
 
-_MATRICES = (
-    "design",
-    "obs_intercept",
-    "obs_cov",
-    "transition",
-    "state_intercept",
-    "selection",
-    "state_cov",
-)
+_MATRICES = ("design", "obs_cov", "transition", "selection", "state_cov")
 #: Rounding splits a unit root that is repeated three times by about this much.
 _REPEATED_ROOT_BAND = 1e-5
 
@@ -40,8 +36,8 @@ def from_statsmodels(results: Any, *, priors: Mapping[str, Any] | None = None) -
     """Build a model from a fitted state-space model of statsmodels, at its estimates.
 
     SARIMAX, UnobservedComponents, DynamicFactor, VARMAX and linear subclasses of `MLEModel` are
-    taken, with their parameters' names, their data, their fixed parameters, and the stationarity
-    and invertibility that they enforce.
+    taken, with their parameters' names, their data, their regressors, their start, their fixed
+    parameters, and the stationarity and invertibility that they enforce.
 
     Parameters
     ----------
@@ -74,14 +70,26 @@ def from_statsmodels(results: Any, *, priors: Mapping[str, Any] | None = None) -
         raise InputError(f"{name!r}, in priors, is not a parameter.", f"use {', '.join(values)}.")
     system = _System(source, np.array(list(values.values())), Location(f"the {label} model"))
     bounds = {name: ends for name, ends in zip(values, system.bounds(), strict=True) if ends}
-    function = UserFunction(system, label, bounds, observables)
+    function = UserFunction(system, label, bounds, observables, list(system.regressors))
     states = [f"state.{x}".replace("state.state.", "state.") for x in system.state_names]
     states += [f"error.{observables[i]}" for i in system.errors]
-    model = model_of(function, values, laws, states=states)
+    starts = {i: f"start.{i + 1}" for i in system.started}
+    model = model_of(function, values, laws, states=[*states, *starts.values()])
+    diffuse = tuple(name for i, name in starts.items() if system.is_diffuse[i])
+    given = Given(system.regressors, diffuse=diffuse, diffuse_variance=system.diffuse_variance)
+    if system.is_known:  # the added states then are all there is in the first period
+        drawn = [name for name in starts.values() if name not in diffuse]
+        variances = np.diag([0.0] * len(states) + [1.0] * len(drawn))
+        given = replace(
+            given,
+            sizes={e: {0: sp.S.Zero} for e in model.equations.shocks[: len(system.shocks)]},
+            initial_state=dict.fromkeys([*states, *drawn], sp.S.Zero),
+            initial_covariance=tuple(map(tuple, variances.tolist())),
+        )
     index = source._index if isinstance(source._index, pd.PeriodIndex | pd.DatetimeIndex) else None
     data = pd.DataFrame(np.array(source.endog), index, observables)
-    burn = int(results.loglikelihood_burn)
-    estimation = Estimation(presample=burn if burn >= system.unit_roots else 0, data=data)
+    burn, is_plain = int(results.loglikelihood_burn), not (diffuse or given.description)
+    estimation = Estimation(presample=burn, data=data, given=None if is_plain else given)
     return replace(model.fix(*map(str, results.fixed_params)), estimation=estimation)
 
 
@@ -106,7 +114,18 @@ class _System:
         is_named = len(set(names)) == len(roots) == len(names)
         self.state_names = names if is_named else [str(i) for i in range(len(roots))]
         self._is_restricted = self._meets_restrictions(point)
-        self._check_start()
+        starts = dict(_starts(source.ssm.initialization, tuple(range(len(roots)))))
+        kinds = np.array([starts[i].initialization_type for i in range(len(roots))])
+        self.is_diffuse = np.char.endswith(kinds, "diffuse")
+        self.is_known = "known" in kinds and not getattr(source, "_unused_state", False)
+        self.diffuse_variance = self._diffuse_variance(list(starts.values()))
+        is_usual = self.is_diffuse.sum() == self.unit_roots and self.diffuse_variance == math.inf
+        self.started = np.flatnonzero(self.is_known | self.is_diffuse & (not is_usual))
+        intercepts = [x[name] for x in tried for name in ("obs_intercept", "state_intercept")]
+        varies = any(np.ptp(x, axis=1).any() for x in intercepts)
+        is_line = all(self._line(x) is not None for x in tried)
+        self.basis = self._basis() if varies or self.is_known or not is_line else np.zeros((0, 0))
+        self.regressors = {f"x{i}": tuple(x) for i, x in enumerate(self.basis.tolist(), 1)}
 
     def __call__(self, **values: float) -> dict[str, np.ndarray] | None:
         point = np.array(list(values.values()))
@@ -118,15 +137,28 @@ class _System:
             if not np.abs(root @ root.T - covariance).max() <= 1e-10 * np.abs(covariance).max():
                 return None
         T, Z, errors = x["transition"], x["design"], self.errors
-        level, growth = self._path(T, x["state_intercept"])
+        added = len(errors) + len(self.started)
         loadings = x["selection"] @ Q[:, self.shocks], H[np.ix_(errors, errors)]
-        return {
-            "transition": np.pad(T, (0, len(errors))),
-            "shock_loading": linalg.block_diag(*loadings),
-            "observation": np.hstack([Z, np.eye(len(Z))[:, errors]]),
-            "mean": x["obs_intercept"] + Z @ level,
-            **({"trend": Z @ growth} if self.drifts else {}),
+        found = {
+            "transition": np.pad(T, (0, added)),
+            "shock_loading": np.pad(linalg.block_diag(*loadings), ((0, len(self.started)), (0, 0))),
+            "observation": np.hstack([Z, np.eye(len(Z))[:, errors], 0 * Z[:, self.started]]),
         }
+        passed = np.diag(self.is_diffuse * 1.0)
+        if self.is_known:
+            passed += square_root(self._start()[1] * np.outer(*[~self.is_diffuse] * 2))
+        found["transition"][: len(T), len(T) + len(errors) :] = passed[:, self.started]
+        if not self.basis.size:
+            if (line := self._line(x)) is None:
+                return None
+            mean = {"mean": x["obs_intercept"][:, 0] + Z @ line[0]}
+            return found | mean | ({"trend": Z @ line[1]} if self.drifts else {})
+        series = self._intercepts(x)
+        weights = series @ self.basis.T / self.basis.shape[1]
+        if np.abs(weights @ self.basis - series).max() > 1e-9 * np.abs(series).max():
+            raise self._refusal("an intercept that is no regression on fixed series", "regressors")
+        pushes = np.pad(weights[len(Z) :], ((0, added), (0, 0)))
+        return found | {"regression": weights[: len(Z)], "state_regression": pushes}
 
     def bounds(self) -> Iterator[tuple[float, float] | None]:
         """The range of each parameter that the model transforms by itself, as with a variance."""
@@ -167,14 +199,21 @@ class _System:
         matrices = {}
         for name in _MATRICES:
             by_period = np.real(getattr(self.source.ssm, name))
-            if (np.abs(by_period - by_period[..., :1]) > 0).any():
+            if np.ptp(by_period, axis=-1).any():
                 what = f"a matrix that varies over time, its {name}"
-                raise self._refusal(what, "no regressors, and no trend but a constant")
+                raise self._refusal(what, "constant matrices, as under mle_regression=True")
             matrices[name] = by_period[..., 0].copy()
-        return matrices
+        # The last state intercept leads out of the sample, and may be NaN.
+        c, d = np.real(self.source.ssm.state_intercept), np.real(self.source.ssm.obs_intercept)
+        c = c[:, :-1] if c.shape[1] > 1 else c
+        return matrices | {"obs_intercept": d.copy(), "state_intercept": c.copy()}
 
-    def _path(self, T: np.ndarray, intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The `a` and `b` of the states' path `a + b t`. A unit root leaves part of `a` open."""
+    def _line(self, x: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray] | None:
+        """The `a` and `b` of the states' path `a + b t`, if it is a line.
+
+        A unit root leaves part of `a` open.
+        """
+        T, intercept = x["transition"], x["state_intercept"][:, 0]
         gap = np.eye(len(T)) - T
         if not self.drifts:
             level = np.linalg.solve(gap, intercept) if intercept.any() else intercept
@@ -182,23 +221,41 @@ class _System:
         system = np.block([[gap, T], [np.zeros_like(T), gap]])
         right = np.concatenate([intercept, np.zeros(len(T))])
         path = np.linalg.lstsq(system, right, rcond=1e-12)[0]
-        if not np.allclose(system @ path, right, atol=1e-9 * np.abs(right).max()):
-            raise self._refusal("a constant that grows with the square of time", "no constant")
-        return path[: len(T)], path[len(T) :]
+        is_line = np.allclose(system @ path, right, atol=1e-9 * np.abs(right).max())
+        return (path[: len(T)], path[len(T) :]) if is_line else None
 
-    def _check_start(self) -> None:
-        """Stationary states start from their own distribution here, and unit roots diffuse."""
-        kinds = Counter(_kinds_of_start(self.source.ssm.initialization))
-        if kinds["known"] and not getattr(self.source, "_unused_state", False):
-            raise self._refusal("a known initial state", "a stationary or a diffuse one")
-        if (diffuse := kinds["diffuse"] + kinds["approximate_diffuse"]) > self.unit_roots:
-            warnings.warn(
-                f"{self.where}: statsmodels starts {diffuse} states diffuse, and only "
-                f"{self.unit_roots} have unit roots. Here the others start from their stationary "
-                "distribution, so the log-likelihood differs in its first periods.",
-                BayesidWarning,
-                stacklevel=4,
-            )
+    def _start(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of `α[1]`, and the finite part of its covariance, at the last point given."""
+        mean, _, covariance = self.source.ssm.initialization(model=self.source.ssm)
+        return np.real(mean), np.real(covariance)
+
+    def _intercepts(self, x: dict[str, np.ndarray]) -> np.ndarray:
+        """By period, what is added to each observable and to each state."""
+        d, c, periods = x["obs_intercept"], x["state_intercept"], self.source.nobs
+        pushes = np.column_stack([self._start()[0], np.broadcast_to(c, (len(c), periods - 1))])
+        return np.vstack([np.broadcast_to(d, (len(d), periods)), pushes])
+
+    def _basis(self) -> np.ndarray:
+        """Orthogonal series of size 1 that span the intercepts, as each parameter moves."""
+        rng, series = np.random.default_rng(0), [np.zeros((1, self.source.nobs))]
+        for _ in range(len(self.point) + 2):
+            moved = self.point * (1 - 1e-2 * rng.random(len(self.point)))
+            moved += 1e-2 * rng.random(len(moved)) * (np.abs(moved) < 1e-2)
+            series.append(self._intercepts(self._matrices(moved)))
+        rows = np.vstack(series)
+        sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+        basis = linalg.orth((rows / np.where(sizes > 0, sizes, 1)).T, rcond=1e-12).T
+        return basis * math.sqrt(self.source.nobs)
+
+    def _diffuse_variance(self, starts: list[Any]) -> float:
+        found = {
+            math.inf if x.initialization_type == "diffuse" else x.approximate_diffuse_variance
+            for x in starts
+            if x.initialization_type.endswith("diffuse")
+        }
+        if len(found) > 1:
+            raise self._refusal("states that are diffuse to different degrees", "one diffuse start")
+        return float(found.pop()) if found else math.inf
 
     def _refusal(self, what: str, instead: str) -> InputError:
         return InputError(
@@ -206,9 +263,9 @@ class _System:
         )
 
 
-def _kinds_of_start(initialization: Any) -> Iterator[str]:
-    """For each state, how statsmodels starts it."""
+def _starts(initialization: Any, states: tuple[int, ...]) -> Iterator[tuple[int, Any]]:
+    """Each state, with the block that says how statsmodels starts it."""
     if initialization.initialization_type:
-        yield from [initialization.initialization_type] * initialization.k_states
-    for block in initialization.blocks.values():
-        yield from _kinds_of_start(block)
+        yield from ((state, initialization) for state in states)
+    for places, block in initialization.blocks.items():
+        yield from _starts(block, tuple(states[i] for i in places))

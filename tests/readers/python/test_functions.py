@@ -120,6 +120,14 @@ ONE = np.random.default_rng(0).normal(size=80).cumsum() / 3
 THREE = pd.DataFrame(np.random.default_rng(1).normal(size=(80, 3)), columns=["a", "b", "c d"])
 
 
+CYCLE = {"cycle": True, "damped_cycle": True, "stochastic_cycle": True}
+
+
+def with_known_start(source):
+    source.initialize_known([1.0, -0.5], [[2.0, 0.3], [0.3, 0.5]])
+    return source
+
+
 class LocalLevel(sm.tsa.statespace.MLEModel):
     param_names = ("noise", "step")
     start_params = (1.0, 0.5)
@@ -141,6 +149,17 @@ class LocalLevel(sm.tsa.statespace.MLEModel):
         lambda: sm.tsa.UnobservedComponents(ONE, "lltrend", autoregressive=1),
         lambda: sm.tsa.DynamicFactor(THREE, k_factors=1, factor_order=2),
         lambda: sm.tsa.VARMAX(THREE.iloc[:, 1:], order=(1, 1), measurement_error=True),
+        lambda: sm.tsa.SARIMAX(ONE, THREE, order=(1, 0, 1), trend="ct"),
+        lambda: sm.tsa.SARIMAX(ONE, THREE["a"], order=(1, 1, 0), trend="t"),
+        lambda: sm.tsa.SARIMAX(ONE, order=(0, 2, 1), trend="c"),
+        lambda: sm.tsa.SARIMAX(ONE, order=(2, 0, 0), enforce_stationarity=False),
+        lambda: sm.tsa.UnobservedComponents(900 + ONE, "rwdrift", **CYCLE),
+        lambda: sm.tsa.UnobservedComponents(ONE, "llevel", use_exact_diffuse=True, **CYCLE),
+        lambda: sm.tsa.UnobservedComponents(ONE, "llevel", exog=THREE),
+        lambda: sm.tsa.DynamicFactor(THREE, 1, 1, exog=ONE, error_order=1),
+        lambda: sm.tsa.VARMAX(THREE.iloc[:, 1:], exog=ONE, order=(1, 0)),
+        lambda: with_known_start(sm.tsa.SARIMAX(ONE, order=(2, 0, 0), trend="c")),
+        lambda: with_known_start(sm.tsa.UnobservedComponents(ONE, "lltrend")),
         lambda: LocalLevel(np.where(np.arange(80) % 7 == 3, np.nan, ONE)),
     ],
 )
@@ -149,8 +168,8 @@ def test_the_likelihood_of_statsmodels_is_reproduced(make):
     fitted = source.smooth(source.transform_params(np.linspace(0.3, 0.6, len(source.param_names))))
     model = bayesid.from_statsmodels(fitted)
     assert model.estimated == tuple(source.param_names)
-    # Its approximately diffuse start has the variance 1e6, and errs by the reciprocal.
-    tolerance = 1e-4 if fitted.loglikelihood_burn else 1e-7
+    # An approximately diffuse start has the variance 1e6, and ours differs by about 1 in that.
+    tolerance = 1e-5 if fitted.loglikelihood_burn else 1e-7
     assert bayesid.solve(model).log_likelihood == pytest.approx(fitted.llf, abs=tolerance)
 
 
