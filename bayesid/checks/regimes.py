@@ -118,6 +118,10 @@ def regimes(
             "sunspots are added to the model's equations, and this model has none.",
             "compare it with a model of the other regime, using `compare`.",
         )
+    if given := model.estimation.conditions:
+        raise NotApplicable(
+            f"it compares spectra, and a sample with {given} has none.", "run it without them."
+        )
     periods, rng = model.estimation.sample_length(periods), np.random.default_rng(random_seed)
     budget = Budget(time_limit=time_limit)
     search = _Search(model, periods, rng, budget)

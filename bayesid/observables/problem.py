@@ -92,6 +92,11 @@ class RankProblem:
         return _problem_for(moved, *asked, self.frequency_zero)
 
     def require_every_moment(self) -> None:
+        if given := self.source.estimation.conditions:
+            raise NotApplicable(
+                f"it needs a stationary sample, and this one has {given}.",
+                "iskrev takes the moments of the whole sample.",
+            )
         if self.is_matched:
             raise NotApplicable(
                 "it rests on every autocovariance, and not on the matched statistics.",

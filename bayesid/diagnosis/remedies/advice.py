@@ -19,7 +19,6 @@ from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
 from bayesid.solution.pruned import pruned_size
 
 #: A rank test's time grows with the parameters times the variables. The remedies get this much of
@@ -178,7 +177,7 @@ def _ranks(model: Model, table: Findings, judge: Judge) -> Finding | None:
 
 def _second_order(model: Model, ranks: Finding, judge: Judge) -> list[Trial]:
     groups = [group["parameters"] for group in ranks.details["groups"]]
-    is_curved = has_equations(model.equations) and not model.equations.is_linear
+    is_curved = not (model.equations.is_linear or model.estimation.conditions)
     if judge.options["order"] > 1 or not (is_curved and groups):
         return []
     change: dict[str, Any] = {"order": 2}

@@ -139,7 +139,7 @@ def regression(second, equation="y = a*x + b*z + s", state="s = rho*s(-1) + e"):
     ],
 )
 def test_identification_is_given_the_regressors(model, lost):
-    found = bayesid.diagnose(model(), checks=["iskrev", "qu_tkachenko", "search"], random_seed=1)
+    found = bayesid.diagnose(model(), checks=["iskrev", "search"], random_seed=1)
     assert found.having("not identified") == lost
     assert len(found.having("identified")) == 4 - len(lost)
 
