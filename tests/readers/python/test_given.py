@@ -139,9 +139,19 @@ def regression(second, equation="y = a*x + b*z + s", state="s = rho*s(-1) + e"):
     ],
 )
 def test_identification_is_given_the_regressors(model, lost):
-    found = bayesid.diagnose(model(), checks=["iskrev", "search"], random_seed=1)
-    assert found.having("not identified") == lost
-    assert len(found.having("identified")) == 4 - len(lost)
+    expected = dict.fromkeys(["a", "b", "rho", "stderr_e"], "identified")
+    assert bayesid.iskrev(model()).verdicts == expected | dict.fromkeys(lost, "not identified")
+
+
+def test_the_search_and_the_learning_rate_see_collinear_regressors():
+    model = regression(2 * X)
+    for found in (
+        bayesid.search(model, starts=20, random_seed=1),
+        bayesid.learning_rate(model, random_seed=1),
+    ):
+        assert [p for p, x in found.verdicts.items() if x != "identified"] == ["a", "b"]
+        assert found.verdicts["a"] == "not identified"
+        assert any("independent repeats" in note for note in found.notes)
 
 
 def test_a_break_parts_two_shocks_that_only_their_sum_would_show():
