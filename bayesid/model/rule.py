@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class GivenRule(Equations):
     #: The rule's entries and their exact slopes, if it has such: from the point, the parameters'
     #: names, a generator of rounding errors or None, and a factor on the slopes.
     exact: Callable[..., tuple[np.ndarray, np.ndarray]] | None = field(default=None, compare=False)
+    #: What `observables.seam.in_graph` gives for it, if that needs no calls of `function`.
+    compiled: Callable[..., Any] | None = field(default=None, compare=False)
     #: The variables that make up `s`.
     state_names: tuple[str, ...]
     #: The parameters that the function reads.

@@ -10,7 +10,7 @@ shocks and states, and is written as its regression on `e` plus standard normal 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from bayesid.model.model import Model
 from bayesid.model.rule import DecisionRule, GivenRule
 from bayesid.model.steady_state import SolverFailure
 from bayesid.model.symbols import stderr_name
+from bayesid.observables.compiled_second_order import pruned_in_graph
 from bayesid.observables.problem import rank_problem
 from bayesid.observables.seam import solution_at
 from bayesid.solution.derivatives import differentiate
@@ -26,6 +27,9 @@ from bayesid.solution.dual import Dual, cholesky, join
 from bayesid.solution.pruned import pruned_system
 from bayesid.solution.second_order import solve_second_order
 from bayesid.solution.third_order import solve_third_order
+
+#: One solution in Python takes about as long as this many calls of a small function.
+_COST = 100.0
 
 
 @lru_cache(maxsize=2)  # every check asks
@@ -44,7 +48,9 @@ def at_order(model: Model, order: int) -> Model:
             model.locate(size),
         )
     equations = problem.source.equations
-    drifts = solution_at(problem.source).variables.nonstationary()
+    first = solution_at(problem.source)
+    drifts = first.variables.nonstationary()
+    is_compiled = order == 2 and bool(equations.states) and not drifts.any()
     stationary = tuple(y for y, flag in zip(equations.declared, drifts, strict=False) if not flag)
     source = replace(problem.source, noisy=(), trends={}, missing=None)
     try:
@@ -64,6 +70,8 @@ def at_order(model: Model, order: int) -> Model:
         derived=equations.derived,
         function=rule,
         exact=rule.with_slopes,
+        compiled=partial(pruned_in_graph, first) if is_compiled else None,
+        cost=1.0 if is_compiled else _COST,
         state_names=states,
         inputs=equations.names | set(rule.model.covariance.tape.inputs),
         kind=f"the pruned solution at order {order}",

@@ -15,7 +15,7 @@ import numpy as np
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import GivenRule, has_equations
 from bayesid.observables import first_order, given_rule
 from bayesid.observables.compiled import GraphStateSpace, observed_in_graph
 from bayesid.solution.derivatives import Derivatives
@@ -72,6 +72,8 @@ def in_graph(graph: Graph, reference: Solution, free: Mapping[str, Matrix]) -> G
 
     The reference gives the other parameters, and starting values.
     """
+    if isinstance(given := reference.model.equations, GivenRule) and given.compiled:
+        return given.compiled(graph, reference, free)
     values: dict[str, Matrix | float] = {**reference.point, **free}
     levels, response = _adapter(reference.model).rule_in_graph(graph, reference, values)
     return observed_in_graph(reference, free, levels, response)

@@ -107,7 +107,9 @@ def solve_for_states(source: Dual, forward: Dual, A: Dual) -> Dual:
 def is_curved(equations: Equations, order: int) -> bool:
     """Whether any derivative from the second to this order differs from zero at rest."""
     degrees = range(2, order + 1)
-    return any(tape.entries for degree in degrees for _, tape in _tapes(equations, degree))
+    return any(
+        tape.entries for degree in degrees for _, tape in derivative_tapes(equations, degree)
+    )
 
 
 def equation_derivatives(
@@ -115,7 +117,9 @@ def equation_derivatives(
 ) -> Iterator[tuple[list[int], Dual]]:
     """For each equation, the places in `z` that it uses, and its derivatives by them as a row."""
     equations = first.solution.model.equations
-    for (places, tape), where in zip(_tapes(equations, degree), equations.locations, strict=True):
+    for (places, tape), where in zip(
+        derivative_tapes(equations, degree), equations.locations, strict=True
+    ):
         tensor = first.evaluate(tape)
         if not (np.isfinite(tensor.value).all() and np.isfinite(tensor.tangent).all()):
             raise NotApplicable(
@@ -132,7 +136,8 @@ def _shock_covariance(first: EquationDerivatives) -> Dual:
 
 
 @lru_cache(maxsize=16)
-def _tapes(equations: Equations, degree: int) -> list[tuple[list[int], MatrixTape]]:
+def derivative_tapes(equations: Equations, degree: int) -> list[tuple[list[int], MatrixTape]]:
+    """What `equation_derivatives` evaluates."""
     unknowns: list[sp.Symbol] = [timed(y, t) for t in (1, 0, -1) for y in equations.variables]
     unknowns += [symbol(e) for e in equations.shocks]
     position, tapes = {unknown: j for j, unknown in enumerate(unknowns)}, []

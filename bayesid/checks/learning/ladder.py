@@ -34,6 +34,7 @@ from bayesid.model.rule import has_equations
 from bayesid.numerics.budget import Budget
 from bayesid.observables.prior_draws import draw_prior, priors_in_force
 from bayesid.observables.problem import with_steady_state
+from bayesid.observables.pruned_rule import at_order, quasi_likelihood_notes
 from bayesid.observables.seam import differencing_notes, solution_at, stationary_form
 from bayesid.posterior.convergence import OPTIMISATION, Draws, assess, assess_independent
 from bayesid.posterior.effort import Effort, Progress, silent
@@ -66,6 +67,7 @@ def learning_rate(
     progress: Progress = silent,
     band: tuple[float, float] | None = None,
     conclusions: Any = None,
+    order: int = 1,
 ) -> Finding:
     """Estimate the model on growing samples from its point, and see whose precision keeps up.
 
@@ -95,6 +97,8 @@ def learning_rate(
         leaves out the means.
     conclusions : optional
         The `functions`, where a diagnosis has read them already.
+    order : {1, 2, 3}
+        Beyond the first, the likelihood is the pruned system's Gaussian quasi-likelihood.
 
     Returns
     -------
@@ -125,8 +129,8 @@ def learning_rate(
     effort = Effort(draws, budget=Budget(time_limit=time_limit), progress=progress)
     effort.require_room(len(model.estimated))
     quantities = conclusions or read_functions(model, functions)
-    notes = [*differencing_notes(model)]
-    form, assumed = as_sampled(model)
+    notes = [*differencing_notes(model), *quasi_likelihood_notes(model, order)]
+    form, assumed = as_sampled(at_order(model, order))
     if band and (given or (form.missing and form.missing.period > 1)):
         raise NotApplicable(
             "it cannot keep to a band on simulated samples, or where series have regular gaps.",
