@@ -77,7 +77,7 @@ def calibration_sensitivity(
     -0.58
     """
     periods, count = model.estimation.sample_length(periods), len(model.estimated)
-    carried = _carried(model, by)
+    carried = carried_along(model, by)
     moving = [p for p in model.point if model.uses(p) and any(p in x for x in carried.values())]
     if not moving or not count:
         raise NotApplicable(
@@ -139,7 +139,7 @@ def calibration_sensitivity(
     return Finding("calibration_sensitivity", None, parameters, details, _notes(model, left_out))
 
 
-def _carried(model: Model, by: Sequence[str] | None) -> dict[str, dict[str, float]]:
+def carried_along(model: Model, by: Sequence[str] | None) -> dict[str, dict[str, float]]:
     """For each calibrated parameter, the derivative by it of itself and of those that follow it."""
     sizes = {stderr_name(name) for name in model.equations.shocks + model.noisy}
     calibrated = [

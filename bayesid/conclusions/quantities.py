@@ -1,6 +1,7 @@
 """The user's conclusions as functions of the estimated parameters."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -102,6 +103,10 @@ class Conclusions:
         gradient[rows] = Functions(plain, self.model.point, self.free).gradient
         return gradient
 
+    def mentions(self, name: str) -> bool:
+        """Whether any of the formulas names this parameter or variable."""
+        return any(name in re.findall(r"\w+", self.texts[key]) for key in self.names)
+
     def is_moment(self, name: str) -> bool:
         """Whether it is made of second moments of observables without measurement error."""
         model, definition = self.model, self.definitions[name]
@@ -188,7 +193,7 @@ class _Batch:
     @cached_property
     def _history(self) -> History:
         """The model's own. A counterfactual economy meets the same start and the same shocks."""
-        return self.owner.smoother.smooth(self.rows)[0]
+        return self.owner.smoother.smooth(self.rows)
 
     def _term(self, term: Term) -> np.ndarray:
         solved, (y, *others) = self._solutions(term.changes), term.arguments

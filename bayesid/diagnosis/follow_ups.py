@@ -4,9 +4,11 @@ from dataclasses import replace
 
 from bayesid.checks import call_with_options
 from bayesid.checks.finding import Finding, Verdict
+from bayesid.diagnosis.function_bands import with_bands
 from bayesid.diagnosis.functions import with_functions
 from bayesid.diagnosis.generic import with_generic_verdicts
 from bayesid.diagnosis.identified_sets import with_identified_sets
+from bayesid.diagnosis.responses import with_responses
 from bayesid.diagnosis.steps import (
     Context,
     Step,
@@ -93,6 +95,8 @@ STEPS: dict[str, Step] = {
     for title, step in {
         "the identified sets": with_identified_sets,
         "the functions at the twins": with_functions,
+        "the functions' bands": with_bands,
+        "the responses": with_responses,
         "the generic verdicts": with_generic_verdicts,
         "the rates across the twins' modes": _rates_across_modes,
         "the floors": _floors,

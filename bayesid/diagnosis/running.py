@@ -22,6 +22,7 @@ from bayesid.conclusions.quantities import read_conclusions
 from bayesid.diagnosis.follow_ups import STEPS
 from bayesid.diagnosis.provenance import provenance_of
 from bayesid.diagnosis.remedies import require_possible_size, with_remedies
+from bayesid.diagnosis.remedies.conclusions import CURES, with_cures
 from bayesid.diagnosis.steps import Context, Failure, as_observed, attempt, run_check, with_outcome
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.equivalence.distance import _frequencies as frequencies_of
@@ -86,6 +87,7 @@ class Run:
         self._tasks: dict[str, Task[Finding | Failure]] = {}
         self._shared: dict[str, Any] = {}
         self._later = {**STEPS, **({REMEDIES: with_remedies} if remedies else {})}
+        self._later |= {CURES: with_cures} if remedies and asked else {}
         by_cost = sorted(self.checks, key=lambda name: check_named(name).cost)
         cautions = _cautions(model)
         for caution in cautions:
@@ -218,6 +220,7 @@ def _given(settings: Mapping[str, Any]) -> dict[str, Any]:
     restrictions, seed = settings["restrictions"], settings["random_seed"]
     tidied = {
         **settings,
+        "responses": None if settings.get("responses", True) else False,
         "functions": settings["functions"] or None,
         "restrictions": [restrictions] if isinstance(restrictions, str) else restrictions or None,
         "random_seed": secrets.randbelow(2**31) if seed is None else seed,

@@ -93,6 +93,8 @@ def _diagnosis[T: Findings](content: Mapping[str, Any], folder: Path, kind: type
 
 def _function(row: Mapping[str, Any]) -> dict[str, Any]:
     """A function that checks gave verdicts on keeps none of its own, so that a resumed run can."""
+    if "compared_at" in row:  # a conclusion of the solved model, whose verdict is its own
+        return {key: x for key, x in row.items() if key != "checks"}
     is_judged = any("verdict" in entry for entry in row["checks"].values())
     derived = (*_DERIVED, *(Conclusion._fields if is_judged else ()))
     return {key: x for key, x in row.items() if key.removeprefix("generic_") not in derived}

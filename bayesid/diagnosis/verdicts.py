@@ -13,6 +13,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from bayesid.checks import CHECKS, check_named
 from bayesid.checks.contract import Check, Entry
 from bayesid.checks.finding import Evidence, Finding, Verdict
@@ -311,6 +313,13 @@ class Findings:
         if finding is None or not finding.posteriors:
             return None
         return finding.posteriors[finding.check], finding.details.get("data", "given") is None
+
+    def draws(self, group: str = "posterior") -> np.ndarray | None:
+        """The rows of `posterior` or `prior`, if there is a posterior on the user's own data."""
+        if self.posterior is None or self.posterior[1] or group not in self.posterior[0].children:
+            return None
+        dataset = self.posterior[0][group].dataset
+        return np.column_stack([dataset[name].values.ravel() for name in self.values])
 
     @property
     def twins(self) -> list[Mapping[str, float]]:

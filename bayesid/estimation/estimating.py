@@ -11,11 +11,12 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesid.diagnosis.steps import reporting_bugs
+from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.estimation.dynamics import Dynamics
 from bayesid.estimation.mode import PosteriorDensity
 from bayesid.estimation.summary import cautions
-from bayesid.estimation.verdicts import QuickVerdicts, quick_verdicts
+from bayesid.estimation.verdicts import quick_verdicts
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.model import Model
@@ -147,7 +148,7 @@ class Completion:
             self.tree.attrs |= {f"why_no_{group}": cause for group in groups}
             return None
 
-        pooled, names = self.sample.pooled, self.model.estimated
+        names = self.model.estimated
         self.tree.attrs["data"] = self.data.source.rpartition("/")[2]
         priors = [_described(prior) for prior in priors_in_force(self.model)]
         self.tree["estimates"] = xr.Dataset(
@@ -167,8 +168,7 @@ class Completion:
         def solved() -> Dynamics:
             if mode is None:
                 raise InputError("the mode was not found.", "see why.")
-            judged = verdicts or QuickVerdicts(np.tile(mode, (3, 1)), is_whole=False)
-            return Dynamics(self.likelihood, pooled, mode, judged, self.horizon)
+            return Dynamics(self.likelihood, self.tree, mode, verdicts, self.horizon)
 
         if dynamics := attempt(solved, *responses, *smoothed):
             periods = period_labels(self.data)
@@ -216,8 +216,8 @@ class Completion:
         self.tree.attrs["log_marginal_likelihood"] = value - log_mass
         self.tree.attrs["log_marginal_likelihood_error"] = error
 
-    def _verdicts(self) -> QuickVerdicts:
-        table, verdicts = quick_verdicts(self.likelihood, self.data, self.sample.pooled)
+    def _verdicts(self) -> Findings:
+        table = quick_verdicts(self.likelihood, self.data, self.sample.pooled)
         names = self.model.estimated
         rows = [table.weakness(name) for name in names]
         self._column("verdict", [str(table.verdict(name)) for name in names])
@@ -226,7 +226,7 @@ class Completion:
         skipped = table.skipped.get("strength", "")
         unknown = [table.entry("strength", name).get("reason", skipped) for name in names]
         self._column("reason", [table.reason(p) or x for p, x in zip(names, unknown, strict=True)])
-        return verdicts
+        return table
 
 
 def _described(prior: Prior) -> dict[str, Any]:

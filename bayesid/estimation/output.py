@@ -46,7 +46,8 @@ _OURS = {
     "impulse_responses": (
         "Impulse responses",
         f"To a shock of one sd, in period 1. {_BANDS} Where it is hatched, values that no sample "
-        "can tell apart give different responses, so the band rests on the prior.",
+        "can tell apart give different responses, so it rests on the prior. Report the robust band "
+        "there, which holds 90% whatever the prior says among those values.",
     ),
     "variance_decomposition": (
         "Variance decomposition",

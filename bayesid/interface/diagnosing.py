@@ -31,6 +31,7 @@ def diagnose(
     periods: int | None = None,
     estimate: Any = None,
     band: Sequence[float] | None = None,
+    responses: bool = True,
 ) -> Diagnosis:
     """Tell which of a model's parameters data can teach about, and which only look learned.
 
@@ -82,6 +83,9 @@ def diagnose(
     band : (float, float), optional
         Use only the cycles whose length in periods is in this range, such as `(6, 32)`. A check
         that cannot is skipped, and clears nothing.
+    responses : bool
+        Whether to judge the responses and variance shares of the observables, and of the variables
+        that the file lists. The rank tests alone never wait for that.
 
     Returns
     -------
@@ -117,6 +121,7 @@ def diagnose(
         random_seed=random_seed,
         periods=periods,
         band=band,
+        responses=responses,
     )
     for _ in run.steps():
         pass

@@ -3,7 +3,8 @@
 `solution.sample_law` has the filter and its notation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -59,27 +60,26 @@ class DrawFilter:
         whole[:, : self.presample] = 0.0
         return np.where(np.isnan(whole), -np.inf, whole)
 
-    def smooth(self, rows: np.ndarray, rng: np.random.Generator | None = None) -> list[History]:
-        """The history's expectation given all the data and, with `rng`, one draw of it.
+    def smooth(self, rows: np.ndarray, seeds: np.ndarray | None = None) -> History:
+        """The history's expectation given all the data or, with a seed for each row, a draw of it.
 
         The draw is by Durbin and Koopman's (2002) simulation smoother. A wide start says nothing
         of the first period's shocks, so there the start is the first period's states, and the
         innovations begin with the second.
         """
-        starts, shocks = [], []
+        starts, shocks, rngs = [], [], map(np.random.default_rng, () if seeds is None else seeds)
         for batch, deviations in self._batches(rows, self._law.size + 6):
             start, innovations = batch.initial, batch.known[..., None]
             if self.is_wide:
                 start = batch.mean_path()[:, 0, : batch.Z.shape[2]]
-            if rng is not None:
-                drawn = self._simulated(batch, rng)
-                deviations = np.concatenate([deviations, deviations - drawn[2]], axis=3)
-                start, innovations = start + drawn[0] * [0, 1], innovations + drawn[1] * [0, 1]
+            if seeds is not None:
+                drawn = self._simulated(batch, list(islice(rngs, len(batch.Z))))
+                start, innovations = start + drawn[0], innovations + drawn[1]
+                deviations = deviations - drawn[2]
             expected = self._expected(batch, deviations)
             starts.append(start + expected[0])
             shocks.append((innovations + expected[1])[:, int(self.is_wide) :])
-        columns = (np.moveaxis(np.concatenate(x), -1, 0) for x in (starts, shocks))
-        return list(map(History, *columns))
+        return History(np.concatenate(starts)[..., 0], np.concatenate(shocks)[..., 0])
 
     def _batches(
         self, rows: np.ndarray, numbers_a_value: int
@@ -91,11 +91,12 @@ class DrawFilter:
             yield batch, self.data[:, :, None] - means
 
     def _simulated(
-        self, batch: SampleLaw, rng: np.random.Generator
+        self, batch: SampleLaw, rngs: Sequence[np.random.Generator]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The start, the innovations and the observables of one path, all less their means."""
-        (count, size, n), shape = batch.Z.shape, batch.known.shape
-        normals = rng.standard_normal((count, size, 1)), rng.standard_normal((count, *shape, 1))
+        size, n = batch.Z.shape[1:]
+        shapes = (size, 1), (*batch.known.shape, 1)
+        normals = [np.array([rng.standard_normal(shape) for rng in rngs]) for shape in shapes]
         start, innovations = batch.drawn((normals[0][:, :n], normals[1]))
         if not self.is_wide:
             return start, innovations, batch.path(start, innovations)[:, :, n:]

@@ -104,6 +104,28 @@ def equivalent_points(table: Findings) -> str:
     return "Where the two differ, the result rests on the prior or the calibration."
 
 
+def responses(table: Findings) -> str:
+    return _of_paths(table, "impulse_responses", "responses")
+
+
+def smoothed_variables(table: Findings) -> str:
+    return _of_paths(table, "smoothed_variables", "series")
+
+
+def smoothed_shocks(table: Findings) -> str:
+    return _of_paths(table, "smoothed_shocks", "series")
+
+
+def _of_paths(table: Findings, group: str, noun: str) -> str:
+    assert table.paths is not None
+    verdicts = set(table.paths[group]["verdict"].values.ravel().tolist())
+    if verdicts == {Verdict.IDENTIFIED}:
+        return f"All these {noun} are identified: enough data would pin them down."
+    if verdicts <= {Verdict.IDENTIFIED, Verdict.INCONCLUSIVE}:
+        return f"The checks could not settle the {noun} that are marked."
+    return f"No data settle the {noun} that are marked, so report their sets and not their lines."
+
+
 def _some(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return listed(names[:_MOST_NAMED]) + more

@@ -7,11 +7,16 @@ from bayesid.checks.finding import Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells
 from bayesid.report.remedies import option_of
-from bayesid.support.formats import figures, grouped, listed, percent, span
+from bayesid.support.formats import figures, finite, grouped, listed, percent, span
 
 #: By its key in the JSON, what each group of default conclusions is called.
 GROUPS = {"impulse_responses": "responses", "variance_shares": "variance shares"}
 _FAILURES = (Verdict.NOT_IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
+SHARES_KEY = (
+    "Each shock's share of the variance, at the point. Quote a share that stands alone. No data "
+    "choose within [square brackets], which hold the identified set, or between the twins in "
+    "{braces}. A weak one is left to the prior, and ? is inconclusive."
+)
 _LEARNING = {
     "taught": "{} outweigh the prior, whose share is {}.",
     "partly": "{} only partly teach it: the prior's share is {}.",
@@ -59,6 +64,25 @@ def summary(table: Findings, named: Callable[[Sequence[str]], str] = listed) -> 
         of = shocks(lambda entry: entry.get("weak"))
         said.append(f"{cells.sample_words(table).capitalize()} leave {weak} to the prior ({of}).")
     return " ".join(said)
+
+
+def share_table(table: Findings) -> dict[str, dict[str, str]]:
+    """By variable and shock, the share at the point, and its set if it is not identified."""
+    found = entries(table, "variance_shares")
+    shocks, rows = list(grouped(found, lambda entry: entry["shock"])), {}
+    for variable, own in grouped(found, lambda entry: entry["variable"]).items():
+        horizon = finite(own[0]["horizon"])
+        row = {"horizon": f"{horizon:g}" if horizon else "∞"} | dict.fromkeys(shocks, "0%")
+        for entry in own:
+            low, high = map(percent, entry["identified_set"])
+            note = {
+                Verdict.NOT_IDENTIFIED: f" [{low}, {high}]",
+                Verdict.LOCALLY_IDENTIFIED: f" {{{low}, {high}}}",
+                Verdict.INCONCLUSIVE: " ?",
+            }.get(entry["verdict"], " weak" if entry.get("weak") else "")
+            row[entry["shock"]] = percent(entry["value"]) + note
+        rows[variable] = row
+    return rows
 
 
 def of_function(table: Findings, name: str) -> list[str]:
@@ -120,7 +144,7 @@ def _cures(row: Mapping[str, Any]) -> list[str]:
         return ["No cure was found for it.", *assumed]
     best = [kind[0] for kind in grouped(cures, lambda cure: "fix" in cure).values()]
     options = [
-        option_of(x) + (" (with a measurement error)" if x.get("singular") else "") for x in best
+        option_of(x) + (" (more series than shocks)" if x.get("singular") else "") for x in best
     ]
     near = " near the point" if any(x["evidence"] == "local" for x in best) else ""
     return [f"Cure for it{near}: {', or '.join(options)}."]

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.report import answer, cells, remedies
+from bayesid.report import answer, cells, conclusions, remedies
 from bayesid.report.pictures import Picture
 from bayesid.support.files import plain
 from bayesid.support.formats import finite, listed, printable
@@ -66,6 +66,7 @@ def _environment() -> jinja2.Environment:
     safe = environment.filters["safe"]
     environment.filters["base64"] = lambda data: safe(base64.b64encode(data).decode())
     environment.globals |= {"answer": answer, "cells": cells, "remedies": remedies, "looks": _LOOKS}
+    environment.globals["conclusions"] = conclusions
     return environment
 
 

@@ -19,6 +19,8 @@ from bayesid.report.draws import telling_pairs
 _COLOURS = ("#0072B2", "#C04A00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442")
 #: More panels than this do not fit a printed page.
 _PANELS_A_PAGE = 36
+#: Some files report on every variable. The observables come first, and `plot` draws any other.
+_MOST_VARIABLES = 12
 _DOTS_AN_INCH = 140
 
 
@@ -55,6 +57,14 @@ def _entries(check: str, key: str) -> Callable[[Findings], bool]:
     return lambda table: any(table.entry(check, name).get(key) for name in table.rows)
 
 
+def _paths(group: str) -> Callable[[Findings], bool]:
+    return lambda table: table.paths is not None and group in table.paths.children
+
+
+_SETS = (
+    "The line is at the point. The shade covers the verified equivalent points, so the identified "
+    "set is at least as wide, and each dashed line is a twin."
+)
 STABILITY_CAPTION = (
     "Draws from the prior, in the parameters that best tell where there is no unique stable "
     "solution. The region is shaded with the others at the posterior's centre, and they vary "
@@ -129,6 +139,26 @@ _PICTURES = (
         telling_pairs,
         leading=True,
     ),
+    Picture(
+        "responses",
+        "Impulse responses",
+        f"To a shock of one sd, in period 1. {_SETS}",
+        _paths("impulse_responses"),
+        leading=True,
+    ),
+    Picture(
+        "smoothed_variables",
+        "Smoothed variables",
+        f"Given all the data. {_SETS}",
+        _paths("smoothed_variables"),
+        leading=True,
+    ),
+    Picture(
+        "smoothed_shocks",
+        "Smoothed shocks",
+        f"Given all the data. {_SETS}",
+        _paths("smoothed_shocks"),
+    ),
 )
 PICTURES = {picture.name: picture for picture in _PICTURES}
 #: It needs the model as well as the diagnosis, so only `render` draws it.
@@ -138,7 +168,6 @@ EQUIVALENT_POINTS = Picture(
     "Two points that no sample can tell apart. They forecast the observables alike, but can differ "
     "in their responses to shocks, and in which shocks explain the past.",
     lambda table: table.equivalent_points,
-    leading=True,
 )
 
 
@@ -186,9 +215,14 @@ def _furthest_equivalent_point(table: Findings) -> Mapping[str, float] | None:
 
 def _pages(table: Findings, picture: Picture) -> list[Callable[[], Any]]:
     names = [name for name in table.rows if table.entry(picture.paged_by or "", name)]
-    if len(names) <= _PANELS_A_PAGE:
+    most = _PANELS_A_PAGE
+    if picture.name == "responses" and table.paths is not None:
+        axes = table.paths["impulse_responses"].coords
+        names = axes["variable"].values.tolist()[:_MOST_VARIABLES]
+        most = max(most // len(axes["shock"]), 1)
+    if len(names) <= most:
         return [partial(picture.draw, table)]
-    size = math.ceil(len(names) / math.ceil(len(names) / _PANELS_A_PAGE))
+    size = math.ceil(len(names) / math.ceil(len(names) / most))
     starts = range(0, len(names), size)
     return [partial(picture.draw, table, var_names=names[i : i + size]) for i in starts]
 

@@ -16,6 +16,7 @@ from bayesid.checks.finding import Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells
 from bayesid.report.answer import Line, agreement, footnotes, headlines, subject
+from bayesid.report.conclusions import SHARES_KEY, share_table
 from bayesid.report.remedies import further_advice, remedy_groups
 from bayesid.support.formats import finite, printable
 
@@ -68,6 +69,10 @@ def print_details(console: Console, table: Findings) -> None:
     ]
     names = [_label(name, cells.description(table, name)) for name in table.rows]
     _print_table(console, ("parameter", names), [_verdicts(table), *estimates])
+    if shares := share_table(table):
+        console.print(Text("\nVariance shares", "bold"), end="")
+        print_figures(console, "variable", shares, {})
+        _print_wrapped(console, SHARES_KEY)
     _print_remedies(console, table)
     if checks := _checks(table, console.width):
         console.print(Text("\nEach check", "bold"), end="")

@@ -109,6 +109,7 @@ def compute(cell: GridCell) -> Outcome:
                 cell.model(),
                 **cell.options,
                 remedies=False,
+                responses=False,
                 random_seed=cell.seed(*AXES),
                 progressbar=False,
             ).to_dict()

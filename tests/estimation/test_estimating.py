@@ -137,7 +137,7 @@ def test_the_variance_decomposition_has_its_closed_form():
 
 def test_a_part_that_fails_costs_no_other(signal, monkeypatch):
     monkeypatch.setattr(dynamics.Dynamics, "responses", lambda self: 1 / 0)
-    monkeypatch.setattr(dynamics, "_MOST_SMOOTHED_PERIODS", 10)
+    monkeypatch.setattr(dynamics, "MOST_PERIODS", 10)
     with pytest.warns(bayesid.BugWarning, match="impulse_responses"):
         tree = estimate(signal[0].fix("b", "stderr_e"), signal[1])
     assert {"profiles", "log_likelihood"} <= set(tree.children)
@@ -197,7 +197,7 @@ def test_a_saved_estimate_is_not_sampled_again(signal, tmp_path, monkeypatch):
     model, data, tree = signal
     tree.to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
     monkeypatch.setattr("bayesid.checks.updating.comparison.sample_posterior", None)
-    monkeypatch.setattr("bayesid.diagnosis.running.FOLLOW_UPS", {})
+    monkeypatch.setattr("bayesid.diagnosis.running.STEPS", {})
     options = {"checks": ["iskrev", "prior_sensitivity"], "remedies": False, "progressbar": False}
     diagnosis = bayesid.diagnose(model.at(tree), data, estimate=tmp_path, **options)
     diagnosis.save(tmp_path / "diagnosis")

@@ -57,7 +57,7 @@ def test_a_term_is_the_predictive_density():
 def test_the_smoother_matches_filterpy(name, options):
     model, data = case(name, options)
     likelihood, row = Likelihood(model, data), np.array([[0.6, 0.3]])
-    (history,), solved = DrawFilter(likelihood).smooth(row), Solver(model, "ab")(row)
+    history, solved = DrawFilter(likelihood).smooth(row), Solver(model, "ab")(row)
     path = solved.paths(history, range(solved.levels.size))[0].T + solved.levels
     theirs = run_filter(solve_first_order(model), data).smoothed[-len(path) :]
     # filterpy's diffuse start is only a wide one.
@@ -68,8 +68,7 @@ def test_the_smoother_matches_filterpy(name, options):
 def test_simulated_shocks_have_the_conditional_variance():
     model = from_text("y = a*e1 + e2", {"a": 2.0}).estimate("a")
     smoother = DrawFilter(Likelihood(model, np.array([[1.0], [np.nan]])))
-    histories = smoother.smooth(np.full((4000, 1), 2.0), np.random.default_rng(0))
-    shocks = np.stack([history.shocks for history in histories], axis=-1)
-    assert shocks[0, 0, :, 0] == pytest.approx([0.4, 0.2])
-    assert shocks[:, :, 0, 1].mean(axis=0) == pytest.approx([0.4, 0], abs=0.06)
-    assert shocks[:, :, 0, 1].var(axis=0) == pytest.approx([0.2, 1], rel=0.1)
+    assert smoother.smooth(np.full((1, 1), 2.0)).shocks[0, 0] == pytest.approx([0.4, 0.2])
+    shocks = smoother.smooth(np.full((4000, 1), 2.0), np.arange(4000)).shocks[:, :, 0]
+    assert shocks.mean(axis=0) == pytest.approx([0.4, 0], abs=0.06)
+    assert shocks.var(axis=0) == pytest.approx([0.2, 1], rel=0.1)

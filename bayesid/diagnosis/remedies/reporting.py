@@ -27,17 +27,16 @@ def ranges_to_report(context: Context) -> list[dict[str, Any]]:
             for name in names
         ]
     places = [i for i, name in enumerate(table.values) if name in names]
-    functions = (
-        context.options["conclusions"].only(names[len(places) :]) if names[len(places) :] else None
-    )
-
-    def quantities(rows: np.ndarray) -> np.ndarray:
-        return np.concatenate([rows[..., places], *([functions(rows)] if functions else [])], -1)
-
-    *ends, complete = context.equivalent_set.ranges(quantities, draws)
-    means = (np.nansum(ends, axis=1) / (~np.isnan(ends)).sum(axis=1)).T.tolist()
-    shared = {"around": "the data", "draws": len(draws), "complete": complete}
-    return [{"name": name, "range": x, **shared} for name, x in zip(names, means, strict=True)]
+    found = []
+    if places:
+        *ends, complete = context.equivalent_set.ranges(lambda rows: rows[..., places], draws)
+        means = (np.nansum(ends, axis=1) / (~np.isnan(ends)).sum(axis=1)).T.tolist()
+        found += [(p, x, len(draws), complete) for p, x in zip(names, means, strict=False)]
+    for name in names[len(places) :]:
+        if (bands := table.functions[name].get("posterior", {})).get("range_of_means"):
+            found.append((name, bands["range_of_means"], bands["sets"], bands["complete"]))
+    keys = ("name", "range", "draws", "complete")
+    return [dict(zip(keys, entry, strict=True)) | {"around": "the data"} for entry in found]
 
 
 def _draws(context: Context) -> np.ndarray | None:

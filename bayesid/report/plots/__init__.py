@@ -2,6 +2,7 @@
 
 from bayesid.report.plots.learning_rate import plot_learning_rate
 from bayesid.report.plots.near_twin import plot_near_twin
+from bayesid.report.plots.paths import plot_responses, plot_smoothed_shocks, plot_smoothed_variables
 from bayesid.report.plots.prior_posterior import plot_prior_posterior, plot_stability
 from bayesid.report.plots.prior_sensitivity import plot_prior_sensitivity
 from bayesid.report.plots.ridge import plot_ridge
@@ -15,7 +16,10 @@ __all__ = [
     "plot_prior_posterior",
     "plot_prior_sensitivity",
     "plot_prior_share",
+    "plot_responses",
     "plot_ridge",
     "plot_singular_values",
+    "plot_smoothed_shocks",
+    "plot_smoothed_variables",
     "plot_stability",
 ]
