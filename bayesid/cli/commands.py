@@ -47,14 +47,24 @@ app.command()(diagnose)
 
 @app.command()
 @takes_model
-def solve(model: "Model", data: Data = None, seed: Seed = None, as_json: Json = False) -> None:
+def solve(
+    model: "Model",
+    data: Data = None,
+    order: Annotated[int, typer.Option(help="1, or 2 or 3 for the pruned solution.")] = 1,
+    particles: Annotated[
+        int | None, typer.Option(help="Also run a particle filter with this many.")
+    ] = None,
+    seed: Seed = None,
+    as_json: Json = False,
+) -> None:
     """Show the steady state and variances; with data, the log-likelihood and log prior."""
     from bayesid.likelihood import operations
     from bayesid.report.terminal import plain_console, print_figures
     from bayesid.solution.first_order import NoUniqueSolution
 
     try:
-        content = operations.solve(model, data).to_dict()
+        solved = operations.solve(model, data, order=order, particles=particles, random_seed=seed)
+        content = solved.to_dict()
     except NoUniqueSolution as error:
         if as_json:
             print_json({"format": 1, "determinacy": error.determinacy, "error": error.cause})
@@ -70,11 +80,15 @@ def solve(model: "Model", data: Data = None, seed: Seed = None, as_json: Json = 
     labels = {
         "log_likelihood": "log-likelihood",
         "log_likelihood_filterpy": "  by filterpy",
+        "particle_log_likelihood": "  by particles",
+        "particle_standard_error": "    +/-",
         "log_prior": "log prior",
     }
     for key, label in labels.items():
         if content.get(key) is not None:
             print(f"{label:<15}{content[key]:>18.8f}")
+    for note in solved.notes:
+        plain_console().print(note)
 
 
 app.command()(estimate)

@@ -1,7 +1,7 @@
 """Solving and simulating a model."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,11 @@ import pandas as pd
 
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.likelihood.likelihood import Likelihood
-from bayesid.likelihood.smoother import Filtered, run_filter
+from bayesid.likelihood.particles import particle_filter
+from bayesid.likelihood.smoother import Filtered, deviations_of, run_filter
 from bayesid.likelihood.structure import require_observables
 from bayesid.model.model import Model
+from bayesid.observables.pruned_rule import at_order, quasi_likelihood_notes
 from bayesid.observables.seam import solution_at
 from bayesid.readers.data import Observations, read_data
 from bayesid.solution.first_order import Solution
@@ -23,6 +25,8 @@ from bayesid.support.files import plain
 _MOST_PERIODS = 100_000_000
 #: filterpy loops in Python, so a longer sample's likelihood is not checked against it.
 _MOST_CHECKED_PERIODS = 20_000
+#: From this standard error on, a few particles carry the estimate, and the error is unreliable too.
+_ROUGH = 0.5
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +41,11 @@ class Solved:
     _solution: Solution
     _data: Observations | None
     determinacy: str = "determinate"
+    _: KW_ONLY
+    #: The particle filter's estimate and its standard error, if one was asked for.
+    particle_log_likelihood: float | None = None
+    particle_standard_error: float | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def filtered(self) -> pd.DataFrame:
@@ -55,7 +64,8 @@ class Solved:
             short = len(self._data.values) <= _MOST_CHECKED_PERIODS
             content["periods"] = len(self._data.values)
             content["log_likelihood_filterpy"] = self._filter.log_likelihood if short else None
-        return plain(content)
+        further = ("particle_log_likelihood", "particle_standard_error", "notes")
+        return plain(content | {name: x for name in further if (x := getattr(self, name))})
 
     def __repr__(self) -> str:
         return f"<Solved: {self.determinacy}, log-likelihood {self.log_likelihood}>"
@@ -67,10 +77,18 @@ class Solved:
         return run_filter(self._solution, self._data.values)
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(values, self._data and self._data.index, list(self.steady_state))
+        names = self._solution.model.equations.declared
+        return pd.DataFrame(values, self._data and self._data.index, names)
 
 
-def solve(model: Model, data: Any = None) -> Solved:
+def solve(
+    model: Model,
+    data: Any = None,
+    *,
+    order: int = 1,
+    particles: int | None = None,
+    random_seed: int | None = None,
+) -> Solved:
     """The steady state and variances at the model's point, and with data the log-likelihood.
 
     Parameters
@@ -78,6 +96,13 @@ def solve(model: Model, data: Any = None) -> Solved:
     model : Model
     data : path, DataFrame or xarray, optional
         By default the model's own.
+    order : {1, 2, 3}
+        Beyond the first, the variances are the pruned solution's, and the log-likelihood is its
+        Gaussian quasi-likelihood.
+    particles : int, optional
+        Also estimate the log-likelihood by a particle filter, which assumes no Gaussian states. It
+        needs measurement errors, and suits short samples. Try 40,000.
+    random_seed : int, optional
 
     Returns
     -------
@@ -94,6 +119,9 @@ def solve(model: Model, data: Any = None) -> Solved:
     >>> solved.steady_state["INFL"], solved.smoothed.shape
     (3.2, (100, 8))
     """
+    steady = dict(zip(model.equations.declared, solution_at(model).steady_state, strict=False))
+    source, notes = model, quasi_likelihood_notes(model, order)
+    model = at_order(model, order)
     solution, names = solution_at(model), model.equations.declared
     variances = np.diag(solution.variables.autocovariances(0)[0])
     observations, log_likelihood, log_prior = data_or_default(model, data), None, None
@@ -106,12 +134,24 @@ def solve(model: Model, data: Any = None) -> Solved:
                 "check the shocks' sizes and the data's units, or give a longer sample.",
                 model.locate(),
             )
+    estimate: tuple[float | None, float | None] = None, None
+    if particles is not None:
+        if observations is None:
+            raise InputError("there are no data for the particles to filter.", "pass --data FILE.")
+        levels = deviations_of(solution, observations.values) + solution.state_space.mean
+        estimate = found = particle_filter(source, levels, order, particles, random_seed)
+        if not found.standard_error < _ROUGH:
+            notes += (
+                "The particle filter's estimate is rough, and probably too low. Use more "
+                "particles, a shorter sample or larger measurement errors.",
+            )
     if model.estimated and all(name in model.priors for name in model.estimated):
         log_prior = sum(model.priors[p].log_density(model.point[p]) for p in model.estimated)
-        log_prior += restrictions_log_prior(solution)
+        log_prior += restrictions_log_prior(solution_at(source))
     return Solved(
-        dict(zip(names, solution.steady_state.tolist(), strict=False)),
-        {
+        {y: float(x) for y, x in steady.items()},
+        dict.fromkeys(steady)
+        | {
             y: None if np.isnan(x) else max(float(x), 0)
             for y, x in zip(names, variances, strict=False)
         },
@@ -119,6 +159,9 @@ def solve(model: Model, data: Any = None) -> Solved:
         log_prior,
         solution,
         observations,
+        particle_log_likelihood=estimate[0],
+        particle_standard_error=estimate[1],
+        notes=notes,
     )
 
 

@@ -72,7 +72,7 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
 
     x, means, covariances, total = lagged @ law.initial[0, :, 0], [], [], 0.0
     known, level = law.known @ loading.T, x
-    for t, y in enumerate(_deviations(solution, data)):
+    for t, y in enumerate(deviations_of(solution, data)):
         if t:
             x, P = predict(x, P, transition, noises[law.regimes[t]])
         x, known[t] = x + known[t], known[t] + (transition @ known[t - 1] if t else level)
@@ -88,7 +88,8 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
     return Filtered(solution, transition, noises, law.regimes, known, *history, value)
 
 
-def _deviations(solution: Solution, data: np.ndarray) -> np.ndarray:
+def deviations_of(solution: Solution, data: np.ndarray) -> np.ndarray:
+    """The data less the observables' means and trends."""
     options, slope = solution.model.estimation, solution.trend
     trend = np.outer(options.first_obs + np.arange(len(data)), slope)
     if options.prefilter:

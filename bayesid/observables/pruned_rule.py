@@ -38,7 +38,12 @@ def at_order(model: Model, order: int) -> Model:
 
     It has the same parameters, priors and observables. Its steady state is the ergodic mean.
     """
-    if order == 1 or not (problem := rank_problem(model, order, stacked=False)).is_pruned:
+    if order == 1:
+        return model
+    # `solve` may ask of a model that observes or estimates nothing.
+    whole = replace(model, observables=model.observables or model.equations.declared)
+    whole = replace(whole, chosen=model.estimated or tuple(model.point)[:1])
+    if not (problem := rank_problem(whole, order, stacked=False)).is_pruned:
         return model
     problem.require_smooth()
     for size in problem.variances:
@@ -56,7 +61,7 @@ def at_order(model: Model, order: int) -> Model:
     try:
         rule = _PrunedRule(replace(source, observables=stationary), order)
     except NotApplicable:  # some variable depends on a unit root beyond first order
-        rule = _PrunedRule(replace(source, observables=model.observables), order)
+        rule = _PrunedRule(replace(source, observables=whole.observables), order)
     declared, (_, policy, impact) = rule.model.observables, rule(model.point)
     states = tuple(f"pruned.{i + 1}" for i in range(policy.shape[1]))
     products = tuple(f"product.{i + 1}" for i in range(impact.shape[1] - len(equations.shocks)))
@@ -133,7 +138,8 @@ class _PrunedRule:
         if names not in self._estimating:
             self._estimating[names] = replace(self.model, chosen=names)
         model = self._estimating[names]
-        first = differentiate(solution_at(model, point), jitter, stretch)
+        values = {name: point[name] for name in model.point}
+        first = differentiate(solution_at(model, values), jitter, stretch)
         second = solve_second_order(first)
         system = pruned_system(solve_third_order(second) if self.order == 3 else second)
         k, states = len(model.equations.shocks), len(system.A.value)

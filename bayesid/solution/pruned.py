@@ -80,7 +80,7 @@ def pruned_system(solution: SecondOrder | ThirdOrder) -> DualStateSpace:
     """
     second = solution.second if isinstance(solution, ThirdOrder) else solution
     first, k = second.first, len(second.first.solution.model.equations.shocks)
-    states, observed = _stationary_parts(solution)
+    states, observed = stationary_parts(solution)
     shocks, n = first.covariance[:k, :k], len(states[0]["w"].value)
     # The innovations of each order are scaled by states of the order below, so all are built.
     products = shocks.constant(np.ones((1, 1)))
@@ -109,7 +109,7 @@ def pruned_system(solution: SecondOrder | ThirdOrder) -> DualStateSpace:
     )
 
 
-def _stationary_parts(
+def stationary_parts(
     solution: SecondOrder | ThirdOrder,
 ) -> tuple[list[Polynomials], list[Polynomials]]:
     """By order, the parts of the states that have no unit root, and those of the observables."""

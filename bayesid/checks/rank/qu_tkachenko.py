@@ -15,6 +15,7 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
 from bayesid.checks.rank.verdicts import judge
+from bayesid.equivalence.distance import _frequencies as frequencies_of
 from bayesid.model.model import Model
 from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Evaluation, Point, Rows, point_of
@@ -32,6 +33,7 @@ def qu_tkachenko(
     restrictions: Sequence[str] = (),
     functions: Mapping[str, str] | None = None,
     generic: bool = True,
+    band: tuple[float, float] | None = None,
 ) -> Finding:
     """Test local identification from the spectrum `Ω`, by the rank of `G = ∫ dΩ* dΩ dω`.
 
@@ -39,6 +41,10 @@ def qu_tkachenko(
     ----------
     model, order, moments, means, prior_draws, random_seed, restrictions, functions, generic
         As for `iskrev`.
+    band : (float, float), optional
+        Use only cycles of these lengths in periods, such as `(6, 32)`. The spectrum is a rational
+        function, which any band fixes everywhere. So `G` has the same rank on every band, and only
+        frequency zero is lost, with the means and trends. `strength` shows the loss in precision.
 
     Returns
     -------
@@ -56,7 +62,8 @@ def qu_tkachenko(
     Qu and Tkachenko (2012), Identification and frequency domain quasi-maximum likelihood
     estimation of linearized DSGE models, Quantitative Economics 3.
     """
-    point = point_of(model, order, means, restrictions, moments)
+    has_zero = not frequencies_of(band)[0]
+    point = point_of(model, order, means, restrictions, moments, frequency_zero=has_zero)
     point.problem.require_every_moment()
     jacobians = point.jacobians(spectrum_rows(point))
     rank = point.rank_of(jacobians)
@@ -64,8 +71,9 @@ def qu_tkachenko(
         "frequencies": len(_frequencies(point)),
         "matrices": {
             "G": point.rank_without_means(jacobians).summary(),
-            **({"G_bar": rank.summary()} if means else {}),
+            **({"G_bar": rank.summary()} if point.problem.means else {}),
         },
+        **({"band": list(band)} if band else {}),
     }
     return rank_finding(
         "qu_tkachenko",
