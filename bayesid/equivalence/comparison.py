@@ -4,7 +4,6 @@ This Newton's method stands apart from `numerics.level_sets`, since its points a
 """
 
 import itertools
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +15,7 @@ import numpy as np
 from bayesid.equivalence.admissible import Answer, admissibility, out_of_range
 from bayesid.equivalence.fields import PrecisionLost, Reals, floats
 from bayesid.equivalence.precise import Realization, exact_point, is_rounded, solve_precisely
-from bayesid.errors import InputError, OutOfTime
+from bayesid.errors import InputError
 from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name, steady
@@ -69,26 +68,6 @@ class Rejection:
 type Judgement = EquivalentPoint | Rejection | None
 
 
-def deadline_after(seconds: float) -> float:
-    if not seconds > 0:
-        raise InputError(f"the time limit cannot be {seconds}.", "give a positive number.")
-    return time.monotonic() + seconds
-
-
-class _Deadline(Budget):
-    def __init__(self, deadline: float) -> None:
-        super().__init__()
-        self.deadline = deadline
-
-    def spend(self, steps: float = 1) -> None:
-        if time.monotonic() > self.deadline:
-            raise OutOfTime
-
-
-def as_budget(budget: Budget | float | None) -> Budget:
-    return _Deadline(budget) if isinstance(budget, float) else budget or Budget()
-
-
 def scales(model: Model) -> dict[str, float]:
     """The unit in which each parameter's changes are measured."""
     sizes = {stderr_name(name) for name in model.innovations}
@@ -137,10 +116,9 @@ class Comparison:
     ) -> None:
         """With a `target`, match its moments. With `missing`, only those that a sample shows.
 
-        Each solution of the model is one step of the budget.
+        A step of the budget is about a millisecond of solving the model.
         """
-        self.model, self.budget, self.missing = model, as_budget(budget), missing
-        self.deadline = budget if isinstance(budget, float) else float("inf")
+        self.model, self.budget, self.missing = model, budget or Budget(), missing
         self.field = Reals(digits=60, trusted=42)
         self.scale, self.squared = scales(model), squared_sizes(model)
         target = target or model
@@ -168,7 +146,7 @@ class Comparison:
     def _moments(
         self, model: Model, point: Mapping[str, Any], near: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        self.budget.spend()
+        self.budget.spend(3 + len(model.equations.variables) ** 2 / 20)
         solution = solve_precisely(self.field, model, point, near)
         system = solution.observed()
         for reduced in (Realization.observable, Realization.reachable):

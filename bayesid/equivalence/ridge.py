@@ -15,9 +15,10 @@ import numpy as np
 from scipy import linalg
 
 from bayesid.equivalence.comparison import ROUNDING, Comparison, EquivalentPoint, Rejection
-from bayesid.errors import InputError, OutOfTime
+from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.steady_state import is_searched
+from bayesid.numerics.budget import Stopped
 from bayesid.numerics.level_sets import FLAT
 from bayesid.observables.seam import solution_at
 from bayesid.support.memo import remembered
@@ -147,9 +148,9 @@ def _step(
 
 
 def points_along(comparison: Comparison, ridge: Ridge, count: int = 4) -> list[EquivalentPoint]:
-    """Some equivalent points at growing distances either side of the point, while time lasts."""
+    """Some equivalent points at growing distances either side of the point, while effort lasts."""
     points: list[EquivalentPoint] = []
-    with contextlib.suppress(OutOfTime):
+    with contextlib.suppress(Stopped):
         for name, direction in itertools.product(ridge.coordinates[:2], (-1, 1)):
             shares = direction * 0.02 * 3.0 ** np.arange(count // 2)
             values = comparison.model.point[name] + shares * comparison.scale[name]

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import special
 
 from bayesid.autodiff.graph import Graph
-from bayesid.equivalence.comparison import as_budget
 from bayesid.equivalence.divergence import SIZE, Process, excess
 from bayesid.equivalence.spectral_gap import ModelResiduals
 from bayesid.model.model import Model
@@ -42,7 +41,7 @@ class SampleDistance(ModelResiduals):
     def __init__(
         self, target: Process, form: Model, periods: int, budget: Budget | None = None
     ) -> None:
-        super().__init__(form, as_budget(budget))
+        super().__init__(form, budget)
         self.target, self.form, self.periods = target, form, periods
         names, reference = form.estimated, solution_at(form)
         graph = Graph(len(names))

@@ -47,7 +47,7 @@ _DIFFERENT = "its means or autocovariances differ"
 class Verifier:
     """Judges other values of `model.estimated`, by what the model's sample shows.
 
-    The options are those of `iskrev`. Each evaluation of the model is one step of the budget.
+    The options are those of `iskrev`. The budget should have no limit but that of time.
     """
 
     def __init__(

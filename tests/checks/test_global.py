@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import time
 
 import numpy as np
 import psutil
@@ -13,12 +12,15 @@ from published import RULE, TWIN
 
 import bayesid
 from bayesid import exact, iskrev, load, search
+from bayesid.checks.exact import process
+from bayesid.checks.exact.groebner import StagedBasis
 from bayesid.checks.exact.polynomials import Polynomial
-from bayesid.checks.exact.process import Process, find_singular
+from bayesid.checks.exact.process import SingularProcess, find_singular
 from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.transcendental import Atoms
 from bayesid.equivalence.fields import Residues
-from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.errors import NotApplicable
+from bayesid.numerics.budget import Budget, Stopped
 from studies.error_rates.known_truth import batch
 
 both = pytest.mark.parametrize("check", [exact, search])
@@ -141,20 +143,74 @@ def test_a_referee_can_run_the_saved_input():
     assert run.returncode == 0 and "x0" in run.stdout and "?" not in run.stdout
 
 
-@pytest.mark.parametrize(
-    ("body", "reason"),
-    [("exit 3", "Singular failed"), ("echo x0-1", "Singular failed"), ("sleep 60", "nothing was")],
-)
-def test_a_broken_singular_is_skipped_and_leaves_nothing(body, reason, tmp_path, monkeypatch):
+def _with_singular(body, tmp_path, monkeypatch, **options):
     (tmp_path / "Singular").write_text(f"#!/bin/sh\n{body}\n")
     (tmp_path / "Singular").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     before = set(psutil.Process().children(recursive=True))
-    result = bayesid.diagnose(load("an_schorfheide"), checks=["exact"], time_limit=3)
+    model = load("an_schorfheide")
+    result = bayesid.diagnose(model, checks=["exact"], remedies=False, **options)
+    assert set(psutil.Process().children(recursive=True)) <= before
+    return result
+
+
+@pytest.mark.parametrize(
+    ("body", "reason"),
+    [
+        ("exit 3", "Singular failed"),
+        ("echo x0-1", "Singular failed"),
+        ("echo '// a'; echo '   ? `slimgb` is undefined'", "could not run bayesid's script"),
+    ],
+)
+def test_a_broken_singular_is_skipped_and_leaves_nothing(body, reason, tmp_path, monkeypatch):
+    result = _with_singular(body, tmp_path, monkeypatch)
     assert reason in result.skipped["exact"] and not result.findings
     assert {result.verdict(name) for name in result.values} == {"inconclusive"}
-    time.sleep(0.1)
-    assert set(psutil.Process().children(recursive=True)) <= before
+
+
+@pytest.mark.parametrize(
+    ("body", "stopped_by"),
+    [
+        ("exec sleep 60", "time"),
+        ("echo '[900000k]'; exec sleep 60", "memory"),
+        ("while echo 'M[5000000,'; do :; done", "effort"),
+    ],
+)
+def test_a_singular_that_never_ends_is_stopped_and_proves_nothing(
+    body, stopped_by, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(process, "_BACKSTOP", 0.2 if stopped_by == "time" else 60)
+    monkeypatch.setattr(process, "_BACKSTOP_A_STEP", 0)
+    result = _with_singular(body, tmp_path, monkeypatch)
+    assert result.stopped_by("exact") == stopped_by and result.partial == (stopped_by != "effort")
+    assert not result.having("identified")
+
+
+def test_what_the_finished_stages_prove_stands(monkeypatch):
+    monkeypatch.setattr(StagedBasis, "_last_stage", lambda self: None)
+    monkeypatch.setattr(StagedBasis, "_spectral_stage", lambda self: None)
+    monkeypatch.setattr("bayesid.checks.exact.groebner.MOST_BRANCHED", 0)
+    finding = exact(load("an_schorfheide"), random_seed=1)
+    assert {"tau", "kappa"} <= having(finding, "identified")
+    assert not finding.details["proof"]["finished"]
+    assert having(finding, "not identified") == RULE and having(finding, "inconclusive")
+
+
+def test_a_moving_average_behind_expectations_has_its_twin():
+    """y is (1 + th/2) e + th e(-1), whose coefficients 1.2 and 0.4 can swap, with either sign."""
+    priors = {"th": "0.3, -9, 9", "stderr e": "1, 0.01, 9"}
+    model = from_text("y = 0.5*y(+1) + u; u = e + th*e(-1)", {"th": 0.4}, priors=priors)
+    (twin,) = exact(model, random_seed=1).details["equivalent_points"]
+    assert twin == pytest.approx({"th": -6, "stderr_e": 0.2})
+
+
+def test_a_steady_state_is_found_behind_two_exponentials():
+    """The mean of y gives exp(z) / exp(0.35 z), and so `level`."""
+    equations = "y = exp(z)^(1 - 0.35); z = level*(1 - r) + r*z(-1) + e"
+    priors = {"level": "0.2, -9, 9", "r": "0.8, 0, 0.99"}
+    extra = "steady_state_model; z = level; y = exp(z)^(1 - 0.35); end;"
+    model = from_text(equations, {"level": 0.2, "r": 0.8}, priors=priors, extra=extra)
+    assert having(exact(model, random_seed=1), "identified") == {"level", "r"}
 
 
 def test_the_wheels_singular_serves_where_path_has_none(monkeypatch, tmp_path):
@@ -191,15 +247,17 @@ def test_twins_modes_are_weighed_by_their_prior_and_volume():
 
 
 def test_one_singular_serves_every_basis(monkeypatch):
-    started, start = [], Process._start
-    monkeypatch.setattr(Process, "_start", lambda self: started.append(start(self)) or started[-1])
+    started, start = [], SingularProcess._start
+    monkeypatch.setattr(
+        SingularProcess, "_start", lambda self: started.append(start(self)) or started[-1]
+    )
     script = exact(load("an_schorfheide"), random_seed=1).files["exact.sing"]
     assert script.count("ring work") > 5 and len(started) == 1 and started[0].poll() is not None
 
 
 def test_roots_that_could_swap_only_outside_the_ranges_are_identified(monkeypatch):
     """Technology's root could be capital's, but only with a negative adjustment cost."""
-    monkeypatch.setattr("bayesid.checks.exact.groebner.FIRST_SECONDS", {False: 0.01})
+    monkeypatch.setattr(StagedBasis, "_last_stage", lambda self: None)
     finding = exact(load("growth"), random_seed=1)
     assert having(finding, "identified") == {"psi"}
     (swapped,) = (x for x in finding.details["rejected"] if "its solutions" in x["reason"])
@@ -209,29 +267,13 @@ def test_roots_that_could_swap_only_outside_the_ranges_are_identified(monkeypatc
 
 def test_a_long_exponent_is_not_multiplied_out():
     exponent = sp.Mul(*(sp.Symbol(f"a{i}") + sp.Symbol(f"b{i}") for i in range(40)))
-    atoms = Atoms({})
+    atoms = Atoms({}, None)
     atoms.rational(sp.exp(exponent))
     assert [atom.operands for atom in atoms.found.values()] == [(exponent,)]
 
 
-@pytest.mark.parametrize(("limit", "longest"), [(60, 15), (600, 555)])
-def test_a_basis_that_shows_no_progress_gets_only_part_of_the_usual_time(
-    limit, longest, monkeypatch
-):
-    allowed = []
-
-    def never(self, script, seconds):
-        allowed.append(seconds)
-        raise OutOfTime
-
-    monkeypatch.setattr(Process, "run", never)
-    with pytest.raises(NotApplicable, match="raise --time-limit"):
-        exact(load("an_schorfheide"), time_limit=limit, random_seed=1)
-    assert 0.4 * longest < max(allowed) <= longest
-
-
-def test_a_system_too_large_for_singulars_memory_is_not_sent():
-    field, singular = Residues(7), Singular(time.monotonic() + 60, patience=15)
+def test_a_system_too_large_for_the_effort_is_not_sent():
+    field, singular = Residues(7), Singular(Budget(100))
     singular.process.run = pytest.fail
-    with pytest.raises(OutOfTime):
+    with pytest.raises(Stopped):
         singular.basis(field, [Polynomial({(i,): field.number(1)}) for i in range(10_000)], "")

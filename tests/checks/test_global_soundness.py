@@ -198,7 +198,7 @@ def test_a_trend_and_a_cycle_are_told_apart_in_levels():
 
 def test_branches_close_brock_and_mirmans_model(monkeypatch):
     """Mean consumption is `(1 - ab)(ab)^(a/(1 - a))`, which peaks at b = 1, so b has a twin."""
-    monkeypatch.setattr(groebner, "FIRST_SECONDS", {True: 0, False: 0})
+    monkeypatch.setattr(groebner.StagedBasis, "_last_stage", lambda self: None)
     model = from_text(
         "1/y = a*b/y(+1)*exp(z(+1))*k^(a - 1); k = exp(z)*k(-1)^a - y; z = r*z(-1) + e",
         {"a": 0.35, "b": 0.99, "r": 0.9},

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from bayesid.checks.exact.intervals import Enclosure, Equations
+from bayesid.checks.exact.intervals import Enclosure, IntervalSystem
 from bayesid.model.symbols import Step
 from bayesid.model.tape import Tape
+from bayesid.numerics.budget import Budget
 
 a, b = sp.symbols("a b")
 FUNCTIONS = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc Abs"
@@ -32,8 +33,8 @@ def test_an_enclosure_holds_every_value(expression):
 
 
 def roots(expressions, *box):
-    equations = Equations(expressions, [a, b][: len(box)], {})
-    found = equations.roots(np.array(box).T, lambda low, high: (low > 1e12).any(axis=1), math.inf)
+    equations = IntervalSystem(expressions, [a, b][: len(box)], {})
+    found = equations.roots(np.array(box).T, lambda low, high: (low > 1e12).any(axis=1), Budget())
     return found and sorted(map(tuple, found))
 
 

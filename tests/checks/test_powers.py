@@ -1,13 +1,17 @@
 """The canonical form of powers, against plain evaluation."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from model_text import from_text
 
 from bayesid import exact, from_equations, load
 from bayesid.checks.exact.rescaling import NoCanonicalForm, Powers, simplest_form
+from bayesid.checks.exact.transcendental import Ranges
 from bayesid.equivalence.comparison import Comparison
 from bayesid.solution.first_order import solve_first_order
 
@@ -25,6 +29,13 @@ EXPRESSIONS = st.recursive(
 )
 
 
+@cache
+def ranges():
+    """No bounds, and a point at which no exponent is a whole number."""
+    point = {"a": 0.37, "b": 0.23, "c": 0.41}
+    return Ranges(from_text("y = a*b*c*y(-1) + e", point), np.zeros(1), ())
+
+
 def values(expression):
     points = np.random.default_rng(0).uniform(-2, 2, (3, 200))
     with np.errstate(all="ignore"):
@@ -35,7 +46,7 @@ def values(expression):
 @given(EXPRESSIONS)
 def test_the_form_has_the_same_value_wherever_the_expression_is_real(expression):
     try:
-        powers = Powers(SYMBOLS, [], {})
+        powers = Powers(SYMBOLS, [], {}, ranges())
         rewritten = powers.expression(powers(expression))
     except NoCanonicalForm:
         return
@@ -46,7 +57,7 @@ def test_the_form_has_the_same_value_wherever_the_expression_is_real(expression)
 
 def test_a_marginal_product_is_rational():
     k = sp.Symbol("k")
-    powers = Powers(SYMBOLS, [], {k: (a / (b + c)) ** (1 / (1 - a))})
+    powers = Powers(SYMBOLS, [], {k: (a / (b + c)) ** (1 / (1 - a))}, ranges())
     assert powers.expression(powers(a * k ** (a - 1))) == b + c
     assert powers.expression(powers(sp.exp((a - 1) * sp.log(k)))) == (b + c) / a
     with pytest.raises(NoCanonicalForm):

@@ -1,8 +1,8 @@
 """Global identification, proved with Gröbner bases."""
 
 from bayesid.checks.contract import Check, Cost
-from bayesid.checks.exact.check import exact
-from bayesid.checks.finding import Evidence, VerdictEntry
+from bayesid.checks.exact.check import ExactEntry, exact
+from bayesid.checks.finding import Evidence
 
 __all__ = ["exact"]
 
@@ -10,7 +10,7 @@ __all__ = ["exact"]
 EXACT = Check(
     name="exact",
     run=exact,
-    entry=VerdictEntry,
+    entry=ExactEntry,
     cost=Cost.SEARCH,
     scope="global",
     evidence=Evidence.COMPUTED,

@@ -11,10 +11,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from bayesid.checks.exact.kociecki_kolasa import Known
-from bayesid.checks.exact.polynomials import Polynomial, real_roots, remaining
+from bayesid.checks.exact.polynomials import Polynomial, remaining, size_of
 from bayesid.checks.exact.real_solutions import Case, Splitter
-from bayesid.checks.exact.transcendental import implied
-from bayesid.errors import OutOfTime
 
 
 def branches(
@@ -29,8 +27,7 @@ def branches(
     A case is left as it is once only the parameters that are `moving` along the ridge are open.
     """
     field = splitter.field
-    if splitter.singular.seconds_left <= 0:
-        raise OutOfTime
+    splitter.singular.budget.spend(size_of(polynomials) / 200)
     polynomials = remaining(field, polynomials, known)
     if any(not p.unknowns for p in polynomials) or any(
         field.is_zero(known[i]) for i in nonzero & known.keys()
@@ -49,17 +46,7 @@ def branches(
     if solved := splitter.solved(polynomials):
         yield from branches(splitter, moving, polynomials, {**known, **solved}, nonzero)
         return
-    choices = [implied(field, link, known) for link in splitter.structure.links]
-    choices = [choice for choice in choices if choice[1]]
-    for p in polynomials:
-        if len(p.unknowns) == 1 and not choices:
-            (unknown,) = p.unknowns
-            weights = [
-                p.terms.get((unknown,) * k, field.number(0)) for k in range(len(p.leading) + 1)
-            ]
-            choices.append((unknown, real_roots(field, weights)[0]))
-    if choices:
-        unknown, values = choices[0]
+    for unknown, values in splitter.alternatives(polynomials, known):
         for value in values:
             yield from branches(splitter, moving, polynomials, {**known, unknown: value}, nonzero)
         return

@@ -6,6 +6,7 @@ steady-state values, the atoms, the equations' scales, and then quotients of tho
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import flint
@@ -21,7 +22,15 @@ from bayesid.checks.exact.polynomials import (
     sparse,
 )
 from bayesid.checks.exact.regimes import Core, upstream
-from bayesid.checks.exact.transcendental import LARGEST_POWER, Atom, Atoms, Link, apply
+from bayesid.checks.exact.transcendental import (
+    LARGEST_POWER,
+    Atom,
+    Atoms,
+    Link,
+    PowerSign,
+    Ranges,
+    apply,
+)
 from bayesid.equivalence.admissible import out_of_range
 from bayesid.equivalence.comparison import squared_sizes
 from bayesid.equivalence.fields import Field
@@ -37,7 +46,15 @@ Place = tuple[int, int, int]
 
 
 class Structure:
-    def __init__(self, solution: PreciseSolution, core: Core, rng: np.random.Generator) -> None:
+    """The unknowns, and the relations among them that hold in every admissible model."""
+
+    def __init__(
+        self,
+        solution: PreciseSolution,
+        core: Core,
+        moving: Collection[str],
+        rng: np.random.Generator,
+    ) -> None:
         self.model = model = solution.model
         held = {symbol(p): x for p, x in written_point(model).items() if p not in model.estimated}
         self._held = {name: x for name, x in held.items() if x.is_Rational}
@@ -45,11 +62,12 @@ class Structure:
         squared = squared_sizes(model)
         covariance = _covariance(model, held, squared)
         entries = _entries(model, core)
-        means = [] if model.estimation.prefilter else [steady(y) for y in model.observables]
-        seen = [*means, *model.trend.entries.values()]
+        shown = [not model.missing or any(model.missing.cycle(y)) for y in model.observables]
+        means = [] if model.estimation.prefilter else [*compress(model.observables, shown)]
+        seen = [*map(steady, means), *(x for (i, _), x in model.trend.entries.items() if shown[i])]
         levels = levels_of(solution, names_in([*entries.values(), *seen]))
 
-        self._atoms = Atoms(self._held)
+        self._atoms = Atoms(self._held, Ranges(model, solution.levels, moving))
 
         def rewrite(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
             return list(
@@ -127,6 +145,8 @@ class Structure:
         meanings: dict[sp.Symbol, sp.Expr] = {**self._held}
         meanings |= {s: known.get(i, symbol_of(i)) for i, s in enumerate(self._symbols)}
         for atom in self._atoms.found.values():
+            if atom.function is PowerSign:
+                continue
             operands = list(map(shared, substitute(atom.operands, meanings)))
             if atom.function is sp.Pow and atom.operands[0] not in self._atoms.positive:
                 operands = [operands[0] ** 2, operands[1] / 2]
@@ -163,6 +183,9 @@ class Structure:
             return Link(result, sp.Pow, operands, positive)
         if atom.function is Shared:
             self.relations.append(Polynomial({(result,): 1, operands: -1}))
+        if atom.function is PowerSign:
+            is_one = atom.operands[0] in self._atoms.positive
+            self.relations.append(Polynomial({(result,) * (2 - is_one): 1, (): -1}))
         if atom.function is Step:
             self.relations.append(Polynomial({(result, result): 1, (result,): -1}))
         return Link(result, atom.function, operands, False)

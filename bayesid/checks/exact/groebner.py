@@ -1,53 +1,42 @@
 """The Gröbner basis in stages: an upper bound on the set of equivalent parameters.
 
-Every equivalent point satisfies every stage, so what one proves stands even if a later one runs out
-of time. The order is found as it goes: linear equations first, then the smallest conditions on a
-few coefficients, and last whatever is left, all at once.
-
-Those conditions come from circuits: model equations that outnumber their unknown rows.
-Polynomials in `A` commute, so r unknown rows of `X` drop out of r + 1 equations by Cramer's rule,
-as a hidden variable drops out of a system of difference equations. What is left has as many
-polynomials as there are states, in a handful of unknowns.
+Every equivalent point satisfies every stage, so what one proves stands even if a later one stalls.
+The stages are tried from the smallest up, and again whenever one has fixed an unknown:
+logarithms, circuits, the ties between coefficients and parameters, and all that is left at once.
 """
 
 from __future__ import annotations
 
 import contextlib
-import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from bayesid.checks.exact.branches import branches
+from bayesid.checks.exact.circuits import Circuits
 from bayesid.checks.exact.coefficients import Structure
-from bayesid.checks.exact.kociecki_kolasa import SHIFT, EquivalenceSystem, Known
+from bayesid.checks.exact.kociecki_kolasa import EquivalenceSystem
 from bayesid.checks.exact.modular import modular_solutions
-from bayesid.checks.exact.polynomials import Polynomial, constant, linked, remaining, unknowns_in
+from bayesid.checks.exact.polynomials import Polynomial, linked, remaining, size_of, unknowns_in
 from bayesid.checks.exact.real_solutions import Case, Splitter
 from bayesid.checks.exact.regimes import Form, Scope, scope_of
 from bayesid.checks.exact.singular import Singular
-from bayesid.checks.exact.transcendental import implied
+from bayesid.checks.exact.spectrum import dynamics_are_known, spectral_conditions
+from bayesid.checks.exact.transcendental import fixed_by_logarithms, implied
 from bayesid.equivalence.fields import PrecisionLost, Reals, Residues
 from bayesid.equivalence.precise import PreciseSolution, exact_point, solve_precisely
-from bayesid.errors import OutOfTime
 from bayesid.model.model import Model
+from bayesid.numerics.budget import Stopped
 
 #: Tried in turn until the bases settle.
 DIGITS = (300, 450, 1000, 1500)
-#: The share of the time left that a basis may take. The rest is for reading it.
-TIME_SHARE = 0.8
-#: The most states with which branches are tried, and the seconds that one basis gets before that.
-#: It gets more without transcendental functions, since it could then give a proof.
-MOST_BRANCHED, FIRST_SECONDS = 6, {False: 5.0, True: 3.0}
-#: How many of the smallest circuits are tried before everything at once.
-CIRCUITS_TRIED = 6
-#: Each row's operator in one equation.
-Operators = Mapping[int, Polynomial]
-#: A determinant with more terms than this is no shortcut.
-LARGEST_MINOR = 3000
+#: The most states with which branches are tried. Their number grows with the factorial.
+MOST_BRANCHED = 6
+#: The share of the patience that all circuits get, and that of each small stage. Those that end
+#: take a few steps.
+CIRCUITS_SHARE, SMALL_SHARE = 0.4, 0.05
 
 
 @dataclass(frozen=True)
@@ -60,134 +49,138 @@ class Proof:
     primes: tuple[int, ...]
     #: The parameters that the bases modulo those primes fix by themselves.
     fixed_exactly: frozenset[str]
+    #: Those that were fixed by stages which hold in every policy regime.
+    fixed_in_any_regime: frozenset[str]
     digits: tuple[int, ...]
     #: What made the cases, unless no many-digit basis could be trusted.
     splitter: Splitter | None
 
 
 class Prover:
-    """Exact modulo two primes where the coefficients are rational, else at two precisions."""
+    """Works modulo two primes where the coefficients are rational, and else at two precisions."""
 
-    def __init__(self, model: Model, singular: Singular, rng: np.random.Generator) -> None:
-        self.model, self.singular, self.rng = model, singular, rng
-        field, self._share = _reals(DIGITS[0]), TIME_SHARE
-        with field.precision():
-            self.solution = solve_precisely(field, model, exact_point(field, model))
+    def __init__(
+        self, model: Model, moving: Collection[str], singular: Singular, rng: np.random.Generator
+    ) -> None:
+        """`moving` are the parameters on a ridge through the point."""
+        self.model, self.moving, self.singular, self.rng = model, moving, singular, rng
+        #: The stages that have stalled in any arithmetic. A repeat does not try them again.
+        self._stalled: set[tuple] = set()
+        with _reals(DIGITS[0]).precision():
+            self.solution = self._solution(DIGITS[0])
             self.scope = scope_of(self.solution, rng)
-            self.core, self.form = self.scope.core, self.scope.form
-            self.structure = Structure(self.solution, self.core, rng)
+            self.structure = Structure(self.solution, self.scope.core, moving, rng)
             self.system = self._system(self.solution)
 
-    def prove(self, moving: Collection[str]) -> Proof:
-        """By one basis, which can be exact. Where that is slow, a small model tries branches."""
-        if self.form is not Form.MINIMAL or len(self.system.transition) > MOST_BRANCHED:
-            return self._in_stages()
-        seconds = self.singular.seconds_left
-        self._share = min(0.4, FIRST_SECONDS[bool(self.structure.links)] / max(seconds, 1e-9))
-        if (first := self._in_stages()).finished:
-            return first
-        with contextlib.suppress(OutOfTime, PrecisionLost, ZeroDivisionError):
-            return self._in_branches(first, moving)
-        self._share = TIME_SHARE
-        return max(
-            [self._in_stages(), first], key=lambda proof: (proof.finished, len(proof.fixed_exactly))
-        )
+    def prove(self) -> Proof:
+        """By one basis, which can be exact. Where that stalls, a small model tries branches."""
+        proof = self._in_stages()
+        is_small = self.scope.form is Form.MINIMAL and self.system.states <= MOST_BRANCHED
+        if is_small and not proof.finished:
+            with contextlib.suppress(Stopped, PrecisionLost, ZeroDivisionError):
+                return self._in_branches(proof)
+        return proof
 
-    def _in_branches(self, first: Proof, moving: Collection[str]) -> Proof:
+    def _in_branches(self, first: Proof) -> Proof:
         results = []
-        with self.singular.using(0.6, self.singular.patience):
-            for digits in DIGITS[:2]:
-                with (field := _reals(digits)).precision():
-                    solution = solve_precisely(field, self.model, exact_point(field, self.model))
-                    system = self._system(solution, is_diagonal=True)
-                    splitter = Splitter(system, self.singular)
-                    fixed = map(self.model.estimated.index, first.fixed_exactly)
-                    known = StagedBasis(system, self.singular, fixed).known
-                    cases = list(
-                        branches(splitter, moving, system.polynomials(system.blocks, known), known)
-                    )
-                results.append(
-                    [({*case.values}, {*case.changed}, bool(case.rejection)) for case in cases]
-                )
-        if any(case.is_cut_short for case in cases) or results[0] != results[1]:
-            raise PrecisionLost("the branches change with the number of digits")
+        for digits, share in zip(DIGITS, (2, 4), strict=False):
+            with _reals(digits).precision(), self.singular.using(share * self.singular.patience):
+                system = self._system(self._solution(digits), is_diagonal=True)
+                system.require_point_is_solution()
+                splitter = Splitter(system, self.singular)
+                fixed = map(self.model.estimated.index, first.fixed_exactly)
+                known = StagedBasis(system, self.singular, set(), fixed).known
+                polynomials = system.polynomials(system.blocks, known)
+                cases = list(branches(splitter, self.moving, polynomials, known))
+            results.append([({*c.values}, {*c.changed}, bool(c.rejection)) for c in cases])
+            if any(case.is_cut_short for case in cases) or results[0] != results[-1]:
+                return first
         return replace(first, cases=cases, finished=True, digits=DIGITS[:2], splitter=splitter)
 
     def _in_stages(self) -> Proof:
-        modular = self._modular()
-        primes = tuple(n.field.prime for n in modular if isinstance(n.field, Residues))
-        pinned = set.intersection(*(set(n.known) for n in modular)) if modular else set()
-        names = frozenset(name for i, name in enumerate(self.model.estimated) if i in pinned)
-        earlier, trusted = (modular[0] if modular else None), list[int]()
+        """Each many-digit basis must be confirmed, by the exact one or at another precision."""
+        modular, previous = self._modular(), None
+        exact = modular[0] if modular else None
         for digits in DIGITS:
-            with (field := _reals(digits)).precision():
+            with _reals(digits).precision():
                 try:
-                    real = self._real(field, pinned, not modular or modular[0].finished)
+                    is_first = digits == DIGITS[0]
+                    system = self.system if is_first else self._system(self._solution(digits))
+                    real = self._staged(system, exact, is_repeat=bool(exact or previous))
                 except (PrecisionLost, ZeroDivisionError):
                     continue
-                agrees = earlier is not None and earlier.shape == real.shape
-                if agrees or not real.finished:
-                    # An unfinished repeat cannot contradict a finished first run.
-                    if not modular and earlier is not None and not agrees:
-                        return self._read(earlier, (), names, trusted)
-                    return self._read(real, primes, names, [*trusted, digits])
-                if not modular:
-                    earlier, trusted = real, [digits]
+            if exact and real.agrees_with(exact):
+                return self._read([real], modular)
+            if previous and real.agrees_with(previous):
+                is_whole = real.known.keys() == previous.known.keys()
+                is_whole &= real.finished == previous.finished
+                return self._read([previous, real] if is_whole else [previous], modular)
+            if not (exact and exact.finished):
+                previous = real
         if not modular:
             raise PrecisionLost("the Gröbner basis changes with the number of digits")
-        case = Case({name: self.solution.values[name] for name in names})
-        return Proof([case], False, self.scope, primes, names, (), None)
+        return self._read([], modular)
 
     def _modular(self) -> list[StagedBasis]:
+        """Two runs that agree modulo their primes, or one whose repeat was stopped, or none."""
         if self.structure.links:
             return []
         with self.system.field.precision():
             zeros = [self.system.field.is_zero(value) for value in self.system.point]
         runs: list[StagedBasis] = []
-        solutions = modular_solutions(self.model, self.core, self.rng)
+        solutions = modular_solutions(self.model, self.scope.core, self.rng)
         for _, solution in zip(range(4), solutions, strict=False):
             try:
                 system = self._system(solution)
                 if [value == 0 for value in system.point] != zeros:
                     continue  # an unlucky prime
-                staged = self._staged(system)
+                staged = self._staged(system, None, is_repeat=bool(runs))
             except (PrecisionLost, ZeroDivisionError):
                 continue
-            if not staged.finished:
-                return runs[-1:] or [staged]
-            if same := [run for run in runs if run.shape == staged.shape]:
-                return [same[0], staged]
+            for run in filter(staged.agrees_with, runs):
+                return [run, staged] if run.known.keys() == staged.known.keys() else [run]
             runs.append(staged)
         return []
 
-    def _real(self, field: Reals, pinned: set[int], is_worth_running: bool) -> StagedBasis:
-        system = self.system
-        if field.digits != DIGITS[0]:
-            system = self._system(
-                solve_precisely(field, self.model, exact_point(field, self.model))
-            )
-        if not is_worth_running:
-            return StagedBasis(system, self.singular, pinned)
-        return self._staged(system, pinned)
+    def _read(self, real: list[StagedBasis], modular: list[StagedBasis]) -> Proof:
+        def names(unknowns: Collection[int]) -> frozenset[str]:
+            return frozenset(p for i, p in enumerate(self.model.estimated) if i in unknowns)
 
-    def _read(
-        self, real: StagedBasis, primes: tuple[int, ...], fixed: frozenset[str], digits: list[int]
-    ) -> Proof:
-        limits = (TIME_SHARE,) if real.finished else (self._share, self.singular.patience / 3)
-        with real.field.precision(), self.singular.using(*limits):
-            splitter = Splitter(real.system, self.singular)
-            cases = list(splitter.split(real.conditions, real.known, real.finished))
-        return Proof(cases, real.finished, self.scope, primes, fixed, tuple(digits), splitter)
+        fixed, last = names(modular[0].known if modular else ()), (real or modular)[-1]
+        cases, splitter = [Case({name: self.solution.values[name] for name in fixed})], None
+        if real:
+            steps = self.singular.patience * (2 if last.finished else SMALL_SHARE)
+            with last.field.precision(), self.singular.using(steps):
+                splitter = Splitter(last.system, self.singular)
+                cases = list(splitter.split(last.conditions, last.known, last.finished))
+        finished = bool(real) and last.finished
+        is_complete = self.scope.is_complete or (finished and last.before_form is None)
+        return Proof(
+            cases,
+            finished,
+            replace(self.scope, is_complete=is_complete),
+            tuple(run.field.prime for run in modular if isinstance(run.field, Residues)),
+            fixed,
+            names(last.known if last.before_form is None else last.before_form),
+            tuple(run.field.digits for run in real if isinstance(run.field, Reals)),
+            splitter,
+        )
+
+    def _solution(self, digits: int) -> PreciseSolution:
+        field = _reals(digits)
+        return solve_precisely(field, self.model, exact_point(field, self.model))
 
     def _system(self, solution: PreciseSolution, is_diagonal: bool = False) -> EquivalenceSystem:
-        system = EquivalenceSystem(self.structure, solution, self.core, self.form, is_diagonal)
-        system.require_point_is_solution()
-        return system
+        core, form = self.scope.core, self.scope.form
+        return EquivalenceSystem(self.structure, solution, core, form, is_diagonal)
 
-    def _staged(self, system: EquivalenceSystem, pinned: set[int] | None = None) -> StagedBasis:
-        staged = StagedBasis(system, self.singular, pinned or ())
-        with self.singular.using(self._share):
-            staged.run(self.rng)
+    def _staged(
+        self, system: EquivalenceSystem, exact: StagedBasis | None, is_repeat: bool
+    ) -> StagedBasis:
+        staged = StagedBasis(system, self.singular, self._stalled, exact.known if exact else ())
+        staged.before_form = exact and exact.before_form
+        # More digits take more steps, and a repeat should finish whatever the first run did.
+        staged.run(self.singular.patience * (3 if is_repeat else 1))
         return staged
 
 
@@ -199,7 +192,11 @@ class StagedBasis:
     """What the finished stages prove: the unknowns that equal the point's, and the rest's basis."""
 
     def __init__(
-        self, system: EquivalenceSystem, singular: Singular, pinned: Iterable[int] = ()
+        self,
+        system: EquivalenceSystem,
+        singular: Singular,
+        stalled: set[tuple],
+        pinned: Iterable[int] = (),
     ) -> None:
         self.system, self.singular, self.field = system, singular, system.field
         self.known: dict[int, Any] = {i: system.point[i] for i in {*system.given, *pinned}}
@@ -207,119 +204,158 @@ class StagedBasis:
         self.consequences: list[Polynomial] = []
         #: Whether `consequences` is the Gröbner basis of the whole system.
         self.finished = False
+        #: What was known before a stage first relied on the form's bound on the states.
+        self.before_form: set[int] | None = None
         self._relations = system.polynomials(system.blocks[:1], self.known)
-        self._tried: set[tuple] = set()
-        #: What one circuit's basis may take, and whether one took longer.
-        self._seconds, self._gave_up = 2.0, False
+        self._stalled, self._tried, self._patience = stalled, set[tuple](), 0.0
         self._propagate()
 
-    def run(self, rng: np.random.Generator) -> None:
-        count = -1
+    def run(self, patience: float) -> None:
+        self._patience, circuits, count = patience, Circuits(self.system), -1
+        stages: list[Callable[[], None]] = [
+            self._logarithms_stage,
+            lambda: self._circuit_stage(circuits),
+            self._relations_stage,
+            self._last_stage,
+            self._spectral_stage,
+            self._range_stage,
+        ]
         while len(self.known) > count and not self.finished:
             count = len(self.known)
-            with self.singular.using(1.0, self.singular.patience):
-                self._fix_more(rng)
-
-    def _fix_more(self, rng: np.random.Generator) -> None:
-        """Try the stages, for longer each time, until one fixes an unknown or the basis is done."""
-        count = len(self.known)
-        while self.singular.seconds_left > 0 and len(self.known) == count:
-            if (
-                self._linear_stage(4 * self._seconds)
-                or self._circuit_stage(rng, self._seconds)
-                or self._relations_stage(self._seconds)
-            ):
-                return
-            everything = self.consequences + self.system.polynomials(self.system.blocks, self.known)
-            seconds = 4 * self._seconds if self._gave_up else math.inf
-            self._gave_up = False
-            basis = self._basis(everything, "everything that is left", seconds)
-            if basis is None and seconds == math.inf:
-                return
-            self._seconds *= 4
-            if basis is not None:
-                self.consequences = remaining(self.field, basis, self.known)
-                self.finished = not self._propagate()
-                if self.finished:
-                    return
+            for stage in stages:
+                if self.known.keys() >= {*range(len(self.system.structure.model.estimated))}:
+                    self.consequences, self.finished = [], True
+                if self.finished or len(self.known) > count:
+                    break
+                stage()
+        if not self.finished:  # a repeat need not do again what led nowhere
+            self._stalled |= {(x, *self._open_coefficients()) for x in ("everything", "spectrum")}
 
     @property
     def conditions(self) -> list[Polynomial]:
         """Polynomials in the unknowns that are left, which every equivalent point satisfies."""
         return self.consequences if self.finished else self.consequences + self._relations
 
-    @property
-    def shape(self) -> tuple[set[int], set[tuple[int, ...]]]:
-        """The known unknowns and the leading monomials, which fix the dimension and the count."""
-        return set(self.known), {p.leading for p in self.consequences}
+    def agrees_with(self, first: StagedBasis) -> bool:
+        """Whether this repeat confirms the first run, or stalled without contradicting it."""
+        if not self.finished:
+            return self.known.keys() <= first.known.keys()
+        # The leading monomials fix the dimension of the solutions, and their number.
+        shapes = [({*run.known}, {p.leading for p in run.consequences}) for run in (self, first)]
+        return first.finished and shapes[0] == shapes[1]
 
-    def _linear_stage(self, seconds: float) -> bool:
-        """Solve the blocks whose coefficients are all known."""
-        count, coefficients = len(self.known), self.system.structure.coefficients
-        waiting = {row for (_, row, _), f in coefficients.items() if f.unknowns - self.known.keys()}
-        kinds = ["dynamics"] if self._hidden_rows() else ["dynamics", "impact"]
-        blocks = [b for b in self.system.blocks if b.kind in kinds and b.equation not in waiting]
-        rows = sum(i in self.known for row in self.system.rows for i in row)
-        if self.system.rows and self._is_new("linear", len(blocks), rows):
-            polynomials = self.system.polynomials(blocks, self.known)
-            self._basis(polynomials, "the equations with known coefficients", seconds)
+    def _logarithms_stage(self) -> None:
+        if links := self.system.structure.links:
+            fixed = fixed_by_logarithms(self.field, links, self.conditions, self.known)
+            self.known |= {i: self.system.point[i] for i in fixed}
             self._propagate()
-        return len(self.known) > count
 
-    def _circuit_stage(self, rng: np.random.Generator, seconds: float) -> bool:
-        system, count, hidden = self.system, len(self.known), self._hidden_rows()
-        if not system.transition.size:
-            return False
-        rows = [block.equation for block in system.blocks if block.kind == "dynamics"]
-        operators = {row: system.operators(row, self.known) for row in rows if row is not None}
-        inside = {row: hidden.intersection(own) for row, own in operators.items()}
+    def _circuit_stage(self, circuits: Circuits) -> None:
+        count = len(self.known)
+        with contextlib.suppress(Stopped), self.singular.using(CIRCUITS_SHARE * self._patience):
+            for circuit in circuits.smallest_first(self.known, self.singular.budget):
+                title = f"model equations {', '.join(str(row + 1) for row in circuit)}"
+                key = (
+                    title,
+                    *sorted(circuits.coefficients(circuit)),
+                    len(circuits.hidden(circuit)),
+                )
+                if self.singular.budget.left < SMALL_SHARE * self._patience:
+                    return
+                if key in self._stalled:  # a repeat must end where the first run did
+                    self.singular.budget.spend(SMALL_SHARE * self._patience)
+                with self._attempt(key, SMALL_SHARE) as is_new:
+                    if is_new:
+                        fresh = circuits.conditions(circuit, self.singular.budget)
+                        linear = [p for p in self._relations if len(p.leading) == 1]
+                        helpful = linked(self.consequences + linear, unknowns_in(fresh))
+                        basis = self._basis(fresh + helpful, title)
+                        self.consequences += basis if size_of(basis) <= size_of(fresh) else []
+                if self._propagate() or len(self.known) > count:
+                    return
 
-        def coefficients(circuit: Sequence[int]) -> set[int]:
-            return unknowns_in(p for row in circuit for p in operators[row].values()) - {SHIFT}
-
-        found = [circuit for circuit in circuits(inside, rng) if coefficients(circuit)]
-        found.sort(key=lambda circuit: (len(coefficients(circuit)), len(circuit), circuit))
-        for circuit in found[: CIRCUITS_TRIED * round(seconds)]:
-            if not self._is_new(circuit, len(coefficients(circuit)), seconds):
-                continue
-            unseen = set().union(*(inside[row] for row in circuit))
-            fresh = eliminate_rows(system, [operators[row] for row in circuit], unseen, self.known)
-            helpful = self.consequences + [
-                p for p in self._relations if max(map(len, p.terms)) == 1
-            ]
-            title = f"model equations {', '.join(str(row + 1) for row in circuit)}"
-            basis = self._basis(fresh + linked(helpful, unknowns_in(fresh)), title, seconds)
-            self._gave_up |= basis is None
-            if basis is not None and _size(basis) <= _size(fresh):
-                self.consequences += basis
-            self._propagate()
-            if len(self.known) > count:
-                return True
-        return False
-
-    def _relations_stage(self, seconds: float) -> bool:
+    def _relations_stage(self) -> None:
         """Circuits can leave a solution for the coefficients that no parameters give."""
-        count, unknowns = len(self.known), unknowns_in(self.consequences)
-        if unknowns and self._is_new("relations", count, len(self.consequences)):
-            self._basis(linked(self.conditions, unknowns), "the coefficients' relations", seconds)
+        unknowns = unknowns_in(self.consequences)
+        with self._attempt(("relations", *sorted(unknowns), len(self.known)), 0.1) as is_new:
+            if is_new and unknowns:
+                self._basis(linked(self.conditions, unknowns), "the coefficients' relations")
+        self._propagate()
+
+    def _last_stage(self) -> None:
+        """The basis of everything that is left, after the equations that are linear by now."""
+        system, count = self.system, len(self.known)
+        is_spectral = dynamics_are_known(system, self.known) and not system.structure.model.missing
+        if system.form is None or is_spectral:
+            return
+        before = {*self.known} if self.before_form is None else self.before_form
+        entries = system.structure.coefficients.items()
+        waiting = {row for (_, row, _), form in entries if form.unknowns - self.known.keys()}
+        blocks = [b for b in system.blocks if b.kind == "dynamics" and b.equation not in waiting]
+        # A system that the other stages have mostly solved is the likeliest to end.
+        share = 0.7 + 2 * (1 - len(self._open_coefficients()) / len(system.structure)) ** 2
+        with self._attempt(("everything", *self._open_coefficients()), share) as is_new:
+            if not is_new:
+                return
+            if system.form is Form.MINIMAL:
+                self._basis(system.polynomials(blocks, self.known), "the linear equations")
+            # Building the polynomials would take this long, and their basis far longer.
+            self.singular.budget.spend((len(system.point) - len(self.known)) ** 2 / 100)
+            self._finish(system.polynomials(system.blocks, self.known), "everything that is left")
+        if self.finished or len(self.known) > count:
+            self.before_form = before
+
+    def _spectral_stage(self) -> None:
+        with self._attempt(("spectrum", *self._open_coefficients()), 1) as is_new:
+            if not is_new:
+                return
+            with self.singular.using(self._patience / 2):
+                fresh, is_all = spectral_conditions(self.system, self.known, self.singular.budget)
+            with contextlib.suppress(Stopped), self.singular.using(self._patience / 4):
+                basis = self._basis(fresh, "the spectrum")
+                self.consequences += basis if size_of(basis) <= size_of(fresh) else fresh
             self._propagate()
-        return len(self.known) > count
+            if is_all:
+                self._finish(fresh + self._relations, "the spectrum, and everything that is left")
 
-    def _hidden_rows(self) -> set[int]:
-        return {j for j, row in enumerate(self.system.rows) if not self.known.keys() >= set(row)}
+    def _range_stage(self) -> None:
+        """Fix the unknowns whose other values are complex or out of range."""
+        if isinstance(self.field, Reals):
+            splitter = Splitter(self.system, self.singular)
+            for unknown, values in splitter.alternatives(self.conditions, self.known):
+                cases = (splitter.case([], {**self.known, unknown: x}) for x in values)
+                kept = [case.known[unknown] for case in cases if not case.rejection]
+                if len(kept) == 1 and abs(kept[0] - self.system.point[unknown]) < 1e-60:
+                    self.known[unknown] = self.system.point[unknown]
+            self._propagate()
 
-    def _is_new(self, *key: Any) -> bool:
-        is_new = key not in self._tried
+    def _open_coefficients(self) -> list[int]:
+        return [i for i in range(len(self.system.structure)) if i not in self.known]
+
+    @contextlib.contextmanager
+    def _attempt(self, key: tuple, share: float) -> Iterator[bool]:
+        """Give a stage its share of the patience, and whether it is yet to be tried."""
+        is_new = key not in self._tried and key not in self._stalled
         self._tried.add(key)
-        return is_new
-
-    def _basis(
-        self, polynomials: list[Polynomial], title: str, seconds: float
-    ) -> list[Polynomial] | None:
         try:
-            basis = self.singular.basis(self.field, polynomials, title, seconds)
-        except OutOfTime:
-            return None
+            with self.singular.using(share * self._patience):
+                yield is_new
+        except Stopped:
+            self._stalled.add(key)
+
+    def _finish(self, polynomials: list[Polynomial], title: str) -> None:
+        basis = self._basis(self.consequences + polynomials, title)
+        self.consequences = remaining(self.field, basis, self.known)
+        while self._propagate():
+            # What follows from a power or a logarithm is not in the basis yet.
+            basis = self._basis(self.consequences, "what that leaves")
+            self.consequences = remaining(self.field, basis, self.known)
+        self.finished = True
+
+    def _basis(self, polynomials: list[Polynomial], title: str) -> list[Polynomial]:
+        basis = self.singular.basis(
+            self.field, remaining(self.field, polynomials, self.known), title
+        )
         self._pin(basis)
         return basis
 
@@ -345,73 +381,3 @@ class StagedBasis:
                 if len(values) == 1:
                     self.known[unknown] = self.system.point[unknown]
         return count > first
-
-
-def _size(polynomials: Iterable[Polynomial]) -> int:
-    return sum(len(p.terms) for p in polynomials)
-
-
-class _TooLarge(Exception):
-    pass
-
-
-def circuits(rows: Mapping[int, Collection[int]], rng: np.random.Generator) -> set[tuple[int, ...]]:
-    """Smallest sets of equations with more equations than rows, from matchings in random order."""
-
-    def match(equation: int, owner: dict[int, int], seen: set[int]) -> bool:
-        for row in rows[equation]:
-            if row not in seen:
-                seen.add(row)
-                if row not in owner or match(owner[row], owner, seen):
-                    owner[row] = equation
-                    return True
-        return False
-
-    found = set()
-    for _ in range(100):
-        owner: dict[int, int] = {}
-        for equation in rng.permutation(list(rows)).tolist():
-            if not match(equation, owner, seen := set[int]()):
-                found.add(tuple(sorted([equation, *(owner[row] for row in seen)])))
-    return found
-
-
-def eliminate_rows(
-    system: EquivalenceSystem, equations: Sequence[Operators], hidden: Collection[int], known: Known
-) -> list[Polynomial]:
-    """What the equations imply without their `hidden` rows. Nothing where that is too large."""
-    field = system.field
-    order = sorted(hidden, key=lambda row: sum(row in equation for equation in equations))
-
-    @cache
-    def minor(left: frozenset[int], last: int) -> Polynomial:
-        """The determinant of these equations in the last hidden rows and one known row."""
-        if not left:
-            return constant(field, field.number(1))
-        row, total = [*order, last][-len(left)], Polynomial({})
-        for position, i in enumerate(sorted(left)):
-            if row in equations[i]:
-                term = equations[i][row] * minor(left - {i}, last)
-                total = total - term if position % 2 else total + term
-        if len(total.terms) > LARGEST_MINOR or minor.cache_info().currsize > 20 * LARGEST_MINOR:
-            raise _TooLarge
-        return total.given(field, {})
-
-    weights: dict[tuple[int, ...], np.ndarray] = {}
-    for row in {row for equation in equations for row in equation if row not in hidden}:
-        try:
-            operator = minor(frozenset(range(len(equations))), row)
-        except _TooLarge:
-            return []
-        shifted = [np.array([[known[i] for i in system.rows[row]]], dtype=object)]
-        for monomial, weight in operator.terms.items():
-            power = monomial.count(SHIFT)
-            while len(shifted) <= power:
-                shifted.append(field.dot(shifted[-1], system.transition))
-            weights[monomial[power:]] = (
-                weights.get(monomial[power:], 0) + shifted[power][0] * weight
-            )
-    columns = range(len(system.transition))
-    return remaining(
-        field, (Polynomial({m: w[j] for m, w in weights.items()}) for j in columns), {}
-    )

@@ -8,7 +8,6 @@ which holds every root in `X`. Here `x` is the box's centre, `J(X)` encloses the
 is the pseudo-inverse of its middle. What does not shrink is cut in two.
 """
 
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,7 +15,8 @@ import sympy as sp
 
 from bayesid.model.calculus import gradients
 from bayesid.model.elementary import ELEMENTARY
-from bayesid.model.tape import Tape
+from bayesid.model.tape import Tape, in_order
+from bayesid.numerics.budget import Budget
 
 #: Lower ends and upper ends.
 type Interval = tuple[np.ndarray, np.ndarray]
@@ -124,7 +124,7 @@ def _meets(x: Interval, place: float, period: float) -> np.ndarray:
     return ~(np.floor(last + slack) < first - slack)
 
 
-class Equations:
+class IntervalSystem:
     """`expressions = 0` in the `unknowns`. Other symbols take the `constants`."""
 
     def __init__(
@@ -138,6 +138,7 @@ class Equations:
             own.get(x, sp.S.Zero) for own in gradients(expressions, unknowns) for x in unknowns
         ]
         self._values, self._slopes = Tape(expressions), Tape(slopes)
+        self._size = len(in_order([*expressions, *slopes]))
 
     def largest(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """For each box and expression, a bound on its size."""
@@ -152,7 +153,7 @@ class Equations:
         self,
         box: np.ndarray,
         is_ignored: Callable[[np.ndarray, np.ndarray], np.ndarray],
-        deadline: float,
+        budget: Budget,
     ) -> list[np.ndarray] | None:
         """Approximations that account for every root in the box, or None if that was not shown.
 
@@ -161,8 +162,9 @@ class Equations:
         (low, high), found = box[:, None].astype(float), list[np.ndarray]()
         with np.errstate(all="ignore"):
             for _ in range(MOST_ROUNDS):
-                if len(low) > MOST_BOXES or time.monotonic() > deadline:
+                if len(low) > MOST_BOXES:
                     return None
+                budget.spend(self._size * (1 + len(low) / 300) / 30)
                 values = self._enclose(self._values, low, high)
                 kept = ((values.low <= 0) & (values.high >= 0)).all(axis=1)
                 kept &= ~values.is_undefined & ~is_ignored(low, high)

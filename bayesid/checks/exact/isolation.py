@@ -15,7 +15,7 @@ import numpy as np
 import sympy as sp
 
 from bayesid.checks.exact.coefficients import symbol_of
-from bayesid.checks.exact.intervals import Equations
+from bayesid.checks.exact.intervals import IntervalSystem
 from bayesid.checks.exact.kociecki_kolasa import EquivalenceSystem, Known
 from bayesid.checks.exact.polynomials import Polynomial
 from bayesid.equivalence.admissible import out_of_range
@@ -23,6 +23,7 @@ from bayesid.equivalence.fields import PrecisionLost, Reals
 from bayesid.equivalence.precise import refine
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import names_in
+from bayesid.numerics.budget import Budget
 
 #: The most unknowns that are solved for together, and the most such groups that are tried.
 MOST_UNKNOWNS, MOST_GROUPS = 5, 4
@@ -39,7 +40,7 @@ def isolate(
     known: Known,
     moving: Collection[str],
     may_be_empty: bool,
-    deadline: float,
+    budget: Budget,
 ) -> list[dict[int, Any]] | None:
     """All the values of some group of open unknowns, or None.
 
@@ -50,6 +51,8 @@ def isolate(
     conditions, poles, constants = _conditions(system, polynomials, known)
     candidates = [*range(len(names)), *structure.levels.values()]
     open_ones = {symbol_of(i).name: i for i in candidates if i not in known}
+    # A power's sign that is still open has no formula, so its conditions are left out.
+    conditions = [e for e in conditions if {*names_in([e])} <= {*open_ones, *constants}]
     involved = [
         frozenset(open_ones[x] for x in names_in([e]) if x in open_ones) for e in conditions
     ]
@@ -65,13 +68,13 @@ def isolate(
             for e, inside in zip(conditions, involved, strict=True)
             if inside and inside <= {*group}
         ]
-        equations = Equations(own, [symbol_of(i) for i in group], rounded)
+        equations = IntervalSystem(own, [symbol_of(i) for i in group], rounded)
         point = np.array([float(system.point[i]) for i in group])
         if not (may_be_empty or _is_determined(equations, point)):
             continue
         near = [e for e in poles if {*names_in([e])} <= {*equations.names, *constants}]
-        relative = Equations([sp.S.One, *near], [symbol_of(i) for i in group], rounded)
-        roots = _roots(system, equations, relative, group, deadline)
+        relative = IntervalSystem([sp.S.One, *near], [symbol_of(i) for i in group], rounded)
+        roots = _roots(system, equations, relative, group, budget)
         if roots is not None:
             try:
                 return [_refined(system, own, equations, constants, group, root) for root in roots]
@@ -112,7 +115,7 @@ def _conditions(
     return list(dict.fromkeys(conditions)), poles, constants
 
 
-def _is_determined(equations: Equations, point: np.ndarray) -> bool:
+def _is_determined(equations: IntervalSystem, point: np.ndarray) -> bool:
     """Whether the equations can have isolated roots, judged beside the point."""
     beside = point + 1e-3 * (np.abs(point) + 1e-3) * np.cos(np.arange(len(point)) + 1)
     slopes = np.nan_to_num(equations.jacobian(beside) * (np.abs(point) + 1e-3), posinf=0, neginf=0)
@@ -122,10 +125,10 @@ def _is_determined(equations: Equations, point: np.ndarray) -> bool:
 
 def _roots(
     system: EquivalenceSystem,
-    equations: Equations,
-    poles: Equations,
+    equations: IntervalSystem,
+    poles: IntervalSystem,
     group: Sequence[int],
-    deadline: float,
+    budget: Budget,
 ) -> list[np.ndarray] | None:
     model, count = system.structure.model, len(group)
     box = np.array([[-math.inf] * count, [math.inf] * count])
@@ -147,13 +150,13 @@ def _roots(
         is_at_pole = (poles.largest(low, high) < 1 / FAR).any(axis=1)
         return is_at_pole | ((high < inner[0]) | (low > inner[1])).any(axis=1)
 
-    return equations.roots(box, is_ignored, deadline)
+    return equations.roots(box, is_ignored, budget)
 
 
 def _refined(
     system: EquivalenceSystem,
     conditions: Sequence[sp.Expr],
-    equations: Equations,
+    equations: IntervalSystem,
     constants: dict[str, Any],
     group: Sequence[int],
     root: np.ndarray,

@@ -26,17 +26,18 @@ import numpy as np
 from bayesid.checks.exact.coefficients import Structure
 from bayesid.checks.exact.polynomials import Polynomial, constant, real_roots, remaining
 from bayesid.checks.exact.regimes import Core, Form, responses
+from bayesid.equivalence.comparison import shown_moments
 from bayesid.equivalence.fields import PrecisionLost, Reals
 from bayesid.equivalence.precise import PreciseSolution, Realization, invariant_rows
 from bayesid.solution.state_space import error_loading, observed_rows
 
 Known = Mapping[int, Any]
-#: The number of the unknown that stands for multiplying by `A`. It sorts first in a monomial.
-SHIFT = -1
+#: Lags are multiplied by the cycle of a sample's gaps, up to this. Fewer lags only prove less.
+_LONGEST_CYCLE = 12
 
 
 @dataclass(frozen=True)
-class Block:
+class ConditionBlock:
     kind: str
     equation: int | None
     build: Callable[[Known], Iterable[Polynomial]]
@@ -50,26 +51,28 @@ class EquivalenceSystem:
         structure: Structure,
         solution: PreciseSolution,
         core: Core,
-        form: Form,
+        form: Form | None,
         is_diagonal: bool = False,
     ) -> None:
-        self.structure, self.field, self._core = structure, solution.field, core
+        self.structure, self.field, self.core = structure, solution.field, core
+        self.solution, self.form = solution, form
         self.point: list[Any] = structure.values(self.field, solution.values)
         self.given = set(structure.given)
         model = solution.model
-        self._observed = [core.variables.index(y) for y in observed_rows(model)]
-        self._noise = self._constants(self.field.array(error_loading(model)))
-        #: In the minimal form, `A` and the unknowns in each row of `X`.
-        self.transition, self.rows = self.field.zeros(0, 0), list[tuple[int, ...]]()
+        self.observed = [core.variables.index(y) for y in observed_rows(model)]
+        self.noise = self.constants(self.field.array(error_loading(model)))
+        #: In the minimal form, the number of states.
+        self.states = 0
+        self._coefficients = {at: f.over(self.field) for at, f in structure.coefficients.items()}
         relations = [p.over(self.field) for p in structure.relations]
-        self.blocks = [Block("relations", None, lambda known: relations)]
+        self.blocks = [ConditionBlock("relations", None, lambda known: relations)]
         if form is Form.MINIMAL:
             point = responses(solution, core)
             self._minimal(_diagonal(point) if is_diagonal else point)
-        else:
+        elif form is not None:
             self._own_states(solution, form)
 
-    def polynomials(self, blocks: Iterable[Block], known: Known) -> list[Polynomial]:
+    def polynomials(self, blocks: Iterable[ConditionBlock], known: Known) -> list[Polynomial]:
         return remaining(self.field, (p for block in blocks for p in block.build(known)), known)
 
     def require_point_is_solution(self) -> None:
@@ -79,32 +82,32 @@ class EquivalenceSystem:
 
     def _minimal(self, point: Realization) -> None:
         X, Y, B = self._new(point.C), self._responses(point.D), self._responses(point.B)
-        self.given.update(X[self._observed].flat)
-        A, A2 = self._constants(point.A), self._constants(self.field.dot(point.A, point.A))
-        shocks = list(self._core.shocks)
+        self.given.update(X[self.observed].flat)
+        A, A2 = self.constants(point.A), self.constants(self.field.dot(point.A, point.A))
+        shocks = list(self.core.shocks)
 
         def dynamics(row: int, known: Known) -> Iterable[Polynomial]:
             lead, current, lag = self._weighted(row, X, known)
-            if self._has_lag(row):
-                return _dot(lead, A2) + _dot(current, A) + lag
-            return _dot(lead, A) + current
+            if self.has_lag(row):
+                return product(lead, A2) + product(current, A) + lag
+            return product(lead, A) + current
 
         def impact(row: int, known: Known) -> Iterable[Polynomial]:
             ahead, now, _ = self._weighted(row, X, known)
             _, current, lag = self._weighted(row, Y[:, shocks], known)
             loading = self._read(B[:, shocks], known)
-            yield from _dot(_dot(ahead, A) + now, loading) + lag
-            yield from _dot(ahead, loading) + current + self._shock_row(row, known)
+            yield from product(product(ahead, A) + now, loading) + lag
+            yield from product(ahead, loading) + current + self._shock_row(row, known)
 
         self._add_equations(dynamics, impact)
-        self.transition, self.rows = point.A, [tuple(row) for row in X.tolist()]
-        C, D = point.C[self._observed], point.D[self._observed]
+        self.states = len(point.A)
+        C, D = point.C[self.observed], point.D[self.observed]
         D = D + self.field.array(error_loading(self.structure.model))
         seen = Realization(self.field, point.A, point.B, C, D, point.covariance)
         self._same_spectrum(seen, lambda known: self._read(B, known), Y)
 
     def _own_states(self, solution: PreciseSolution, form: Form) -> None:
-        core, F = self._core, self.field
+        core, F = self.core, self.field
         columns = [solution.model.equations.states.index(y) for y in core.states]
         states, shocks = [core.variables.index(y) for y in core.states], list(core.shocks)
         policy = solution.policy[list(core.variables)][:, columns]
@@ -113,18 +116,18 @@ class EquivalenceSystem:
         def solves(row: int, known: Known, response: np.ndarray) -> np.ndarray:
             ahead = self._weighted(row, P, known)[0]
             current = self._weighted(row, response, known)[1]
-            return _dot(ahead, self._read(response[states], known)) + current
+            return product(ahead, self._read(response[states], known)) + current
 
         def dynamics(row: int, known: Known) -> Iterable[Polynomial]:
-            return solves(row, known, P) + self._row(2, row, core.states, known)
+            return solves(row, known, P) + self.row(2, row, core.states, known)
 
         def impact(row: int, known: Known) -> Iterable[Polynomial]:
             return solves(row, known, Y[:, shocks]) + self._shock_row(row, known)
 
         self._add_equations(dynamics, impact)
-        B, D = (self._values(Y[rows]) for rows in (states, self._observed))
+        B, D = (self._values(Y[rows]) for rows in (states, self.observed))
         D = D + F.array(error_loading(solution.model))
-        point = Realization(F, policy[states], B, policy[self._observed], D, solution.covariance)
+        point = Realization(F, policy[states], B, policy[self.observed], D, solution.covariance)
         if form is Form.HIDDEN_STATES:
             self._same_visible_part(point, P, Y, states)
         elif form is Form.RESPONSES:
@@ -138,21 +141,21 @@ class EquivalenceSystem:
         """`T Ā = A T` and `C̄ = C T`, for a `T` from the other point's states to the point's."""
         seen = point.observable()
         T = self._new(invariant_rows(self.field, point.C, point.A)[0])
-        A, C = self._constants(seen.A), self._constants(seen.C)
+        A, C = self.constants(seen.A), self.constants(seen.C)
 
         def projection(known: Known) -> Iterable[Polynomial]:
             policy, onto = self._read(P, known), self._read(T, known)
-            yield from (_dot(onto, policy[states]) - _dot(A, onto)).flat
-            yield from (policy[self._observed] - _dot(C, onto)).flat
+            yield from (product(onto, policy[states]) - product(A, onto)).flat
+            yield from (policy[self.observed] - product(C, onto)).flat
 
-        self.blocks.append(Block("moments", None, projection))
-        self._same_spectrum(seen, lambda k: _dot(self._read(T, k), self._read(Y[states], k)), Y)
+        self.blocks.append(ConditionBlock("moments", None, projection))
+        self._same_spectrum(seen, lambda k: product(self._read(T, k), self._read(Y[states], k)), Y)
 
     def _same_responses(
         self, seen: Realization, P: np.ndarray, Y: np.ndarray, states: list[int]
     ) -> None:
         """`C̄ Z[j] = C A^j B̄`, where `Z[j]` is the states' response j periods after a shock."""
-        F, shocks, B = self.field, list(self._core.shocks), self._responses(seen.B)
+        F, shocks, B = self.field, list(self.core.shocks), self._responses(seen.B)
         Z, views = [Y[states][:, shocks]], [seen.C]
         while len(Z) < len(states) + len(seen.A):
             Z.append(self._new(F.dot(self._values(P[states]), self._values(Z[-1]))))
@@ -163,12 +166,12 @@ class EquivalenceSystem:
             path = [self._read(M, known) for M in Z]
             for now, view in zip(path, views, strict=True):
                 yield from (
-                    _dot(policy[self._observed], now) - _dot(self._constants(view), loading)
+                    product(policy[self.observed], now) - product(self.constants(view), loading)
                 ).flat
             for now, later in itertools.pairwise(path):
-                yield from (_dot(policy[states], now) - later).flat
+                yield from (product(policy[states], now) - later).flat
 
-        self.blocks.append(Block("moments", None, markov_parameters))
+        self.blocks.append(ConditionBlock("moments", None, markov_parameters))
         self._same_spectrum(seen, lambda known: self._read(B, known), Y)
 
     def _same_spectrum(
@@ -176,63 +179,58 @@ class EquivalenceSystem:
     ) -> None:
         n, both = len(point.A), np.vstack([point.B, point.D])
         Q = self._symmetric(self.field.zeros(n, n))
-        target = self._constants(self.field.dot(both, point.covariance, both.T))
-        stacked = self._constants(np.vstack([point.A, point.C]))
+        target = self.constants(self.field.dot(both, point.covariance, both.T))
+        stacked = self.constants(np.vstack([point.A, point.C]))
 
         def spectrum(known: Known) -> Iterable[Polynomial]:
-            other = np.vstack([loading(known), self._read(Y[self._observed], known) + self._noise])
-            gap = _sandwich(stacked, self._read(Q, known)) + target
-            gap -= _sandwich(other, self._covariance(known))
+            other = np.vstack([loading(known), self._read(Y[self.observed], known) + self.noise])
+            gap = sandwich(stacked, self._read(Q, known)) + target
+            gap -= sandwich(other, self.covariance(known))
             gap[:n, :n] -= self._read(Q, known)
             return gap[np.triu_indices(len(gap))]
 
-        self.blocks.append(Block("moments", None, spectrum))
+        self.blocks.append(ConditionBlock("moments", None, spectrum))
 
     def _same_autocovariances(
         self, point: Realization, P: np.ndarray, Y: np.ndarray, states: list[int]
     ) -> None:
         """`S` is the states' covariance, and `Z[j]` that of the states with `y` j periods ago."""
-        F, n = self.field, len(states)
+        F, n, model = self.field, len(states), self.structure.model
         lags = n + len(point.reachable().observable().A)
-        targets = [self._constants(moment) for moment in point.autocovariances(lags)]
+        lags *= min(model.missing.period, _LONGEST_CYCLE) if model.missing else 1
+        shown = shown_moments(model, model.missing, lags)
+        targets = [self.constants(moment) for moment in point.autocovariances(lags)]
         S = self._symmetric(F.lyapunov(point.A, F.dot(point.B, point.covariance, point.B.T)))
         Z = [self._new(point.moments()[1])]
         while len(Z) < lags:
             Z.append(self._new(F.dot(point.A, self._values(Z[-1]))))
 
         def moments(known: Known) -> Iterable[Polynomial]:
-            policy, impact = (self._read(M[states + self._observed], known) for M in (P, Y))
-            impact[n:] += self._noise
+            policy, impact = (self._read(M[states + self.observed], known) for M in (P, Y))
+            impact[n:] += self.noise
             cross, variance = [self._read(M, known) for M in Z], self._read(S, known)
-            joint = _sandwich(policy, variance) + _sandwich(impact, self._covariance(known))
+            joint = sandwich(policy, variance) + sandwich(impact, self.covariance(known))
             joint -= np.block([[variance, cross[0]], [cross[0].T, targets[0]]])
+            joint[n:, n:][~shown[0]] = Polynomial({})
             yield from joint[np.triu_indices(len(joint))]
             for j in range(lags):
-                yield from (_dot(policy[n:], cross[j]) - targets[j + 1]).flat
+                yield from (product(policy[n:], cross[j]) - targets[j + 1])[shown[j + 1]]
                 if j + 1 < lags:
-                    yield from (_dot(policy[:n], cross[j]) - cross[j + 1]).flat
+                    yield from (product(policy[:n], cross[j]) - cross[j + 1]).flat
 
-        self.blocks.append(Block("moments", None, moments))
+        self.blocks.append(ConditionBlock("moments", None, moments))
 
     def _add_equations(
         self,
         dynamics: Callable[[int, Known], Iterable[Polynomial]],
         impact: Callable[[int, Known], Iterable[Polynomial]],
     ) -> None:
-        for row in self._core.equations:
-            self.blocks.append(Block("dynamics", row, partial(dynamics, row)))
-            self.blocks.append(Block("impact", row, partial(impact, row)))
+        for row in self.core.equations:
+            self.blocks.append(ConditionBlock("dynamics", row, partial(dynamics, row)))
+            self.blocks.append(ConditionBlock("impact", row, partial(impact, row)))
 
-    def _has_lag(self, row: int) -> bool:
+    def has_lag(self, row: int) -> bool:
         return any(place[:2] == (2, row) for place in self.structure.coefficients)
-
-    def operators(self, row: int, known: Known) -> dict[int, Polynomial]:
-        """An equation's dynamics as `Σ X[j] p[j](A) = 0`: each `p[j]`, with `SHIFT` for `A`."""
-        blocks = [self._row(block, row, self._core.variables, known) for block in range(3)]
-        shift, total = Polynomial({(SHIFT,): self.field.number(1)}), blocks[0]
-        for block in blocks[1 : 2 + self._has_lag(row)]:
-            total = total * shift + block
-        return {j: operator for j, operator in enumerate(total) if operator.terms}
 
     def _new(self, values: np.ndarray) -> np.ndarray:
         """A matrix of fresh unknowns that take these values at the point."""
@@ -247,7 +245,7 @@ class EquivalenceSystem:
 
     def _responses(self, values: np.ndarray) -> np.ndarray:
         """Unknown responses to the innovations, which are zero for those outside the core."""
-        outside = [j for j in range(values.shape[1]) if j not in self._core.shocks]
+        outside = [j for j in range(values.shape[1]) if j not in self.core.shocks]
         values = values.copy()
         values[:, outside] = self.field.number(0)
         numbers = self._new(values)
@@ -257,7 +255,7 @@ class EquivalenceSystem:
     def _values(self, numbers: np.ndarray) -> np.ndarray:
         return np.frompyfunc(self.point.__getitem__, 1, 1)(numbers)
 
-    def _constants(self, values: np.ndarray) -> np.ndarray:
+    def constants(self, values: np.ndarray) -> np.ndarray:
         return np.frompyfunc(lambda value: constant(self.field, value), 1, 1)(values)
 
     def _one(self, number: int, known: Known) -> Polynomial:
@@ -268,24 +266,25 @@ class EquivalenceSystem:
     def _read(self, numbers: np.ndarray, known: Known) -> np.ndarray:
         return np.frompyfunc(lambda number: self._one(number, known), 1, 1)(numbers)
 
-    def _row(self, block: int, row: int, columns: Iterable[int], known: Known) -> np.ndarray:
-        forms = [self.structure.coefficients.get((block, row, j), Polynomial({})) for j in columns]
-        return np.array([f.over(self.field).given(self.field, known) for f in forms], dtype=object)
+    def row(self, block: int, row: int, columns: Iterable[int], known: Known) -> np.ndarray:
+        """An equation's entries in `Γ̄₊`, `Γ̄₀`, `Γ̄₋` or `Γ̄ₑ`, which are blocks 0 to 3."""
+        forms, zero = (self._coefficients.get((block, row, j)) for j in columns), Polynomial({})
+        return np.array([f.given(self.field, known) if f else zero for f in forms], dtype=object)
 
     def _shock_row(self, row: int, known: Known) -> np.ndarray:
-        return self._row(3, row, self._core.shocks, known)
+        return self.row(3, row, self.core.shocks, known)
 
     def _weighted(self, row: int, numbers: np.ndarray, known: Known) -> list[np.ndarray]:
         """One row each of `Γ̄₊`, `Γ̄₀` and `Γ̄₋`, times a matrix of unknowns."""
         products = []
         for block in range(3):
-            weights = self._row(block, row, self._core.variables, known)
+            weights = self.row(block, row, self.core.variables, known)
             used = [j for j, weight in enumerate(weights) if weight.terms]
-            products.append(_dot(weights[used], self._read(numbers[used], known)))
+            products.append(product(weights[used], self._read(numbers[used], known)))
         return products
 
-    def _covariance(self, known: Known) -> np.ndarray:
-        size = self._noise.shape[1]
+    def covariance(self, known: Known) -> np.ndarray:
+        size = self.noise.shape[1]
         matrix = np.full((size, size), Polynomial({}))
         for place, number in self.structure.covariance.items():
             matrix[place] = self._one(number, known)
@@ -313,11 +312,11 @@ def _diagonal(system: Realization) -> Realization:
     )
 
 
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if not len(right):  # NumPy would fill an empty product with the integer 0
         return np.full(left.shape[:-1] + right.shape[1:], Polynomial({}))
     return left @ right
 
 
-def _sandwich(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    return _dot(_dot(outer, inner), outer.T)
+def sandwich(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    return product(product(outer, inner), outer.T)

@@ -5,6 +5,7 @@ A `Polynomial` is sparse, in numbered unknowns, and small enough to sit in NumPy
 """
 
 import functools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,8 @@ from bayesid.errors import NotApplicable
 Monomial = tuple[int, ...]
 #: A polynomial with more terms than this would swamp a Gröbner basis anyway.
 MOST_TERMS = 20_000
+#: Descartes' rule expands into a number of terms that is exponential in the unknowns.
+_MOST_SIGNED = 5
 
 
 class Polynomial:
@@ -88,6 +91,10 @@ def unknowns_in(polynomials: Iterable[Polynomial]) -> set[int]:
     return {unknown for p in polynomials for monomial in p.terms for unknown in monomial}
 
 
+def size_of(polynomials: Iterable[Polynomial]) -> int:
+    return sum(len(p.terms) for p in polynomials)
+
+
 def linked(polynomials: Iterable[Polynomial], unknowns: set[int]) -> list[Polynomial]:
     """The polynomials that share an unknown with `unknowns`, directly or through each other."""
     waiting, reached, found = [(p, p.unknowns) for p in polynomials], set(unknowns), []
@@ -96,6 +103,40 @@ def linked(polynomials: Iterable[Polynomial], unknowns: set[int]) -> list[Polyno
         found += [p for p, _ in touching]
         reached.update(*(own for _, own in touching))
     return found
+
+
+def sign_in_box(
+    field: Field, polynomial: Polynomial, ranges: Mapping[int, tuple[float, float]]
+) -> int:
+    """Its sign everywhere inside the ranges, or 0 if Descartes' rule does not show one.
+
+    Each range is mapped onto the positive numbers. A polynomial whose coefficients then all have
+    one sign cannot vanish there.
+    """
+    unknowns, one, fractions = polynomial.unknowns, field.number(1), {}
+    if len(unknowns) > _MOST_SIGNED:
+        return 0
+    for i in unknowns:
+        low, high = ranges.get(i, (-math.inf, math.inf))
+        if math.isfinite(low) and math.isfinite(high):
+            top, bottom = {(): rational(low), (i,): rational(high)}, {(): one, (i,): one}
+        elif math.isfinite(low):
+            top, bottom = {(): rational(low), (i,): 1}, {(): one}
+        elif math.isfinite(high):
+            top, bottom = {(): rational(high), (i,): -1}, {(): one}
+        else:
+            return 0
+        fractions[i] = Polynomial(top).over(field), Polynomial(bottom)
+    degrees = {i: max(monomial.count(i) for monomial in polynomial.terms) for i in unknowns}
+    total = Polynomial({})
+    for monomial, weight in polynomial.terms.items():
+        term = Polynomial({(): weight})
+        for i, (numerator, denominator) in fractions.items():
+            for power in range(degrees[i]):
+                term *= numerator if power < monomial.count(i) else denominator
+        total += term
+    signs = {1 if weight > 0 else -1 for weight in total.given(field, {}).terms.values()}
+    return signs.pop() if len(signs) == 1 else 0
 
 
 def real_roots(field: Reals, weights: Sequence[Any]) -> tuple[list[flint.arb], int]:

@@ -1,19 +1,16 @@
 """Splitting the real solutions into cases, one unknown with finitely many values at a time.
 
 Together the cases hold every admissible equivalent point. One that cannot be split further, for
-lack of time or of digits, keeps its parameters open, so it can block a proof but never make one.
+lack of effort or of digits, keeps its parameters open, so it can block a proof but never make one.
 
 An unknown's values are the real roots of its minimal polynomial, the first linear relation among
-the normal forms of 1, x, x², ... (Faugère, Gianni, Lazard and Mora's method). To show that a
-polynomial has no root in the parameters' ranges, Descartes' rule of signs is used.
-Each range is mapped onto the positive numbers. A polynomial whose coefficients then all have one
-sign cannot vanish there.
+the normal forms of 1, x, x², ... (Faugère, Gianni, Lazard and Mora's method).
 """
 
 import math
-import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 from typing import Any
@@ -28,6 +25,7 @@ from bayesid.checks.exact.polynomials import (
     linked,
     real_roots,
     remaining,
+    sign_in_box,
     trimmed,
     unknowns_in,
 )
@@ -35,12 +33,12 @@ from bayesid.checks.exact.singular import Singular
 from bayesid.checks.exact.transcendental import implied, violates
 from bayesid.equivalence.admissible import out_of_range
 from bayesid.equivalence.fields import Reals, rational
-from bayesid.errors import OutOfTime
+from bayesid.numerics.budget import Budget, Stopped
 
 #: The highest degree sought, where the solutions are finite and where they are not.
 HIGHEST_DEGREE = {True: 256, False: 12}
+#: A normal form with more terms than this makes too large a table to look for a relation in.
 MOST_TERMS = 600
-_MOST_UNKNOWNS = 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class Case:
     rejection: str | None = None
     known: Known = field(default_factory=dict)
     polynomials: Sequence[Polynomial] = ()
-    #: Whether it was left open only for lack of time.
+    #: Whether it was left open only because its work was stopped.
     is_cut_short: bool = False
     #: Whether the polynomials were left without a basis, so that they may have no solution at all.
     is_unreduced: bool = False
@@ -78,17 +76,17 @@ class Splitter:
             return
         try:
             basis = list(case.polynomials) if is_basis else self._basis(case.polynomials)
-        except OutOfTime:
-            yield replace(case, is_cut_short=True)
-            return
-        if any(not p.unknowns for p in basis):
-            # Each value that led here has solutions, so rounding has spoiled this basis.
+            if any(not p.unknowns for p in basis):
+                # Each value that led here has solutions, so rounding has spoiled this basis.
+                choice = None
+            else:
+                known = {**known, **self.solved(basis)}
+                case = self.case(remaining(self.field, basis, known), known)
+                choice = None if case.rejection else self._choice(case)
+        except Stopped:
+            case, choice = replace(case, is_cut_short=True), None
+        if choice is None:
             yield case
-            return
-        case = self.case(basis, {**known, **self.solved(basis)})
-        case = self.case(remaining(self.field, basis, case.known), case.known)
-        if case.rejection or (choice := self._choice(case)) is None:
-            yield replace(case, is_cut_short=self.singular.seconds_left <= 0)
             return
         unknown, values, unreal = choice
         if unreal:
@@ -105,7 +103,8 @@ class Splitter:
         differs = Polynomial({(unknown, inverse): one, (inverse,): -value, (): -one})
         ranges, ends = self._box()
         title, system = "the solutions at which one parameter differs", [*case.polynomials, differs]
-        basis = self.singular.eliminate(self.field, system, ranges.keys(), title, 2)
+        with self.singular.using(self.singular.patience / 2):
+            basis = self.singular.eliminate(self.field, system, ranges.keys(), title)
         # A constant in the basis can only come from rounding, so it proves nothing.
         options = (faces_with_roots(self.field, p, ranges, ends) for p in basis if p.unknowns)
         for faces in sorted(options, key=len):
@@ -137,13 +136,10 @@ class Splitter:
         system = [p for p in case.polynomials if not p.unknowns & sizes]
         choices = list(combinations(sorted(unknowns_in(system) & ranges.keys()), dimension + 1))
         # Which of them is quick cannot be foreseen.
-        for seconds, kept in product((0.7, 3.0), choices):
-            try:
-                basis = self.singular.eliminate(self.field, system, kept, "a few unknowns", seconds)
-            except OutOfTime:
-                if self.singular.seconds_left <= 0:
-                    break
-                continue
+        for share, kept in product((0.2, 0.8), choices):
+            basis = []
+            with suppress(Stopped), self.singular.using(share * self.singular.patience):
+                basis = self.singular.eliminate(self.field, system, kept, "a few unknowns")
             if any(p.unknowns and not faces_with_roots(self.field, p, ranges, ends) for p in basis):
                 return [_outside(case, "its solutions are outside the parameters' ranges")]
         return None
@@ -162,11 +158,10 @@ class Splitter:
             ]
         return ranges, ends
 
-    def isolated(self, case: Case, moving: Collection[str], deadline: float) -> list[Case] | None:
+    def isolated(self, case: Case, moving: Collection[str]) -> list[Case] | None:
         """The case's parts, if interval arithmetic lists all the values of some open unknowns."""
-        roots = isolate(
-            self.system, case.polynomials, case.known, moving, bool(case.changed), deadline
-        )
+        may_be_empty, budget = bool(case.changed), self.singular.budget
+        roots = isolate(self.system, case.polynomials, case.known, moving, may_be_empty, budget)
         if roots is None:
             return None
         parts = [
@@ -175,8 +170,7 @@ class Splitter:
         return parts or [_outside(case, "no parameters in their ranges give these coefficients")]
 
     def _basis(self, polynomials: Sequence[Polynomial]) -> list[Polynomial]:
-        if self.singular.seconds_left <= 0:
-            raise OutOfTime
+        self.singular.budget.spend()
         if sum(len(p.unknowns) for p in polynomials) == len(unknowns_in(polynomials)):
             return list(polynomials)  # no two share an unknown
         return self.singular.basis(self.field, polynomials, "one case of the real solutions")
@@ -190,21 +184,31 @@ class Splitter:
             if len(p.unknowns) == 1 and len(p.leading) == 1
         }
 
+    def alternatives(
+        self, polynomials: Sequence[Polynomial], known: Known
+    ) -> Iterator[tuple[int, list[Any]]]:
+        """Unknowns with all their real values, where one link or one polynomial gives them."""
+        for link in self.structure.links:
+            unknown, values = implied(self.field, link, known)
+            if values:
+                yield unknown, values
+        for p in polynomials:
+            if len(p.unknowns) == 1:
+                (unknown,), zero = p.unknowns, self.field.number(0)
+                weights = [p.terms.get((unknown,) * k, zero) for k in range(len(p.leading) + 1)]
+                yield unknown, real_roots(self.field, weights)[0]
+
     def _choice(self, case: Case) -> tuple[int, list[Any], int] | None:
         """An unknown with finitely many values: the real ones, and the count of the others."""
         for unknown in sorted(unknowns_in(case.polynomials)):
-            if unknown >= len(self.structure) or self.singular.seconds_left <= 0:
+            if unknown >= len(self.structure):
                 break
             own = linked(case.polynomials, {unknown})
-            if weights := minimal_polynomial(self.field, own, unknown, self.singular.deadline):
+            if weights := minimal_polynomial(self.field, own, unknown, self.singular.budget):
                 values, unreal = real_roots(self.field, weights)
                 values.sort(key=lambda value: float(abs(value - self.system.point[unknown])))
                 return unknown, values, unreal
-        for link in self.structure.links:
-            unknown, values = implied(self.field, link, case.known)
-            if values:
-                return unknown, values, 0
-        return None
+        return next(((*own, 0) for own in self.alternatives([], case.known)), None)
 
     def case(self, polynomials: Sequence[Polynomial], known: Known) -> Case:
         values, changed, rejection = {}, {}, None
@@ -232,7 +236,7 @@ class Splitter:
 
 
 def minimal_polynomial(
-    field: Reals, basis: Sequence[Polynomial], unknown: int, deadline: float
+    field: Reals, basis: Sequence[Polynomial], unknown: int, budget: Budget
 ) -> list[Any] | None:
     """The weights, lowest power first, of a polynomial in this unknown alone that vanishes."""
     rules = [(Counter(p.leading), p.leading, p) for p in basis]
@@ -240,9 +244,7 @@ def minimal_polynomial(
     one = field.number(1)
     powers = [constant(field, one)]
     for degree in range(1, HIGHEST_DEGREE[is_finite >= unknowns_in(basis)] + 1):
-        power = _reduce(field, powers[-1] * Polynomial({(unknown,): one}), rules, deadline)
-        if power is None:
-            break
+        power = _reduce(field, powers[-1] * Polynomial({(unknown,): one}), rules, budget)
         powers.append(power)
         monomials = sorted({monomial for p in powers for monomial in p.terms})
         if len(monomials) > MOST_TERMS:
@@ -257,12 +259,11 @@ def minimal_polynomial(
 
 
 def _reduce(
-    field: Reals, polynomial: Polynomial, rules: Sequence[tuple], deadline: float
-) -> Polynomial | None:
+    field: Reals, polynomial: Polynomial, rules: Sequence[tuple], budget: Budget
+) -> Polynomial:
     done: dict[tuple[int, ...], Any] = {}
     while polynomial.terms:
-        if time.monotonic() > deadline:
-            return None
+        budget.spend((len(polynomial.terms) + len(rules)) / 200)
         top = polynomial.leading
         weight, powers = polynomial.terms[top], Counter(top)
         for needs, leading, rule in rules:
@@ -289,8 +290,7 @@ def faces_with_roots(
     `ends` are those that belong to an unknown's range.
     """
     unknowns = polynomial.unknowns
-    is_small = len(unknowns) <= _MOST_UNKNOWNS and unknowns <= set(ranges)
-    if not (is_small and _has_one_sign(field, polynomial, ranges)):
+    if not sign_in_box(field, polynomial, ranges):
         return [{}]
     faces = []
     for k, (i, end) in enumerate(ends):
@@ -299,33 +299,3 @@ def faces_with_roots(
             inner = faces_with_roots(field, polynomial.given(field, face), ranges, ends[k + 1 :])
             faces += [face | rest for rest in inner]
     return faces
-
-
-def _has_one_sign(
-    field: Reals, polynomial: Polynomial, ranges: Mapping[int, tuple[float, float]]
-) -> bool:
-    unknowns, one = polynomial.unknowns, field.number(1)
-    fractions = {}
-    for i in unknowns:
-        low, high = ranges[i]
-        if math.isfinite(low) and math.isfinite(high):
-            top, bottom = {(): rational(low), (i,): rational(high)}, {(): one, (i,): one}
-        elif math.isfinite(low) or math.isfinite(high):
-            top = (
-                {(): rational(low), (i,): 1}
-                if math.isfinite(low)
-                else {(): rational(high), (i,): -1}
-            )
-            bottom = {(): one}
-        else:
-            return False
-        fractions[i] = Polynomial(top).over(field), Polynomial(bottom)
-    degrees = {i: max(monomial.count(i) for monomial in polynomial.terms) for i in unknowns}
-    total = Polynomial({})
-    for monomial, weight in polynomial.terms.items():
-        term = Polynomial({(): weight})
-        for i, (numerator, denominator) in fractions.items():
-            for power in range(degrees[i]):
-                term *= numerator if power < monomial.count(i) else denominator
-        total += term
-    return len({weight > 0 for weight in total.given(field, {}).terms.values()}) == 1

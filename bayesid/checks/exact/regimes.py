@@ -21,13 +21,12 @@ import sympy as sp
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bayesid.equivalence.comparison import UNDEFINED, scales
+from bayesid.equivalence.comparison import UNDEFINED, lags_that_suffice, scales, shown_moments
 from bayesid.equivalence.draws import far_flung, scattered
 from bayesid.equivalence.fields import Reals, floats
 from bayesid.equivalence.precise import (
     PreciseSolution,
     Realization,
-    invariant_rows,
     solve_precisely,
 )
 from bayesid.errors import NotApplicable
@@ -128,8 +127,12 @@ class Form(StrEnum):
     AUTOCOVARIANCES = "autocovariances"
 
 
-def choose_form(solution: PreciseSolution, core: Core, typical: Sequence[PreciseSolution]) -> Form:
-    needed = states_needed(solution)
+def choose_form(
+    solution: PreciseSolution, core: Core, typical: Sequence[PreciseSolution]
+) -> Form | None:
+    """None where states cancel at the point, and an unobserved unit root has no variance."""
+    # The other forms compare whole spectra, which a sample with gaps does not show.
+    needed = -1 if solution.model.missing else states_needed(solution)
     if all(len(responses(other, core).A) <= needed for other in typical):
         return Form.MINIMAL
     if all(len(other.observed().observable().A) <= needed for other in typical):
@@ -138,18 +141,27 @@ def choose_form(solution: PreciseSolution, core: Core, typical: Sequence[Precise
         return Form.RESPONSES
     states = [solution.model.equations.states.index(y) for y in core.states]
     roots = np.linalg.eigvals(floats(solution.policy[list(core.states)][:, states]))
-    if (np.abs(roots) > 1 - UNIT_ROOT_BAND).any():
-        raise NotApplicable(
-            "the model has both an unobserved unit root and states that cancel at this point.",
-            "write the model in stationary variables, or rely on the search check.",
-        )
-    return Form.AUTOCOVARIANCES
+    return None if (np.abs(roots) > 1 - UNIT_ROOT_BAND).any() else Form.AUTOCOVARIANCES
+
+
+def without_gaps(model: Model) -> list[int]:
+    """The observables whose covariances with every observable, at every lag, the sample shows."""
+    shown = shown_moments(model, model.missing, lags_that_suffice(1, model.missing))
+    return np.flatnonzero(shown.all(axis=(0, 1)) & shown.all(axis=(0, 2))).tolist()
+
+
+def covariance_system(solution: PreciseSolution) -> Realization:
+    """The smallest system in which the observables' autocovariance at lag h is `C A^(h-1) B`.
+
+    `B` has a column for each series that is `without_gaps`.
+    """
+    field, visible = solution.field, solution.observed().reachable().observable()
+    cross = visible.moments()[1][:, without_gaps(solution.model)]
+    return replace(visible, B=cross, covariance=field.eye(cross.shape[1])).reachable()
 
 
 def states_needed(solution: PreciseSolution) -> int:
-    """The fewest states that give the observables their autocovariances."""
-    visible = solution.observed().reachable().observable()
-    return len(invariant_rows(visible.field, visible.moments()[1].T, visible.A.T)[1])
+    return len(covariance_system(solution).A)
 
 
 def responses(solution: PreciseSolution, core: Core, is_observed: bool = False) -> Realization:
@@ -166,7 +178,7 @@ def responses(solution: PreciseSolution, core: Core, is_observed: bool = False) 
 @dataclass(frozen=True)
 class Scope:
     core: Core
-    form: Form
+    form: Form | None
     #: Whether they were shown to hold every regime, and not only those that were sampled.
     is_complete: bool
 
@@ -245,12 +257,12 @@ def _form_is_safe(
     solution: PreciseSolution,
     nearby: PreciseSolution,
     core: Core,
-    form: Form,
+    form: Form | None,
     rng: np.random.Generator,
 ) -> bool:
     """Whether no regime has more states than the form allows for."""
     model, needed = solution.model, states_needed(solution)
-    if form is Form.AUTOCOVARIANCES or needed >= len(core.states):
+    if form in (Form.AUTOCOVARIANCES, None) or needed >= len(core.states):
         return True
     if _has_kinks(model):
         return False

@@ -7,21 +7,32 @@ The powers cancel in a canonical form: a sum of terms `R * |f1|^e1 * |f2|^e2 * .
 `R` and each exponent are rational in the parameters, and each `f` is an irreducible polynomial, a
 prime or Euler's number. A steady state such as `k = (alpha/r)^(1/(1 - alpha))` has this form, and
 so has `k^(alpha - 1)`, which comes out as `r/alpha`. The base of a fractional power is positive.
+Where an exponent may be a whole number, the power's sign is a further factor, which must cancel.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import flint
 import sympy as sp
 
 from bayesid.checks.exact.coefficients import Place
-from bayesid.checks.exact.polynomials import Quotient, Quotients, expanded, factored
+from bayesid.checks.exact.polynomials import (
+    Quotient,
+    Quotients,
+    expanded,
+    factored,
+    sign_in_box,
+    sparse,
+)
+from bayesid.checks.exact.transcendental import Ranges
 from bayesid.equivalence.comparison import TOLERANCE, Comparison
+from bayesid.equivalence.fields import Rationals, rational
 from bayesid.errors import InputError
 from bayesid.model.equations import Equations
 from bayesid.model.model import Model
@@ -33,7 +44,7 @@ _MOST_TERMS, _LARGEST_POWER, _LARGEST_PRIME = 24, 40, 10_000
 _EULER, _MINUS = "e", "-1"
 
 
-def simplest_form(comparison: Comparison) -> Model:
+def simplest_form(comparison: Comparison, moving: Collection[str] = ()) -> Model:
     """The rescaled model, or the model itself where its steady state has no canonical form."""
     model = comparison.model
     if model.equations.closed_form is None or model.equations.is_linear:
@@ -41,17 +52,18 @@ def simplest_form(comparison: Comparison) -> Model:
     nodes = in_order([*model.equations.dynamic, *model.equations.closed_form.entries.values()])
     exponents = (node.args[0] for node in nodes if node.func is sp.exp)
     alone = {term.as_coeff_Mul()[1] for x in exponents for term in sp.Add.make_args(x)}
+    ranges = Ranges(model, comparison.own.levels, moving)
     for in_logs in dict.fromkeys([(), tuple(p for p in map(symbol, model.point) if p in alone)]):
         # Without a simpler form the check only takes longer.
         with contextlib.suppress(NoCanonicalForm, InputError, ArithmeticError):
-            rescaled = replace(model, equations=_rescaled(model, in_logs))
+            rescaled = replace(model, equations=_rescaled(model, ranges, in_logs))
             if comparison.gap_to(rescaled) < TOLERANCE:
                 return rescaled
     return model
 
 
-def _rescaled(model: Model, in_logs: Iterable[sp.Symbol]) -> Equations:
-    equations, powers = model.equations, _powers(model, in_logs)
+def _rescaled(model: Model, ranges: Ranges, in_logs: Iterable[sp.Symbol]) -> Equations:
+    equations, powers = model.equations, _powers(model, ranges, in_logs)
     blocks = (equations.lead, equations.current, equations.lag, equations.impact)
     entries = {
         (number, i, j): value
@@ -87,9 +99,9 @@ def _rescaled(model: Model, in_logs: Iterable[sp.Symbol]) -> Equations:
     )
 
 
-def _powers(model: Model, in_logs: Iterable[sp.Symbol]) -> Powers:
+def _powers(model: Model, ranges: Ranges, in_logs: Iterable[sp.Symbol]) -> Powers:
     equations = model.equations
-    # A held whole number may be an exponent, whose base then need not be positive.
+    # A held whole number, such as a switch, often makes a sum or a power simpler.
     whole = {
         symbol(name): sp.Integer(value)
         for name, value in model.point.items()
@@ -101,7 +113,7 @@ def _powers(model: Model, in_logs: Iterable[sp.Symbol]) -> Powers:
         for name, value in model.point.items()
         if value > 0 and (name not in model.estimated or model.support(name)[0] >= 0)
     ]
-    return Powers(map(symbol, model.point), positive, whole | levels, in_logs)
+    return Powers(map(symbol, model.point), positive, whole | levels, ranges, in_logs)
 
 
 def _units(powers: Powers, entries: Mapping[Place, Sum]) -> tuple[dict[int, Sum], dict[int, Sum]]:
@@ -158,9 +170,10 @@ class Powers:
         parameters: Iterable[sp.Symbol],
         positive: Iterable[sp.Symbol],
         definitions: Mapping[sp.Symbol, sp.Expr],
+        ranges: Ranges,
         in_logs: Iterable[sp.Symbol] = (),
     ) -> None:
-        parameters, self._definitions = list(parameters), definitions
+        parameters, self._definitions, self._ranges = list(parameters), definitions, ranges
         exponentials = {p: sp.Dummy(f"exp {p}") for p in in_logs}
         self._quotient = Quotients([*parameters, *exponentials.values()], {})
         self._symbols = [*parameters, *map(sp.exp, exponentials)]
@@ -169,6 +182,10 @@ class Powers:
         self._factors: dict[str, flint.fmpq_mpoly] = {}
         #: For a factor whose sign follows from others', a set of signs whose product is 1.
         self._relations: dict[str, frozenset[str]] = {}
+        #: For the sign of a power whose exponent may be whole, the signs that make up its base's.
+        self._bases: dict[str, frozenset[str]] = {}
+        #: Those of them whose base has turned out to be positive.
+        self._positive_powers: set[str] = set()
         self._done: dict[sp.Expr, Sum] = {}
         for parameter in [*positive, *exponentials.values()]:
             self._assume_positive(self._split(self._quotient(parameter))[1])
@@ -201,6 +218,8 @@ class Powers:
                 power = self._written(exponent)
                 parts.append(sp.exp(power) if name == _EULER else self._size(name, power))
             for name in sorted(monomial.signs):
+                if name in self._bases:
+                    raise NoCanonicalForm
                 parts.append(self._size(name, sp.S.One) / self._polynomial(self._factors[name]))
             terms.append(sp.Mul(*parts))
         return sp.Add(*terms)
@@ -237,15 +256,38 @@ class Powers:
         return self(node).get(ONE, self._number(0))
 
     def _power(self, base: Sum, exponent: Quotient) -> Sum:
+        if (held := self._ranges.held_value(self._written(exponent))).is_Integer:
+            exponent = self._quotient(held)
         whole = _whole_part(exponent)
         if exponent.key == self._number(whole).key:
             factors = [base if whole >= 0 else self.inverse(base)] * abs(whole)
             return functools.reduce(self.product, factors, self.alone(ONE))
         monomial, weight = _single(base)
         counts, signs = self._split(weight)
-        self._assume_positive(signs ^ monomial.signs)
+        signs ^= monomial.signs
+        if self._ranges.may_be_whole(self._written(exponent)):
+            name = f"sign of {sorted(signs)} to the {(exponent + self._number(-whole)).key}"
+            self._bases[name] = signs
+            self._settle_signs(signs)
+            signs = frozenset([name]) ^ (signs if whole % 2 else frozenset())
+        else:
+            self._assume_positive(signs)
+            signs = frozenset()
         own = _added(monomial.exponents, {f: self._number(n) for f, n in counts.items()})
-        return self._term(self._number(1), {f: e * exponent for f, e in own.items()}, frozenset())
+        return self._term(self._number(1), {f: e * exponent for f, e in own.items()}, signs)
+
+    def _settle_signs(self, signs: frozenset[str]) -> None:
+        """Note those of these factors that have one sign over the parameters' ranges."""
+        model = self._ranges.model
+        names = {i: x.name for i, x in enumerate(self._symbols) if x.is_Symbol}
+        box = dict.fromkeys(range(len(self._symbols)), (0.0, math.inf))
+        box |= {i: model.support(p) for i, p in names.items() if p in model.estimated}
+        held = {i: rational(model.point[p]) for i, p in names.items() if p not in model.estimated}
+        for name in sorted(self._reduced(signs) & self._factors.keys()):
+            factor = sparse(self._factors[name]).given(Rationals(), held)
+            if sign := sign_in_box(Rationals(), factor, box):
+                self._assume_positive(frozenset([name] if sign > 0 else [name, _MINUS]))
+        self._assume_positive(frozenset())
 
     def _exponential(self, node: sp.Expr) -> Sum:
         """Logarithms have no form of their own, so they are undone here."""
@@ -321,12 +363,15 @@ class Powers:
             self._relations[max(open_ones, key=lambda name: (len(name), name))] = signs
         elif signs:
             raise NoCanonicalForm
+        for name, base in self._bases.items():
+            if not self._reduced(base):
+                self._positive_powers.add(name)
 
     def _reduced(self, signs: frozenset[str]) -> frozenset[str]:
         for name, relation in self._relations.items():
             if name in signs:
                 signs ^= relation
-        return signs
+        return signs - self._positive_powers
 
     def _number(self, value: int) -> Quotient:
         return self._quotient(sp.Integer(value))

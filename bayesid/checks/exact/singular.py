@@ -1,74 +1,74 @@
 """Gröbner bases from Singular. Its input holds only numbers and the unknowns `x0`, `x1`, ..."""
 
-import math
 import re
-import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bayesid.checks.exact.polynomials import Polynomial, unknowns_in
-from bayesid.checks.exact.process import MEMORY_LIMIT, Process, find_singular
+from bayesid.checks.exact.polynomials import Polynomial, size_of, unknowns_in
+from bayesid.checks.exact.process import SingularProcess, find_singular
 from bayesid.equivalence.fields import Field, Reals, Residues
-from bayesid.errors import OutOfTime
+from bayesid.numerics.budget import Budget, StoppedBy
 
 _TERM = re.compile(r"[+-]?(?:e[+-]|[^+-])+")
-#: Bytes. A basis that grows faster than this does not end within the patience.
-_LEAST_MEMORY, _MEMORY_A_SECOND = 2**29, 2**25
+#: The steps that the algebra spends on what shows no progress. A step is about a millisecond's
+#: work, and the bases that end mostly end in a few thousand.
+PATIENCE = 5000
+#: Megabytes. A basis that outgrows the first does not end within the usual patience.
+_LEAST_MEMORY, _MOST_MEMORY = 512, 4096
+#: Building, writing and reading this many terms is one step.
+_TERMS_A_STEP = 30
+#: A reduction in a system that is nearly linear still costs this share of the usual.
+_LEAST_WEIGHT = 0.1
 
 
 class Singular:
-    def __init__(self, deadline: float, patience: float = math.inf) -> None:
-        memory = min(MEMORY_LIMIT, max(_LEAST_MEMORY, _MEMORY_A_SECOND * patience))
-        self.process, self.deadline = Process(find_singular(), int(memory)), deadline
-        #: The seconds that are spent on any step which shows no progress.
-        self.patience = patience
+    """Computes bases, and holds the budget of the stage that the algebra is in."""
+
+    def __init__(self, budget: Budget, patience: float = PATIENCE) -> None:
+        memory = min(_MOST_MEMORY, max(_LEAST_MEMORY, patience / 30))
+        self.process = SingularProcess(find_singular(), memory)
+        self.budget, self.patience, self._whole = budget, patience, budget
         #: The scripts that ran to the end.
         self.scripts: list[str] = []
 
     @property
-    def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+    def is_spent(self) -> bool:
+        """Whether too little of the whole budget is left for a stage, or time is up."""
+        return self._whole.left < self.patience / 10 or self._whole.stopped_by is StoppedBy.TIME
 
     @contextmanager
-    def using(self, share: float, seconds: float = math.inf) -> Iterator[None]:
-        """Allow only this share of the time that is left, and no more than the `seconds`."""
-        deadline = self.deadline
-        self.deadline = time.monotonic() + min(share * self.seconds_left, seconds)
+    def using(self, steps: float) -> Iterator[None]:
+        """Allow the block no more than these steps."""
+        whole, self.budget = self.budget, self.budget.part(steps)
         try:
             yield
         finally:
-            self.deadline = deadline
+            self.budget = whole
 
     def basis(
-        self, field: Field, polynomials: Sequence[Polynomial], title: str, seconds: float = 1e9
+        self, field: Field, polynomials: Sequence[Polynomial], title: str
     ) -> list[Polynomial]:
         """The reduced Gröbner basis in the degree reverse lexicographic order."""
-        return self._ask(field, polynomials, "ideal answer = slimgb(given);", title, seconds)
+        return self._ask(field, polynomials, "slimgb(given)", title)
 
     def eliminate(
-        self,
-        field: Field,
-        polynomials: Sequence[Polynomial],
-        kept: Collection[int],
-        title: str,
-        seconds: float = 1e9,
+        self, field: Field, polynomials: Sequence[Polynomial], kept: Collection[int], title: str
     ) -> list[Polynomial]:
         """A basis of what the polynomials imply for the `kept` unknowns alone."""
         others = "*".join(f"x{i}" for i in sorted(unknowns_in(polynomials)) if i not in kept)
-        answer = f'slimgb(eliminate(given, {others}, "slimgb"))' if others else "slimgb(given)"
-        return self._ask(field, polynomials, f"ideal answer = {answer};", title, seconds)
+        task = f'slimgb(eliminate(given, {others}, "slimgb"))' if others else "slimgb(given)"
+        return self._ask(field, polynomials, task, title)
 
     def _ask(
-        self, field: Field, polynomials: Sequence[Polynomial], task: str, title: str, seconds: float
+        self, field: Field, polynomials: Sequence[Polynomial], task: str, title: str
     ) -> list[Polynomial]:
         if not polynomials:
             return []
-        unknowns = sorted(unknowns_in(polynomials))
-        # Singular gives each term two bytes for every unknown, and a basis is many times its input.
-        if 2 * len(unknowns) * sum(len(p.terms) for p in polynomials) > self.process.memory / 8:
-            raise OutOfTime
-        names = ", ".join(f"x{i}" for i in unknowns) or "x0"
+        if self._whole.stopped_by is StoppedBy.TIME:  # the backstop is not waited for twice
+            raise self.budget.stop(StoppedBy.TIME)
+        self.budget.spend(1 + size_of(polynomials) / _TERMS_A_STEP)
+        names = ", ".join(f"x{i}" for i in sorted(unknowns_in(polynomials))) or "x0"
         if isinstance(field, Reals):
             # Singular takes a difference for zero below the first figure, and prints no more
             # digits than that. A second ring prints them all.
@@ -78,21 +78,26 @@ class Singular:
         else:
             assert isinstance(field, Residues)
             ring, show = str(field.prime), []
-        lines = [
+        before = [
             f'"// {title}";',
             f"ring work = {ring}, ({names}), dp;",
             "option(redSB);",
             "ideal given =\n" + ",\n".join(_write(field, p) for p in polynomials) + ";",
-            task,
+        ]
+        task = f"ideal answer = {task};"
+        after = [
             *show,
             "short = 0;",
             "string(simplify(answer, 3));",
             "kill work, wide;" if show else "kill work;",
         ]
-        script = "\n".join(lines)
-        output = self.process.run(script, min(seconds, self.seconds_left))
-        self.scripts.append(script)
-        text = "".join(line for line in output.splitlines() if not line.startswith("//"))
+        counted = f'option(prot, mem); {task} option(noprot, nomem); ""; "answer";'
+        # Linear terms need only Gaussian elimination, in which a reduction costs little.
+        nonlinear = sum(len(m) > 1 for p in polynomials for m in p.terms) / size_of(polynomials)
+        weight = max(nonlinear, _LEAST_WEIGHT)
+        lines = self.process.run("\n".join([*before, counted, *after]), self.budget, weight)
+        self.scripts.append("\n".join([*before, task, *after]))
+        text = "".join(x for x in lines[lines.index("answer") + 1 :] if not x.startswith("//"))
         return [p for part in text.split(",") if (p := _read(field, part)).terms]
 
 

@@ -1,8 +1,8 @@
 """From the algebra's cases to verified twins, rejected solutions and open questions."""
 
 import contextlib
-import time
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,13 +18,12 @@ from bayesid.equivalence.comparison import (
 )
 from bayesid.equivalence.draws import across_range
 from bayesid.equivalence.ridge import Ridge
-from bayesid.errors import InputError, OutOfTime
+from bayesid.errors import InputError
 from bayesid.model.steady_state import is_searched, steady_state, steady_states
+from bayesid.numerics.budget import Stopped, StoppedBy
 
 #: How many points of a curve or surface of solutions are tried for an admissible one.
 SAMPLES = 12
-#: The most time that interval arithmetic gets for one case, and likewise the sampling.
-CASE_SECONDS = 15.0
 
 
 @dataclass
@@ -52,19 +51,24 @@ def judge_cases(
                     parts = _isolated(splitter, case, ridge)
             elif splitter is not None and not (parts := _isolated(splitter, case, ridge)):
                 # Without a basis the samples seldom come, and the search finds twins sooner.
-                seconds = CASE_SECONDS if proof.finished else CASE_SECONDS / 5
-                with contextlib.suppress(OutOfTime), splitter.singular.using(0.5, seconds):
-                    found.extend(_sample(splitter, comparison, ridge, case, rng))
+                singular = splitter.singular
+                steps = singular.patience * (1 if proof.finished else 0.2)
+                with contextlib.suppress(Stopped), singular.using(steps):
+                    counted = copy(comparison)
+                    counted.budget = singular.budget
+                    found.extend(_sample(splitter, counted, ridge, case, rng))
                 moving = {*ridge.moving}.union(
                     *(t.moved for t in found if isinstance(t, EquivalentPoint))
                 )
                 if proof.finished and not case.is_unreduced:
                     parts = _within_ranges(splitter, case, moving)
                 if not (parts or found) and case.changed and ridge.dimension:
-                    with splitter.field.precision(), splitter.singular.using(0.5, CASE_SECONDS):
+                    with splitter.field.precision(), singular.using(2 * singular.patience):
                         parts = splitter.excluded(case, ridge.dimension)
-        except OutOfTime:
-            case = replace(case, is_cut_short=time.monotonic() > comparison.deadline)
+        except Stopped:
+            # A basis that was finished has shown a real doubt, unless no effort was left for it.
+            is_spent = splitter is None or splitter.singular.is_spent
+            case = replace(case, is_cut_short=case.is_cut_short or is_spent)
         for twin in found:
             if isinstance(twin, EquivalentPoint) and all(
                 twin.values != t.values for t in judged.twins
@@ -82,8 +86,14 @@ def judge_cases(
 def _isolated(splitter: Splitter, case: Case, ridge: Ridge) -> list[Case] | None:
     if not (splitter.structure.links or case.changed):
         return None
-    with splitter.field.precision(), splitter.singular.using(0.5, CASE_SECONDS):
-        return splitter.isolated(case, ridge.moving, splitter.singular.deadline)
+    singular = splitter.singular
+    with (
+        contextlib.suppress(Stopped),
+        splitter.field.precision(),
+        singular.using(singular.patience),
+    ):
+        return splitter.isolated(case, ridge.moving)
+    return None
 
 
 def _within_ranges(splitter: Splitter, case: Case, moving: set[str]) -> list[Case]:
@@ -205,7 +215,7 @@ def _slice(
         parts = [part for part in splitter.split(case.polynomials, known) if not part.rejection]
     solvable = [part for part in parts if all(p.unknowns for p in part.polynomials)][:4]
     if any(part.is_cut_short for part in solvable):
-        raise OutOfTime
+        raise Stopped(StoppedBy.EFFORT)
     return [
         last
         for part in solvable

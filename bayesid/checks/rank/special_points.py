@@ -18,6 +18,8 @@ from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.model.steady_state import SolverFailure
 from bayesid.model.tape import names_in
+from bayesid.numerics.least_squares import Residuals
+from bayesid.numerics.level_sets import LevelSet
 from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Point
 
@@ -104,31 +106,39 @@ def _random_points(continuation: Continuation) -> Iterator[Point]:
     return _admitted(continuation, (continuation.displaced(x, rng) for x in _DISTANCES))
 
 
+class _RestrictionGaps(Residuals):
+    """By how much the parameters' values miss the restrictions that are taken as known."""
+
+    tolerance = 1e-10
+
+    def __init__(self, continuation: Continuation) -> None:
+        self._problem, values = continuation.point.problem, continuation.gap.parameters
+        ends = continuation.start, continuation.reach, continuation.lower, continuation.upper
+        super().__init__(*map(values, ends))
+
+    def _evaluate(self, rows: np.ndarray) -> np.ndarray:
+        model, formulas = self._problem.model, list(self._problem.restrictions.entries.values())
+        gaps = [evaluate(model, formulas, row).value for row in rows]
+        return np.reshape(gaps, (len(rows), len(formulas)))
+
+
 def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> Iterator[Point]:
     """The positions, moved onto the restrictions, that solve and lie across no other kink."""
     problem = continuation.point.problem
     here = problem.piece.signs_at(continuation.point.solution)
-    restrictions = list(problem.restrictions.entries.values())
-    unsolved = 0
+    gaps, failures = _RestrictionGaps(continuation), 0
     for position in positions:
-        if unsolved == _MOST_UNSOLVED:
-            return
-        values = np.array(list(continuation.values(position).values()))
-        for _ in range(20 if restrictions else 0):
-            gaps = evaluate(problem.model, restrictions, values)
-            if not np.isfinite(gaps.tangent).all():
-                break
-            step = np.linalg.lstsq(gaps.tangent.T * continuation.reach, gaps.value)[0]
-            values = np.clip(
-                values - step * continuation.reach, continuation.lower, continuation.upper
-            )
-        if restrictions and not np.abs(gaps.value).max() < 1e-10:
-            continue
+        values = continuation.gap.parameters(position)
+        if problem.restrictions.entries:
+            (values,), misfit = LevelSet(gaps, np.arange(len(values))).project(values[None])
+            if not misfit < gaps.tolerance:
+                continue
         moved = dict(zip(problem.model.estimated, values.tolist(), strict=True))
         try:
             neighbour = continuation.point.restated(moved)
         except (InputError, np.linalg.LinAlgError) as error:
-            unsolved += isinstance(error, SolverFailure)
+            if (failures := failures + isinstance(error, SolverFailure)) == _MOST_FAILED_SEARCHES:
+                return
             continue
         there = neighbour.problem.piece.signs
         if there.shape != here.shape or ((there == here) | (here == 0)).all():
