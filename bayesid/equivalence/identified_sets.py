@@ -22,7 +22,7 @@ from bayesid.equivalence.ridge import spread_out
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.equivalence.store import Quantities, StoredPoint
 from bayesid.equivalence.verifier import Verifier
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import GivenRule, has_equations
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import cost, largest, least_squares
 from bayesid.numerics.level_sets import LevelSet
@@ -104,6 +104,8 @@ class EquivalentSet:
         is_compiled = isinstance(self.gap, SpectralGap) and has_equations(verifier.model.equations)
         size = len(verifier.model.equations.variables)
         self._effort = max(_EFFORT / size**2 if is_compiled else 0, _LEAST_EFFORT)
+        if isinstance(verifier.model.equations, GivenRule):
+            self._effort /= verifier.model.equations.cost**0.5
 
     @contextmanager
     def _stage(self) -> Iterator[Budget]:

@@ -1,8 +1,8 @@
-"""Measure the error rates of each check and of the overall verdict, on models whose truth is known.
+"""Measure the error rates of each check and of each kind of claim, on models whose truth is known.
 
 The learning rate's cut-offs are chosen on the batch `tuning`. Any other name gives new models.
-With --out, a run that is cut short goes on from where it was, and parts that were run at other
-times are scored too. A false verdict, a bug, or a label that fails its own check is an error.
+With --out, a run that is cut short goes on from where it was. A false claim, two claims that
+contradict each other, a bug, or a label that fails its own check is an error.
 """
 
 import argparse
@@ -16,60 +16,74 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 import bayesid
-from studies.error_rates.known_truth import FAMILIES, Specimen, batch, scores, witness
+from studies.error_rates.known_truth import FAMILIES, Specimen, batch, claims, scores, witness
 
+DIAGNOSIS = "diagnosis"
 #: The options of `diagnose` in each part.
 PARTS: dict[str, dict[str, Any]] = {
-    "rank": {"checks": ["iskrev", "komunjer_ng", "qu_tkachenko", "strength", "impulse_responses"]},
-    "search": {"checks": ["search"]},
-    "exact": {"checks": ["exact"], "time_limit": 20},
-    "learning_rate": {"checks": ["learning_rate"], "time_limit": 90},
-    scores.USUAL: {"checks": ["learning_rate"], "sizes": [900, 2700, 8100], "time_limit": 60},
-    "prior_posterior": {"checks": ["prior_posterior"], "time_limit": 60},
+    DIAGNOSIS: {"checks": [*scores.GLOBAL, *scores.LOCAL, "strength"], "remedies": True},
+    scores.USUAL: {"checks": ["learning_rate"], "sizes": [900, 2700, 8100]},
+    "prior_posterior": {"checks": ["prior_posterior"]},
 }
-WITH_VERDICTS = ["rank", "search", "exact", "learning_rate"]
+#: The length of a sample with gaps. Its values are noise, since no verdict depends on them.
+_PERIODS = 240
 #: The single cut-off that serves the usual ladder best on the batch `tuning`.
 USUAL_CUT = 0.2
 _FIGURES = ["verdict", "evidence", "reason", "rate", "rate_low", "rate_high", "information"]
 
 
-def write_models(specimens: list[Specimen], out: Path) -> None:
+def write_model(item: Specimen, out: Path) -> Path:
     (out / "models").mkdir(parents=True, exist_ok=True)
-    for item in specimens:
-        path, text = out / "models" / f"{item.name}.mod", item.draft.text()
-        if not path.exists():
-            if against := witness.contradictions(item.draft):
-                sys.exit(f"The labels of {item.name} are wrong: {'; '.join(against)}.\n{text}")
-            path.write_text(text)
-        elif path.read_text() != text:
-            sys.exit(f"{path} is from another generator or other --families. Use another --out.")
+    path, text = out / "models" / f"{item.name}.mod", item.draft.text()
+    if not path.exists():
+        if against := witness.contradictions(item.draft):
+            sys.exit(f"The labels of {item.name} are wrong: {'; '.join(against)}.\n{text}")
+        path.write_text(text)
+    elif path.read_text() != text:
+        sys.exit(f"{path} is from another generator or other --families. Use another --out.")
+    return path
 
 
-def run_part(name: str, part: str, out: Path) -> None:
-    """Store the diagnosis. Each model gets one core, so that time limits mean the same."""
-    os.environ["BAYESID_CORES"] = "1"
-    start = sum(os.times()[:4])
+def diagnosed(item: Specimen, path: Path, **options: Any) -> dict[str, Any]:
+    """The JSON of a diagnosis of the model in this file."""
+    d, seed, data = item.draft, zlib.crc32(item.name.encode()) >> 1, None
+    if d.gaps:
+        noise, dates = np.random.default_rng(seed).normal(size=_PERIODS), np.arange(_PERIODS)
+        data = pd.DataFrame(
+            {y: np.where(d.is_seen(y, dates), noise, np.nan) for y in d.observables}
+        )
     try:
         with warnings.catch_warnings(action="ignore", category=bayesid.BayesidWarning):
-            result = bayesid.diagnose(
-                bayesid.load(out / "models" / f"{name}.mod"),
-                **PARTS[part],
-                remedies=False,
-                random_seed=zlib.crc32(name.encode()) >> 1,
-                progressbar=False,
+            model = bayesid.load(path)
+            return bayesid.diagnose(
+                model, data, **options, random_seed=seed, progressbar=False
             ).to_dict()
     except bayesid.InputError as error:
         # Every generated model is valid, so a refusal is a bug too.
-        result = {"parameters": {}, "checks": {}, "skipped": {}, "bugs": {"input": str(error)}}
+        return {"parameters": {}, "checks": {}, "skipped": {}, "bugs": {"input": str(error)}}
+
+
+def run_part(item: Specimen, part: str, out: Path) -> None:
+    """Store the diagnosis, with the scores of its claims."""
+    os.environ["BAYESID_CORES"] = "1"
+    path, options = write_model(item, out), {"remedies": False, **PARTS[part]}
+    if part == DIAGNOSIS:
+        options["functions"] = claims.functions_for(item.draft)
+    start = sum(os.times()[:4])
+    result = diagnosed(item, path, **options)
     result["cpu_seconds"] = sum(os.times()[:4]) - start
+    if part == DIAGNOSIS and result["parameters"]:
+        with np.errstate(all="ignore"):
+            result["scores"] = list(claims.Claims(item.draft, result).scores())
     (out / part).mkdir(exist_ok=True)
-    (partial := out / part / f"{name}.partial").write_text(json.dumps(result))
+    (partial := out / part / f"{item.name}.partial").write_text(json.dumps(result))
     partial.replace(partial.with_suffix(".json"))
-    print(f"{name} {part}: {result['cpu_seconds']:.1f} s", file=sys.stderr, flush=True)
+    print(f"{item.name} {part}: {result['cpu_seconds']:.1f} s", file=sys.stderr, flush=True)
 
 
 def stored(name: str, out: Path) -> dict[str, Any]:
@@ -77,20 +91,9 @@ def stored(name: str, out: Path) -> dict[str, Any]:
     return {part: json.loads(path.read_text()) for part, path in paths.items() if path.exists()}
 
 
-def overall(item: Specimen, parts: dict[str, Any]) -> dict[str, Any]:
-    """Each parameter's row in a diagnosis with the findings of all these parts."""
-    findings = {}
-    for result in (parts[part] for part in WITH_VERDICTS if part in parts):
-        for check, details in result["checks"].items():
-            entries = {p: row["checks"].get(check, {}) for p, row in result["parameters"].items()}
-            findings[check] = bayesid.Finding(check, details["scope"], entries, details)
-    values = {name: item.draft.value(name) for name in item.truth}
-    return bayesid.Diagnosis(item.name, values, findings, {}).to_dict()["parameters"]
-
-
 def rows_of(item: Specimen, parts: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Starting from the truth keeps a skipped check's parameters in the count."""
-    combined = overall(item, parts)
+    combined = parts.get(DIAGNOSIS, {}).get("parameters", {})
     for name, truth in item.truth.items():
         entries = {}
         for part, result in parts.items():
@@ -98,7 +101,7 @@ def rows_of(item: Specimen, parts: dict[str, Any]) -> Iterator[dict[str, Any]]:
             for check in PARTS[part]["checks"]:
                 entry = said.get(check, {"reason": result["skipped"].get(check)})
                 entries[part if part == scores.USUAL else check] = entry
-        for check, entry in (entries | {scores.OVERALL: combined[name]}).items():
+        for check, entry in (entries | {scores.OVERALL: combined.get(name, {})}).items():
             yield {
                 **{key: entry.get(key) for key in (*_FIGURES, "updated")},
                 "model": item.name,
@@ -139,6 +142,20 @@ def report_verdicts(table: pd.DataFrame) -> int:
     return int(rows["outcome"].isin([scores.FALSE_YES, scores.FALSE_NO]).sum())
 
 
+def report_claims(diagnoses: dict[str, Any]) -> int:
+    """Returns the number of the other claims that are false, or that contradict another."""
+    scored = {name: said for name, said in diagnoses.items() if "scores" in said}
+    rows = [[name, *score] for name, said in scored.items() for score in said["scores"]]
+    table = pd.DataFrame(rows, columns=["model", *claims.Score._fields])
+    show("The other claims", pd.crosstab(table["kind"], table["outcome"]))
+    print("\nEvery other claim that is not right")
+    for row in table[table["outcome"] != scores.RIGHT].itertuples():
+        print(f"{row.outcome}: {row.model}, {row.kind} {row.subject}: {row.why}".rstrip(": "))
+    clashes = [f"{name}: {x}" for name, said in scored.items() for x in claims.contradictions(said)]
+    print(f"\n{len(clashes)} claims contradict another", *clashes, sep="\n")
+    return int((table["outcome"] == claims.FALSE).sum()) + len(clashes)
+
+
 def report_figures(table: pd.DataFrame, tuning: bool) -> None:
     """What the parts without a verdict say."""
     ours, usual = (table[table["check"] == name] for name in ("learning_rate", scores.USUAL))
@@ -157,7 +174,8 @@ def report(specimens: list[Specimen], out: Path, tuning: bool) -> None:
     done = [item for item in specimens if item.name in results]
     table = pd.DataFrame([row for item in done for row in rows_of(item, results[item.name])])
     table = table.astype(dict.fromkeys(_FIGURES[3:], float))
-    false = report_verdicts(table)
+    diagnoses = {name: parts[DIAGNOSIS] for name, parts in results.items() if DIAGNOSIS in parts}
+    false = report_verdicts(table) + report_claims(diagnoses)
     report_figures(table, tuning)
     runs = [(name, part, run) for name, parts in results.items() for part, run in parts.items()]
     seconds = pd.DataFrame([{part: run["cpu_seconds"]} for _, part, run in runs])
@@ -165,7 +183,7 @@ def report(specimens: list[Specimen], out: Path, tuning: bool) -> None:
     bugs = [f"bug: {name}, {part}: {run['bugs']}" for name, part, run in runs if run.get("bugs")]
     print("", *bugs, sep="\n")
     if false or bugs:
-        sys.exit(f"{false} verdicts are false, and {len(bugs)} runs met a bug.")
+        sys.exit(f"{false} claims are false, and {len(bugs)} runs met a bug.")
 
 
 if __name__ == "__main__":
@@ -173,7 +191,7 @@ if __name__ == "__main__":
     parser.add_argument("batch", nargs="?", default="confirmation")
     parser.add_argument("--models", type=int, default=300)
     parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
-    parser.add_argument("--parts", nargs="*", choices=list(PARTS), default=WITH_VERDICTS)
+    parser.add_argument("--parts", nargs="*", choices=list(PARTS), default=[DIAGNOSIS])
     parser.add_argument("--out", type=Path, help="where to keep the models and the results")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--quick", action="store_true", help="one model of the batch `tuning`")
@@ -184,9 +202,8 @@ if __name__ == "__main__":
     chosen = batch(options.batch, options.models, options.families)
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.out or Path(scratch)) / options.batch
-        write_models(chosen, folder)
         Parallel(options.workers, batch_size=1)(
-            delayed(run_part)(item.name, part, folder)
+            delayed(run_part)(item, part, folder)
             for item in chosen
             for part in options.parts
             if not (folder / part / f"{item.name}.json").exists()

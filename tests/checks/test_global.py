@@ -191,9 +191,9 @@ def test_what_the_finished_stages_prove_stands(monkeypatch):
     monkeypatch.setattr(StagedBasis, "_spectral_stage", lambda self: None)
     monkeypatch.setattr("bayesid.checks.exact.groebner.MOST_BRANCHED", 0)
     finding = exact(load("an_schorfheide"), random_seed=1)
-    assert {"tau", "kappa"} <= having(finding, "identified")
+    assert finding.parameters["kappa"]["evidence"] == "proved"
     assert not finding.details["proof"]["finished"]
-    assert having(finding, "not identified") == RULE and having(finding, "inconclusive")
+    assert (finding.verdicts["psi1"], finding.verdicts["tau"]) == ("not identified", "inconclusive")
 
 
 def test_a_moving_average_behind_expectations_has_its_twin():

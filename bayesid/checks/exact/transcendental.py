@@ -51,7 +51,7 @@ class Ranges:
         self._box |= dict.fromkeys(steadies, (np.array([-np.inf]), np.array([np.inf])))
         for name in model.estimated:
             low, high = (
-                end + 1e-12 * inward * bool(out_of_range(model, {name: end}))
+                end + 1e-12 * inward * bool(math.isfinite(end) and out_of_range(model, {name: end}))
                 for end, inward in zip(model.support(name), (1, -1), strict=True)
             )
             self._box[name] = np.array([low]), np.array([high])

@@ -137,7 +137,7 @@ def _admitted(continuation: Continuation, positions: Iterable[np.ndarray]) -> It
         try:
             neighbour = continuation.point.restated(moved)
         except (InputError, np.linalg.LinAlgError) as error:
-            if (failures := failures + isinstance(error, SolverFailure)) == _MOST_FAILED_SEARCHES:
+            if (failures := failures + isinstance(error, SolverFailure)) == _MOST_UNSOLVED:
                 return
             continue
         there = neighbour.problem.piece.signs

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from string import ascii_uppercase
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from studies.error_rates.known_truth import (
     bounds,
     coefficients,
     factors,
+    missing_data,
     new_keynesian,
     regimes,
     rewrites,
@@ -31,6 +33,8 @@ type Family = Callable[[np.random.Generator], Draft | None]
 _FEATURES = ("ridge", "none", "twin", "weak", "ridge", "dependent", "mixed")
 _OWN_FEATURES = ("twin", "ridge", "none", "twin", "ridge")
 _LINEAR = (*state_space.MODELS, *arma.MODELS, *new_keynesian.MODELS)
+_LINEAR_FAMILIES = ("state space", "ARMA", "New Keynesian")
+_FURTHER_BLOCKS = ("steady states", "transcendental", "kinks", "far twins", "factors", "regimes")
 
 
 @dataclass(frozen=True)
@@ -74,11 +78,12 @@ def _as_built(models: Sequence[Builder], most: int, rng: np.random.Generator) ->
     return _at_most(draft, most)
 
 
-def _large(rng: np.random.Generator) -> Draft | None:
-    """Independent blocks, with 12 to 20 parameters in all."""
-    draft, size = Draft(rng), rng.integers(12, 21)
-    families = [name for name in FAMILIES if name not in ("large", "bounds", "unit roots")]
-    for suffix in "ABCDEFGH":
+def _large(
+    fewest: int, most: int, families: Sequence[str], rng: np.random.Generator
+) -> Draft | None:
+    """Independent blocks of these families, with so many parameters in all."""
+    draft, size = Draft(rng), rng.integers(fewest, most + 1)
+    for suffix in ascii_uppercase[: most // 3 + 2]:
         block = draw(draft.pick(*families), rng)
         if not block.options and len(draft.estimated) + len(block.estimated) <= size:
             rewrites.join(draft, block, suffix)
@@ -97,9 +102,9 @@ def _at_most(draft: Draft, most: int) -> Draft | None:
 
 #: Each family, and how many of every 50 models it supplies.
 FAMILIES: dict[str, tuple[Family, int]] = {
-    "state space": (partial(_with_plants, state_space.MODELS), 7),
-    "ARMA": (partial(_with_plants, arma.MODELS), 7),
-    "New Keynesian": (partial(_with_plants, new_keynesian.MODELS), 6),
+    "state space": (partial(_with_plants, state_space.MODELS), 5),
+    "ARMA": (partial(_with_plants, arma.MODELS), 5),
+    "New Keynesian": (partial(_with_plants, new_keynesian.MODELS), 5),
     "steady states": (partial(_as_built, steady_states.MODELS, 7), 5),
     "transcendental": (partial(_with_formula, coefficients.TRANSCENDENTAL), 3),
     "kinks": (partial(_with_formula, coefficients.KINKED), 3),
@@ -108,7 +113,9 @@ FAMILIES: dict[str, tuple[Family, int]] = {
     "factors": (partial(_as_built, factors.MODELS, 11), 3),
     "regimes": (partial(_as_built, regimes.MODELS, 7), 3),
     "unit roots": (partial(_as_built, unit_roots.MODELS, 7), 4),
-    "large": (_large, 2),
+    "missing data": (partial(_as_built, missing_data.MODELS, 7), 4),
+    "large": (partial(_large, 12, 20, _LINEAR_FAMILIES + _FURTHER_BLOCKS), 2),
+    "published size": (partial(_large, 30, 60, _LINEAR_FAMILIES), 1),
 }
 
 

@@ -24,6 +24,8 @@ class Parameter:
     rewritable: bool = True
     #: Holding it would change another parameter's truth, or undo the design.
     needed: bool = False
+    #: In a model that joins independent ones, the one that it belongs to.
+    block: str = ""
 
 
 @dataclass
@@ -47,6 +49,8 @@ class Draft:
     twins: list[dict[str, float]] = field(default_factory=list)
     #: Whether the null space of the moments' Jacobian tells which parameters are on a ridge.
     is_regular: bool = True
+    #: For each series with gaps, `(k, i)`: it is seen in the periods that leave i on division by k.
+    gaps: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     @property
     def estimated(self) -> dict[str, Parameter]:
@@ -134,6 +138,10 @@ class Draft:
             parameter.truth, parameter.rewritable, parameter.needed = truth, False, True
         if design:
             self.design.append(design)
+
+    def is_seen(self, name: str, periods: np.ndarray) -> np.ndarray:
+        step, phase = self.gaps.get(name, (1, 0))
+        return periods % step == phase
 
     def text(self) -> str:
         """The model as a Dynare file."""

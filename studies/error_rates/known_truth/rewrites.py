@@ -1,6 +1,7 @@
 """Changes to a model that change no parameter's truth."""
 
 import re
+from dataclasses import replace
 
 from studies.error_rates.known_truth.draft import Draft, substitute
 
@@ -59,7 +60,7 @@ def join(d: Draft, block: Draft, suffix: str) -> None:
     d.observables += [new[name] for name in block.observables]
     d.equations |= {new[y]: substitute(text, new) for y, text in block.equations.items()}
     d.rewritten |= {new[name]: substitute(text, new) for name, text in block.rewritten.items()}
-    d.parameters |= {new[name]: parameter for name, parameter in block.parameters.items()}
+    d.parameters |= {new[n]: replace(p, block=suffix) for n, p in block.parameters.items()}
     d.guess |= {new[name]: value for name, value in block.guess.items()}
     d.steady |= {new[y]: substitute(text, new) for y, text in block.steady.items()}
     d.twins += [{new[name]: value for name, value in twin.items()} for twin in block.twins]

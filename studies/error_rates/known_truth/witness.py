@@ -5,8 +5,10 @@ the parameters labelled as on a ridge must be those in the null space of their J
 other twin exists rests on each model's argument alone.
 """
 
+import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -16,6 +18,10 @@ from studies.error_rates.known_truth.draft import RIDGE, TWIN, Draft, substitute
 
 #: Away from 0 and π, where a unit root makes the spectrum infinite.
 _FREQUENCIES = np.array([0.01, 0.05, 0.2, 0.6, 1.1, 1.9, 2.7])
+#: The lags that are compared in a sample with gaps, which shows no whole spectrum.
+_LAGS = 12
+#: What is raised at values without a steady state or a unique stable solution.
+FAILURES = (ArithmeticError, ValueError, TypeError, np.linalg.LinAlgError)
 _FUNCTIONS = {"max": sp.Max, "min": sp.Min, "normcdf": lambda x: (1 + sp.erf(x / sp.sqrt(2))) / 2}
 
 
@@ -36,6 +42,14 @@ class Moments:
         self.system = sp.lambdify(inputs, residuals.row_join(slopes).tolist(), "math")
         closed = [self._parse(formula) for formula in d.steady.values()]
         self.closed = dict(zip(d.steady, (sp.lambdify(inputs, x) for x in closed), strict=True))
+        self._formulas: dict[str, Callable[..., float]] = {}
+
+    def of(self, d: Draft) -> "Moments":
+        """For the same equations with another point, other priors or other observables."""
+        other = copy.copy(self)
+        other.draft = d
+        vars(other).pop("_reference", None)
+        return other
 
     def _parse(self, text: str) -> sp.Expr:
         text = substitute(text, {name: f"({x})" for name, x in self.draft.rewritten.items()})
@@ -51,9 +65,14 @@ class Moments:
     def _inputs(self, levels: np.ndarray, point: Mapping[str, float]) -> list[float]:
         return [*np.tile(levels, 3), *np.zeros(len(self.shocks)), *point.values()]
 
-    def _steady_state(self, point: Mapping[str, float]) -> np.ndarray:
-        """Newton's method, from the closed form where there is one."""
-        levels = np.array([self.draft.guess.get(y, 0.0) for y in self.variables])
+    def _steady_state(self, point: Mapping[str, float], near: Sequence[float] | None) -> np.ndarray:
+        """Newton's method, from the closed form where there is one, and else from `near`."""
+        levels, count = (
+            np.array([self.draft.guess.get(y, 0.0) for y in self.variables]),
+            len(self.draft.equations),
+        )
+        if near and self.draft.guess:
+            levels[:count] = near[:count]
         for name, formula in self.closed.items():
             levels[self.variables.index(name)] = formula(*self._inputs(levels, point))
         for _ in range(50):
@@ -64,10 +83,12 @@ class Moments:
                 return levels
         raise ArithmeticError("no steady state")
 
-    def __call__(self, changes: Mapping[str, float]) -> np.ndarray:
-        d, n = self.draft, len(self.variables)
-        point = {name: changes.get(name, p.value) for name, p in d.parameters.items()}
-        levels = self._steady_state(point)
+    def _point(self, changes: Mapping[str, float]) -> dict[str, float]:
+        return {name: changes.get(name, p.value) for name, p in self.draft.parameters.items()}
+
+    def _solved(self, point: Mapping[str, float], near: Sequence[float] | None) -> list[np.ndarray]:
+        """The policy and impact matrices, the observation matrix, and the observables' means."""
+        d, levels = self.draft, self._steady_state(point, near)
         _, lead, now, lag, impact = self._at(levels, point)
         # Units in which the steady state is at most 1, since a twin's can be 1e10.
         units = np.maximum(np.abs(levels), 1)
@@ -76,14 +97,71 @@ class Moments:
         policy = _stable_solution(lead, now, lag)
         impact = -np.linalg.solve(lead @ policy + now, impact / sizes)
         seen = np.diag(units)[[self.variables.index(y) for y in d.observables]]
-        lags = np.exp(-1j * _FREQUENCIES)[:, None, None]
-        transfer = seen @ np.linalg.solve(np.eye(n) - policy * lags, impact)
-        spectrum = transfer @ self._covariance(point) @ transfer.conj().transpose(0, 2, 1)
         # The means that a random walk's starting level cannot change.
         drifting = seen @ linalg.null_space(lead + now + lag, rcond=1e-13)
         means = seen @ (levels / units)
         means = 0 * means if d.options else means - drifting @ np.linalg.pinv(drifting) @ means
+        return [policy, impact, seen, means]
+
+    def __call__(
+        self, changes: Mapping[str, float], near: Sequence[float] | None = None
+    ) -> np.ndarray:
+        """A matrix for each frequency or, with gaps, for each lag. The last holds the means."""
+        d, point = self.draft, self._point(changes)
+        policy, impact, seen, means = self._solved(point, near)
+        noise = impact @ self._covariance(point) @ impact.T
+        if d.gaps:
+            cross, dates, moments = (
+                linalg.solve_discrete_lyapunov(policy, noise),
+                np.arange(_LAGS),
+                [],
+            )
+            for lag in range(_LAGS):
+                now, before = (
+                    np.array([d.is_seen(y, t) for y in d.observables]) for t in (dates, dates - lag)
+                )
+                moments.append(seen @ cross @ seen.T * (now @ before.T))
+                cross = policy @ cross
+            return np.array([*moments, np.diag(means)])
+        lags = np.exp(-1j * _FREQUENCIES)[:, None, None]
+        transfer = seen @ np.linalg.inv(np.eye(len(policy)) - policy * lags) @ impact
+        spectrum = transfer @ self._covariance(point) @ transfer.conj().transpose(0, 2, 1)
         return np.concatenate([spectrum, np.diag(means)[None]])
+
+    def gap(self, changes: Mapping[str, float], near: Sequence[float] | None = None) -> np.ndarray:
+        """The real differences from the point's moments, each in the units of its two series."""
+        at_point, scale = self._reference
+        return ((self(changes, near) - at_point) / scale).astype(complex).ravel().view(float)
+
+    @cached_property
+    def _reference(self) -> tuple[np.ndarray, np.ndarray]:
+        at_point = self({})
+        sizes = np.sqrt(np.abs(np.diagonal(at_point, axis1=1, axis2=2)))
+        if self.draft.gaps:
+            sizes[:-1] = sizes[0]
+        sizes[-1] = np.sqrt(sizes[-2] + sizes[-1] ** 2)
+        sizes[sizes < 1e-12] = 1
+        return at_point, sizes[:, :, None] * sizes[:, None, :]
+
+    def function(
+        self, formula: str, changes: Mapping[str, float], near: Sequence[float] | None = None
+    ) -> float:
+        """A formula of the parameters, or an observable's response `irf(y, e, h)`."""
+        point = self._point(changes)
+        if response := re.fullmatch(r"irf\((\w+), (\w+), (\d+)\)", formula):
+            (y, e, horizon), (policy, impact, seen, _) = (
+                response.groups(),
+                self._solved(point, near),
+            )
+            # Correlated shocks are made orthogonal in their order, and the first is asked for.
+            shock = self._covariance(point)[:, self.shocks.index(e)] / (point[f"stderr_{e}"] or 1)
+            path = np.linalg.matrix_power(policy, int(horizon) - 1) @ impact @ shock
+            return float(seen[self.draft.observables.index(y)] @ path)
+        if formula not in self._formulas:
+            self._formulas[formula] = sp.lambdify(
+                list(self.symbols.values()), self._parse(formula), "math"
+            )
+        return float(self._formulas[formula](*self._inputs(np.zeros(len(self.variables)), point)))
 
     def _covariance(self, point: Mapping[str, float]) -> np.ndarray:
         sizes = np.array([point[f"stderr_{e}"] for e in self.shocks])
@@ -119,25 +197,26 @@ def _stable_solution(lead: np.ndarray, now: np.ndarray, lag: np.ndarray) -> np.n
     return np.linalg.solve(basis[:n, :n].T, basis[n:, :n].T).T
 
 
-def _is_in_support(prior: str, value: float) -> bool:
-    family, _, _, *ends = (word.strip() for word in prior.split(","))
+def ends_of(prior: str | None) -> tuple[float, float]:
+    family, _, _, *ends = (word.strip() for word in str(prior).split(","))
     usual = {"normal_pdf": (-np.inf, np.inf), "beta_pdf": (0, 1)}.get(family, (0, np.inf))
     low, high = map(float, ends or usual)
-    return low <= value <= high if family == "uniform_pdf" else low < value < high
+    return low, high
+
+
+def is_in_support(prior: str | None, value: float) -> bool:
+    low, high = ends_of(prior)
+    return low <= value <= high if str(prior).startswith("uniform") else low < value < high
 
 
 def contradictions(d: Draft) -> list[str]:
     """What the computation has against the model's labels."""
     moments, found = Moments(d), []
-    at_point = moments({})
-    sizes = np.sqrt(np.abs(np.diagonal(at_point, axis1=1, axis2=2)))
-    sizes[-1] = np.sqrt(sizes[-2] + sizes[-1] ** 2)
-    scale = sizes[:, :, None] * sizes[:, None, :]
     for twin in [{}, *d.twins]:
-        if np.abs((moments(twin) - at_point) / scale).max() > 1e-7:
+        if np.abs(moments.gap(twin)).max() > 1e-7:
             found.append(f"{twin} is not equivalent")
         for name, p in d.estimated.items():
-            if not _is_in_support(p.prior, twin.get(name, p.value)):
+            if not is_in_support(p.prior, twin.get(name, p.value)):
                 found.append(f"{name} is outside its prior at {twin or 'the point'}")
         found += [f"{name} is held, but differs at a twin" for name in _held_and_moved(d, twin)]
     for name, p in d.estimated.items():
@@ -145,7 +224,7 @@ def contradictions(d: Draft) -> list[str]:
         if p.truth != RIDGE and moves != (p.truth == TWIN):
             found.append(f"{name} is labelled {p.truth}, against the twins")
     if d.is_regular:
-        flat = _without_information(d, moments, scale)
+        flat = without_information(moments)
         labelled = {name for name, p in d.estimated.items() if p.truth == RIDGE}
         found += [f"the Jacobian disagrees on {name}" for name in sorted(flat ^ labelled)]
     return found
@@ -155,21 +234,22 @@ def _held_and_moved(d: Draft, twin: Mapping[str, float]) -> list[str]:
     return [name for name, x in twin.items() if name not in d.estimated and x != d.value(name)]
 
 
-def _without_information(d: Draft, moments: Moments, scale: np.ndarray) -> set[str]:
+def without_information(moments: Moments) -> set[str]:
     """The parameters whose columns of the Jacobian add nothing to its rank."""
-    columns = []
+    d, columns = moments.draft, []
     for name, p in d.estimated.items():
         step = 3e-4 * max(abs(p.value), 0.1)
         near, far = (
-            moments({name: p.value + k * step}) - moments({name: p.value - k * step})
+            moments.gap({name: p.value + k * step}) - moments.gap({name: p.value - k * step})
             for k in (1, 2)
         )
-        columns.append(((8 * near - far) / scale).ravel().view(float))
+        columns.append(8 * near - far)
     sizes = np.linalg.norm(columns, axis=1)
     sizes[sizes < 1e-10] = np.inf
     jacobian = np.array(columns) / sizes[:, None]
     # Scaling a faint column up scales its rounding error too.
     tolerance = max(3e-8, 1e-13 / sizes.min())
+    jacobian = np.linalg.qr(jacobian.T, mode="r").T  # the same singular values, in fewer columns
     rank = np.linalg.matrix_rank(jacobian, tolerance)
     return {
         name
