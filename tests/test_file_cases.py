@@ -12,7 +12,11 @@ from bayesid import InputError
 from bayesid.cli.commands import app
 
 FOLDER = Path(__file__).parent / "cases"
-CASES = tomllib.loads((FOLDER / "files.toml").read_text(encoding="utf-8"))
+CASES = {
+    name: case
+    for file in ("files.toml", "projects.toml")
+    for name, case in tomllib.loads((FOLDER / file).read_text(encoding="utf-8")).items()
+}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -27,8 +31,8 @@ def test_case(name, monkeypatch, capsys):
         except InputError as error:
             said = str(error)
     said = "\n".join([said, *(str(warning.message) for warning in caught)])
-    if "right" not in case or name == "conditional_likelihood":
-        assert case["or_names"] in said.replace(f"files/{name}", "")
+    if "right" not in case or name in ("conditional_likelihood", "bare_identification"):
+        assert case["or_names"] in said.replace(f"/{name}/", "")
         return
     assert content, said
     if content.get("log_likelihood") is not None:

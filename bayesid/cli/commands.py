@@ -59,12 +59,15 @@ def solve(
 ) -> None:
     """Show the steady state and variances; with data, the log-likelihood and log prior."""
     from bayesid.likelihood import operations
+    from bayesid.likelihood.witness import witness
     from bayesid.report.terminal import plain_console, print_figures
     from bayesid.solution.first_order import NoUniqueSolution
+    from bayesid.support.formats import printable
 
     try:
+        testimony = witness(model)
         solved = operations.solve(model, data, order=order, particles=particles, random_seed=seed)
-        content = solved.to_dict()
+        content = solved.to_dict() | ({"witness": testimony._asdict()} if testimony else {})
     except NoUniqueSolution as error:
         if as_json:
             print_json({"format": 1, "determinacy": error.determinacy, "error": error.cause})
@@ -72,6 +75,8 @@ def solve(
     if as_json:
         return print_json(content)
     print(f"{model.name}: {content['determinacy']}")
+    if testimony and testimony.status != "differs":  # that one was a warning
+        print(printable(testimony.line))
     rows = {
         name: {"steady state": level, "variance": content["variance"][name]}
         for name, level in content["steady_state"].items()

@@ -29,6 +29,7 @@ from bayesid.equivalence.distance import _frequencies as frequencies_of
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
 from bayesid.likelihood.operations import data_or_default
 from bayesid.likelihood.structure import require_observables
+from bayesid.likelihood.witness import witness
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.numerics.budget import Budget, StoppedBy
@@ -89,7 +90,8 @@ class Run:
         self._later = {**STEPS, **({REMEDIES: with_remedies} if remedies else {})}
         self._later |= {CURES: with_cures} if remedies and asked else {}
         by_cost = sorted(self.checks, key=lambda name: check_named(name).cost)
-        cautions = _cautions(model)
+        testimony = witness(model)
+        cautions = _cautions(model) + _at_prior_mean(model, self.options)
         for caution in cautions:
             warnings.warn(caution, BayesidWarning, stacklevel=3)
         self.diagnosis = Findings(
@@ -105,6 +107,7 @@ class Run:
                 for name, value in zip(functions.names, functions.values, strict=True)
             },
             cautions=cautions,
+            witness=testimony._asdict() if testimony else None,
             unfinished=[*by_cost, *self._later],
         )
 
@@ -272,6 +275,22 @@ def _cautions(model: Model) -> list[str]:
     return [
         f"The point lies {x}: {', '.join(names)}. {advice}" for x, names in places.items() if names
     ]
+
+
+def _at_prior_mean(model: Model, options: Mapping[str, Any]) -> list[str]:
+    """Whether the local verdicts change at the point that the file's `identification` tests."""
+    if not model.dynare_tests_prior_mean or model.point_name != "calibration":
+        return []
+    brief = {**options, "generic": False, "curves": False, "prior_draws": 0, "functions": None}
+    points = (model.at("prior-mean"), model)
+    there, here = (attempt(partial(run_check, "iskrev", point, brief)) for point in points)
+    if isinstance(there, Failure) or isinstance(here, Failure):
+        outcome = "the rank test cannot be compared"
+    elif changed := [f"{p} is {x}" for p, x in there.verdicts.items() if x != here.verdicts[p]]:
+        outcome = f"the rank test gives other verdicts: {', '.join(changed)}"
+    else:
+        outcome = "the rank test gives the same verdicts"
+    return [f"Dynare's identification would test the prior mean, where {outcome}."]
 
 
 def _question(diagnosis: Findings) -> Any:

@@ -13,7 +13,7 @@ from bayesid.diagnosis.verdicts import ADVICE, FORMAT, PATHS, Conclusion, Findin
 from bayesid.equivalence.store import Store, StoredPoint
 from bayesid.errors import InputError, Location
 from bayesid.numerics.budget import StoppedBy
-from bayesid.support.files import is_inside, is_unfinished, write_json
+from bayesid.support.files import is_inside, is_unfinished, write_json, write_netcdf
 
 INDEX = "diagnosis.json"
 #: The keys of a function's row that are worked out again from the findings.
@@ -24,11 +24,11 @@ _AGAIN = "give the folder that `bayesid diagnose --out` wrote, or run that again
 def write_contents(folder: Path, diagnosis: Findings) -> None:
     write_json(folder / INDEX, diagnosis.to_dict())
     if diagnosis.paths is not None:
-        diagnosis.paths.to_netcdf(folder / PATHS, engine="h5netcdf")
+        write_netcdf(folder / PATHS, diagnosis.paths)
     for finding in diagnosis.findings.values():
         for name, tree in finding.posteriors.items():
             (folder / "posteriors").mkdir(exist_ok=True)
-            tree.to_netcdf(folder / _posterior_file(name), engine="h5netcdf")
+            write_netcdf(folder / _posterior_file(name), tree)
         for name, text in finding.files.items():
             (folder / name).write_text(text, encoding="utf-8")
 

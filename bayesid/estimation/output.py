@@ -12,7 +12,7 @@ from bayesid.estimation import summary
 from bayesid.report.html import render
 from bayesid.report.pictures import STABILITY_CAPTION, as_png
 from bayesid.report.terminal import plain_console, print_figures
-from bayesid.support.files import new_results, write_json
+from bayesid.support.files import new_results, write_json, write_netcdf
 from bayesid.support.formats import printable
 from bayesid.support.processes import meanwhile
 
@@ -89,7 +89,7 @@ def save_estimate(
         new_results(folder, "estimate") as stage,
     ):
         write_json(stage / FILES[0], content)
-        tree.to_netcdf(stage / FILES[1], engine="h5netcdf")
+        write_netcdf(stage / FILES[1], tree)
         try:
             text = _page(tree, content, of_chains() | of_results())
             (stage / FILES[2]).write_text(text, encoding="utf-8")

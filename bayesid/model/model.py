@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 import sympy as sp
 
@@ -55,6 +55,8 @@ class Estimation:
     wide_variance: float = 10.0
     #: The regressors, breaks in variances and initial state, if there are any.
     given: Given | None = None
+    #: The reader's record of MATLAB's path and variables, for a data file that is a script.
+    session: Any = field(default=None, compare=False, repr=False)
 
     def sample_length(self, periods: int | None = None) -> int:
         """The given number of periods, else `nobs`, else the regressors', else fifty years."""
@@ -81,6 +83,25 @@ class Estimation:
         cleared: dict[str, Any] = {dates[name]: None for name in dates.keys() & given}
         unknown = tuple(entry for entry in self.unknown if entry[0] not in given)
         return replace(self, **cleared, **given, unknown=unknown)
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    """The `_results.mat` that Dynare saved for a model file, and how to compare it."""
+
+    path: Path
+    #: The model as it was read, before the user changed it.
+    model: "Model"
+    #: The results' date against that of the model's files. Files that were copied have one date.
+    age: Literal["older", "newer", "unknown"]
+    #: The parameters whose one assignment in the file is the plain number that was read.
+    written_out: frozenset[str]
+    #: Why the run may have ended with other values than those that were read, if it may.
+    other_values: str | None
+    #: The parameters that the run's own commands move.
+    moved: tuple[str, ...]
+    #: The values that were taken from these results, and so agree with them by construction.
+    frozen: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,6 +170,10 @@ class Model:
     matched_irfs: tuple[tuple[str, str, int, float], ...] = ()
     #: The variables that the file lists after `stoch_simul` or `estimation`, to report on.
     reported: tuple[str, ...] = field(default=(), compare=False)
+    #: Whether the file's `identification` tests the prior mean, where the point is another one.
+    dynare_tests_prior_mean: bool = field(default=False, compare=False)
+    #: Dynare's own results, which `likelihood.witness` compares with this model.
+    saved_run: SavedRun | None = field(default=None, compare=False)
     #: Gives `at` the name and the values of a saved point. The reader that made the model sets it,
     #: since this package reads no file.
     read_point: "Callable[[Any, Model], tuple[str, dict[str, float]]] | None" = field(
@@ -164,7 +189,8 @@ class Model:
         """A pickle holds the fields as plain dictionaries, and none of the cached derivatives."""
         given = {f.name: getattr(self, f.name) for f in fields(self)}
         given = {name: dict(x) if isinstance(x, Mapping) else x for name, x in given.items()}
-        return partial(Model, **given | {"equations": replace(self.equations)}), ()
+        given["equations"] = replace(self.equations)
+        return partial(Model, **given), ()
 
     def __repr__(self) -> str:
         return (

@@ -41,6 +41,10 @@ class Source:
         self.text = "".join(f"{line.text}\n" for line in lines)
         self._starts = [0, *(match.end() for match in re.finditer("\n", self.text))][:-1]
 
+    @property
+    def files(self) -> set[str]:
+        return {line.file for line in self._lines}
+
     def locate(self, offset: int) -> Location:
         index = bisect_right(self._starts, offset) - 1
         line = self._lines[index]

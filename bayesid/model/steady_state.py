@@ -194,14 +194,21 @@ def _refuse_collapse(equations: Equations, point: Mapping[str, float]) -> None:
             )
 
 
+def start_from(
+    equations: Equations, point: Mapping[str, float], guess: Mapping[str, float], rest: float = 0.0
+) -> np.ndarray:
+    """Every variable's level: the guess, or else `rest`, and the added variables to match."""
+    added = MatrixTape.column([equations.definitions.get(y, 0) for y in equations.auxiliary])
+    levels = np.array([guess.get(y, rest) for y in equations.variables])
+    defined = added(with_levels(equations, point, levels))[:, 0]
+    levels[len(equations.declared) :] = np.nan_to_num(defined, posinf=0, neginf=0)
+    return levels
+
+
 def _starts(equations: Equations, point: Mapping[str, float]) -> Iterator[np.ndarray]:
     """The guess, and then the guess with other values for what it leaves at zero."""
-    added = MatrixTape.column([equations.definitions.get(y, 0) for y in equations.auxiliary])
-    for filler in (0.0,) if equations.is_linear else (0.0, 1.0, 0.3):
-        levels = np.array([equations.guess.get(y, filler) for y in equations.variables])
-        defined = added(with_levels(equations, point, levels))[:, 0]
-        levels[len(equations.declared) :] = np.nan_to_num(defined, posinf=0, neginf=0)
-        yield levels
+    for rest in (0.0,) if equations.is_linear else (0.0, 1.0, 0.3):
+        yield start_from(equations, point, equations.guess, rest)
 
 
 def _distinct(starts: Iterable[np.ndarray]) -> list[np.ndarray]:

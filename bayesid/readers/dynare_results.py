@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.model import Model
-from bayesid.model.symbols import corr_name, stderr_name
+from bayesid.model.symbols import stderr_name
 from bayesid.readers.mat_files import saved_variables, texts
 from bayesid.support.text import is_file, read_bytes
 
@@ -35,6 +35,74 @@ class Results:
     sizes: Mapping[str, float]
     correlations: Mapping[tuple[str, str], float]
     levels: Mapping[str, float]
+    #: The variables that the file declares, and the shocks.
+    variables: tuple[str, ...]
+    shocks: tuple[str, ...]
+    #: Dynare's `M_`, `oo_` and `options_`, as they were saved.
+    structures: Mapping[str, Any]
+
+    def field(self, path: str) -> Any:
+        """A field such as `oo_.dr.ghx`, or None."""
+        value: Any = self.structures
+        for name in path.split("."):
+            value = value.get(name) if isinstance(value, dict) else None
+        return value
+
+    def number(self, path: str) -> float | None:
+        value = self.field(path)
+        is_number = type(value) is np.ndarray and value.size == 1 and value.dtype.kind in "fb"
+        return float(value.item()) if is_number else None
+
+    def correlation(self, a: str, b: str) -> float:
+        return self.correlations.get((a, b), self.correlations.get((b, a), 0.0))
+
+    def values_for(self, model: Model) -> dict[str, float]:
+        """The parameters, sizes and correlations, under the model's names."""
+        values = {**self.parameters, **{stderr_name(e): x for e, x in self.sizes.items()}}
+        return values | {name: self.correlation(*pair) for name, pair in model.correlations.items()}
+
+    @property
+    def log_posterior(self) -> float | None:
+        """Its value at the mode, if that is the Kalman filter's on one sample."""
+        is_plain = self.number("options_.order") == 1 and not self.number("options_.dsge_var")
+        is_plain &= not self.number("options_.endogenous_prior")
+        return self.number("oo_.posterior.optimization.log_density") if is_plain else None
+
+    @property
+    def has_drawn(self) -> bool:
+        """Whether the run solved the model at draws from the prior or the posterior."""
+        fields = ("oo_.posterior_mean", "options_.options_ident", "options_.opt_gsa", "oo_.mom")
+        return any(self.field(path) is not None for path in fields)
+
+    @property
+    def is_iterated(self) -> bool:
+        return bool(self.number("options_.discretionary_policy"))
+
+    @property
+    def solved_levels(self) -> np.ndarray:
+        """The declared variables' steady state beside the rules, in logs under `loglinear`."""
+        levels = self.field("oo_.dr.ys").ravel()[: len(self.variables)].real
+        in_logs = self.number("options_.logged_steady_state")
+        return np.log(levels) if self.number("options_.loglinear") and not in_logs else levels
+
+    def responses(self, periods: int) -> np.ndarray | None:
+        """By period, declared variable and shock. None if no rules were saved in the usual order.
+
+        The rules' rows follow `order_var`, in which the states come after the static variables.
+        """
+        parts = [self.field(f"oo_.dr.{name}") for name in ("ghx", "ghu", "order_var", "ys")]
+        if any(type(x) is not np.ndarray for x in parts) or self.number("options_.block"):
+            return None
+        policy, response, order, levels = (x.real for x in parts)
+        if response.shape != (order.size, len(self.shocks)) or levels.size != order.size:
+            return None
+        policy = policy.reshape(order.size, policy.size // order.size)
+        first, rows = int(self.number("M_.nstatic") or 0), np.argsort(order.ravel())
+        found = []
+        for _ in range(periods):
+            found.append(response[rows[: len(self.variables)]])
+            response = policy @ response[first : first + policy.shape[1]]
+        return np.array(found)
 
 
 def find_saved(model_file: Path, name: str) -> Path | None:
@@ -63,7 +131,10 @@ def _results(saved: Mapping[str, Any], path: Path) -> Results:
             errors, pairs = _sizes(model["H"], texts(saved["options_"]["varobs"]))
             sizes, correlations = sizes | errors, correlations | pairs
         parameters = by_name("param", model["params"]) if np.size(model["params"]) else {}
-        return Results(path, parameters, sizes, correlations, by_name("endo", steady))
+        count = int(np.ravel(model.get("orig_endo_nbr", len(texts(model["endo_names"]))))[0])
+        names = tuple(texts(model["endo_names"])[:count]), tuple(texts(model["exo_names"]))
+        levels = by_name("endo", steady)
+        return Results(path, parameters, sizes, correlations, levels, *names, dict(saved))
     except (KeyError, IndexError, TypeError, ValueError, AttributeError):
         raise InputError(
             "this holds neither Dynare's `xparam1` nor its `M_` and `oo_`.",
@@ -96,25 +167,16 @@ def dynare_point(
         name = "posterior" if path.stem.endswith("_mean") else "mode"
         return name, _from_vector(saved, model, where)
     results = _results(saved, path)
-    fields = _ESTIMATES[estimate] if estimate else _ESTIMATES["mean"] + _ESTIMATES["mode"]
-    field = next((x for x in fields if isinstance(saved["oo_"].get(x), dict)), "")
-    groups = saved["oo_"].get(field)
-    if groups is None and estimate:
+    kinds = [estimate] if estimate else list(_ESTIMATES)
+    found = ((kind, estimates_of(results, model, kind)) for kind in kinds)
+    kind, values = next((pair for pair in found if pair[1]), ("", {}))
+    if estimate and not values:
         other = "mode" if estimate == "mean" else "mean"
         raise InputError(
             f"these results hold no {estimate}.", f"leave it out, or try `:{other}`.", where
         )
-    if groups is None:
-        values = {**results.parameters, **{stderr_name(e): x for e, x in results.sizes.items()}}
-        values |= {corr_name(*pair): x for pair, x in results.correlations.items()}
-        return "saved value", _spelled(values, model)
-    values = {
-        f"{prefix}{name}": float(x.item())
-        for group, prefix in _PREFIXES.items()
-        if isinstance(groups.get(group), dict)
-        for name, x in groups[group].items()
-        if isinstance(x, np.ndarray) and x.size == 1 and x.dtype.kind == "f"
-    }
+    if not values:
+        return "saved value", results.values_for(model)
     if differing := [
         name
         for name, x in results.parameters.items()
@@ -123,7 +185,22 @@ def dynare_point(
     ]:
         message = f"{where}: Dynare ran with other values of {', '.join(differing)}."
         warnings.warn(f"{message} The model file's are used.", BayesidWarning, stacklevel=4)
-    return "posterior" if field == "posterior_mean" else "mode", _spelled(values, model)
+    return "posterior" if kind == "mean" else "mode", values
+
+
+def estimates_of(results: Results, model: Model, kind: str) -> dict[str, float]:
+    """The "mean" or the "mode" of the model's free parameters. Empty if the results hold none."""
+    saved = (results.field(f"oo_.{field}") for field in _ESTIMATES[kind])
+    groups = next((x for x in saved if isinstance(x, dict)), {})
+    values = {
+        f"{prefix}{name}": float(x.item())
+        for group, prefix in _PREFIXES.items()
+        if isinstance(groups.get(group), dict)
+        for name, x in groups[group].items()
+        if isinstance(x, np.ndarray) and x.size == 1 and x.dtype.kind == "f"
+    }
+    free = {*model.parameters} - model.equations.derived.keys()
+    return {name: x for name, x in _spelled(values, model).items() if name in free}
 
 
 def _from_vector(saved: Mapping[str, Any], model: Model, where: Location) -> dict[str, float]:
@@ -148,7 +225,16 @@ def _from_vector(saved: Mapping[str, Any], model: Model, where: Location) -> dic
             "give a file that Dynare saved for this model.",
             where,
         )
-    return _spelled(dict(zip(names, vector.ravel().tolist(), strict=True)), model)
+    values = _spelled(dict(zip(names, vector.ravel().tolist(), strict=True)), model)
+    if dropped := [name for name in values if name not in (model.chosen or values)]:
+        message = f"{where}: {', '.join(dropped)} in this file is not estimated."
+        warnings.warn(f"{message} As in Dynare, it is left out.", BayesidWarning, stacklevel=5)
+    kept = {name: x for name, x in values.items() if name not in dropped}
+    if kept and (absent := [name for name in model.chosen or () if name not in kept]):
+        message = f"{where}: this file lacks {', '.join(absent)}, which keep their initial values."
+        warnings.warn(message, BayesidWarning, stacklevel=5)
+        kept |= {name: model.at("initial").point[name] for name in absent}
+    return kept
 
 
 def _spelled(values: Mapping[str, float], model: Model) -> dict[str, float]:

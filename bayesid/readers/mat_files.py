@@ -19,6 +19,8 @@ from bayesid.errors import InputError, Location
 
 #: The most elements that a file may unpack to.
 _ELEMENTS = 100_000_000
+#: The type of a compressed variable, in the format of MATLAB 5 to 7.
+_COMPRESSED = 15
 _HDF5 = b"\x89HDF"
 _OCTAVE_TEXT = re.compile(rb"(?:[#%] Created by Octave.*\s+)?[#%] name: .*\s+[#%] type: ")
 
@@ -89,6 +91,12 @@ def saved_variables(content: bytes, file: str) -> dict[str, Any]:
             return _OctaveText(content).variables()
         with warnings.catch_warnings(action="ignore"):
             return _hdf5(content) if _HDF5 in (content[:4], content[512:516]) else _level_5(content)
+    except OverflowError:
+        raise InputError(
+            f"this file unpacks to more than the limit of {_ELEMENTS:,} numbers.",
+            "save only the variables that are needed.",
+            Location(file),
+        ) from None
     except Exception as error:  # the libraries raise whatever a damaged file leads them to
         raise InputError(
             f"this is not a readable .mat file ({str(error) or 'it ends early'}).",
@@ -99,7 +107,7 @@ def saved_variables(content: bytes, file: str) -> dict[str, Any]:
 
 def _require_small(count: float) -> None:
     if count > _ELEMENTS:
-        raise ValueError(f"it unpacks to more than the limit of {_ELEMENTS:,} numbers")
+        raise OverflowError
 
 
 def _numbers(array: np.ndarray) -> np.ndarray:
@@ -113,11 +121,28 @@ def _from_fields(fields: dict[str, Any], shape: tuple[int, ...]) -> Any:
     return structs([{k: v[i] for k, v in columns.items()} for i in range(math.prod(shape))], shape)
 
 
+def _unpacked_bytes(content: bytes) -> int:
+    """The size of a file's compressed variables, counted without holding them, up to the limit."""
+    at, total, layout = 128, 0, "<II" if content[126:128] == b"IM" else ">II"
+    while content.startswith(b"MATLAB") and at + 8 <= len(content):
+        kind, size = struct.unpack_from(layout, content, at)
+        at, stream = at + 8 + size, zlib.decompressobj()
+        for start in range(at - size, min(at, len(content)), 2**15) if kind == _COMPRESSED else ():
+            total += len(stream.decompress(content[start : min(at, start + 2**15)]))
+            if total > 8 * _ELEMENTS:
+                return total
+    return total
+
+
 def _level_5(content: bytes) -> dict[str, Any]:
     from scipy import sparse
     from scipy.io import loadmat
 
+    total = 0
+
     def converted(value: Any) -> Any:
+        nonlocal total
+        _require_small(total := total + getattr(value, "size", 0))
         if sparse.issparse(value):
             return _numbers(value.toarray()) if math.prod(value.shape) < 1e6 else None
         if type(value) is not np.ndarray:
@@ -131,6 +156,7 @@ def _level_5(content: bytes) -> dict[str, Any]:
             return cell(map(converted, value.ravel("F")), value.shape)
         return np.atleast_2d(value) if is_text(value) else _numbers(value)
 
+    _require_small(_unpacked_bytes(content) / 8)
     saved = loadmat(io.BytesIO(content), chars_as_strings=False)
     return {name: converted(value) for name, value in saved.items() if name[:2] != "__"}
 

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from bayesid.errors import InputError, Location
@@ -16,6 +16,25 @@ MISSING = frozenset(
     ("", ".", "..", "...", "-", "--", ":", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nd", "null")
 ) | {"none", "missing", "<na>", "#n/a", "#n/a n/a", "#na", "#nv", "#n/d"}
 type Rows = list[list[Any]]
+
+
+class Merged(str):
+    """An empty cell that is merged with one above it or to its left, which holds `value`."""
+
+    value: Any
+
+
+def _mark_merged(rows: Rows, spans: Iterable[tuple[int, int, int, int]]) -> Rows:
+    """Each span is its first row and column from 0, and the row and the column after it."""
+    width = max(map(len, rows), default=0)
+    for top, left, bottom, right in spans:
+        if top < len(rows) and left < len(rows[top]):
+            mark = Merged()
+            mark.value = rows[top][left]
+            for cells in rows[top:bottom]:
+                cells += [None] * (min(right, width) - len(cells))
+                cells[left:right] = [mark if x in (None, "") else x for x in cells[left:right]]
+    return rows
 
 
 def looks_like_value(text: str) -> bool:
@@ -86,20 +105,19 @@ def _xlsx(content: bytes) -> dict[str, Rows]:
     if sum(entry.file_size for entry in archive.infolist()) > _UNPACKED_MEGABYTES * 2**20:
         raise ValueError(f"it unpacks to more than the limit of {_UNPACKED_MEGABYTES} MB")
 
-    def read(stored_values: bool) -> Iterator[tuple[str, Iterator[Any]]]:
+    def read(stored_values: bool) -> Iterator[tuple[str, Any]]:
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=stored_values)
         for sheet in book.worksheets:
             sheet.reset_dimensions()
-            yield sheet.title, sheet.iter_rows()
+            yield sheet.title, sheet
 
-    def has_formulas(name: str) -> bool:
-        with archive.open(name) as part:
+    def tags(sheet: Any, pattern: bytes) -> Iterator[bytes]:
+        """Matches in a sheet's XML, since the quick reader does not tell of merged cells."""
+        with archive.open(sheet._worksheet_path) as part:
             tail = b""
             while chunk := part.read(2**20):
-                if re.search(rb"[<:]f[ >/]", tail + chunk):
-                    return True
-                tail = chunk[-2:]
-        return False
+                whole, mark, tail = (tail + chunk).rpartition(b">")
+                yield from re.findall(pattern, whole + mark)
 
     def value(cell: Any) -> Any:
         if cell.value is None and cell.data_type in ("s", "str"):  # a formula that gave ""
@@ -107,18 +125,22 @@ def _xlsx(content: bytes) -> dict[str, Rows]:
         return str(cell.value) if isinstance(cell.value, bool) else cell.value
 
     sheets: dict[str, Rows] = {}
-    total = 0
+    total, has_formulas = 0, False
     with warnings.catch_warnings(action="ignore"):  # of styles and extensions
-        for title, rows in read(stored_values=True):
+        for title, sheet in read(stored_values=True):
             sheets[title] = []
-            for row in rows:
+            for row in sheet.iter_rows():
                 sheets[title].append([*map(value, row)])
                 if (total := total + 1 + len(row)) > _CELLS:
                     raise ValueError(f"it has more than the limit of {_CELLS:,} cells")
-        if not any(has_formulas(name) for name in archive.namelist() if "worksheets/" in name):
+            merged = tags(sheet, rb"""mergeCell ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+            corners = (range_boundaries(span.decode()) for span in merged)
+            _mark_merged(sheets[title], ((b - 1, a - 1, d, c) for a, b, c, d in corners))
+            has_formulas |= any(tags(sheet, rb"[<:]f[ >/]"))
+        if not has_formulas:
             return sheets
-        for title, rows in read(stored_values=False):
-            cells = sheets[title]
+        for title, sheet in read(stored_values=False):
+            cells, rows = sheets[title], sheet.iter_rows()
             for cell in (cell for row in rows for cell in row if cell.data_type == "f"):
                 # An array formula stands in one cell, and fills a range.
                 span = getattr(cell.value, "ref", cell.coordinate)
@@ -135,7 +157,7 @@ def _xlsx(content: bytes) -> dict[str, Rows]:
 def _xls(content: bytes) -> dict[str, Rows]:
     import xlrd
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), formatting_info=True)
 
     def value(cell: Any) -> Any:
         match cell.ctype:
@@ -149,4 +171,10 @@ def _xls(content: bytes) -> dict[str, Rows]:
                 return int(cell.value)
         return cell.value
 
-    return {s.name: [[*map(value, row)] for row in s.get_rows()] for s in book.sheets()}
+    return {
+        sheet.name: _mark_merged(
+            [[*map(value, row)] for row in sheet.get_rows()],
+            ((top, left, bottom, right) for top, bottom, left, right in sheet.merged_cells),
+        )
+        for sheet in book.sheets()
+    }

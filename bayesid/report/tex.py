@@ -17,6 +17,10 @@ _TOKEN = re.compile(r"\\[A-Za-z]+|\\[,;! _]|.", re.DOTALL)
 _PLAIN = re.compile(r"[A-Za-z0-9 _^{}()\[\],.;:+\-*/'=]|\\[,;! _]")
 #: A script or an accent with nothing to act on, or TeX's `^^` escape for any character.
 _BROKEN = re.compile(r"(?<!\\)[_^]\s*(?:[_^}]|$)")
+_UNARY = """bar overline underline hat widehat tilde widetilde check breve dot ddot vec sqrt mathrm
+mathbf mathit mathcal mathsf textrm textit"""
+#: The commands that need arguments, and how many.
+_ARGUMENTS = {"frac": 2} | dict.fromkeys(_UNARY.split(), 1)
 _ESCAPES = {
     **{c: f"\\{c}" for c in "&%$#_{}"},
     **{c: f"{{{c}}}" for c in "[]*"},  # after `\\`, these would be read as its options
@@ -42,7 +46,23 @@ def as_math(tex: str) -> str | None:
         depth += (token == "{") - (token == "}")
         if depth < 0 or not (_PLAIN.fullmatch(token) or token[1:] in _COMMANDS):
             return None
-    return tex if tex and not depth and not _BROKEN.search(tex) and _has_no_double(tex) else None
+    is_whole = tex and not depth and not _BROKEN.search(tex) and _has_arguments(tex)
+    return tex if is_whole and _has_no_double(tex) else None
+
+
+def _has_arguments(tex: str) -> bool:
+    """Whether each command is followed by its arguments, each a group or one plain symbol."""
+    tokens = [token for token in _TOKEN.findall(tex) if token != " "]
+    for place, command in enumerate(tokens):
+        for _ in range(_ARGUMENTS.get(command[1:], 0)):
+            first = tokens[(place := place + 1)] if place + 1 < len(tokens) else "}"
+            if first in "}_^'[" or first[1:] in _ARGUMENTS:
+                return False
+            depth = int(first == "{")
+            while depth:
+                place += 1
+                depth += (tokens[place] == "{") - (tokens[place] == "}")
+    return True
 
 
 def _has_no_double(tex: str) -> bool:

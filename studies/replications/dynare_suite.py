@@ -6,7 +6,8 @@ Dynare runs each file, in a copy, up to its first `estimation` or `identificatio
 first `stoch_simul`, and solves it there at first order. The steady state, each variable's variance
 and that of its forecast error, and for `estimation` the log posterior where it starts, are
 compared with ours for the unchanged file. A file agrees, or is named (refused, or different with a
-warning), or differs in silence. The exit status is 1 after a silent difference, a crash or a hang.
+warning), or differs in silence. Where it agrees, the witness must not say that Dynare's saved
+results differ. The exit status is 1 after a silent difference, a false alarm, a crash or a hang.
 Dynare's numbers are kept in `--work`, and are computed only once. Dynare runs the files' MATLAB
 code, so give it only a folder that you trust.
 """
@@ -30,9 +31,12 @@ import numpy as np
 
 import bayesid
 from bayesid.errors import InputError
+from bayesid.likelihood.witness import witness
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.model.steady_state import with_levels
-from bayesid.solution.first_order import Solution, solve_first_order
+from bayesid.observables.seam import solution_at
+from bayesid.solution.first_order import Solution
 from studies._dynare import DYNARE, MISSING, has_dynare
 
 TOLERANCE = 1e-6
@@ -103,6 +107,11 @@ function record_solution(command, target)
     [dr, info, M_, oo_] = resol(0, M_, options_, oo_);
   end
   if info(1), print_info(info, 0, options_); end
+  oo_.dr = dr;  % What Dynare would save if its search for the mode ended here.
+  if isfield(result, 'log_posterior')
+    oo_.posterior.optimization = struct('mode', x, 'log_density', result.log_posterior);
+  end
+  try, save('-v7', [target '.mat'], 'M_', 'oo_', 'options_', 'estim_params_', 'bayestopt_'); end
   own = (1:M_.orig_endo_nbr)';
   options_.ar = 0; options_.hp_filter = 0; options_.bandpass.indicator = false;
   moments = th_autocovariances(dr, own, M_, options_, 1);
@@ -230,7 +239,7 @@ def differences(model: Model, reference: dict[str, Any]) -> list[str]:
     has_data = "log_posterior" in theirs
     if reference["command"] != "stoch_simul":
         model = model.at("mode" if model.estimation.mode_file and has_data else "initial")
-    solution = solve_first_order(model)
+    solution = solution_at(model)
     if missing := set(reference["variables"]) - set(model.equations.variables):
         return [f"no variable {min(missing)}"]
     rows = [model.equations.variables.index(name) for name in reference["variables"]]
@@ -260,6 +269,8 @@ def differences(model: Model, reference: dict[str, Any]) -> list[str]:
 def is_rough_in_dynare(solution: Solution, rows: list[int], theirs: np.ndarray) -> bool:
     """Whether Dynare's steady state leaves clearly larger residuals than ours."""
     equations, levels = solution.model.equations, solution.steady_state.copy()
+    if not has_equations(equations):
+        return True  # Dynare iterates on a policy under discretion only to 1e-7 in its steps
     levels[rows] = theirs
     ours, dynare = (
         np.abs(equations.static(with_levels(equations, solution.point, x))).max()
@@ -282,7 +293,7 @@ def outcome(path: Path, reference: dict[str, Any]) -> tuple[str, str]:
         with warnings.catch_warnings(record=True, action="always") as caught:
             model = bayesid.load(path)
             if "error" in reference:
-                solve_first_order(model)
+                solution_at(model)
                 return "no reference", f"solved here; Dynare: {reference['error']}"
             found = differences(model, reference)
     except InputError as error:
@@ -297,6 +308,12 @@ def outcome(path: Path, reference: dict[str, Any]) -> tuple[str, str]:
         signal.setitimer(signal.ITIMER_PROF, 0)
     notes = [str(x.message) for x in caught if not _BESIDE_THE_POINT.search(str(x.message))]
     if not found:
+        if (saved := path.with_name(f"{path.stem}.dynare.json.mat")).exists():
+            with warnings.catch_warnings(action="ignore"):
+                testimony = witness(bayesid.load(path, results=saved))
+            if testimony and testimony.status != "agrees":
+                status = "FALSE ALARM" if testimony.status == "differs" else "agrees"
+                return status, testimony.line
         return "agrees", "with its log posterior" if "log_posterior" in reference else ""
     return "named" if notes else "DIFFERS", "; ".join([*found, *dict.fromkeys(notes)])
 

@@ -9,12 +9,15 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster, default_client
 
+import bayesid
 from bayesid import InputError
 from bayesid.study import cluster, run_study
 from bayesid.study.cells import LOST, compute
@@ -135,6 +138,21 @@ def test_dask_gives_the_same_results_and_survives_a_lost_worker(study, expected,
     resumed = run("none", workers=1)
     assert resumed.computed <= 24 - 4
     pd.testing.assert_frame_equal(resumed.table, expected)
+
+
+def test_the_manuals_example_with_a_default_client(study, monkeypatch):
+    """A local cluster of one process stands in for SLURM's."""
+    page = (Path(__file__).parents[2] / "docs" / "studies.md").read_text()
+    example = page.partition("## On a cluster")[2].split("```")[1].removeprefix("python notest")
+    monkeypatch.chdir(study.parent)
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as local:
+        monkeypatch.setattr(local, "scale", lambda jobs: None)
+        stand_in = SimpleNamespace(SLURMCluster=lambda **_: local)
+        monkeypatch.setitem(sys.modules, "dask_jobqueue", stand_in)
+        exec(example, names := {"bayesid": bayesid})
+        default_client().close()
+        monkeypatch.delattr(local, "scale")
+    assert (names["result"].folder / "study.nc").is_file()
 
 
 def test_a_scheduler_that_does_not_answer(study, monkeypatch):

@@ -84,6 +84,10 @@ def is_date_title(title: str) -> bool:
     return bool(_TITLE.fullmatch(title.lower()))
 
 
+def is_year(label: str) -> bool:
+    return bool(re.fullmatch(r"[12]\d{3}", label))
+
+
 def dynare_date(text: str) -> tuple[int, int] | None:
     """A date such as 1990Q1 as a count of months, and the months in its period."""
     match = re.fullmatch(r"(-?\d{1,6})(?:[ya]|([qmhs])(\d\d?))", text.lower())
@@ -122,7 +126,10 @@ def _candidates(columns: Sequence[tuple[str, Sequence[str]]]) -> Iterator[Sequen
 
 def _read(labels: Sequence[str]) -> Dates | None:
     """The most regular of the ways to read a column: 01/04/1983 may be in January or in April."""
-    sample = [label for label in islice(labels, 15 * _SAMPLE) if label][:_SAMPLE]
+    filled = [label for label in islice(labels, 15 * _SAMPLE) if label]
+    # Annual rows may come first, and then the others decide. A note or two below years does not.
+    finer = [x for x in filled if not is_year(x) and re.search(r"\d\d", x) and len(x) < 12]
+    sample = (finer if is_year(next(iter(filled), "")) and len(finer) > 3 else filled)[:_SAMPLE]
     scores = []
     for reading in _READINGS:
         dates = _read_as(sample, *reading)

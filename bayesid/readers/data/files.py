@@ -11,6 +11,7 @@ from bayesid.readers.data.grid import Grid, read_grid
 from bayesid.readers.data.matlab import read_script, read_variables
 from bayesid.readers.data.table import Table, warn
 from bayesid.readers.mat_files import is_saved, saved_variables
+from bayesid.readers.matlab.session import Session
 from bayesid.readers.workbooks import cut, find_sheet, is_workbook, read_sheets
 from bayesid.support.text import decode, is_file, read_bytes
 
@@ -51,7 +52,7 @@ def read_file(path: Path, names: Sequence[str], options: Estimation, folder: Pat
         text = decode(content, file)
         del content
         if ending == ".m":
-            return read_script(text, path, names, folder)
+            return read_script(text, path, names, options.session or Session((folder,)))
         return read_delimited(text, file, names)
     except InputError as error:
         if ending in sum(_ENDINGS, ()) and "not a text file" not in error.cause:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from bayesid.errors import InputError, Location
 from bayesid.readers.data.dates import Labels, find_dates, is_date_title
+from bayesid.readers.data.grid import HEADER_ROWS
+from bayesid.readers.data.layouts import aligned, date_columns, refuse_long_format
 from bayesid.readers.data.numbers import read_numbers
 from bayesid.readers.data.table import Table, clean, find_columns, matches
 
@@ -48,6 +50,9 @@ def read_frame(frame: pd.DataFrame, names: Sequence[str], source: str = NAME) ->
         (list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)),
         key=lambda titles: sum(map(bool, matches(titles, names))),
     )
+    if not all(matches(header, names)):
+        head = frame.head(HEADER_ROWS).reset_index(allow_duplicates=True)
+        refuse_long_format(head.itertuples(index=False), names, Location(source))
     columns = find_columns(header, names, Location(source))
     chosen = frame.iloc[:, columns]
 
@@ -59,16 +64,25 @@ def read_frame(frame: pd.DataFrame, names: Sequence[str], source: str = NAME) ->
         values = chosen.to_numpy(float, copy=True, na_value=np.nan)
     else:
         values = read_numbers(blocks, len(frame), names, locate)
-    labelled = [
-        (clean(title), frame.iloc[:, i])
+    labelled = {
+        i: (clean(title), _labels(pd.Index(frame.iloc[:, i])))
         for i, title in enumerate(header)
         if i not in columns and (is_date_title(clean(title)) or frame.dtypes.iloc[i].kind in "OM")
-    ]
+    }
+    own = {i: find_dates([pair]) for i, pair in labelled.items() if len(labelled) > 1}
+    if groups := date_columns(columns, own, Location(source)):
+        parts = (frame.iloc[:, [i, *group]].dropna(how="all") for i, group in groups.items())
+        places = [[*map(columns.index, group)] for group in groups.values()]
+        tables = [
+            read_frame(part.reset_index(drop=True), [names[k] for k in wanted], source)
+            for part, wanted in zip(parts, places, strict=True)
+        ]
+        return aligned(tables, places, Location(source))
+    candidates = list(labelled.values())
     if not isinstance(frame.index, pd.RangeIndex):
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
-        labelled += [(clean(level.name), level) for level in levels]
-    dates = find_dates([(title, _labels(pd.Index(cells))) for title, cells in labelled])
-    return Table(values, dates, locate)
+        candidates += [(clean(level.name), _labels(level)) for level in levels]
+    return Table(values, find_dates(candidates), locate)
 
 
 def _labels(cells: pd.Index) -> Labels:

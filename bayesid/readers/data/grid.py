@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.readers.data.dates import Dates, Labels, find_dates, is_date_title
+from bayesid.readers.data.dates import Dates, Labels, find_dates, is_date_title, is_year
+from bayesid.readers.data.layouts import aligned, date_columns, refuse_long_format
 from bayesid.readers.data.numbers import is_missing, is_number, read_numbers
 from bayesid.readers.data.table import Table, clean, find_columns, matches, warn
-from bayesid.readers.workbooks import looks_like_value
+from bayesid.readers.workbooks import Merged, looks_like_value
 
 #: The header is looked for among this many rows.
 HEADER_ROWS = 200
@@ -46,6 +47,13 @@ class Grid:
             if best[0] == len(names) and not found and any(map(is_number, cells[1:] or cells)):
                 break
         return best[0], abs(best[2])
+
+    def narrowed(self, columns: Sequence[int]) -> "Grid":
+        rows = [
+            [_cell(cells, i) for i in columns] if not _is_comment(cells) else []
+            for cells in self.rows
+        ]
+        return Grid(rows, self.locate, self.separator)
 
     def transposed(self, names: Sequence[str] | None = None) -> "Grid":
         """The grid with a series a row turned into one with a series a column."""
@@ -82,6 +90,8 @@ def read_grid(grid: Grid, names: Sequence[str]) -> Table:
         across = next(cells for cells in grid.rows if cells and matches(cells[:1], names[:1])[0])
         if sum(map(is_number, across[1:])) > len(across) / 2:
             grid = grid.transposed(names)
+    if not any(all(matches(x, names)) and not any(map(is_number, x)) for x in grid.head):
+        refuse_long_format(grid.head, names, _whole(grid))
     _, top = grid.header(names)
     below = [x for x in islice(grid.rows, top + 1, top + 51) if not _is_comment(x)]
     header = _with_row_names(grid.rows[top], below)
@@ -95,14 +105,25 @@ def read_grid(grid: Grid, names: Sequence[str]) -> Table:
 
         return Labels(label, len(grid.rows))
 
-    dates = find_dates(
-        [
-            (clean(header[i]), labels(i))
-            for i in others
-            if is_date_title(clean(header[i]))
-            or sum(is_number(_cell(cells, i)) for cells in below[:20]) < len(below[:20]) / 2
+    def may_be_dates(column: int) -> bool:
+        filled = [label for cells in below[:20] if (label := clean(_cell(cells, column)))]
+        is_numeric = sum(map(is_number, filled)) >= len(below[:20]) / 2
+        # Where annual rows come first, finer dates follow the years.
+        is_mixed = filled and all(map(is_year, filled[:3])) and column == 0
+        return is_date_title(clean(header[column])) or not is_numeric or bool(is_mixed)
+
+    _refuse_merged(grid, top, columns, names)
+    labelled = {i: (clean(header[i]), labels(i)) for i in others if may_be_dates(i)}
+    own = {i: find_dates([pair]) for i, pair in labelled.items() if len(labelled) > 1}
+    if groups := date_columns(columns, own, grid.locate(top)):
+        _check_widths(grid, np.arange(len(grid.rows)) > top, header, -1)
+        places = [[*map(columns.index, group)] for group in groups.values()]
+        tables = [
+            read_grid(grid.narrowed([i, *group]), [names[k] for k in wanted])
+            for (i, group), wanted in zip(groups.items(), places, strict=True)
         ]
-    )
+        return aligned(tables, places, grid.locate(top))
+    dates = find_dates(list(labelled.values()))
     kept = _periods(grid, top, columns, others, dates)
     _check_widths(grid, kept, header, max(columns))
 
@@ -118,6 +139,28 @@ def read_grid(grid: Grid, names: Sequence[str]) -> Table:
     if not dates and len(values) > 5 and _ends_in_sums(values):
         raise InputError("this row is the sum of those above it.", "delete it.", locate(-1))
     return Table(values, dates and dates.take(np.flatnonzero(kept)), locate)
+
+
+def _refuse_merged(grid: Grid, top: int, columns: list[int], names: Sequence[str]) -> None:
+    """A name over several columns, or a number over several cells, can be read in two ways."""
+    if grid.separator is not None:
+        return
+    for name, column in zip(names, columns, strict=True):
+        beside = _cell(grid.rows[top], column + 1)
+        is_shared = isinstance(beside, Merged) and matches([beside.value], [name])[0]
+        if is_shared and any(is_number(_cell(x, column + 1)) for x in grid.rows[top + 1 :]):
+            raise InputError(
+                f"the name {name} stands in cells that are merged over several series.",
+                f"unmerge them, and name only one column {name}.",
+                grid.locate(top),
+            )
+        for row, cells in enumerate(grid.rows[top + 1 :], top + 1):
+            if isinstance(cell := _cell(cells, column), Merged) and is_number(cell.value):
+                raise InputError(
+                    f"a value of {name} stands in merged cells, and may be for one or for each.",
+                    "unmerge them, and write the value or NA in each.",
+                    grid.locate(row),
+                )
 
 
 def _span(flags: np.ndarray) -> tuple[int, int]:
@@ -158,8 +201,8 @@ def _periods(
                 continue
             if dates and row > last_dated:
                 raise InputError(
-                    "this row below the last date has values but no date.",
-                    "give it a date if it is a period, and delete it otherwise.",
+                    "this row below the last date has values but no date like those above it.",
+                    "give it one if it is a period. Delete a summary, or another frequency.",
                     grid.locate(row),
                 )
             kept[row] = True

@@ -11,8 +11,8 @@ from bayesid.errors import InputError, Location
 from bayesid.readers.data.dates import Dates, counted_from
 from bayesid.readers.data.table import Table, find_columns, matches, stack_vectors, warn
 from bayesid.readers.mat_files import CellArray, is_text, texts
-from bayesid.readers.matlab.folder import Folder, parsed
-from bayesid.readers.matlab.interpreter import Interpreter
+from bayesid.readers.matlab.folder import parsed
+from bayesid.readers.matlab.session import Session
 from bayesid.readers.matlab.values import Unknown, is_mixed
 
 _FIX = (
@@ -21,10 +21,9 @@ _FIX = (
 )
 
 
-def read_script(text: str, path: Path, names: Sequence[str], folder: Path) -> Table:
-    """The script finds other files beside itself, or else in `folder`."""
-    run = Interpreter(Folder(path.parent))
-    run.folder.added.append(folder)
+def read_script(text: str, path: Path, names: Sequence[str], session: Session) -> Table:
+    """The script finds other files beside itself, or else on the session's path."""
+    run = session.interpreter(path.parent)
     try:
         run.run_script(parsed(text, str(path)))
     except Unknown as error:

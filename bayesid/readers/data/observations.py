@@ -14,6 +14,7 @@ from bayesid.model.model import Estimation, Model
 from bayesid.readers.data import frames
 from bayesid.readers.data.dates import counted_from, dynare_date
 from bayesid.readers.data.files import find_file, read_file
+from bayesid.readers.data.layouts import only_periods
 from bayesid.readers.data.table import Table, warn
 from bayesid.readers.data.units import unit_warnings
 
@@ -55,7 +56,10 @@ def read_data(model: Model, source: Any = None) -> Observations:
     else:
         frame = frames.as_frame(source, names)
         table, name = frames.read_frame(frame, names), frames.NAME
-        index = None if table.dates and isinstance(frame.index, pd.RangeIndex) else frame.index
+        is_numbered = isinstance(frame.index, pd.RangeIndex) or len(frame) != len(table.values)
+        index = None if table.dates and is_numbered else frame.index
+    table, kept = only_periods(table)
+    index = None if index is None else index[kept]
     if table.dates is None and options.initial_date:
         table = replace(table, dates=counted_from(options.initial_date, len(table.values)))
     if index is None:
@@ -167,9 +171,10 @@ def _check_dates(table: Table, rows: range) -> None:
     if table.dates is None:
         return
     dates = table.dates.take(np.arange(rows.start, rows.stop))
-    for row in np.flatnonzero(np.isnan(dates.times))[:1]:
-        message = f"{dates.labels[row][:40]!r} is not a date like the others. The row is kept."
-        warn(table.locate(rows[row]), message)
+    if (undated := np.flatnonzero(np.isnan(dates.times))).size:
+        more = f", and so are {len(undated) - 1} more such rows" * (len(undated) > 1)
+        message = f"{dates.labels[undated[0]][:40]!r} is not a date like the others."
+        warn(table.locate(rows[undated[0]]), f"{message} The row is kept{more}.")
     irregular = dates.irregular()
     gaps, usual = dates.times[irregular] - dates.times[irregular - 1], table.dates.step
     order = "Rows are used in the order given: give each period once, the oldest first."

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import sympy as sp
@@ -16,6 +16,7 @@ from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.model.tape import names_in
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
+from bayesid.readers.dynare.keywords import OCCBIN_FILTER, SIMULATIONS
 from bayesid.readers.dynare.shocks import Pair
 from bayesid.readers.dynare.system import ModelEquations
 from bayesid.readers.dynare.traced_code import prior_restrictions
@@ -27,6 +28,7 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
     names, entries = contents.names, contents.estimated.entries or {}
     shocks, estimated = contents.settled.shocks, contents.estimated
     contents.settled.fill_unknown(lambda name: name in system.equations.names or name in entries)
+    _restore_correlations(contents)
     covariances = _fixed_covariances(contents)
     correlations = {p: v for p, v in shocks.all_correlations().items() if p not in covariances}
     for pair in estimated.pairs.values():
@@ -50,6 +52,8 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
     }
     calibration = {name: v.number for name, v in known.items() if math.isfinite(v.number)}
     tail = contents.options.number("prior_trunc", 0, 0.5) or 0.0
+    if contents.model.regime and contents.estimation:
+        contents.options.refuse_data("estimation", OCCBIN_FILTER, contents.estimation.where)
     model = Model(
         contents.path.stem,
         str(contents.path),
@@ -64,7 +68,7 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
         initial=_initial_values(contents, calibration),
         bounds={name: e.bounds for name, e in entries.items() if any(map(math.isfinite, e.bounds))},
         trends=_trends(contents, system),
-        estimation=contents.options.estimation(contents.path.parent),
+        estimation=contents.options.estimation(contents.path.parent, contents.session),
         tex_names=names.tex_names,
         long_names=names.long_names,
         declared_at={name: entry.where for name, entry in entries.items()} | names.places,
@@ -84,7 +88,7 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
             moments=contents.bands.get("moment_calibration", ()),
         ),
     )
-    _require_values(model, {name: v for name, v in known.items() if name not in supplied})
+    contents.notes += _require_values(model, {p: v for p, v in known.items() if p not in supplied})
     for_helpers = contents.settled.workspace.used_supplies - set(model.parameters)
     for_helpers |= system.block.formulas.held.keys() if system.block else set()
     return model.set(**{name: x for name, x in supplied.items() if name not in for_helpers})
@@ -122,6 +126,23 @@ def _initial_values(contents: Contents, calibration: Mapping[str, float]) -> dic
             if value is not None and not (is_size and value == 0 and entry.family == "inv_gamma1"):
                 initial[name] = value
     return initial
+
+
+def _restore_correlations(contents: Contents) -> None:
+    """Once a size or a correlation is estimated, Dynare uses the correlations as they were given.
+
+    It does so for the shocks and for the measurement errors separately.
+    """
+    shocks, estimated, kinds = contents.settled.shocks, contents.estimated, contents.names.kinds
+    if contents.analysis is None or contents.analysis.keyword in SIMULATIONS:
+        return
+    rebuilt = {
+        kinds[name] for name in [*estimated.sized, *(a for a, _ in estimated.pairs.values())]
+    }
+    for pair, value in shocks.stated.items():
+        if kinds[pair[0]] in rebuilt and value.number != 0 and pair in shocks.covariances:
+            del shocks.covariances[pair]
+            shocks.correlations[pair] = value
 
 
 def _fixed_covariances(contents: Contents) -> dict[Pair, float]:
@@ -166,8 +187,8 @@ def _trends(contents: Contents, system: ModelEquations) -> dict[str, sp.Expr]:
     return trends
 
 
-def _require_values(model: Model, values: Mapping[str, Value]) -> None:
-    """Stop at a value that the model needs, and that the file sets in a way that is not known."""
+def _require_values(model: Model, values: Mapping[str, Value]) -> Iterator[str]:
+    """Stop at a needed value that is not known. Yield a warning where estimation replaces it."""
     needed = {name: v for name, v in values.items() if model.uses(name) or name in model.estimated}
     for name, value in needed.items():
         if value.problem is None:
@@ -176,7 +197,12 @@ def _require_values(model: Model, values: Mapping[str, Value]) -> None:
                 raise InputError(cause, "look for a division by zero.", model.locate(name))
             continue
         if isinstance(value.problem, NoValueYet) and name in {*model.initial, *model.priors}:
-            continue  # Dynare's NaN, which estimation replaces
+            stand_in = "initial value" if name in model.initial else "prior's mean"
+            yield (
+                f"{value.problem.where}: {value.problem.cause} So {name} has no calibration, and "
+                f"its {stand_in} is used in its place."
+            )
+            continue
         if not isinstance(value.problem, Skipped):
             raise value.problem
         affected = [other for other, v in needed.items() if v.problem is value.problem]

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from bayesid.errors import InputError, Location
 from bayesid.model import limits
 from bayesid.model.source import Span, unquoted
@@ -21,11 +23,21 @@ from bayesid.readers.dynare.steady_file import (
     parameters_set_by,
     steady_state_file,
 )
-from bayesid.readers.dynare.workspace import Skipped, Value, Workspace, skipped
+from bayesid.readers.dynare.workspace import (
+    Skipped,
+    SteadyCall,
+    Value,
+    Workspace,
+    level_name,
+    skipped,
+)
 from bayesid.readers.dynare_results import Results, find_saved, read_results
 from bayesid.readers.matlab.tracing import Tracer
 from bayesid.readers.matlab.values import ErrorCalled, Unknown
 from bayesid.support.text import decode, is_file, read_bytes
+
+#: What one numerical solution counts as, among the interpreter's steps.
+_STEADY_STEPS = 100
 
 
 @dataclass
@@ -90,9 +102,10 @@ class Calibration:
         structures = Structures(self.shocks, path.stem, observables, self._set_value)
         self.matlab = Matlab(structures, path.parent)
         self.initval: dict[str, Value] = {}
-        self._homotopy: dict[str, Value] = {}
-        self._steady_file = steady_state_file(path)
-        self._results = results or find_saved(path, f"{path.stem}_results.mat")
+        #: For each name in `homotopy_setup`, its first value if it has one, and its last.
+        self._homotopy: dict[str, list[Value]] = {}
+        self.steady_file = steady_state_file(path)
+        self.results_file = results or find_saved(path, f"{path.stem}_results.mat")
         #: The parameters as the steady-state file last left them, and its steady state.
         self._solved: tuple[dict[str, Value], dict[str, Value]] | None = None
 
@@ -112,7 +125,7 @@ class Calibration:
             self.shocks.copy(),
             dict(self.initval),
             dict(self.matlab.shadowed),
-            self._results,
+            self.results_file,
         )
 
     def assign(self, line: Span) -> None:
@@ -126,12 +139,13 @@ class Calibration:
             self._set(*self._assignment(line, VARIABLE, SHOCK, DETERMINISTIC, PARAMETER))
 
     def read_homotopy(self, block: Statement) -> None:
+        self._homotopy = {}
         for line in block.body:
             subject, *fields = line.parse("fields").children
             name = self.names.require(line, subject.children[0], PARAMETER, SHOCK, DETERMINISTIC)
-            if not fields or fields[-1] is None:
-                raise line.error("this line lacks its final value.", "write `NAME, FROM, TO;`.")
-            self._homotopy[name] = self.workspace.evaluate(line, fields[-1])
+            if not fields or None in fields:
+                raise line.error("this line lacks a value.", "write `NAME, FROM, TO;`.")
+            self._homotopy[name] = [self.workspace.evaluate(line, field) for field in fields]
 
     def read_saved(self, statement: Statement) -> None:
         """`load_params_and_steady_state`, whose file has a name and a number on each line."""
@@ -152,18 +166,31 @@ class Calibration:
         for name in saved.keys() & self.names.kinds:
             self._set(name, Value(saved[name]))
 
-    def run_steady(self, where: Location, lines: list[Span] | None) -> None:
-        """After `steady`, later expressions see the steady state and the parameters it set."""
-        for name, value in self._homotopy.items():
-            self._set(name, value)
+    def solve_steady(self, where: Location, homotopy_mode: int, steps: int) -> None:
+        """`steady` without code for the steady state. Mode 2 moves one parameter at a time."""
         workspace = self.workspace
-        if self._steady_file:
-            found = self._run_steady_file(self._steady_file)
-        elif lines is not None:
-            found = self._run_steady_block(lines)
+        point, ends = workspace.steady_point(where), {}
+        for name, values in self._homotopy.items() if homotopy_mode else ():
+            key = name if self.names.kinds[name] == PARAMETER else level_name(name)
+            point[key], ends[key] = [point[key], *values][-2:]
+        points = [point]
+        for moving in [[key] for key in ends] if homotopy_mode == 2 else [[*ends]] * bool(ends):
+            self.matlab.spend(_STEADY_STEPS * steps)
+            start = points[-1]
+            for share in np.arange(1, steps + 1) / steps:
+                points.append(start | {p: _between(start[p], ends[p], share) for p in moving})
+        self.matlab.spend(_STEADY_STEPS)
+        workspace.steady_calls += [SteadyCall(point, where) for point in points]
+        for name, values in self._homotopy.items() if homotopy_mode else ():
+            self._set_value(name, values[-1])
+
+    def run_steady_code(self, lines: list[Span] | None) -> None:
+        """Later expressions see the steady state that the code gives, and the parameters it set."""
+        workspace = self.workspace
+        if self.steady_file:
+            found = self._run_steady_file(self.steady_file)
         else:
-            unknown = skipped(where, "a value uses the steady state that this line solves for")
-            found = dict.fromkeys(self.names.of_kind(VARIABLE), unknown)
+            found = self._run_steady_block(lines or [])
         for name, value in found.items():
             is_parameter = self.names.kinds[name] == PARAMETER
             (workspace.parameters if is_parameter else workspace.levels)[name] = value
@@ -233,3 +260,8 @@ class Calibration:
         else:
             workspace.assign(workspace.levels, name, value)
             workspace.assign(self.initval, name, value)
+
+
+def _between(start: Value, end: Value, share: float) -> Value:
+    number = start.number + share * (end.number - start.number)
+    return Value(number, start.inputs | end.inputs, start.problem or end.problem)

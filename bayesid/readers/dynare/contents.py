@@ -5,8 +5,9 @@ order. So the file is read in the same two passes.
 """
 
 import contextlib
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +26,8 @@ from bayesid.readers.dynare.moments import read_band, read_matched_irfs, read_ma
 from bayesid.readers.dynare.options import Options, Setting, note_on, setting_of
 from bayesid.readers.dynare.ramsey import DISCOUNT
 from bayesid.readers.dynare.statements import Statement, statements
-from bayesid.readers.dynare.workspace import Value, Workspace
+from bayesid.readers.dynare.workspace import SteadyCall, Value, Workspace
+from bayesid.readers.matlab.session import Session
 
 _RANKS = {keyword: rank for rank, group in enumerate(ANALYSES) for keyword in group}
 _CALIBRATIONS = ("irf_calibration", "moment_calibration")
@@ -34,7 +36,18 @@ _OF_ESTIMATION = (
     *("estimated_params", ".prior", "observation_trends", "data", "matched_"),
     *_CALIBRATIONS,
 )
-_RAMSEY = ("ramsey_model", "ramsey_policy")
+#: These change what Dynare's saved results hold, if they stand below the analysis.
+_CHANGES = (
+    *("=", "shocks", "initval", "endval", "homotopy_setup", "load_params_and_steady_state"),
+    *("estimation", "method_of_moments", "osr", "sensitivity", "dynare_sensitivity"),
+)
+#: So may a MATLAB line that sets a parameter or one of Dynare's structures, or runs other code.
+_MATLAB_CHANGES = re.compile(
+    r"\b(set_\w+|eval|load|run)\b|\b(M_|oo_)\b[^=]*(?<![~<>])=(?!=)"
+    r"|^\s*(?!(end|else|figure|toc|clc)\b)\w+[\s;]*$"
+)
+#: The default of Dynare 6.
+_HOMOTOPY_STEPS = 10
 #: The options that a forecast or a shock decomposition leaves in force.
 _CARRIED_OVER = {
     *("datafile", "xls_sheet", "xls_range", "first_obs", "nobs"),
@@ -43,15 +56,20 @@ _CARRIED_OVER = {
 
 
 class Contents:
-    """`analysis` counts the file's analyses from 1, and None leaves the choice to `ANALYSES`."""
+    """The declarations, equations, values and options of a file, at one of its analyses.
+
+    `analysis` counts the file's analyses from 1, and None leaves the choice to `ANALYSES`.
+    `solver` makes the function that solves a `steady` command, which needs the equations.
+    """
 
     def __init__(
         self,
         path: Path,
         source: Source,
         supplied: Mapping[str, float],
-        analysis: int | None = None,
-        results: Path | None = None,
+        analysis: int | None,
+        results: Path | None,
+        solver: Callable[["Contents"], Callable[[SteadyCall, Mapping[str, Value]], dict]],
     ) -> None:
         self.path = path
         self.notes: list[str] = []
@@ -61,13 +79,14 @@ class Contents:
         self.predetermined: set[str] = set()
         self.observables: list[str] = []
         self.objective: Span | None = None
-        #: The `ramsey_model` or `ramsey_policy`, which holds wherever it stands.
-        self.ramsey: Statement | None = None
+        #: The command that makes policy optimal, which holds wherever it stands.
+        self.planner: Statement | None = None
         found = self._compile(source)
 
         self.calibration = Calibration(
             Workspace(self.names, supplied), path, self.observables, results
         )
+        self.calibration.workspace.solve = solver(self)
         self.estimated = Estimated(self.calibration.shocks, self.notes)
         self.trend_lines: list[Span] = []
         self.bands: dict[str, tuple[Band, ...]] = {}
@@ -77,6 +96,8 @@ class Contents:
         #: The command that the values are taken at, and the `estimation` that gave the sample.
         self.analysis: Statement | None = None
         self.estimation: Statement | None = None
+        #: What a data script would find of MATLAB's state at that `estimation`.
+        self.session = Session((path.parent,))
         #: The lines that assign to Dynare's structures, and are followed or named for that.
         self.edited: set[str] = set()
         self.analyses = [statement for statement in found if statement.keyword in _RANKS]
@@ -89,6 +110,8 @@ class Contents:
         self.calibration.run(found, self._act, self._edit)
         self.settled = self._finish(analysis)
         self.estimated.finish()
+        #: The first line after which Dynare's values may not be those of the analysis.
+        self.later_change = self._later_change(found)
 
     @property
     def checks_steady_state(self) -> bool:
@@ -139,8 +162,8 @@ class Contents:
         elif keyword == "planner_objective":
             self.objective = head
         else:
-            if keyword in _RAMSEY and not self.ramsey:
-                self.ramsey = statement
+            if keyword in keywords.PLANNERS and not self.planner:
+                self.planner = statement
                 self.names.add(DISCOUNT, PARAMETER, statement.where)
             return False
         return True
@@ -170,15 +193,14 @@ class Contents:
                 f"{statement.where}: whether MATLAB reaches this {keyword} is not known. It is "
                 "taken as if it did."
             )
-        if keyword in _RAMSEY:
+        if keyword in keywords.PLANNERS:
             self._read_discount(statement)
         if keyword in _RANKS:
             self._read_analysis(statement)
         elif keyword.startswith(_OF_ESTIMATION) or keyword in ("set_time", "unit_root_vars"):
             self._read_estimation(statement)
         elif refusal := look_up(COMMANDS.refused_with_data, keyword):
-            cause = f"{keyword}: {refusal[0]}."
-            self.options.unknown.append((keyword, cause, refusal[1], statement.where))
+            self.options.refuse_data(keyword, refusal, statement.where)
         elif self.analysis is None:
             self._read_values(statement)
         elif keyword == "=":  # a later estimated_params may use the value
@@ -211,7 +233,7 @@ class Contents:
                 calibration.read_saved(statement)
             case "steady" | "check":
                 self.options.update(command_options(statement.head))
-                calibration.run_steady(statement.where, self.steady_lines)
+                self._run_steady(statement)
             case "shock_decomposition" | "realtime_shock_decomposition":
                 options = command_options(statement.head)
                 self.options.update({k: v for k, v in options.items() if k in _CARRIED_OVER})
@@ -220,6 +242,16 @@ class Contents:
             if keyword in keywords.REFUSED_BEFORE:
                 raise error
             self._not_stochastic = self._not_stochastic or error
+
+    def _run_steady(self, statement: Statement) -> None:
+        """Every command runs the code for the steady state. Only `steady` keeps what it solves."""
+        if self.steady_lines is not None or self.calibration.steady_file:
+            self.calibration.run_steady_code(self.steady_lines)
+        elif statement.keyword == "steady":
+            mode = int(self.options.number("homotopy_mode", 0, 4) or 0)
+            # Mode 3 chooses its own steps, and small ones stay on the same branch.
+            steps = self.options.number("homotopy_steps", 1, math.inf) if mode < 3 else None
+            self.calibration.solve_steady(statement.where, mode, int(steps or _HOMOTOPY_STEPS))
 
     def _read_discount(self, statement: Statement) -> None:
         workspace, options = self.calibration.workspace, command_options(statement.head)
@@ -275,7 +307,7 @@ class Contents:
         if self.analysis and keyword != "estimation":
             return
         # `identification` and the rest restore the options that they find.
-        if taken or keyword in ("estimation", "stoch_simul", "ramsey_policy", "calib_smoother"):
+        if taken or keyword in ("estimation", "calib_smoother", *keywords.SIMULATIONS):
             self.options.update(command_options(statement.head))
         if taken:
             self.analysis, self._settled = statement, calibration.settled()
@@ -283,7 +315,7 @@ class Contents:
         elif self.analysis is None:
             if not self._fallback or _RANKS[keyword] < _RANKS[self._fallback[0].keyword]:
                 self._fallback = statement, calibration.settled()
-            calibration.run_steady(statement.where, self.steady_lines)
+            self._run_steady(statement)
             if keyword in ("estimation", "method_of_moments"):
                 self._note(
                     f"{statement.where}: this {keyword} is not run, so the parameters keep their "
@@ -291,6 +323,7 @@ class Contents:
                 )
         if self.analysis and keyword == "estimation":
             self.estimation = statement
+            self.session = calibration.matlab.session(self.options.data_file())
 
     def _edit(self, edit: Edit) -> None:
         """An assignment to `options_`, `M_` or the like in a MATLAB line."""
@@ -318,13 +351,14 @@ class Contents:
         if self.analysis is None and number is not None:
             raise InputError(
                 f"analysis {number} is never reached.",
-                "check the MATLAB conditions around it, or choose another.",
+                f"choose another, or {self._switch()}",
                 self._wanted[0].where,
             )
         if self.analysis is None and self._wanted:
             self.notes.append(
                 f"{self._wanted[0].where}: MATLAB's conditions never let this "
-                f"{self._wanted[0].keyword} run, so its options and data are not used."
+                f"{self._wanted[0].keyword} run, so its options and data are not used. To run it, "
+                f"{self._switch()}"
             )
         if self.analysis is None and self._fallback:
             self.analysis, self._settled = self._fallback
@@ -338,6 +372,29 @@ class Contents:
                 f"{self._listed()}."
             )
         return self._settled or self.calibration.settled()
+
+    def _switch(self) -> str:
+        """How to meet the conditions around the analysis that was wanted."""
+        matlab = self.calibration.matlab
+        conditions = [head.text for head in matlab.around(self._wanted[0]) if head.text]
+        names = dict.fromkeys(re.findall(r"[A-Za-z]\w*", " ".join(conditions)))
+        switches = [name for name in names if matlab.is_switch(name)]
+        if not switches:
+            return "change those conditions. --set NAME=VALUE sets a MATLAB variable."
+        given = ",".join(f"{name}=VALUE" for name in switches)
+        return f"pass --set {given}: it depends on `{'` and `'.join(conditions)}`."
+
+    def _later_change(self, found: list[Statement]) -> Location | None:
+        if self.analysis is None:
+            return None
+        for head in self.calibration.matlab.around(self.analysis):
+            if head.keyword in ("for", "parfor", "while"):
+                return head.where
+        for statement in (x for x in found if x.head.start > self.analysis.head.start):
+            is_code = statement.keyword == "matlab" and _MATLAB_CHANGES.search(statement.head.text)
+            if is_code or statement.keyword in _CHANGES:
+                return statement.where
+        return None
 
     def _listed(self) -> str:
         items = [f"{i}: {s.keyword}, line {s.where.line}" for i, s in enumerate(self.analyses, 1)]

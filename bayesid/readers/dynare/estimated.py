@@ -91,7 +91,9 @@ class Estimated:
         if block.keyword == ".prior":
             self._dotted.append(block.head)
             return
-        lines = [(line, *self._split(line)) for line in block.body]
+        # The weight belongs to the option dsge_var, which is named, and not to the model.
+        body = [line for line in block.body if line.split_word()[0] != "dsge_prior_weight"]
+        lines = [(line, *self._split(line)) for line in body]
         if block.keyword == "estimated_params":
             self._start_block(block, {name for _, name, _, _ in lines})
         entries = self.entries or {}
@@ -160,8 +162,6 @@ class Estimated:
         subject, *fields = line.parse("fields").children
         word, *members = subject.children
         if not members:
-            if word == "dsge_prior_weight":
-                raise line.error("DSGE-VAR estimation is not supported.", "remove this line.")
             return *self._subject(line, "", [word]), fields
         if word.lower() == "stderr":
             return *self._subject(line, "std", members), fields

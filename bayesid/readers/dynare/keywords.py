@@ -35,21 +35,21 @@ def look_up[T](table: dict[str, T], name: str) -> T | None:
     return next((value for names, value in table.items() if name in names.split()), None)
 
 
-OCCASIONALLY_BINDING = (
-    "occasionally binding constraints are not supported",
-    "keep only the equations of the regime that holds at the steady state.",
+VAR_EXPECTATIONS = (
+    "VAR-based expectations and PAC equations are not supported",
+    "write the expectations out as equations of the model.",
 )
-_POLICY = (
-    "optimal policy is supported only under commitment, by ramsey_model",
-    "write the policy's rule or first-order conditions as equations of the model.",
+OCCBIN_FILTER = (
+    "the likelihood of a model with occasionally binding constraints is not supported",
+    "remove the constraints, to use the likelihood of the reference regime.",
+)
+DSGE_VAR = (
+    "the likelihood of a DSGE-VAR is not supported",
+    "remove it, to use the model's own likelihood.",
 )
 _HETEROGENEITY = (
     "heterogeneous agents are not supported",
     "use a model with finitely many equations.",
-)
-_HETEROSKEDASTIC = (
-    "shock sizes that change over the sample are not supported",
-    "remove it, to check the model with constant sizes.",
 )
 
 #: These end the reading if no stochastic analysis of the file is reached.
@@ -60,16 +60,23 @@ NOT_STOCHASTIC = {
         "perfect foresight is not supported, since it gives the data no distribution",
         "give the shocks a stderr, and use stoch_simul or estimation in its place.",
     ),
+    "occbin_setup occbin_solver": (
+        "a path under occasionally binding constraints gives the data no distribution",
+        "give the shocks a stderr, and add stoch_simul, which solves the reference regime.",
+    ),
     "sbvar ms_estimation markov_switching": (
         "structural and Markov-switching VARs are not supported",
         "give a DSGE model.",
     ),
 }
 
+#: The commands that make policy optimal, and those that solve the model and report its moments.
+PLANNERS = ("ramsey_model", "ramsey_policy", "discretionary_policy")
+SIMULATIONS = ("stoch_simul", "ramsey_policy", "discretionary_policy")
 #: The commands at which the model can be taken. The first of the first group that is run counts.
 ANALYSES = (
     ("estimation", "identification"),
-    ("stoch_simul", "ramsey_policy", "method_of_moments"),
+    (*SIMULATIONS, "method_of_moments"),
     ("calib_smoother", "sensitivity", "dynare_sensitivity"),
 )
 
@@ -81,7 +88,7 @@ COMMANDS = Treatment(
     estimated_params_remove irf_calibration moment_calibration unit_root_vars data set_time
     load_params_and_steady_state estimation identification stoch_simul method_of_moments
     calib_smoother sensitivity dynare_sensitivity verbatim planner_objective ramsey_model
-    ramsey_policy matched_moments matched_irfs""",
+    ramsey_policy discretionary_policy occbin_constraints matched_moments matched_irfs""",
     harmless={
         """resid model_info model_diagnostics model_comparison rplot dsample dynatype dynasave
         save_params_and_steady_state generate_trace_plots write_latex_dynamic_model
@@ -99,27 +106,22 @@ COMMANDS = Treatment(
         perfect_foresight_controlled_paths""": "They set a simulation's start or path.",
         "matched_irfs_weights": "It weights the responses, and does not choose them.",
         """optim_weights osr_params osr_params_bounds occbin_graph occbin_write_regimes var_model
-        trend_component_model pac_target_info""": "They serve only commands that are refused.",
+        trend_component_model var_expectation_model pac_model pac_target_info
+        heteroskedastic_shocks""": "They serve only what is refused where it is used.",
         """bvar_density bvar_forecast bvar_irf svar svar_identification
         svar_global_identification_check ms_simulation ms_compute_mdd ms_compute_probabilities
         ms_irf ms_forecast ms_variance_decomposition""": "They concern a VAR, and not the model.",
     },
     warned={
         "deterministic_trends": "the observables' trends are those of observation_trends alone",
+        "ramsey_constraints": "as in Dynare's stochastic commands, the bounds never bind",
         "varexobs": "only the variables in varobs count as observed",
     },
     refused={
-        "discretionary_policy": _POLICY,
-        "occbin_constraints occbin_setup occbin_solver ramsey_constraints": OCCASIONALLY_BINDING,
-        "var_expectation_model pac_model": (
-            "VAR-based expectations and PAC equations are not supported",
-            "write the expectations out as equations of the model.",
-        ),
         """heterogeneity_dimension heterogeneity_load_steady_state
         heterogeneity_compute_steady_state heterogeneity_solve heterogeneity_simulate""": (
             _HETEROGENEITY
         ),
-        "heteroskedastic_shocks": _HETEROSKEDASTIC,
     },
     refused_with_data={
         "filter_initial_state": (
@@ -129,7 +131,12 @@ COMMANDS = Treatment(
     },
 )
 #: Refused where it runs before the analysis, since it changes the parameters.
-REFUSED_BEFORE = {"osr": _POLICY}
+REFUSED_BEFORE = {
+    "osr": (
+        "optimal simple rules are not computed",
+        "write the coefficients that Dynare finds into the file, or pass --analysis.",
+    )
+}
 
 #: Statements that run to `end;`. The others end at the first `;`.
 BLOCKS = _words("""
@@ -149,7 +156,7 @@ OPTIONS = Treatment(
     loglinear logdata lik_init diffuse_filter kalman_algo harvey_scale_factor qz_criterium nocheck
     prior_trunc mode_file order parameter_set relative_irf use_calibration initial_period linear
     overwrite log deflator log_deflator growth_factor log_growth_factor long_name name
-    planner_discount instruments series""",
+    planner_discount instruments series homotopy_mode homotopy_steps""",
     harmless={
         """nograph graph nodisplay graph_format noprint print tex verbose verbosity debug dirname
         nocorr nodecomposition nofunctions nomoments nomodelsummary dr_display_tol plot_priors
@@ -188,8 +195,8 @@ OPTIONS = Treatment(
         """use_dll block bytecode cutoff mfs static_mfs no_static differentiate_forward_vars
         balanced_growth_test_tol all_values_required maxit tolf tolx solve_algo solve_tolf
         solve_tolx solve_randomize_initial_guess trust_region_initial_step_bound_factor dynatol
-        steady markowitz fsolve_options jacobian_flag jacobian_tolerance homotopy_mode
-        homotopy_steps homotopy_force_continue k_order_solver aim_solver dr dr_cycle_reduction
+        steady markowitz fsolve_options jacobian_flag jacobian_tolerance
+        homotopy_force_continue k_order_solver aim_solver dr dr_cycle_reduction
         dr_cycle_reduction_tol dr_cycle_reduction_maxiter dr_logarithmic_reduction
         dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter sylvester
         sylvester_fixed_point_tol qz_zero_threshold schur_vec_tol lyapunov lyapunov_fp lyapunov_db
@@ -241,18 +248,21 @@ OPTIONS = Treatment(
         ),
         "risky_steadystate": "the model is linearised around its deterministic steady state",
         "varobs varobs_id": "the observables are those of the varobs command, or of --observe",
+        "discretionary_policy": "policy is discretionary only under the command of that name",
         "occbin": "the model is solved without occasionally binding constraints",
     },
     refused={
-        "dsge_var": ("DSGE-VAR estimation is not supported", "remove the option."),
         "partial_information aces_solver": (
             "partial information is not supported",
             "remove the option.",
         ),
-        "heteroskedastic_filter": _HETEROSKEDASTIC,
+        "heteroskedastic_filter": (
+            "shock sizes that change over the sample are not supported",
+            "remove it, to check the model with constant sizes.",
+        ),
         "heterogeneity": _HETEROGENEITY,
-        "discretionary_policy": _POLICY,
     },
+    refused_with_data={"dsge_var": DSGE_VAR},
 )
 #: Fields of `options_` whose option has another name.
 OPTION_FIELDS = {

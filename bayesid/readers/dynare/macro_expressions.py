@@ -129,7 +129,7 @@ class MacroEvaluator:
             case "indexed":
                 return pick(self.value(parts[0]), [self.value(part) for part in parts[1:]])
             case "mapping" | "selection":
-                return self._inside({})._comprehension(tree)
+                return self._comprehension(tree)  # as in Dynare, its variable outlives it
             case "expression":
                 return any(self.holds(part) for part in parts[::2])
             case "conjunction":

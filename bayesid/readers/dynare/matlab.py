@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
-from bayesid.model.source import Span, command_options
+from bayesid.model.source import Span
 from bayesid.readers.dynare.declarations import (
     DETERMINISTIC,
     PARAMETER,
@@ -21,8 +21,9 @@ from bayesid.readers.dynare.declarations import (
     VARIABLE,
     Declarations,
 )
+from bayesid.readers.dynare.keywords import PLANNERS
 from bayesid.readers.dynare.shocks import Shocks
-from bayesid.readers.dynare.statements import Statement
+from bayesid.readers.dynare.statements import Statement, instruments_of
 from bayesid.readers.dynare.workspace import Value
 from bayesid.readers.mat_files import cell, chars, is_text, objects
 from bayesid.readers.matlab import syntax
@@ -33,8 +34,10 @@ from bayesid.readers.matlab.indexing import PathStep, updated
 from bayesid.readers.matlab.interpreter import Interpreter
 from bayesid.readers.matlab.library import LIBRARY
 from bayesid.readers.matlab.library.files import SERIES_FILE
+from bayesid.readers.matlab.session import Session
 from bayesid.readers.matlab.tracing import Tracer, traced, untraced
 from bayesid.readers.matlab.values import Names, Partial, Unknown, array, is_mixed, is_number
+from bayesid.support.text import is_file
 
 _EASILY_MISTYPED = (
     *("var", "varexo", "parameters", "model", "shocks", "varobs", "initval"),
@@ -237,6 +240,7 @@ class Matlab(Interpreter):
         #: Assignments that look as if they set a parameter, but in Dynare do not.
         self.shadowed: dict[str, Location] = {}
         self._act: Callable[[Statement], bool | None] = lambda _: True
+        self._items: list[syntax.Item] = []
 
     def setting(self, span: Span) -> OptionValue:
         """What an expression gives. For a dseries, the file that it was read from."""
@@ -250,18 +254,45 @@ class Matlab(Interpreter):
 
     def run_file(self, found: Sequence[Statement], act: Callable[[Statement], bool | None]) -> None:
         self._act = act
-        for command in (x for x in found if x.keyword in ("ramsey_model", "ramsey_policy")):
-            listed = command_options(command.head).get("instruments")
-            names = re.findall(r"\w+", listed.text) if listed else []
-            self.structures.options["instruments"] = cell(map(chars, names)).T
+        for command in (x for x in found if x.keyword in PLANNERS):
+            self.structures.options["instruments"] = cell(map(chars, instruments_of(command))).T
             self.structures.forget_options()
         try:
-            script = program(syntax.blocks(_items(found)), self.where)
-            self.run_script(script)
+            self._items = syntax.blocks(_items(found))
+            self.run_script(program(self._items, self.where))
         except Unknown as error:
             raise error.problem from None
         except _Stop:
             return
+
+    def around(self, statement: Statement) -> list[syntax.MatlabStatement]:
+        """The `if`, `else`, `for` and the like that lead to a statement, from the outside in."""
+        heads, items = list[syntax.MatlabStatement](), self._items
+
+        def holds(body: Sequence[syntax.Item]) -> bool:
+            return any(getattr(x, "statement", None) is statement for x in syntax.flattened(body))
+
+        while block := next((x for x in items if isinstance(x, syntax.Block) and holds([x])), None):
+            for head, items in block.clauses:
+                heads.append(head)
+                if holds(items):
+                    break
+        return heads
+
+    def is_switch(self, name: str) -> bool:
+        """Whether `--set` replaces a MATLAB variable of this name, and not a parameter."""
+        kinds = self.workspace.names.kinds
+        is_size = name.removeprefix("stderr_") in kinds or name.startswith("corr_")
+        return not is_size and isinstance(setting(self.variable(name)), float)
+
+    def session(self, data_file: str | None) -> Session:
+        """The path as it is now, and the variables too if the data may come from a script."""
+        folders = (self.folder.path, *self.folder.added)
+        if not data_file or not is_file(self.folder.locate(f"{data_file.removesuffix('.m')}.m")):
+            return Session(folders)
+        # Asking for oo_ would solve each `steady` above.
+        shared = {name: self.globals.get(name) for name in self.globals.values.keys() - {"oo_"}}
+        return Session.of(folders, shared | {"oo_": Partial("oo_")}, self.workspace.frame)
 
     def run_foreign(self, item: syntax.Foreign, doubt: Unknown | None) -> None:
         self.where, self.workspace.doubt = item.where, Value.of(doubt) if doubt else None
@@ -275,12 +306,12 @@ class Matlab(Interpreter):
             raise _Stop
 
     def follow(self, name: str, path: list[tuple[str, Any]], count: int) -> list[Any]:
-        """A value from --set stands in for a variable that is not known."""
+        """A value from --set replaces a MATLAB variable, and stands in for an unknown parameter."""
         workspace = self.workspace
         if name in workspace.supplied and not path and self.frame.shared is workspace.frame.shared:
             value = self.variable(name)
             value = value.item() if is_mixed(value) and value.size == 1 else value
-            if value is None or isinstance(value, Unknown):
+            if value is None or isinstance(value, Unknown) or self.is_switch(name):
                 workspace.used_supplies.add(name)
                 return [array(workspace.supplied[name])]
         return super().follow(name, path, count)

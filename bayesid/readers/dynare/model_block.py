@@ -23,7 +23,7 @@ from bayesid.readers.dynare.declarations import (
     Declarations,
     read_tags,
 )
-from bayesid.readers.dynare.keywords import OCCASIONALLY_BINDING
+from bayesid.readers.dynare.keywords import VAR_EXPECTATIONS
 from bayesid.readers.dynare.statements import Statement
 from bayesid.readers.dynare.timing import Timing
 
@@ -31,6 +31,7 @@ OPERATORS = ("steady_state", "diff", "expectation", "adl")
 
 _TAG = r"(?:(\w+)\s*=\s*)?'([^']*)'"
 _DECLARED_IN_PLACE = re.compile(r"'[^']*'|\b([A-Za-z_]\w*)\s*\|\s*([exp])\b", re.ASCII)
+_VAR_OPERATOR = re.compile(r"\b(var_expectation|pac_expectation|pac_target_nonstationary)\s*\(")
 _KIND_LETTERS = {"e": VARIABLE, "x": SHOCK, "p": PARAMETER}
 
 
@@ -57,6 +58,9 @@ class ModelLines:
         self.lines: list[ModelLine] = []
         self.where: Location | None = None
         self.declared_linear = False
+        #: The first equation of a regime of OccBin's, and the first complementarity condition.
+        self.regime: Location | None = None
+        self.complementarity: Location | None = None
 
     def read(self, statement: Statement) -> None:
         if statement.keyword in ("model", "model_options"):
@@ -67,7 +71,8 @@ class ModelLines:
             if statement.keyword == "model_remove":
                 for line in removed:
                     self._retire_variable(line)
-        self.lines += map(self._parsed, statement.body)
+        # In OccBin's reference regime no constraint binds.
+        self.lines += [x for x in map(self._parsed, statement.body) if "bind" not in x.tags]
 
     def declare_by_use(self) -> None:
         """Under `nostrict`, an undeclared name is a shock, and an unused variable is dropped."""
@@ -84,8 +89,10 @@ class ModelLines:
 
     def _parsed(self, span: Span) -> ModelLine:
         """Parse a line, and declare its `c|e`, its `[endogenous='c']` and its `adl` weights."""
-        if "⟂" in span.text or "_|_" in span.text:
-            raise span.error(f"{OCCASIONALLY_BINDING[0]}.", OCCASIONALLY_BINDING[1])
+        if bound := re.search(r"⟂|_\|_", span.text):
+            span = span.part(0, bound.start())
+        if operator := _VAR_OPERATOR.search(span.text):
+            raise span.error(f"{VAR_EXPECTATIONS[0]}.", VAR_EXPECTATIONS[1], operator.start())
 
         def declare(match: re.Match[str]) -> str:
             if match[1] is None:
@@ -97,8 +104,10 @@ class ModelLines:
             span = replace(span, text=_DECLARED_IN_PLACE.sub(declare, span.text))
         tree = span.parse("model_line")
         tags = {} if tree.data == "local" else read_tags(tree.children[0])
-        if tags.keys() & {"mcp", "bind", "relax"}:
-            raise span.error(f"{OCCASIONALLY_BINDING[0]}.", OCCASIONALLY_BINDING[1])
+        if bound or "mcp" in tags:
+            self.complementarity = self.complementarity or span.locate()
+        if "bind" in tags:
+            self.regime = self.regime or span.locate()
         if tags.get("endogenous") and tags["endogenous"] not in self.names.kinds:
             self.names.add(tags["endogenous"], VARIABLE, span.locate())
         for call in tree.find_data("call") if "adl" in span.text.lower() else ():
@@ -153,6 +162,10 @@ class ModelBuilder(Builder):
         #: The names of all the locals, defined so far or not.
         self.later = later
         self.locals: dict[str, sp.Expr] = {}
+        #: For each expression under `diff`, moved to the current period, the latest period at
+        #: which it is differenced. With `differences_are_states` that difference is a variable.
+        self.differenced: dict[sp.Expr, int] = {}
+        self.differences_are_states = False
 
     def define(self, line: ModelLine) -> None:
         self.span = line.span
@@ -197,8 +210,7 @@ class ModelBuilder(Builder):
         if word == "steady_state" and len(arguments) == 1:
             return self.at_rest(self.build(arguments[0]))
         if word == "diff" and len(arguments) == 1:
-            level = self.build(arguments[0])
-            return level - self.timing.shifted(level, -1)
+            return self._difference(self.build(arguments[0]), self.span.locate(name))
         if word == "adl" and len(arguments) > 1:
             level, weights = self.build(arguments[0]), _adl_weights(self.span, name, arguments)
             return sp.Add(*[symbol(p) * self.timing.shifted(level, -i) for i, p in weights.items()])
@@ -214,6 +226,19 @@ class ModelBuilder(Builder):
         periods = self._periods(name, [period])
         forecast = self.timing.shifted(self.build(argument), -periods)
         return timed(self.timing.variable_for(forecast, self.span.locate(name)), periods)
+
+    def _difference(self, level: sp.Expr, where: Location) -> sp.Expr:
+        timing = self.timing
+        difference = level - timing.shifted(level, -1)
+        period = max((shift for _, shift in timing.dated(level)), default=1)
+        if period > 0:  # Dynare writes these out too
+            return difference
+        today = timing.shifted(level, -period)
+        latest = self.differenced[today] = max(period, self.differenced.get(today, period))
+        if not self.differences_are_states:
+            return difference
+        carrier = timing.variable_for(timing.shifted(difference, latest - period), where)
+        return timed(carrier, period - latest)
 
     def at_rest(self, expression: sp.Expr) -> sp.Expr:
         levels = {timed(name, shift): steady(name) for name, shift in self.timing.dated(expression)}

@@ -20,7 +20,7 @@ _BAND = re.compile(
     re.DOTALL | re.ASCII,
 )
 _PERIODS = re.compile(r"([-+]?)\((.*)\)|([-+]?\d{1,9})(?::([-+]?\d{1,9}))?")
-_FACTOR = re.compile(r"\s*(\w+)\s*(?:\(\s*([-+]?\d{1,3})\s*\))?\s*(?:\^\s*([1-9]))?\s*", re.ASCII)
+_FACTOR = re.compile(r"\s*(\w+)\s*(?:\(\s*([-+]?\d{1,3})\s*\))?\s*(?:\^\s*(\d))?\s*", re.ASCII)
 #: A number, a range, or an expression in brackets.
 _ITEM = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|[^\s,()]+")
 
@@ -80,6 +80,8 @@ def read_matched_moment(line: Span, names: Declarations) -> tuple[tuple[str, int
             raise part.error("this is not a product moment.", "write it like `y^2*c(-1);`.")
         name = _required(names, part.part(*match.span(1)), VARIABLE)
         factors += [(name, int(match[2] or 0))] * int(match[3] or 1)
+    if not factors:
+        raise line.error("this moment holds no variable.", "remove it.")
     return tuple(factors)
 
 

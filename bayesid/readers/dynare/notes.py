@@ -6,9 +6,11 @@ from pathlib import Path
 
 from bayesid.errors import BayesidWarning, InputError
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.model.source import command_options
+from bayesid.observables.seam import solution_at
 from bayesid.readers.dynare.contents import Contents
-from bayesid.solution.first_order import solve_first_order
+from bayesid.readers.dynare.keywords import SIMULATIONS
 from bayesid.solution.restrictions import broken_restriction
 
 _FILTERS = ("hp_filter", "one_sided_hp_filter", "bandpass_filter", "bandpass")
@@ -21,7 +23,17 @@ def give_notes(contents: Contents, model: Model) -> None:
         *_of_matlab(contents, model),
         *_of_prior(contents, model),
     ]
-    if contents.model.declared_linear and not model.equations.is_linear:
+    if contents.model.regime:
+        notes.append(
+            f"{contents.model.regime}: the model is taken in OccBin's reference regime, where no "
+            "constraint binds. Periods in another regime may identify more."
+        )
+    if contents.model.complementarity:
+        notes.append(
+            f"{contents.model.complementarity}: as in Dynare's stochastic commands, the bound on "
+            "this equation is ignored."
+        )
+    if contents.model.declared_linear and _is_nonlinear(model):
         notes.append(
             f"{contents.model.where}: the model is declared linear but is not. It is linearised "
             "around its steady state."
@@ -31,9 +43,13 @@ def give_notes(contents: Contents, model: Model) -> None:
     model.warn_of_fixed_formulas(list(dict.fromkeys([*(model.chosen or ()), *model.overrides])))
 
 
+def _is_nonlinear(model: Model) -> bool:
+    return has_equations(model.equations) and not model.equations.is_linear
+
+
 def _of_options(contents: Contents, model: Model) -> Iterator[str]:
     analysis, options = contents.analysis, contents.options
-    reports_moments = analysis is None or analysis.keyword in ("stoch_simul", "ramsey_policy")
+    reports_moments = analysis is None or analysis.keyword in SIMULATIONS
     yield from options.review(() if reports_moments or model.restrictions.moments else _FILTERS)
     yield from options.notes
     if model.estimation.datafile is None:  # or else reading the data reports them
@@ -50,7 +66,7 @@ def _of_options(contents: Contents, model: Model) -> Iterator[str]:
         [analysis] if analysis is contents.estimation else [analysis, contents.estimation]
     ):
         order = command and command_options(command.head).get("order")
-        if not (command and order) or order.text == "1" or model.equations.is_linear:
+        if not (command and order) or order.text == "1" or not _is_nonlinear(model):
             continue
         if command.keyword == "estimation":
             yield (
@@ -119,7 +135,7 @@ def _of_prior(contents: Contents, model: Model) -> Iterator[str]:
     if model.restrictions:
         try:
             with warnings.catch_warnings(action="ignore", category=BayesidWarning):
-                broken = broken_restriction(solve_first_order(model))
+                broken = broken_restriction(solution_at(model))
         except InputError:
             return  # the first use of the model reports it
         if broken:

@@ -4,12 +4,14 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
 from bayesid.model.model import Estimation
 from bayesid.model.source import Span, unquoted
 from bayesid.readers.dynare.keywords import OPTIONS, Treatment, look_up
+from bayesid.readers.matlab.session import Session
 
 _DATE = re.compile(r"-?\d{1,5}(?:[YA]|[SH][12]|Q[1-4]|M\d\d?|W\d\d?)|\d{4}-\d\d-\d\d", re.I | re.A)
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -48,6 +50,10 @@ def note_on(treatment: Treatment, name: str, where: Location, shown: str = "") -
         raise InputError(f"{shown}: {refusal[0]}.", refusal[1], where)
     if consequence := look_up(treatment.warned, name):
         return f"{where}: {shown} is not applied: {consequence}."
+    if refusal := look_up(treatment.refused_with_data, name):
+        return (
+            f"{where}: {shown}: {refusal[0]}. The checks that need no data judge the model itself."
+        )
     if name not in treatment.names:
         return f"{where}: {shown} is not known, and is not applied. Dynare's results may differ."
     return None
@@ -69,6 +75,10 @@ class Options:
         for name, span in options.items():
             self.settings[prefix + name] = setting_of(name, span)
             self.spelled.pop(prefix + name, None)
+
+    def refuse_data(self, name: str, refusal: tuple[str, str], where: Location) -> None:
+        """Something changes the likelihood in a way that is not followed."""
+        self.unknown.append((name, f"{name}: {refusal[0]}.", refusal[1], where))
 
     def is_on(self, name: str) -> bool:
         setting = self.settings.get(name)
@@ -100,7 +110,11 @@ class Options:
             )
         return setting.value
 
-    def estimation(self, folder: Path) -> Estimation:
+    def data_file(self) -> str | None:
+        setting = self.settings.get("datafile" if self.is_on("datafile") else "data.file")
+        return setting.value if setting and isinstance(setting.value, str) else None
+
+    def estimation(self, folder: Path, session: Session) -> Estimation:
         """The options of the sample and the likelihood. A fault waits until data are read."""
         by_command = not self.is_on("datafile") and {"data.file", "data.series"} & {*self.settings}
         prefix = "data." if by_command else ""
@@ -108,13 +122,16 @@ class Options:
             if name in self.settings:
                 where = self.settings[name].where
                 self.notes.append(f"{where}: as in Dynare, {name} is ignored beside `data(...)`.")
+        for name, setting in self.settings.items():
+            if not setting.is_off and (refusal := look_up(OPTIONS.refused_with_data, name)):
+                self.refuse_data(name, refusal, setting.where)
         if by_command and "data.file" not in self.settings:
             cause, fix = "this dseries does not come straight from a file.", "pass --data."
             self.unknown.append(("datafile", cause, fix, self.settings["data.series"].where))
 
         def path(name: str, field: str) -> Path | None:
             text = self._text(name, field)
-            return folder / text.replace("\\", "/") if text else None
+            return session.find(folder, text.replace("\\", "/")) if text else None
 
         def excel(name: str) -> str | None:
             return self._text(prefix + name, "datafile") or self._text(name, "datafile")
@@ -133,7 +150,7 @@ class Options:
             nobs=nobs,
             presample=self._count("presample", 0) or 0,
             prefilter=self.is_on("prefilter"),
-            lik_init=self._lik_init(),
+            lik_init=self.lik_init,
             take_logs=self.is_on("loglinear") and not self.is_on("logdata"),
             first_date=first_date,
             last_date=last_date,
@@ -141,9 +158,11 @@ class Options:
             mode_file=path("mode_file", "") if self.is_on("mode_file") else None,
             wide_variance=self.number("harvey_scale_factor", 0, math.inf) or 10.0,
             unknown=tuple(self.unknown),
+            session=session,
         )
 
-    def _lik_init(self) -> int:
+    @cached_property
+    def lik_init(self) -> int:
         if self.is_on("diffuse_filter") or (self.number("kalman_algo", 0, math.inf) or 0) > 2:
             return 3
         lik_init = self._count("lik_init", 1) or 1

@@ -24,13 +24,16 @@ class Shocks:
         self.correlations: dict[Pair, Value] = {}
         #: The pairs given as a covariance, which holds when a size changes afterwards.
         self.covariances: dict[Pair, Value] = {}
+        #: Dynare's `Correlation_matrix`: each correlation as it was last given. A later size
+        #: leaves it alone, and estimation rebuilds the covariance from it.
+        self.stated: dict[Pair, Value] = {}
         #: Set by a skipped line that may have changed any of these.
         self.any_size: Value | None = None
 
     def copy(self) -> "Shocks":
         other = copy.copy(self)
         other.sizes, other.correlations = dict(self.sizes), dict(self.correlations)
-        other.covariances = dict(self.covariances)
+        other.covariances, other.stated = dict(self.covariances), dict(self.stated)
         return other
 
     def read(self, block: Statement) -> None:
@@ -81,11 +84,13 @@ class Shocks:
             self.covariances.pop(pair, None)
             table = self.correlations if word == "corr" else self.covariances
             self.workspace.assign(table, pair, value)
+            if word == "corr":
+                self.stated[pair] = table[pair]
 
     def forget(self, value: Value | None) -> None:
         """Replace everything with an unknown value, or with nothing."""
         self.any_size = value
-        tables: list[dict] = [self.sizes, self.correlations, self.covariances]
+        tables: list[dict] = [self.sizes, self.correlations, self.covariances, self.stated]
         for table in tables:
             if value is None:
                 table.clear()

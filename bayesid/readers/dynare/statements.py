@@ -5,8 +5,9 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 from bayesid.errors import InputError, Location
-from bayesid.model.source import Source, Span
+from bayesid.model.source import Source, Span, command_options
 from bayesid.readers.dynare.keywords import BLOCKS, KEYWORDS
+from bayesid.readers.matlab.syntax import without_block_comments
 
 _GAP = re.compile(r"(?:[\s;]+|(?://|%)[^\n]*|/\*.*?\*/)*+", re.DOTALL)
 _WORD = re.compile(r"([A-Za-z_]\w*)(\s*=(?!=)|\.(?=\w))?", re.ASCII)
@@ -24,7 +25,8 @@ PRIOR_SUBJECT = re.compile(
     r"(?P<sample>\.\w+)?\.(?P<what>prior|options|subsamples)\b",
     re.ASCII,
 )
-_END_OF_VERBATIM = re.compile(r"[ \t]*end\s*;", re.IGNORECASE)
+_END_OF_VERBATIM = re.compile(r"^[ \t]*end\s*;|\Z", re.IGNORECASE | re.MULTILINE)
+_END = re.compile(r"end\s*;", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,11 @@ def statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
             yield Statement("matlab", where, scanner.matlab())
 
 
+def instruments_of(planner: Statement) -> list[str]:
+    listed = command_options(planner.head).get("instruments")
+    return re.findall(r"\w+", listed.text) if listed else []
+
+
 def _is_prior(text: str, position: int, declared: Container[str]) -> bool:
     match = PRIOR_SUBJECT.match(text, position)
     return match is not None and (match["names"] in declared or match["names"][-1] in ")]")
@@ -99,9 +106,13 @@ class _Scanner:
         raise InputError(f"the {keyword} block is never closed.", "close it with `end;`.", where)
 
     def verbatim(self) -> Iterator[Statement]:
-        """As in Dynare, the end of the file closes it too."""
+        """Its text reaches MATLAB as it is. As in Dynare, the end of the file closes it too."""
+        start, close = self.position, _END_OF_VERBATIM.search(self.text, self.position)
+        assert close
+        code = without_block_comments(self.text[start : close.start()])
+        self.text = self.text[:start] + code + self.text[close.start() :]
         while self.skip_gap():
-            if end := _END_OF_VERBATIM.match(self.text, self.position):
+            if end := _END.match(self.text, self.position):
                 self.position = end.end()
                 return
             yield Statement("matlab", self.source.locate(self.position), self.matlab())

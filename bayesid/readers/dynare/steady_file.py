@@ -42,7 +42,9 @@ def interpreter_for(
 ) -> Interpreter:
     """An interpreter for a function that Dynare calls. What it changes stays inside it."""
     outer, names = workspace.matlab, workspace.names
-    shared = {name: untraced(outer.globals.get(name)) for name in outer.globals.values}
+    shared = {
+        name: untraced(outer.globals.get(name)) for name in outer.globals.values.keys() - {"oo_"}
+    }
     shared["M_"] = updated(shared["M_"], [(".", "params")], column(parameters))
     for name in ("Sigma_e", "H"):  # estimation changes them
         del shared["M_"][name]

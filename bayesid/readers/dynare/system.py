@@ -13,27 +13,37 @@ from bayesid.errors import InputError, Location
 from bayesid.model.calculus import substitute
 from bayesid.model.equations import Equations
 from bayesid.model.functions import span_of
-from bayesid.model.source import command_options
 from bayesid.model.symbols import decimal, steady, symbol, timed
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import DETERMINISTIC, LOG_TREND, SHOCK, TREND, VARIABLE
 from bayesid.readers.dynare.model_block import ModelBuilder, detrended
-from bayesid.readers.dynare.ramsey import first_order_conditions
-from bayesid.readers.dynare.steady_block import SteadyCode, steady_code
+from bayesid.readers.dynare.ramsey import DISCOUNT, first_order_conditions
+from bayesid.readers.dynare.statements import instruments_of
+from bayesid.readers.dynare.steady_block import SteadyCode, SteadyFile, steady_code
 from bayesid.readers.dynare.timing import Timing
 from bayesid.readers.dynare.traced_code import external_call
+from bayesid.readers.dynare.workspace import level_name
+from bayesid.solution.discretion import Discretion
 
 type Row = tuple[sp.Expr, Location]
 
 
 class ModelEquations:
-    """`equations` is the result. `block` is None where no code gives the steady state."""
+    """Builds a file's `equations`. `block` is the code for the steady state, if there is any.
 
-    def __init__(self, contents: Contents, steady_file: Path | None) -> None:
+    With `exogenous_as_symbols` the exogenous variables' levels are left open, for `steady`.
+    """
+
+    def __init__(
+        self, contents: Contents, steady_file: Path | None, exogenous_as_symbols: bool = False
+    ) -> None:
         self.contents, names = contents, contents.names
         self.variables, self.shocks = names.of_kind(VARIABLE), names.of_kind(SHOCK)
         self.trends = names.of_kind(TREND, LOG_TREND)
-        self.exogenous = {e: self._exogenous_level(e) for e in names.of_kind(SHOCK, DETERMINISTIC)}
+        self.exogenous = {
+            e: symbol(level_name(e)) if exogenous_as_symbols else self._exogenous_level(e)
+            for e in names.of_kind(SHOCK, DETERMINISTIC)
+        }
         self.timing = Timing(self.variables + self.trends, self.exogenous)
         local_names = {line.tree.children[0] for line in contents.model.lines if line.is_local}
         self.builder = ModelBuilder(
@@ -46,20 +56,63 @@ class ModelEquations:
         }
         levels = {name: decimal(value) for name, value in self.guess.items()} | self.exogenous
         self.multipliers: tuple[str, ...] = ()
-        code = self._planners_steady_code if contents.ramsey else steady_code
+        code = self._planners_steady_code if contents.planner else steady_code
         self.block = code(contents, levels, steady_file)
-        equations = self._equations()
-        self.equations = self.block.completed(equations) if self.block else _at_initval(equations)
+        planner = contents.planner.keyword if contents.planner else None
+        # Under lik_init=2 the likelihood depends on which variables are the states.
+        if not exogenous_as_symbols and contents.options.lik_init == 2:
+            self._take_differences_as_states()
+        equations = self._equations(is_committed=planner not in (None, "discretionary_policy"))
+        if planner == "discretionary_policy":
+            equations = self._under_discretion(equations)
+        elif self.block:
+            equations = self.block.completed(equations)
+        elif not exogenous_as_symbols:
+            equations = _at_initval(equations)
+        self.equations = equations
+
+    def _take_differences_as_states(self) -> None:
+        """Dynare gives a difference a variable at its latest date, which a first reading finds."""
+        if any(re.search(r"(?i)\bdiff\s*\(", x.span.text) for x in self.contents.model.lines):
+            self._rows()
+            self.builder.locals, self.builder.differences_are_states = {}, True
+
+    def _under_discretion(self, equations: Equations) -> Equations:
+        """As in Dynare, the steady state is the code's, or else zero."""
+        assert self.contents.planner
+        (loss, where), instruments = self._objective(), instruments_of(self.contents.planner)
+        spare = len(equations.variables) - len(equations.residuals)
+        if len(instruments) != spare or not {*instruments} <= {*equations.declared}:
+            raise InputError(
+                f"the planner has {_counted(instruments, 'instrument')}, and the model leaves "
+                f"{spare} of its variables free.",
+                "list a variable in `instruments=(...)` for each equation that is left out.",
+                self.contents.planner.where,
+            )
+        levels = equations.steady_state or dict.fromkeys(equations.variables, sp.S.Zero)
+        solved = self.block and self.block.formulas.roots_in([*levels.values()])
+        if solved or (isinstance(self.block, SteadyFile) and self.block.lost):
+            cause = "under discretion the steady state must be a formula of the parameters."
+            raise InputError(cause, "write the model in deviations from it.", where)
+        if any(shift or name in self.shocks for name, shift in self.timing.dated(loss)):
+            cause = "the objective may hold only current variables."
+            raise InputError(cause, "give each lead, lag or shock in it a variable.", where)
+        problem = Discretion(replace(equations, steady_state=levels), loss, DISCOUNT, where)
+        chosen = [y in instruments for y in equations.variables]
+        if any(chosen[i] != chosen[j] for i, j in problem.weights.entries):
+            self.contents.notes.append(
+                f"{where}: the objective multiplies an instrument by another variable. Dynare "
+                "leaves such terms out and bayesid keeps them, so the policies differ."
+            )
+        return problem.as_equations()
 
     @staticmethod
     def _planners_steady_code(
         contents: Contents, levels: Mapping[str, sp.Expr], file: Path | None
     ) -> SteadyCode | None:
         """It holds for given instruments, so it only starts the search for the steady state."""
-        assert contents.ramsey
-        listed = command_options(contents.ramsey.head).get("instruments")
-        instruments = re.findall(r"\w+", listed.text) if listed else []
-        lines = contents.steady_lines
+        assert contents.planner
+        instruments, lines = instruments_of(contents.planner), contents.steady_lines
 
         def traced(change: float) -> SteadyCode | None:
             given = {y: decimal(float(levels.get(y, 0)) + change) for y in instruments}
@@ -83,12 +136,12 @@ class ModelEquations:
         value = self.contents.settled.initval.get(name)
         return sp.S.Zero if value is None else decimal(value.required())
 
-    def _equations(self) -> Equations:
+    def _equations(self, is_committed: bool) -> Equations:
         rows, static = self._rows()
         for name, (definition, where) in list(self.timing.added.items()):
             self.timing.added[name] = (self._normalised(definition), where)
-        if self.contents.ramsey:
-            rows += self._planners_rows(rows, self.contents.ramsey.where)
+        if is_committed:
+            rows += self._planners_rows(rows)
         residuals, places = zip(*self.timing.shorten(rows), strict=True)
         added = tuple(self.timing.added)
         return Equations(
@@ -131,17 +184,21 @@ class ModelEquations:
             )
         return rows, dict(zip(dynamic_only, static_only, strict=True))
 
-    def _planners_rows(self, rows: list[Row], where: Location) -> list[Row]:
-        if self.contents.objective is None:
+    def _objective(self) -> Row:
+        objective, planner = self.contents.objective, self.contents.planner
+        if objective is None:
+            where = planner.where if planner else None
             raise InputError("the planner has no objective.", "add planner_objective.", where)
-        objective = self._normalised(self.builder.expression(self.contents.objective))
-        added = self.timing.added
+        return self._normalised(self.builder.expression(objective)), objective.locate()
+
+    def _planners_rows(self, rows: list[Row]) -> list[Row]:
+        (objective, where), added = self._objective(), self.timing.added
         constraints = [f for f, _ in rows] + [symbol(y) - x for y, (x, _) in added.items()]
         self.multipliers, conditions = first_order_conditions(
             objective, constraints, (*self.variables, *added), self.timing
         )
         self.variables += self.multipliers
-        return [(condition, self.contents.objective.locate()) for condition in conditions]
+        return [(condition, where) for condition in conditions]
 
     def _normalised(self, expression: sp.Expr) -> sp.Expr:
         """With the usual timing, without trends, and with shocks as deviations from initval."""
@@ -196,7 +253,7 @@ class ModelEquations:
         expressions = [f for f, _ in [*rows, *self.timing.added.values()]]
         used = {name for f in expressions for name, _ in self.timing.dated(f)}
         unused = [y for y in self.variables if y not in used]
-        if self.contents.ramsey and 0 < len(rows) < len(self.variables):
+        if self.contents.planner and 0 < len(rows) < len(self.variables):
             return  # the planner chooses the rest
         if len(rows) != len(self.variables) or not rows:
             hint = f" No equation holds {', '.join(unused[:10])}." if unused else ""

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from bayesid.model.formulas import assigned
 from bayesid.model.source import Span, unquoted
 from bayesid.model.symbols import shared, symbol
 from bayesid.model.tape import Tape
-from bayesid.readers.dynare.declarations import PARAMETER, Declarations
+from bayesid.readers.dynare.declarations import DETERMINISTIC, PARAMETER, SHOCK, Declarations
 from bayesid.readers.mat_files import chars, objects
 from bayesid.readers.matlab.evaluator import Frame
 from bayesid.readers.matlab.interpreter import Interpreter
@@ -70,7 +70,20 @@ def skipped(where: Location, what: str) -> Value:
 
 
 class NoValueYet(InputError):
-    """An expression uses a parameter above its assignment."""
+    """A value is NaN or complex in Dynare, which does no harm if estimation replaces it."""
+
+
+@dataclass(frozen=True)
+class SteadyCall:
+    """A `steady` command, or one step of its homotopy."""
+
+    #: The parameters, and the exogenous variables under the names that `level_name` gives them.
+    point: Mapping[str, Value]
+    where: Location
+
+
+def level_name(exogenous: str) -> str:
+    return f"{exogenous}(level)"
 
 
 class Workspace:
@@ -78,6 +91,8 @@ class Workspace:
 
     #: Computes what Dynare hands to MATLAB, as `f(x)` or `V(1,2)`.
     matlab: Interpreter
+    #: Gives the variables' steady state at a call, from the levels before it.
+    solve: Callable[[SteadyCall, Mapping[str, Value]], dict[str, Value]]
 
     def __init__(self, names: Declarations, supplied: Mapping[str, float]) -> None:
         self.names = names
@@ -87,16 +102,39 @@ class Workspace:
         self.parameters: dict[str, Value] = {}
         #: MATLAB's base workspace.
         self.frame = Frame()
-        #: The values of variables and shocks, from initval.
-        self.levels: dict[str, Value] = {}
+        #: The `steady` commands so far. Those after the first `_solved` wait for `levels`.
+        self.steady_calls: list[SteadyCall] = []
+        self._solved = 0
+        self._levels: dict[str, Value] = {}
         #: Set where it is not known whether MATLAB reaches the statement.
         self.doubt: Value | None = None
 
     def copy(self) -> "Workspace":
         other = copy.copy(self)
-        other.parameters, other.levels = dict(self.parameters), dict(self.levels)
+        other.parameters, other._levels = dict(self.parameters), dict(self._levels)
+        other.steady_calls = list(self.steady_calls)
         other.frame = replace(self.frame, variables=dict(self.frame.variables))
         return other
+
+    @property
+    def levels(self) -> dict[str, Value]:
+        """The values of variables and shocks, from `initval` and then from `steady`."""
+        while self._solved < len(self.steady_calls):
+            self._solved += 1
+            self._levels |= self.solve(self.steady_calls[self._solved - 1], self._levels)
+        return self._levels
+
+    def steady_point(self, where: Location | None) -> dict[str, Value]:
+        """What a steady state would now be solved for."""
+        exogenous = self.names.of_kind(SHOCK, DETERMINISTIC)
+        point = {p: self.used_parameter(p, where) for p in self.names.of_kind(PARAMETER)}
+        return point | {level_name(e): self._levels.get(e, Value(0.0)) for e in exogenous}
+
+    def steady_has_moved(self, used: Container[str]) -> bool:
+        """Whether `steady` may have left other levels than one solve from `initval` would."""
+        now = {p: x.number for p, x in self.steady_point(None).items() if p in used}
+        calls = self.steady_calls
+        return self._solved > 0 or any(x.point[p].number != now[p] for x in calls for p in now)
 
     def evaluate(self, span: Span, tree: Any) -> Value:
         return _Evaluator(span, self).value(tree)
@@ -146,6 +184,14 @@ class _Evaluator(Builder):
         number = float(Tape([expression])({k: x.number for k, x in self.operands.items()})[0])
         inputs = frozenset().union(*(operand.inputs for operand in self.operands.values()))
         problem = next((v.problem for v in self.operands.values() if v.problem), None)
+        if math.isnan(number) and all(math.isfinite(x.number) for x in self.operands.values()):
+            values = {p: self.workspace.parameter(p) for p in sorted(inputs)}
+            given = ", ".join(f"{p} = {x.number:g}" for p, x in values.items() if x)
+            problem = NoValueYet(
+                f"this is not a real number{' at ' * bool(given)}{given}.",
+                "look for 0/0, or a log or power of a negative number.",
+                self.span.locate(tree),
+            )
         if problem or not math.isfinite(number):
             return Value(math.nan if problem else number, inputs, problem)
         formulas = {symbol(name): value.written for name, value in self.operands.items()}

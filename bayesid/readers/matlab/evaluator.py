@@ -16,6 +16,7 @@ from bayesid.readers.matlab import indexing, limits, operators
 from bayesid.readers.matlab.folder import Folder, Routine
 from bayesid.readers.matlab.indexing import PathStep
 from bayesid.readers.matlab.library import LIBRARY, Builtin
+from bayesid.readers.matlab.library.table import REAL_ONLY
 from bayesid.readers.matlab.syntax import Node
 from bayesid.readers.matlab.tracing import Traced, Tracer, traced, untraced
 from bayesid.readers.matlab.values import (
@@ -28,6 +29,7 @@ from bayesid.readers.matlab.values import (
     is_mixed,
     known,
     measure,
+    narrowed,
     number,
     numbers,
     shape_of,
@@ -175,7 +177,7 @@ class Evaluator:
         if node[0] != "name":
             return [self._computed(node)]
         found = self.follow(node[1], node[2], count)
-        return [untraced(x) if is_mixed(x) else x for x in found] if self.searching else found
+        return [untraced(x) if self.searching and is_mixed(x) else narrowed(x) for x in found]
 
     def _computed(self, node: Node) -> Any:
         match node:
@@ -215,6 +217,9 @@ class Evaluator:
         return self.binary(sign, left, self.value(operand))
 
     def binary(self, sign: str, left: Any, right: Any) -> np.ndarray:
+        if (quick := operators.of_scalars(sign, left, right, self.tracer.exact)) is not None:
+            self.spend(1)
+            return quick
         left, right = self._affordable([left, right])
         sizes = [math.prod(shape_of(x)) for x in (left, right)]
         if sign == "^" or (sign in "*/\\" and min(sizes) > 1):
@@ -226,7 +231,7 @@ class Evaluator:
                 raise
             result = error.result
         self.spend_on(result, *(x for x in (left, right) if x.size > result.size))
-        return result
+        return narrowed(result)
 
     def _literal(self, rows: list[list[Node]], is_cell: bool) -> Any:
         joined = []
@@ -330,6 +335,8 @@ class Evaluator:
 
     def _library_call(self, function: Builtin, arguments: list[Any]) -> Any:
         given = arguments
+        if any(map(np.iscomplexobj, arguments)) and function.name in REAL_ONLY.split():
+            raise ValueError(f"{function.name} of complex numbers is not known")
         if function.kind != "traces":
             arguments = [*map(self.plain, arguments)]
         if function.kind == "cubic":

@@ -73,6 +73,11 @@ class Folder:
         self._programs: dict[Path, Routine] = {}
         self._listings: dict[Path, dict[str, str]] = {}
 
+    @property
+    def files(self) -> list[Path]:
+        """The scripts and functions that have been read."""
+        return list(self._programs)
+
     def locate(self, name: str) -> Path:
         """Where a file is, or else would be. As on Windows, letter case need not match."""
         relative = name.replace("\\", "/")

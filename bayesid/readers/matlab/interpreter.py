@@ -339,9 +339,12 @@ class Interpreter(Evaluator):
 
     def _passes(self, head: MatlabStatement) -> Iterator[bool]:
         if head.keyword == "while":
-            while self.truth(self.plain(self.value(head.tree))):
+            for _ in range(limits.PASSES):
+                if not self.truth(self.plain(self.value(head.tree))):
+                    return
                 yield True
-            return
+            cause = f"this `while` loop has not ended after the limit of {limits.PASSES:,} passes."
+            raise LimitReached(cause, "look for an endless loop.", head.where)
         match head.tree:
             case ("assign", [("name", name, [])], source):
                 values = self.value(source)

@@ -2,6 +2,8 @@
 
 #: Statements, operations and calls. Work on an array counts one for each 250 elements.
 STEPS = 1_000_000
+#: The passes of one `while` loop. A factor of 0.999 falls below rounding in 37,000.
+PASSES = 40_000
 #: Calls, blocks, brackets, cells or structures inside one another.
 DEPTH = 50
 #: The elements of one array.
@@ -19,6 +21,12 @@ STATEMENTS = 300_000
 #: The elements of an array of formulas, and the operations in a row that make one formula.
 FORMULAS = 10_000
 FORMULA_DEPTH = 250
+#: The degree of a polynomial, the periods of a filtered series, and the unknowns of a solver.
+DEGREE = 100
+PERIODS = 100_000
+UNKNOWNS = 300
+#: The folders on the path.
+FOLDERS = 200
 #: The ways through a file's branches on parameters that give a result, and all of them.
 PATHS = 16
 ATTEMPTS = 200

@@ -19,6 +19,10 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     ".\\": lambda a, b: b / a,
     ".^": operator.pow,
 }
+_QUICK: dict[str, Callable[[float, float], Any]] = {
+    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "==": operator.eq},
+    **{"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge},
+}
 
 
 def _differ(a: sp.Expr, b: sp.Expr = sp.S.Zero) -> sp.Expr:
@@ -100,6 +104,16 @@ def unary(sign: str, value: Any) -> np.ndarray:
     return -numbers(value) if sign == "-" else numbers(value)
 
 
+def of_scalars(sign: str, left: Any, right: Any, exact: bool) -> np.ndarray | None:
+    """The quick way for two plain numbers, as loops count with. None where it does not apply."""
+    if sign not in _QUICK or not (type(left) is type(right) is np.ndarray):
+        return None
+    if not (left.size == right.size == 1 and left.dtype == right.dtype == float):
+        return None
+    result = _QUICK[sign](left.item(), right.item())
+    return None if exact and not float(result).is_integer() else np.array([[result]])
+
+
 def binary(sign: str, left: Any, right: Any, exact: bool = False) -> np.ndarray:
     """With `exact`, the result of plain scalars keeps its formula."""
     a, b = numbers(left), numbers(right)
@@ -109,7 +123,8 @@ def binary(sign: str, left: Any, right: Any, exact: bool = False) -> np.ndarray:
     if sign in _LOGIC:
         on_numbers, on_formulas = _LOGIC[sign]
         if not (is_mixed(a) or is_mixed(b)):
-            return on_numbers(*aligned(a, b))
+            is_order = sign[0] in "<>"  # MATLAB compares only the real parts
+            return on_numbers(*aligned(*(x.real if is_order else x for x in (a, b))))
         a, b = map(as_condition, (a, b)) if sign in "&|" else (a, b)
         return each(lambda x, y: combine(on_numbers, on_formulas, x, y, logical=True), a, b)
     if sign not in _ARITHMETIC:

@@ -24,10 +24,8 @@ from bayesid.readers.matlab.values import LimitReached, array, require_room, unk
 type Node = tuple[Any, ...]
 
 STRING = r"""(?<![\w)\]}.'"])'(?:[^'\n]|'')*+'|"[^"\n]*\""""
-_COMMENTS = re.compile(
-    rf"({STRING})|^[ \t]*[%#]\{{[ \t]*$.*?(?:^[ \t]*[%#]\}}|\Z)|[%#][^\n]*|\.\.\.[^\n]*\n",
-    re.DOTALL | re.MULTILINE,
-)
+_COMMENTS = re.compile(rf"({STRING})|[%#][^\n]*|\.\.\.[^\n]*\n")
+_BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 #: A table of plain numbers, which NumPy reads in a hundredth of tree-sitter's time and memory.
 TABLE = (
     r"\[(?:[\s,;]*+[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?|NaN|nan|Inf|inf)(?=[\s,;\]]))++"
@@ -107,9 +105,25 @@ def locator(text: str, file: str) -> Callable[[int], Location]:
     return locate
 
 
+def without_block_comments(text: str) -> str:
+    """The text with blanks from `%{` to `%}`, which stand alone on their lines and may nest."""
+    pieces, depth, start = [], 0, 0
+    for mark in _BLOCK_MARK.finditer(text):
+        if depth == 0 and mark[1] == "{":
+            pieces.append(text[start : mark.start()])
+            start = mark.start()
+        elif depth == 1 and mark[1] == "}":
+            pieces.append(" " * (mark.end() - start))
+            start = mark.end()
+        depth = max(0, depth + (1 if mark[1] == "{" else -1))
+    return "".join(pieces) + (" " * (len(text) - start) if depth else text[start:])
+
+
 def statements(text: str, locate: Callable[[int], Location]) -> Iterator[MatlabStatement]:
     """The statements and keywords of a text, in order."""
-    code = _COMMENTS.sub(lambda match: match[1] or " " * len(match[0]), text)
+    code = _COMMENTS.sub(
+        lambda match: match[1] or " " * len(match[0]), without_block_comments(text)
+    )
     start, depth, keyword = 0, 0, ""
 
     def cut(end: int) -> Iterator[MatlabStatement]:

@@ -132,6 +132,12 @@ def array(value: Any) -> np.ndarray:
     return result.astype(float) if result.dtype.kind in "iu" else result
 
 
+def narrowed(value: Any) -> Any:
+    """As in MATLAB, complex numbers without imaginary parts become real."""
+    is_complex = type(value) is np.ndarray and value.dtype.kind == "c"
+    return value.real if is_complex and not value.imag.any() else value
+
+
 def number(value: Any) -> float:
     """A plain real scalar."""
     value = numbers(value)

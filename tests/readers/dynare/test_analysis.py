@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
+import bayesid
 from bayesid import BayesidWarning, InputError, solve
 from bayesid.solution.first_order import solve_first_order
 from bayesid.solution.restrictions import broken_restriction
@@ -178,3 +179,30 @@ def test_matched_moments_and_responses(read):
         ("y", "e", 4, 3),
         ("x", "e", 2, 1),
     )
+
+
+def test_a_matlab_switch_is_named_and_can_be_set(read):
+    text = """var y; varexo e; parameters rho; rho = 0.5; model; y = rho*y(-1) + e; end;
+    shocks; var e = 1; end; varobs y; estimated_params; rho, 0.5; end;
+    DO_ESTIMATION = 0;
+    if DO_ESTIMATION == 1
+    estimation(datafile=d, nobs=30);
+    end
+    """
+    with pytest.warns(BayesidWarning, match="--set DO_ESTIMATION=VALUE"):
+        assert read(text).estimation.nobs is None
+    assert read(text, values={"DO_ESTIMATION": 1}).estimation.nobs == 30
+
+
+@pytest.mark.parametrize(("a", "said"), [(0, "other verdicts: b is identified"), (0.4, "the same")])
+def test_a_bare_identification_is_compared_with_the_prior_mean(read, a, said):
+    warnings.simplefilter("ignore", BayesidWarning)
+    warnings.simplefilter("ignore", BayesidWarning)
+    model = read(
+        f"""var y x; varexo e u; parameters a b; a = {a}; b = 0.5;
+        model; y = a*b*y(-1) + e; x = a*x(-1) + u; end; shocks; var e = 1; var u = 1; end;
+        varobs y x; estimated_params; a, normal_pdf, 0.5, 0.2; b, beta_pdf, 0.5, 0.2; end;
+        identification;"""
+    )
+    found = bayesid.diagnose(model, checks=["iskrev"], remedies=False, progressbar=False)
+    assert any("prior mean" in line and said in line for line in found.to_dict()["cautions"])

@@ -14,10 +14,10 @@ AR = "var y; varexo e; parameters a; a = 0.5;\nmodel; y = a*y(-1) + e; end;\n"
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (AR + "planner_objective y^2; discretionary_policy;", "optimal policy"),
+        (AR + "planner_objective y^2; discretionary_policy(instruments=(y));", "leaves 0"),
         (AR + "perfect_foresight_setup(periods=9);", "perfect foresight"),
-        (AR.replace("model;", "model; [mcp='y>0']"), "occasionally binding"),
-        (AR + "estimation(dsge_var=1);", "DSGE-VAR"),
+        (AR + "occbin_setup; occbin_solver;", "occasionally binding"),
+        (AR + "osr; estimation;", "optimal simple rules"),
         (AR + "varobs z;", "z"),
         (AR.replace("end;", ""), "never closed"),
         (AR + "/* never closed", "comment"),

@@ -1,6 +1,6 @@
 """MATLAB's functions, by name."""
 
-from bayesid.readers.matlab.library import arrays, files, language, mathematics, solvers, strings
+from bayesid.readers.matlab.library import arrays, files, language, series, solvers, strings
 from bayesid.readers.matlab.library.table import LIBRARY, Builtin
 
-__all__ = ["LIBRARY", "Builtin", "arrays", "files", "language", "mathematics", "solvers", "strings"]
+__all__ = ["LIBRARY", "Builtin", "arrays", "files", "language", "series", "solvers", "strings"]

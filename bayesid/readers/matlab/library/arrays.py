@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import linalg
 
 from bayesid.readers.mat_files import (
     CellArray,
@@ -164,6 +165,8 @@ def _from_keys(keys: np.ndarray) -> np.ndarray:
 @builtin("sort")
 def _sort(x: Any, *options: Any) -> Any:
     keys = numbers(x) if is_text(x) else _keys(x)
+    if np.iscomplexobj(keys):  # MATLAB orders by modulus and then by angle, and NumPy by parts
+        keys = np.abs(keys) + 1j * np.angle(keys)
     axes = [integer(option) - 1 for option in options if not is_text(option)]
     axis = axes[0] if axes else int(len(keys) == 1)
     order = np.argsort(keys, axis, kind="stable")
@@ -285,6 +288,27 @@ def _squeeze(x: Any) -> np.ndarray:
     return x if x.ndim == 2 else x.reshape([*kept, 1, 1][: max(2, len(kept))])
 
 
+def _permute(x: Any, order: Any) -> np.ndarray:
+    axes = [integer(array(k)) - 1 for k in numbers(order).flat]
+    return _array(x).reshape(extents(x.shape, len(axes))).transpose(axes)
+
+
+def _toeplitz(column: Any, row: Any = None) -> np.ndarray:
+    column, row = numbers(column).ravel(), numbers(column if row is None else row).ravel()
+    require_room(column.size, row.size)
+    return linalg.toeplitz(column, row)
+
+
+def _meshgrid(x: Any, y: Any = None) -> tuple[np.ndarray, ...]:
+    x, y = numbers(x).ravel(), numbers(x if y is None else y).ravel()
+    require_room(x.size, y.size)
+    return tuple(np.meshgrid(x, y))
+
+
+def _without_missing(x: Any) -> np.ndarray:
+    return x[~np.isnan(x)][None] if len(numbers(x)) == 1 else x[~np.isnan(x).any(axis=1)]
+
+
 def _cat(dimension: Any, *values: Any) -> Any:
     if not 1 <= number(dimension) <= 10:
         raise TypeError
@@ -296,6 +320,11 @@ builtins(
     {
         "cell": lambda *n: cell([EMPTY] * math.prod(s := _sizes(n, limits.ITEMS)), s),
         "nnz": lambda x: np.count_nonzero(numbers(x)),
+        "nonzeros": lambda x: numbers(x).T[x.T != 0][:, None],
+        "rmmissing": _without_missing,
+        "toeplitz": _toeplitz,
+        "meshgrid": _meshgrid,
+        "logspace": lambda a, b, count=None: 10 ** _linspace(a, b, count or array(50)),
         "unique": _set_operation(np.unique, 1),
         "union": _set_operation(np.union1d, 2),
         "intersect": _set_operation(np.intersect1d, 2),
@@ -337,6 +366,8 @@ builtins(
         "circshift": _circshift,
         "flipud": lambda x: _array(x)[::-1],
         "fliplr": lambda x: _array(x)[:, ::-1],
+        "rot90": lambda x, turns=_ONE: np.rot90(_array(x), integer(turns)),
+        "permute": _permute,
         "squeeze": _squeeze,
         "tril": _triangle(np.tril),
         "triu": _triangle(np.triu),
@@ -350,6 +381,7 @@ builtins(
         "cell2struct": lambda values, names, _=None: dict(
             zip(texts(names), _cells(values).flat, strict=True)
         ),
+        "struct2array": lambda x: joined([*_structure(x).values()], 1),
         "getfield": lambda x, name: parts(x, (".", text(name))),
         "setfield": lambda x, name, value: _structure(x) | {text(name): value},
         "rmfield": lambda x, names: {

@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -354,20 +355,43 @@ def _dseries(file: Any) -> Partial:
     return Partial("this dseries", {SERIES_FILE: file})
 
 
+def _folders(run: Any, arguments: list[Any]) -> list[Path]:
+    """Folders may be joined by the separator of Windows, or by that of other systems."""
+    lists = (text(x) for x in arguments if is_text(x))
+    names = (name for joined in lists for name in re.split(r";|(?<!\b[A-Z]):", joined))
+    found = (run.folder.path / x.replace("\\", "/") for x in names if x[:1] not in "-")
+    return [Path(os.path.abspath(path)) for path in found]
+
+
 @builtin("addpath", "special")
 def _addpath(run: Any, arguments: list[Any], count: int) -> list[Any]:
-    names = [x for given in arguments if is_text(given) for x in text(given).split(";")]
-    found = [run.folder.path / name.replace("\\", "/") for name in names if name[:1] not in "-"]
-    run.folder.added = list(dict.fromkeys([*found, *run.folder.added]))[:200]
+    """A folder that is on the path already moves to its new place."""
+    is_last = any(text(x) == "-end" if is_text(x) else run.truth(x) for x in arguments[1:])
+    found = list(dict.fromkeys(_folders(run, arguments)))
+    others = [folder for folder in run.folder.added if folder not in found]
+    run.folder.added = (others + found if is_last else found + others)[: limits.FOLDERS]
+    return []
+
+
+@builtin("rmpath", "special")
+def _rmpath(run: Any, arguments: list[Any], count: int) -> list[Any]:
+    gone = _folders(run, arguments)
+    run.folder.added = [folder for folder in run.folder.added if folder not in gone]
     return []
 
 
 @builtin("genpath", "special")
 def _genpath(run: Any, arguments: list[Any], count: int) -> np.ndarray:
+    """Subfolders come in the order of their names, without packages, classes and private ones."""
     (name,) = map(text, arguments)
     run.spend(2_000)
-    walk = zip(range(200), os.walk(run.folder.path / name.replace("\\", "/")), strict=False)
-    return chars(";".join(os.path.abspath(folder) for _, (folder, *_) in walk))
+    found = []
+    for folder, inner, _ in islice(
+        os.walk(run.folder.path / name.replace("\\", "/")), limits.FOLDERS
+    ):
+        inner[:] = sorted(x for x in inner if x[0] not in "+@." and x != "private")
+        found.append(os.path.abspath(folder))
+    return chars(";".join(found))
 
 
 @builtin("cd", "special")

@@ -31,7 +31,7 @@ clock close colorbar colormap contour contourf cputime date datestr datetick dia
 drawnow echo errorbar exportgraphics fclose fflush figure fill findobj format fplot fprintf fputs
 fwrite gca gcf get graphics_toolkit grid hist histogram hold imagesc legend line linkaxes loglog
 mesh mkdir more mvnrnd nexttile normrnd now orient patch pause pie pkg plot plot3 plotyy print
-printf profile puts rand randi randn randperm rectangle refline rehash rmpath rng saveas savefig
+printf profile puts rand randi randn randperm rectangle refline rehash rng saveas savefig
 scatter semilogx semilogy set sgtitle shading stairs stem subplot subtitle suptitle surf text tic
 tiledlayout title toc version view waitbar warning who whos xlabel xlim xline xtickangle
 xticklabels xticks ylabel ylim yline yticklabels yticks yyaxis zlabel zlim
@@ -229,6 +229,8 @@ def _set_param_value(run: Any, arguments: list[Any], count: int) -> list[Any]:
     if isinstance(value, dict | Structs | CellArray):
         raise ValueError("a parameter must be a number")
     run.globals.assign("M_", _parameter_path(run, name), value, run.where)
+    with run.inside(run.frames[0]):  # Dynare also sets MATLAB's variable of that name
+        run.assign(text(name).strip(), [], _get_param_by_name(run, [name], 1))
     return []
 
 

@@ -158,7 +158,7 @@ def _betapdf(run: Any, arguments: list[Any], count: int) -> np.ndarray:
     return _product(_inside(x, _ZERO, _ONE), *powers, 1 / special.beta(*aligned(a, b)))
 
 
-def _axis(x: np.ndarray, dimension: Any = None) -> int:
+def axis_of(x: np.ndarray, dimension: Any = None) -> int:
     """The dimension asked for, or else the first that is not 1."""
     if dimension is None:
         return next((k for k, size in enumerate(x.shape) if size != 1), 0)
@@ -180,7 +180,7 @@ def _reduction(function: Callable[..., Any], omit: bool = False) -> Callable[...
             x = x.reshape(-1, 1, order="F")
         present = ~np.isnan(untraced(x)) if omit or "omitnan" in words else np.ones(x.shape, bool)
         values = lifted(x) if is_mixed(x) else x
-        return lowered(function(values, _axis(x, *dimensions), present))
+        return lowered(function(values, axis_of(x, *dimensions), present))
 
     return reduced
 
@@ -232,6 +232,10 @@ def _logical(sign: str) -> Callable[..., np.ndarray]:
 
 def _extreme(name: str) -> Callable[..., Any]:
     def extreme(run: Any, arguments: list[Any], count: int) -> Any:
+        if any(map(np.iscomplexobj, arguments)):
+            (x,) = arguments
+            _, places = extreme(run, [np.abs(x)], 2)
+            return np.take_along_axis(x, places - 1, axis_of(x)), places
         if len(arguments) == 2:
             return _TRACED[name](*arguments)
         x, options = numbers(arguments[0]), arguments[2:]
@@ -242,7 +246,7 @@ def _extreme(name: str) -> Callable[..., Any]:
             x = x.reshape(-1, 1, order="F") if word == "all" else x
         if not numbers(x).size:
             return EMPTY, EMPTY
-        axis = _axis(x, *options)
+        axis = axis_of(x, *options)
         if is_mixed(x) and count < 2:
             return functools.reduce(_TRACED[name], np.split(x, x.shape[axis], axis))
         x = run.plain(x)
@@ -255,7 +259,7 @@ def _extreme(name: str) -> Callable[..., Any]:
 def _running(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     def along(x: Any, dimension: Any = None) -> np.ndarray:
         x = lifted(x) if is_mixed(x) else numbers(x)
-        return lowered(function(x, axis=_axis(x, dimension)))
+        return lowered(function(x, axis=axis_of(x, dimension)))
 
     return along
 
@@ -313,76 +317,29 @@ def _eig(run: Any, arguments: list[Any], count: int) -> Any:
     return (vectors, np.diag(values)) if count > 1 else values[:, None]
 
 
-@builtin("filter", "special")
-def _filter(run: Any, arguments: list[Any], count: int) -> np.ndarray:
-    from scipy.signal import lfilter
-
-    b, a, x = (numbers(run.plain(x)) for x in arguments)
-    run.spend((a.size + b.size) * x.size / 250)
-    return lfilter(b.ravel(), a.ravel(), x, _axis(x))
-
-
-@builtin("detrend")
-def _detrend(x: Any, degree: Any = _ONE) -> np.ndarray:
-    order = ("constant", "linear").index(text(degree)) if is_text(degree) else integer(degree)
-    columns = x.T if len(numbers(x)) == 1 else x
-    if np.isnan(columns).any() or not 0 <= order < 10:
-        raise ValueError("detrend needs a low degree, and no missing value")
-    trends = np.vander(np.linspace(-1, 1, len(columns)), order + 1)
-    rest = columns - trends @ solve(trends, columns)
-    return rest.T if len(x) == 1 else rest
-
-
-@builtin("hpfilter sample_hp_filter")
-def _hp_filter(y: Any, smoothing: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The trend `(I + smoothing D'D)⁻¹ y` of Hodrick and Prescott (1997), and the cycle."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    require_room(count := len(y := numbers(y)), most=100_000)
-    if count < 3 or not np.isfinite(y).all() or not 0 <= number(smoothing) < math.inf:
-        raise ValueError("the filter needs columns with no missing value")
-    D = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (count - 2, count))
-    try:
-        trend = splu((sparse.identity(count) + number(smoothing) * D.T @ D).tocsc()).solve(y)
-    except RuntimeError:
-        raise ValueError("the smoothing parameter is too large") from None
-    return trend, y - trend
-
-
-@builtin("polyfit")
-def _polyfit(x: Any, y: Any, degree: Any) -> np.ndarray:
-    require_room(integer(degree), most=20)
-    return solve(
-        np.vander(numbers(x).ravel("F"), integer(degree) + 1), numbers(y).reshape(-1, 1, order="F")
-    ).T
-
-
 def _kron(a: Any, b: Any) -> np.ndarray:
     a, b = numbers(a), numbers(b)
     blocks = binary(".*", a[:, None, :, None], b[None, :, None, :])
     return blocks.reshape(len(a) * len(b), a.shape[1] * b.shape[1])
 
 
-def _polyval(p: Any, x: Any) -> np.ndarray:
-    require_room(250, numbers(p).size, numbers(x).size)
-    terms = numbers(p).reshape(-1, 1, 1)
-    return functools.reduce(lambda total, c: binary("+", binary(".*", total, x), c), terms, _ZERO)
-
-
-def _roots(p: Any) -> np.ndarray:
-    require_room(numbers(p).size, most=100)
-    return np.roots(numbers(p).ravel())[:, None]
-
-
-def _inverse(a: Any) -> np.ndarray:
-    require_room(len(a := numbers(a)), most=500)
+@builtin("inv", "special")
+def _inverse(run: Any, arguments: list[Any], count: int) -> np.ndarray:
+    (a,) = map(numbers, arguments)
+    run.spend(a.size**1.5 / 20_000)
     return solve(a, np.eye(len(a), a.shape[1]))
 
 
-def _determinant(a: Any) -> np.ndarray:
-    require_room(len(a := numbers(a)), most=500)
+@builtin("det", "special")
+def _determinant(run: Any, arguments: list[Any], count: int) -> np.ndarray:
+    (a,) = map(numbers, arguments)
+    run.spend(a.size**1.5 / 20_000)
     return determinant(a)
+
+
+def _demeaned(x: Any) -> np.ndarray:
+    """Dynare's `demean` leaves missing values out of the mean."""
+    return binary("-", x, _reduction(_mean, omit=True)(x))
 
 
 def _by_column(function: Callable[..., np.ndarray]) -> Callable[[Any], np.ndarray]:
@@ -417,7 +374,10 @@ builtins(
         "prod": _reduction(lambda x, axis, ok: np.where(ok, x, 1.0).prod(axis, keepdims=True)),
         "mean": _reduction(_mean),
         "nanmean": _reduction(_mean, omit=True),
-        "demean": lambda x: binary("-", x, _reduction(_mean)(x)),
+        "demean": _demeaned,
+        "zscore": lambda x: binary(
+            "./", binary("-", x, _reduction(_mean)(x)), _sqrt(_variance(omit=False)(x))
+        ),
         "var": _variance(omit=False),
         "nanvar": _variance(omit=True),
         "std": lambda *arguments: _sqrt(_variance(omit=False)(*arguments)),
@@ -430,16 +390,15 @@ builtins(
         "dot": lambda a, b: _sum(_product(*(x.T if len(numbers(x)) == 1 else x for x in (a, b)))),
         "trace": lambda a: _sum(np.diagonal(numbers(a))[:, None]),
         "kron": _kron,
-        "polyval": _polyval,
-        "inv": _inverse,
-        "det": _determinant,
     },
 )
 builtins(
     "plain",
     {
         "median": _reduction(_median),
-        "roots": _roots,
+        "nanmedian": _reduction(_median, omit=True),
+        "angle": lambda x: np.angle(numbers(x)),
+        "complex": lambda a, b=_ZERO: binary("+", a, 1j * numbers(b)),
         "cov": _by_column(np.cov),
         "corrcoef corr": _by_column(np.corrcoef),
     },
@@ -451,6 +410,8 @@ builtins(
         "rank": lambda a: np.linalg.matrix_rank(numbers(a)),
         "expm": lambda a: linalg.expm(numbers(a)),
         "sqrtm": lambda a: linalg.sqrtm(numbers(a)),
+        "svd": lambda a: linalg.svdvals(numbers(a))[:, None],
+        "cond": lambda a: np.linalg.cond(numbers(a)),
         "dlyap": lambda a, q: linalg.solve_discrete_lyapunov(numbers(a), numbers(q)),
     },
 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesid.model.roots import Problem, newton
 from bayesid.readers.mat_files import objects
+from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.library.language import as_handle
 from bayesid.readers.matlab.library.table import builtin
 from bayesid.readers.matlab.tracing import Traced, lifted, lowered, untraced
@@ -55,23 +56,37 @@ def _brent(gaps: Gaps, start: np.ndarray) -> np.ndarray:
     return start[:1]
 
 
-def _newton(gaps: Gaps, start: np.ndarray) -> np.ndarray:
-    """`fsolve` and `csolve` both take Newton's steps for as long as these reduce the residuals."""
-
+def _problem(gaps: Gaps) -> Problem:
     def jacobian(x: np.ndarray) -> np.ndarray:
         steps, here = 1e-8 * np.maximum(np.abs(x), 1e-2), gaps(x)
         return np.column_stack([gaps(x + step) - here for step in np.diag(steps)]) / steps
 
-    return newton(Problem(gaps, jacobian), start)
+    return Problem(gaps, jacobian)
+
+
+def _newton(gaps: Gaps, start: np.ndarray) -> np.ndarray:
+    """Newton's full steps, shortened until they reduce the residuals, as in `csolve`."""
+    return newton(_problem(gaps), start)
 
 
 def _trust_region(gaps: Gaps, start: np.ndarray) -> np.ndarray:
+    """Steps within a radius, as in `fsolve`, which keeps them from leaping to a distant root."""
     from scipy.optimize import least_squares
 
-    def bounded(x: np.ndarray) -> np.ndarray:
-        return np.clip(np.nan_to_num(gaps(x), nan=1e50), -1e50, 1e50)
+    def finite(values: np.ndarray) -> np.ndarray:
+        return np.clip(np.nan_to_num(values, nan=1e50), -1e50, 1e50)
 
-    return least_squares(bounded, start, ftol=1e-15, xtol=1e-15, gtol=None, max_nfev=150).x
+    problem = _problem(gaps)
+    moved = least_squares(
+        lambda step: finite(gaps(start + step)),
+        np.zeros(start.size),
+        lambda step: finite(problem.jacobian(start + step)),
+        x_scale=max(float(np.linalg.norm(start)), 1.0),  # the first radius
+        ftol=1e-12,
+        gtol=None,
+        max_nfev=150,
+    )
+    return newton(problem, start + moved.x)
 
 
 def _search(gaps: Gaps, start: np.ndarray, methods: list[Method]) -> tuple[np.ndarray, bool]:
@@ -85,17 +100,17 @@ def _search(gaps: Gaps, start: np.ndarray, methods: list[Method]) -> tuple[np.nd
 
 
 def _solved(
-    run: Any, function: Handle, start: Any, extra: list[Any], is_fzero: bool = False
+    run: Any, function: Handle, start: Any, extra: list[Any], methods: list[Method]
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The root, the residuals there, and whether it was found."""
     guess = np.nan_to_num(untraced(numbers(start)), nan=1.0)
+    is_fzero = methods[0] is _brent
     shape = (1, 1) if is_fzero else guess.shape
-    methods: list[Method] = [_newton, _trust_region, *[_brent] * (guess.size == 1)]
-    if is_fzero:
-        methods = [_brent, _newton] if guess.size == 1 else [_brent]
+    if guess.size == 1:
+        methods = [*methods, _newton if is_fzero else _brent]
     if not 0 < guess.size <= (2 if is_fzero else math.inf):
         raise ValueError("a solver needs a starting value")
-    require_room(guess.size, most=300)
+    require_room(guess.size, most=limits.UNKNOWNS)
 
     def residuals(x: np.ndarray) -> np.ndarray:
         values = numbers(function.call([x.reshape(shape, order="F"), *extra], 1)[0])
@@ -129,7 +144,7 @@ def _solved(
 @builtin("fzero", "lenient", comes_first=True)
 def _fzero(run: Any, arguments: list[Any], count: int) -> Any:
     function, start = as_handle(run, arguments[0]), numbers(arguments[1])
-    x, gaps, found = _solved(run, function, start, arguments[3:], is_fzero=True)
+    x, gaps, found = _solved(run, function, start, arguments[3:], [_brent])
     if start.size == 2:
         low, high = sorted(start.reshape(2, 1, 1), key=lambda x: untraced(x).item())
         if not run.truth(run.binary("&", run.binary(">=", x, low), run.binary("<=", x, high))):
@@ -142,7 +157,7 @@ def _fzero(run: Any, arguments: list[Any], count: int) -> Any:
 @builtin("fsolve", "lenient", comes_first=True)
 def _fsolve(run: Any, arguments: list[Any], count: int) -> Any:
     function, start = as_handle(run, arguments[0]), arguments[1]
-    x, gaps, found = _solved(run, function, start, arguments[3:])
+    x, gaps, found = _solved(run, function, start, arguments[3:], [_trust_region, _newton])
     return x, gaps, 1 if found else -2, {}
 
 
@@ -150,7 +165,7 @@ def _fsolve(run: Any, arguments: list[Any], count: int) -> Any:
 def _lsqnonlin(run: Any, arguments: list[Any], count: int) -> Any:
     """Only as a solver of equations: a least square that is not zero is not known."""
     function, start = as_handle(run, arguments[0]), arguments[1]
-    x, gaps, found = _solved(run, function, start, arguments[5:])
+    x, gaps, found = _solved(run, function, start, arguments[5:], [_trust_region, _newton])
     bounds = [(sign, numbers(b)) for sign, b in zip((">=", "<="), arguments[2:4], strict=False)]
     inside = (run.binary(sign, x.reshape(-1, 1), b.reshape(-1, 1)) for sign, b in bounds if b.size)
     if not found:
@@ -180,5 +195,5 @@ def _integral(run: Any, arguments: list[Any], count: int) -> float:
 @builtin("csolve", "lenient", comes_first=True)
 def _csolve(run: Any, arguments: list[Any], count: int) -> Any:
     function, start = as_handle(run, arguments[0]), arguments[1]
-    x, _, found = _solved(run, function, start, arguments[5:])
+    x, _, found = _solved(run, function, start, arguments[5:], [_newton, _trust_region])
     return x, array(0 if found else 4)

@@ -27,6 +27,9 @@ class Builtin:
 
 
 LIBRARY: dict[str, Builtin] = {}
+#: NumPy would order, square or transpose complex arguments of these in another way than MATLAB.
+REAL_ONLY = """var nanvar std nanstd zscore median nanmedian quantile prctile unique union intersect
+setdiff dot cov corr corrcoef chol detrend polyfit interp1 toeplitz round sign"""
 
 
 def builtin[F: Callable[..., Any]](
