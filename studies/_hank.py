@@ -4,20 +4,25 @@ Households face income risk and a borrowing limit, and choose their hours. Price
 taxes keep the debt constant. sequence-jacobian solves the households' problem.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+from scipy.interpolate import BarycentricInterpolator
+from scipy.signal import lfilter
 from sequence_jacobian import create_model, grids, hetblocks, simple
 
 import bayesid
 
-HORIZON, OBSERVABLES, SHOCKS = 300, ["output", "inflation", "rate"], ["e_g", "e_m", "e_p"]
-#: Each parameter's value and prior. The first two move the steady state.
+#: The periods that are solved, and those that are kept: the last ones feel the truncation.
+HORIZON, KEPT = 300, 250
+#: Each parameter's value and prior. The first two move the steady state. The next two are a planted
+#: ridge, since only their product is the slope of the Phillips curve.
 PARAMETERS = {
     "eis": (0.5, "gamma_pdf, 0.5, 0.1"),
     "risk": (0.5, "gamma_pdf, 0.5, 0.05"),
-    "stickiness": (0.2, "gamma_pdf, 0.2, 0.05"),
-    "rigidity": (0.5, "beta_pdf, 0.5, 0.15"),
+    "flexibility": (0.2, "gamma_pdf, 0.2, 0.05"),
+    "pass_through": (0.5, "beta_pdf, 0.5, 0.15"),
     "phi_pi": (1.5, "gamma_pdf, 1.5, 0.2, 1"),
     "phi_y": (0.1, "gamma_pdf, 0.125, 0.05"),
     "rho_r": (0.6, "beta_pdf, 0.6, 0.15"),
@@ -30,13 +35,17 @@ PARAMETERS = {
     "mean_inflation": (0.6, "normal_pdf, 0.6, 0.2"),
     "mean_rate": (1.1, "normal_pdf, 1.2, 0.3"),
 }
-REAL_RATE, DEBT, MARKUP = 0.005, 5.6, 1.2
+BOUNDS = {"eis": (0.3, 0.8), "risk": (0.4, 0.6)}
+REAL_RATE, DEBT, WAGE = 0.005, 5.6, 1 / 1.2
+
+#: From `eis` and `risk` to the Jacobians of assets and hours by the rate, the wage and transfers.
+type Households = Callable[[float, float], np.ndarray]
 
 
-def income_grids(risk):
-    e_grid, pi_e, Pi = grids.markov_rouwenhorst(rho=0.966, sigma=risk, N=7)
-    a_grid = grids.agrid(amax=150, n=500)
-    return e_grid, pi_e, Pi, a_grid
+def income_grids(risk, points):
+    e_grid, _, Pi = grids.markov_rouwenhorst(rho=0.966, sigma=risk, N=7)
+    a_grid = grids.agrid(amax=150, n=points)
+    return e_grid, Pi, a_grid
 
 
 def incomes(w, transfer, e_grid):
@@ -50,22 +59,73 @@ def effective_hours(n, e_grid):
 
 
 @simple
-def markets(A, NE):
-    assets, labour = A - DEBT, NE - 1
+def markets(A, NE, debt):
+    assets, labour = A - debt, NE - 1
     return assets, labour
 
 
-HOUSEHOLDS = hetblocks.hh_labor.hh.add_hetinputs([income_grids, incomes])
-HOUSEHOLDS = HOUSEHOLDS.add_hetoutputs([effective_hours])
-
-
-@lru_cache(maxsize=16)
-def households(eis: float, risk: float) -> dict[str, dict[str, np.ndarray]]:
-    """The Jacobians of assets and hours, in the steady state that clears both markets."""
-    known = {"eis": eis, "risk": risk, "frisch": 0.5, "r": REAL_RATE, "w": 1 / MARKUP}
-    known["transfer"] = 1 - 1 / MARKUP - REAL_RATE * DEBT
-    steady = create_model([HOUSEHOLDS, markets]).solve_steady_state(
+@lru_cache(maxsize=8)
+def solved_households(eis: float, risk: float, points: int = 500) -> np.ndarray:
+    """In the steady state whose discount factor and cost of work clear both markets."""
+    block = hetblocks.hh_labor.hh.add_hetinputs([income_grids, incomes])
+    block = block.add_hetoutputs([effective_hours])
+    known = {"eis": eis, "risk": risk, "frisch": 0.5, "r": REAL_RATE, "w": WAGE, "debt": DEBT}
+    known |= {"transfer": 1 - WAGE - REAL_RATE * DEBT, "points": points}
+    steady = create_model([block, markets]).solve_steady_state(
         known, {"beta": 0.98, "vphi": 0.8}, ["assets", "labour"], solver="broyden_custom"
     )
-    found = HOUSEHOLDS.jacobian(steady, ["r", "w", "transfer"], ["A", "NE"], T=HORIZON)
-    return {name: dict(found[name]) for name in ("A", "NE")}
+    inputs, outputs = ["r", "w", "transfer"], ["A", "NE"]
+    found = block.jacobian(steady, inputs, outputs, T=HORIZON)
+    return np.array([[found[y][x] for x in inputs] for y in outputs])
+
+
+def interpolated(households: Households, nodes: int) -> Households:
+    """The polynomial through Chebyshev's points in the bounds, since a steady state takes seconds."""
+    places = (1 - np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)) / 2
+    axes = [low + (high - low) * places for low, high in BOUNDS.values()]
+    table = np.array([households(eis, risk) for eis in axes[0] for risk in axes[1]])
+    weights = [BarycentricInterpolator(axis, np.eye(nodes), rng=0) for axis in axes]
+
+    @lru_cache(maxsize=8)
+    def at(eis: float, risk: float) -> np.ndarray:
+        return np.tensordot(np.kron(weights[0](eis), weights[1](risk)), table, 1)
+
+    return at
+
+
+def responses(jacobians: np.ndarray, p: dict[str, float]) -> np.ndarray:
+    """Output, inflation, the nominal rate and spending, after shocks to spending, policy and prices.
+
+    Each variable is a matrix that takes output, the wage and the three shocks to its path.
+    """
+    time, T = np.arange(HORIZON), HORIZON
+    output, wage, shocks = np.split(np.eye(2 * T + 3), [T, 2 * T])
+    spending, policy, prices = (
+        np.outer(p[f"size_{x}"] * p[f"rho_{x}"] ** time, row)
+        for x, row in zip("gmp", shocks, strict=True)
+    )
+    costs = p["flexibility"] * p["pass_through"] * wage + prices
+    inflation = lfilter([1], [1, -1 / (1 + REAL_RATE)], costs[::-1], axis=0)[::-1]
+    target = (1 - p["rho_r"]) * (p["phi_pi"] * inflation + p["phi_y"] * output) + policy
+    rate = lfilter([1], [1, -p["rho_r"]], target, axis=0)
+    real = np.vstack([0 * rate[0], rate[:-1]]) - (1 + REAL_RATE) * inflation
+    transfer = (1 - WAGE) * output - wage - DEBT * real - spending
+    assets, hours = (r @ real + w @ wage + t @ transfer for r, w, t in jacobians)
+    unknown, known = np.split(np.vstack([assets, hours - output]), [2 * T], axis=1)
+    paths = np.vstack([-np.linalg.solve(unknown, known), np.eye(3)])
+    return np.stack([x[:KEPT] @ paths for x in (output, inflation, rate, spending)], axis=1)
+
+
+def hank(households: Households) -> bayesid.Model:
+    def one_asset_hank(**p: float) -> dict[str, np.ndarray]:
+        mean = np.array([0, p["mean_inflation"], p["mean_rate"], 0])
+        return {"responses": responses(households(p["eis"], p["risk"]), p), "mean": mean}
+
+    return bayesid.from_function(
+        one_asset_hank,
+        parameters={name: value for name, (value, _) in PARAMETERS.items()},
+        observables=["output", "inflation", "rate", "spending"],
+        shocks=["e_g", "e_m", "e_p"],
+        priors={name: prior for name, (_, prior) in PARAMETERS.items()},
+        bounds=BOUNDS,
+    ).observe("output", "inflation", "rate")
