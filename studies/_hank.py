@@ -80,7 +80,7 @@ def solved_households(eis: float, risk: float, points: int = 500) -> np.ndarray:
 
 
 def interpolated(households: Households, nodes: int) -> Households:
-    """The polynomial through Chebyshev's points in the bounds, since a steady state takes seconds."""
+    """The polynomial through Chebyshev points in the bounds. A steady state takes seconds."""
     places = (1 - np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)) / 2
     axes = [low + (high - low) * places for low, high in BOUNDS.values()]
     table = np.array([households(eis, risk) for eis in axes[0] for risk in axes[1]])
@@ -94,7 +94,7 @@ def interpolated(households: Households, nodes: int) -> Households:
 
 
 def responses(jacobians: np.ndarray, p: dict[str, float]) -> np.ndarray:
-    """Output, inflation, the nominal rate and spending, after shocks to spending, policy and prices.
+    """Output, inflation, the interest rate and spending, after each of the three shocks.
 
     Each variable is a matrix that takes output, the wage and the three shocks to its path.
     """

@@ -1,7 +1,6 @@
 """Filtered and smoothed variables, and a likelihood that shares no code with ours, by filterpy."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,44 +12,17 @@ from bayesid.solution.sample_law import sample_law
 _NEARLY_DIFFUSE = 1e7
 
 
-@dataclass(frozen=True)
-class Filtered:
-    """The filter's state is every variable's deviation, then the measurement errors."""
+class Filtered(NamedTuple):
+    """The declared variables by period, given the data up to then and given all of them."""
 
-    solution: Solution
-    transition: np.ndarray
-    #: By regime. And by period, the regime and the state's mean before any data are seen.
-    noises: np.ndarray
-    regimes: np.ndarray
-    known: np.ndarray
-    means: np.ndarray
-    covariances: np.ndarray
+    filtered: np.ndarray
+    smoothed: np.ndarray
     #: None under a diffuse start.
     log_likelihood: float | None
 
-    @property
-    def filtered(self) -> np.ndarray:
-        return self._levels(self.means)
-
-    @cached_property
-    def smoothed(self) -> np.ndarray:
-        from filterpy.kalman import KalmanFilter
-
-        smoother = KalmanFilter(len(self.transition), 1)
-        F, noise = self.transition, self.noises.max(axis=0)
-        sizes = np.sqrt(np.abs(np.diag(noise + F @ noise @ F.T)))
-        inverse = partial(_scaled_inverse, sizes=np.where(sizes > 0, sizes, sizes.max()))
-        steps = [F] * len(self.means), [self.noises[regime] for regime in self.regimes]
-        centred = self.means - self.known
-        smoothed = smoother.rts_smoother(centred, self.covariances, *steps, inv=inverse)[0]
-        return self._levels(smoothed + self.known)
-
-    def _levels(self, deviations: np.ndarray) -> np.ndarray:
-        count = len(self.solution.model.equations.declared)
-        return deviations[:, :count] + self.solution.steady_state[:count]
-
 
 def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
+    """The filter's state is every variable's deviation, then the measurement errors."""
     from filterpy.kalman import predict, update
 
     model = solution.model
@@ -70,22 +42,32 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
     if options.lik_init == 2:
         P = linalg.block_diag(options.wide_variance * np.eye(n), noises[0][n:, n:])
 
-    x, means, covariances, total = lagged @ law.initial[0, :, 0], [], [], 0.0
-    known, level = law.known @ loading.T, x
+    start, pushes = (lagged @ law.initial[0, :, 0], P), law.known @ loading.T
+    x, means, steps, total = start[0], [], [], 0.0
     for t, y in enumerate(deviations_of(solution, data)):
         if t:
             x, P = predict(x, P, transition, noises[law.regimes[t]])
-        x, known[t] = x + known[t], known[t] + (transition @ known[t - 1] if t else level)
-        if (seen := np.isfinite(y)).any():
+        x, seen = x + pushes[t], np.isfinite(y)
+        steps.append((seen, np.zeros((len(x), 0)), np.zeros(0)))
+        if seen.any():
             no_error = np.zeros((seen.sum(), seen.sum()))
-            x, P, v, _, F, _ = update(x, P, y[seen], no_error, design[seen], return_all=True)
+            x, P, v, gain, F, _ = update(x, P, y[seen], no_error, design[seen], return_all=True)
+            steps[-1] = seen, gain, np.linalg.solve(F, v)
             if t >= options.presample:  # filterpy's own figure drops F's small eigenvalues
-                total -= (np.linalg.slogdet(2 * np.pi * F)[1] + v @ np.linalg.solve(F, v)) / 2
+                total -= (np.linalg.slogdet(2 * np.pi * F)[1] + v @ steps[-1][2]) / 2
         means.append(x)
-        covariances.append(P)
-    value = None if diffuse else float(total)
-    history = np.array(means), np.array(covariances)
-    return Filtered(solution, transition, noises, law.regimes, known, *history, value)
+
+    # The disturbance smoother keeps no covariance and inverts none. Many of those are singular.
+    score, smoothed = np.zeros(len(x)), np.empty((len(data), len(x)))
+    for t, (seen, gain, weighted) in reversed(list(enumerate(steps))):
+        score = transition.T @ score
+        smoothed[t] = score = score + design[seen].T @ (weighted - gain.T @ score)
+    for t, regime in enumerate(law.regimes):
+        mean, spread = (transition @ smoothed[t - 1], noises[regime]) if t else start
+        smoothed[t] = mean + pushes[t] + spread @ smoothed[t]
+    count = len(equations.declared)
+    paths = (x[:, :count] + solution.steady_state[:count] for x in (np.array(means), smoothed))
+    return Filtered(next(paths), next(paths), None if diffuse else float(total))
 
 
 def deviations_of(solution: Solution, data: np.ndarray) -> np.ndarray:
@@ -95,9 +77,3 @@ def deviations_of(solution: Solution, data: np.ndarray) -> np.ndarray:
     if options.prefilter:
         return data - np.nanmean(data, axis=0) - (trend - trend.mean(axis=0))
     return data - solution.state_space.mean - trend
-
-
-def _scaled_inverse(covariance: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """A generalised inverse, since there are more variables than sources of noise."""
-    scale = np.outer(sizes, sizes)
-    return linalg.pinvh(covariance / scale, atol=1e-10, rtol=1e-14) / scale

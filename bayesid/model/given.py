@@ -22,7 +22,8 @@ class Given:
     sizes: Mapping[str, Mapping[int, sp.Expr]] = field(default_factory=dict)
     #: By state variable, its mean in the period before the sample.
     initial_state: Mapping[str, sp.Expr] = field(default_factory=dict)
-    #: The covariance of those variables. With None it is the usual one.
+    #: The covariance of those variables. With None it is the usual one, and the sample forgets
+    #: that mean as it forgets any start.
     initial_covariance: tuple[tuple[float, ...], ...] | None = None
     #: States that start with the variance below, in place of those that follow unit roots. That is
     #: a device for the likelihood, and leaves a stationary sample stationary.
@@ -39,7 +40,7 @@ class Given:
         parts = {
             "regressors": self.regressors,
             "breaks in variances": self.sizes,
-            "initial state": self.initial_state,
+            "initial state": self.initial_covariance,
         }
         return " and ".join(", ".join(name for name, x in parts.items() if x).rsplit(", ", 1))
 

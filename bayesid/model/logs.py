@@ -43,4 +43,8 @@ def in_logs(model: Model) -> Model:
         definitions=restated(equations.definitions),
     )
     restrictions = model.restrictions.substituted(exponentials)
-    return replace(model, equations=changed, restrictions=restrictions)
+    options = model.estimation
+    if given := options.given:
+        given = replace(given, initial_state=restated(given.initial_state))
+    options = replace(options, given=given)
+    return replace(model, equations=changed, restrictions=restrictions, estimation=options)

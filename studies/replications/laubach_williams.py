@@ -84,17 +84,25 @@ def the_feds_start(table: pd.DataFrame, values: dict[str, float]) -> np.ndarray:
     program = Likelihood(rough, table[["y", "p"]].to_numpy()[LAGS:]).program
     scale = np.abs([values[name] for name in rough.estimated])
     found = optimize.minimize(
-        lambda x: [-a * b for a, b in zip(program.with_gradient(x * scale), (1, scale), strict=True)],
+        lambda x: [
+            -a * b for a, b in zip(program.with_gradient(x * scale), (1, scale), strict=True)
+        ],
         np.sign([values[name] for name in rough.estimated]),
         jac=True,
         method="SLSQP",
-        bounds=[np.divide(rough.support(p), x) for p, x in zip(rough.estimated, scale, strict=True)],
+        bounds=[
+            np.divide(rough.support(p), x) for p, x in zip(rough.estimated, scale, strict=True)
+        ],
         options={"ftol": 1e-12, "maxiter": 500},
     )
     at = values | dict(zip(rough.estimated, found.x * scale, strict=True))
     motion = np.kron(np.eye(3), [[1, 0, 0], [1, 0, 0], [0, 1, 0]])
     motion[0, 3] = 1
-    sizes = at["sigma_4"], at["lambda_g"] * at["sigma_4"], at["lambda_z"] * at["sigma_1"] / at["a_3"]
+    sizes = (
+        at["sigma_4"],
+        at["lambda_g"] * at["sigma_4"],
+        at["lambda_z"] * at["sigma_1"] / at["a_3"],
+    )
     return 0.2 * motion @ motion.T + np.diag(np.kron(np.square(sizes), [1, 0, 0]))
 
 
@@ -131,15 +139,23 @@ def main() -> None:
             values, data = {name: figures[name] for name in values}, table.iloc[LAGS:]
             model = model_on(table, values, the_feds_start(table, values))
             solved = bayesid.solve(model, data)
-            compared.figure("log-likelihood", figures["Log Likelihood"], solved.log_likelihood, 5e-4)
+            compared.figure(
+                "log-likelihood", figures["Log Likelihood"], solved.log_likelihood, 5e-4
+            )
             gap = np.abs(solved.smoothed["rstar"] - rstar.to_numpy(float)).max()
             compared.figure("smoothed r*, largest gap", 0, gap, 5e-3)
-        compared.same("rank", len(values), bayesid.iskrev(model).details["matrices"]["M_bar"]["rank"])
+        compared.same(
+            "rank", len(values), bayesid.iskrev(model).details["matrices"]["M_bar"]["rank"]
+        )
     if not arguments.quick:
         last = model.estimation.sample_length()
         asked = {"rstar_last": f"smoothed(rstar, {last})", "rstar_first": "smoothed(rstar, 1)"}
         asked["rstar_fall"] = f"smoothed(rstar, 1) - smoothed(rstar, {last})"
-        print(bayesid.diagnose(model, data, functions=asked if arguments.workbook else None, random_seed=1))
+        print(
+            bayesid.diagnose(
+                model, data, functions=asked if arguments.workbook else None, random_seed=1
+            )
+        )
 
 
 if __name__ == "__main__":

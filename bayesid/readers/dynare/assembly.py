@@ -14,6 +14,7 @@ from bayesid.model.model import Model
 from bayesid.model.restrictions import Restrictions
 from bayesid.model.symbols import corr_name, stderr_name
 from bayesid.model.tape import names_in
+from bayesid.readers.dynare.conditions import given_by
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.declarations import PARAMETER, SHOCK, VARIABLE
 from bayesid.readers.dynare.keywords import OCCBIN_FILTER, SIMULATIONS
@@ -68,7 +69,10 @@ def assemble(contents: Contents, system: ModelEquations, supplied: Mapping[str, 
         initial=_initial_values(contents, calibration),
         bounds={name: e.bounds for name, e in entries.items() if any(map(math.isfinite, e.bounds))},
         trends=_trends(contents, system),
-        estimation=contents.options.estimation(contents.path.parent, contents.session),
+        estimation=replace(
+            contents.options.estimation(contents.path.parent, contents.session),
+            given=given_by(contents, system),
+        ),
         tex_names=names.tex_names,
         long_names=names.long_names,
         declared_at={name: entry.where for name, entry in entries.items()} | names.places,

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bayesid.errors import InputError, Location
 from bayesid.model.restrictions import Band
@@ -22,7 +23,7 @@ from bayesid.readers.dynare.keywords import ANALYSES, COMMANDS, FIELDS, OPTIONS,
 from bayesid.readers.dynare.macros import program_options
 from bayesid.readers.dynare.matlab import Edit
 from bayesid.readers.dynare.model_block import ModelLines
-from bayesid.readers.dynare.moments import read_band, read_matched_irfs, read_matched_moment
+from bayesid.readers.dynare.moments import ITEM, read_band, read_matched_irfs, read_matched_moment
 from bayesid.readers.dynare.options import Options, Setting, note_on, setting_of
 from bayesid.readers.dynare.ramsey import DISCOUNT
 from bayesid.readers.dynare.statements import Statement, statements
@@ -34,6 +35,7 @@ _CALIBRATIONS = ("irf_calibration", "moment_calibration")
 #: These say how the model is estimated, and count below a `stoch_simul` too.
 _OF_ESTIMATION = (
     *("estimated_params", ".prior", "observation_trends", "data", "matched_"),
+    *("heteroskedastic_shocks", "filter_initial_state"),
     *_CALIBRATIONS,
 )
 #: These change what Dynare's saved results hold, if they stand below the analysis.
@@ -89,6 +91,10 @@ class Contents:
         self.calibration.workspace.solve = solver(self)
         self.estimated = Estimated(self.calibration.shocks, self.notes)
         self.trend_lines: list[Span] = []
+        self.initial_lines: list[Span] = []
+        #: The blocks `heteroskedastic_shocks`, and by its place what each item there gave.
+        self.break_blocks: list[Statement] = []
+        self.break_values: dict[int, Any] = {}
         self.bands: dict[str, tuple[Band, ...]] = {}
         self.matched_moments: tuple[tuple[tuple[str, int], ...], ...] = ()
         self.matched_irfs: tuple[tuple[str, str, int, float], ...] = ()
@@ -199,8 +205,6 @@ class Contents:
             self._read_analysis(statement)
         elif keyword.startswith(_OF_ESTIMATION) or keyword in ("set_time", "unit_root_vars"):
             self._read_estimation(statement)
-        elif refusal := look_up(COMMANDS.refused_with_data, keyword):
-            self.options.refuse_data(keyword, refusal, statement.where)
         elif self.analysis is None:
             self._read_values(statement)
         elif keyword == "=":  # a later estimated_params may use the value
@@ -284,6 +288,14 @@ class Contents:
             self.options.settings["diffuse_filter"] = Setting(1.0, statement.where)
         elif keyword == "observation_trends":
             self.trend_lines += statement.body
+        elif keyword == "filter_initial_state":
+            self.initial_lines += statement.body
+        elif keyword == "heteroskedastic_shocks":
+            self.break_blocks.append(statement)
+            for word, rest in (line.split_word() for line in statement.body):
+                for x in ITEM.finditer(rest.text if word in ("scales", "values") else ""):
+                    item = rest.part(*x.span())
+                    self.break_values[item.start] = self.calibration.matlab.setting(item)
         elif keyword == "matched_moments":
             self.matched_moments += tuple(
                 read_matched_moment(x, self.names) for x in statement.body

@@ -88,7 +88,8 @@ COMMANDS = Treatment(
     estimated_params_remove irf_calibration moment_calibration unit_root_vars data set_time
     load_params_and_steady_state estimation identification stoch_simul method_of_moments
     calib_smoother sensitivity dynare_sensitivity verbatim planner_objective ramsey_model
-    ramsey_policy discretionary_policy occbin_constraints matched_moments matched_irfs""",
+    ramsey_policy discretionary_policy occbin_constraints matched_moments matched_irfs
+    heteroskedastic_shocks filter_initial_state""",
     harmless={
         """resid model_info model_diagnostics model_comparison rplot dsample dynatype dynasave
         save_params_and_steady_state generate_trace_plots write_latex_dynamic_model
@@ -106,8 +107,9 @@ COMMANDS = Treatment(
         perfect_foresight_controlled_paths""": "They set a simulation's start or path.",
         "matched_irfs_weights": "It weights the responses, and does not choose them.",
         """optim_weights osr_params osr_params_bounds occbin_graph occbin_write_regimes var_model
-        trend_component_model var_expectation_model pac_model pac_target_info
-        heteroskedastic_shocks""": "They serve only what is refused where it is used.",
+        trend_component_model var_expectation_model pac_model pac_target_info""": (
+            "They serve only what is refused where it is used."
+        ),
         """bvar_density bvar_forecast bvar_irf svar svar_identification
         svar_global_identification_check ms_simulation ms_compute_mdd ms_compute_probabilities
         ms_irf ms_forecast ms_variance_decomposition""": "They concern a VAR, and not the model.",
@@ -122,12 +124,6 @@ COMMANDS = Treatment(
         heterogeneity_compute_steady_state heterogeneity_solve heterogeneity_simulate""": (
             _HETEROGENEITY
         ),
-    },
-    refused_with_data={
-        "filter_initial_state": (
-            "a chosen initial state for the filter is not supported",
-            "remove the block, to start the filter at the steady state.",
-        )
     },
 )
 #: Refused where it runs before the analysis, since it changes the parameters.
@@ -156,7 +152,7 @@ OPTIONS = Treatment(
     loglinear logdata lik_init diffuse_filter kalman_algo harvey_scale_factor qz_criterium nocheck
     prior_trunc mode_file order parameter_set relative_irf use_calibration initial_period linear
     overwrite log deflator log_deflator growth_factor log_growth_factor long_name name
-    planner_discount instruments series homotopy_mode homotopy_steps""",
+    planner_discount instruments series homotopy_mode homotopy_steps heteroskedastic_filter""",
     harmless={
         """nograph graph nodisplay graph_format noprint print tex verbose verbosity debug dirname
         nocorr nodecomposition nofunctions nomoments nomodelsummary dr_display_tol plot_priors
@@ -255,10 +251,6 @@ OPTIONS = Treatment(
         "partial_information aces_solver": (
             "partial information is not supported",
             "remove the option.",
-        ),
-        "heteroskedastic_filter": (
-            "shock sizes that change over the sample are not supported",
-            "remove it, to check the model with constant sizes.",
         ),
         "heterogeneity": _HETEROGENEITY,
     },

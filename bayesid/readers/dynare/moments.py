@@ -22,7 +22,7 @@ _BAND = re.compile(
 _PERIODS = re.compile(r"([-+]?)\((.*)\)|([-+]?\d{1,9})(?::([-+]?\d{1,9}))?")
 _FACTOR = re.compile(r"\s*(\w+)\s*(?:\(\s*([-+]?\d{1,3})\s*\))?\s*(?:\^\s*(\d))?\s*", re.ASCII)
 #: A number, a range, or an expression in brackets.
-_ITEM = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|[^\s,()]+")
+ITEM = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|[^\s,()]+")
 
 
 def read_band(line: Span, workspace: Workspace, is_response: bool) -> Band:
@@ -35,7 +35,7 @@ def read_band(line: Span, workspace: Workspace, is_response: bool) -> Band:
             f"write `{example}, +;` or `{example}, [LOWER, UPPER];`.",
         )
     variable, other = (
-        _required(workspace.names, line.part(*match.span(i)), kind)
+        required_name(workspace.names, line.part(*match.span(i)), kind)
         for i, kind in ((1, VARIABLE), (3, SHOCK if is_response else VARIABLE))
     )
     periods = _periods("".join((match[2] or match[4] or str(int(is_response))).split()))
@@ -78,7 +78,7 @@ def read_matched_moment(line: Span, names: Declarations) -> tuple[tuple[str, int
         part = line.part(*piece.span())
         if not (match := _FACTOR.fullmatch(part.text)):
             raise part.error("this is not a product moment.", "write it like `y^2*c(-1);`.")
-        name = _required(names, part.part(*match.span(1)), VARIABLE)
+        name = required_name(names, part.part(*match.span(1)), VARIABLE)
         factors += [(name, int(match[2] or 0))] * int(match[3] or 1)
     if not factors:
         raise line.error("this moment holds no variable.", "remove it.")
@@ -102,14 +102,14 @@ def read_matched_irfs(
                 "syntax error: this is not a matched response.",
                 "write `var y; varexo e; periods 1:4; values 0;`.",
             )
-        variable = _required(names, group["var"], VARIABLE)
-        shock = _required(names, group["varexo"], SHOCK)
-        ranges = [*map(_periods, _ITEM.findall(re.sub(r"\s*:\s*", ":", group["periods"].text)))]
+        variable = required_name(names, group["var"], VARIABLE)
+        shock = required_name(names, group["varexo"], SHOCK)
+        ranges = [*map(_periods, ITEM.findall(re.sub(r"\s*:\s*", ":", group["periods"].text)))]
         if not all(periods and min(periods) > 0 for periods in ranges):
             fix = f"give numbers or ranges from 1 to {limits.SHIFT}."
             raise group["periods"].error("these periods cannot be read.", fix)
         span = group.get("weights")
-        items = [span.part(*x.span()) for x in _ITEM.finditer(span.text)] if span else []
+        items = [span.part(*x.span()) for x in ITEM.finditer(span.text)] if span else []
         for i, periods in enumerate(ranges):
             given = matlab.setting(items[min(i, len(items) - 1)]) if items else None
             if not (isinstance(given, tuple) and len(given) == len(periods)):
@@ -118,5 +118,5 @@ def read_matched_irfs(
                 yield variable, shock, period, weight
 
 
-def _required(names: Declarations, span: Span, kind: str) -> str:
-    return names.require(span, Token("NAME", span.text.strip(), start_pos=0), kind)
+def required_name(names: Declarations, span: Span, *kinds: str) -> str:
+    return names.require(span, Token("NAME", span.text.strip(), start_pos=0), *kinds)

@@ -1,6 +1,9 @@
 """Regressors, breaks in variances and a given initial state, against dense normal densities."""
 
+from contextlib import nullcontext
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -182,3 +185,37 @@ def test_bad_conditions_are_named(given, message):
         equations = ["s = rho*s(-1) + b*x + e", "y = s + c*x + g*u"]
         model = bayesid.from_equations(equations, shocks=["e", "u"], **GIVEN | given)
         bayesid.solve(model, bayesid.simulate(by_equations(), T))
+
+
+DYNARE = """var x y; varexo e u; parameters rho mu;
+rho = 0.6; mu = 2;
+model(linear); x = mu*(1 - rho) + rho*x(-1) + 0.2*(x(-2) - mu) + e; y = 0.5*y(+1) + x + u; end;
+shocks; var e; stderr 1; var u; stderr 0.5; corr e, u = 0.3; end;
+varobs x y;
+heteroskedastic_shocks;
+var e; periods 2:3, 5:6; scales 4, 0.5;
+var u; periods 6 8; values 0.1 (2*rho);
+end;
+filter_initial_state; x(0) = 2*mu; x(-1) = -1; end;
+estimation(first_obs=2, heteroskedastic_filter);
+"""
+
+
+@pytest.mark.filterwarnings("ignore:.*the initial state enters the likelihood")
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("", "", None),
+        ("var u; periods", "var e; periods", "line 8.*both a value and a scale in period 6"),
+        ("4, 0.5", "4", "line 7.*2 ranges and 1 numbers"),
+        ("2:3", "3:2", "line 7.*periods cannot be read"),
+        ("x(-1) = -1", "y(0) = -1", "line 10.*does not lag y"),
+    ],
+)
+def test_dynares_spellings_give_its_likelihood(tmp_path, old, new, message):
+    (tmp_path / "m.mod").write_text(DYNARE.replace(old, new))
+    data = pd.DataFrame({"x": [1.2, 3.1, 0.4, 2.2, 2.9, 1.5, 2.0, 3.3, 1.1]})
+    data["y"] = [3.5, 6.9, 1.1, 4.0, 6.2, 3.3, 4.4, 5.9, 2.6]
+    with pytest.raises(bayesid.InputError, match=message) if message else nullcontext():
+        solved = bayesid.solve(bayesid.load(tmp_path / "m.mod"), data)
+        assert solved.log_likelihood == pytest.approx(-19.5074, abs=5e-5)  # as Dynare 5.3 prints
