@@ -3,8 +3,7 @@
 import pytest
 from cases_toml import check_case, read_cases
 
-CASES = {n: x for n, x in read_cases("claims.toml").items() if "prior_posterior" not in x["run"]}
-del CASES["weak_mean"]
+CASES = read_cases("claims.toml")
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -32,7 +32,7 @@ from bayesid.interface.result import Diagnosis
 from bayesid.numerics.budget import Budget, Stopped
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.priors import MOST_UNKNOWN
-from bayesid.posterior.sampling import sample_again
+from bayesid.posterior.sampling import Runner
 from bayesid.posterior.trees import FORMAT
 from bayesid.report.progress import progress_bars
 
@@ -196,7 +196,8 @@ class _Sampler:
         if rung.sample is None:
             return by_pymc(rung.space, rung.periods, self.rng, self.effort, is_retry=True)
         label = f"T = {rung.periods:,}" if rung.periods else "the data"
-        return Rung.of(sample_again(rung.sample, self.rng, self.effort, label))
+        first, effort = rung.sample, replace(self.effort, retries=True, importance=False)
+        return Rung.of(Runner(first.target, first.geometry, self.rng, effort, label).sample())
 
     def tree(self, rung: Rung) -> xr.DataTree:
         posterior = rung.space.dataset(rung.draws)

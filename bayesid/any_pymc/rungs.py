@@ -19,7 +19,7 @@ from bayesid.posterior.convergence import Draws, assess
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.modes import find_modes, geometry_at, next_geometry
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.sampling import sample_around
+from bayesid.posterior.sampling import Runner
 
 _EXTRA_STARTS = 8
 
@@ -54,12 +54,14 @@ def along_ridges(
     density, guide = target.log_posterior, None
     if below is None or below.sample is None:
         start = (target.space.start - target.centre) / target.width
-        geometry = geometry_at(density, find_modes(density, start, rng, _EXTRA_STARTS)[0])
+        geometry = geometry_at(
+            density, find_modes(density, start[None], rng, effort, _EXTRA_STARTS)[0]
+        )
     else:
         guide = below.sample.unbounded
         growth = target.periods / below.periods
         geometry = next_geometry(density, below.sample.geometry, guide, growth)
-    return Rung.of(sample_around(target, geometry, rng, effort, label, guide))
+    return Rung.of(Runner(target, geometry, rng, effort, label).sample(guide))
 
 
 def by_pymc(

@@ -7,21 +7,25 @@ you're calibrating". With priors of precision `Π`, the posterior's mode moves b
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from bayesid.checks.contract import Cell, Check, Entry
 from bayesid.checks.finding import Finding
-from bayesid.checks.strength.finite_sample import SampleInformation, prior_scale
+from bayesid.checks.strength.finite_sample import (
+    PriorInForce,
+    SampleInformation,
+    covariance_from,
+    sample_of,
+    values_seen,
+)
 from bayesid.checks.strength.information import (
     entering,
-    fast_rows,
     free_columns,
     leaving_alone,
     likelihood_jacobians,
     require_likelihood,
-    spectral_zeros,
 )
 from bayesid.equivalence.continuation import pseudoinverse
 from bayesid.errors import InputError, NotApplicable
@@ -29,7 +33,6 @@ from bayesid.model.functions import Functions
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.model.tape import names_in
-from bayesid.numerics.rank import numerical_rank
 from bayesid.observables.point import Point
 from bayesid.observables.problem import rank_problem
 
@@ -45,6 +48,7 @@ class CalibrationEntry(TypedDict):
 
 def calibration_sensitivity(
     model: Model,
+    data: Any = None,
     *,
     periods: int | None = None,
     means: bool = True,
@@ -56,7 +60,7 @@ def calibration_sensitivity(
     Parameters
     ----------
     model : Model
-    periods, means, restrictions
+    data, periods, means, restrictions
         As for `strength`.
     by : sequence of str, optional
         The calibrated parameters to move. By default all that the model depends on. Each carries
@@ -76,7 +80,7 @@ def calibration_sensitivity(
     >>> round(calibration_sensitivity(model).parameters["psi1"]["by_value"]["psi2"], 2)
     -0.58
     """
-    periods, count = model.estimation.sample_length(periods), len(model.estimated)
+    (data, periods), count = sample_of(model, data, periods), len(model.estimated)
     carried = carried_along(model, by)
     moving = [p for p in model.point if model.uses(p) and any(p in x for x in carried.values())]
     if not moving or not count:
@@ -91,14 +95,14 @@ def calibration_sensitivity(
     left_out = [name for name, x in carried.items() if x.keys() & {*moving} - {*columns}]
     names = [name for name in carried if name not in left_out]
 
-    jacobians, zeros = likelihood_jacobians(point), spectral_zeros(point.system)
-    rank = numerical_rank([x[:, :count] for x in jacobians])
+    jacobians = likelihood_jacobians(point)
+    rank = point.rank_of([x[:, :count] for x in jacobians])
     effective = entering(jacobians)
     changes = np.zeros((len(effective), len(names)))
     for j, name in enumerate(names):
         changes[count:, j] = [carried[name].get(p, 0) for p in columns] * effective[count:]
-    fast = entering([x.jacobian(fast_rows(zeros, x)) for x in point.evaluations]).any()
-    sample = SampleInformation(point, zeros, periods, bool(fast), np.flatnonzero(effective))
+    seen = values_seen(point, data, periods)
+    root = SampleInformation(point, periods, np.flatnonzero(effective), seen).root * effective
     known = [x.jacobian(x.restrictions) for x in point.evaluations]
     # A restriction may tie an estimated parameter to a calibrated one.
     changes[:count] = -pseudoinverse(known[0][:, :count]) @ known[0] @ changes
@@ -107,12 +111,12 @@ def calibration_sensitivity(
         return changes - basis @ pseudoinverse(root @ basis) @ root @ changes
 
     basis = leaving_alone(known, free_columns(rank))
-    plain, variances = response(sample.root * effective, basis), np.diag(sample.covariance(basis))
+    plain, variances = response(root, basis), np.diag(covariance_from(root, basis))
     with_prior = None
     if all(name in model.priors for name in model.estimated):
-        scales = np.array([prior_scale(model, name) for name in model.estimated])
-        root = np.vstack([sample.root * effective, np.eye(count, len(effective)) / scales[:, None]])
-        with_prior = response(root, leaving_alone(known, np.arange(count)))
+        prior = PriorInForce(model)
+        rows = prior.root / prior.scales @ np.eye(count, len(effective))
+        with_prior = response(np.vstack([root, rows]), leaving_alone(known, np.arange(count)))
 
     def row(table: np.ndarray | None, i: int) -> dict[str, float] | None:
         return None if table is None else dict(zip(names, (table[i] + 0.0).tolist(), strict=True))

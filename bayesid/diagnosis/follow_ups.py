@@ -58,11 +58,13 @@ def _floors(context: Context) -> Findings:
 def _strength_at_the_posterior(context: Context) -> Findings:
     """Weakness depends on the point, and the data may be far from the calibration."""
     strength, sampled = context.table.findings.get("strength"), context.table.posterior
-    if not (strength and sampled) or sampled[1] or sampled[0].attrs["gates"] != "passed":
+    if not (strength and sampled) or sampled[1]:
         return context.table
+    from bayesid.posterior.trees import centre_of
+
     draws = {name: sampled[0]["posterior"].dataset[name].values for name in context.table.values}
     try:
-        centre = context.model.set(**{name: float(x.mean()) for name, x in draws.items()})
+        centre = context.model.set(**centre_of(sampled[0], list(draws)))
         there = run_check(
             strength.check, centre, {**context.options, "functions": None, "checked": False}
         )
@@ -73,7 +75,8 @@ def _strength_at_the_posterior(context: Context) -> Findings:
         name: {
             "prior_share": there.parameters[name].get("prior_share"),
             "weak": there.parameters[name].get("weak"),
-            "sds_from_posterior": float(abs(context.model.point[name] - x.mean()) / x.std()),
+            "leans_on": there.parameters[name].get("leans_on", []),
+            "sds_from_posterior": float(abs(context.model.point[name] - x.mean()) / (x.std() or 1)),
         }
         for name, x in draws.items()
     }

@@ -131,8 +131,7 @@ class Run:
         with ExitStack() as stack:
             try:
                 for check in waiting if len(waiting) > 1 else ():
-                    reads_others = "posterior" in check.needs or check.takes("twins")
-                    if check.cost == Cost.SAMPLING and not reads_others:
+                    if check.cost == Cost.SAMPLING and "posterior" not in check.needs:
                         task = Task(partial(self._relaying, check.name))
                         self._tasks[check.name] = stack.enter_context(closing(task))
                 yield
@@ -152,7 +151,12 @@ class Run:
         if title in self._later:
             return self._later[title](Context(self.model, self.diagnosis, options, self._shared))
         if title in self._tasks:
-            return self._tasks[title].result(lambda call: getattr(progress, call[0])(*call[1:]))
+            found = self._tasks[title].result(lambda call: getattr(progress, call[0])(*call[1:]))
+            # It began before any twin was known, and may now have to cover their modes too.
+            takes_twins = self.diagnosis.twins and check_named(title).takes("twins")
+            if not (takes_twins and isinstance(found, Finding)):
+                return found
+            options["earlier"] = found
         if "posterior" in check_named(title).needs:
             if not self.diagnosis.posterior:
                 raise NotApplicable("there is no posterior.", "see why prior_posterior gave none.")

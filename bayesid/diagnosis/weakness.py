@@ -1,9 +1,10 @@
 """What the user's own sample can learn of each parameter, gathered from the checks' findings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayesid.checks.finding import Finding
+from bayesid.checks.prior_share import Level, decided, level_of
 from bayesid.support.formats import finite
 
 
@@ -26,6 +27,15 @@ class Weakness:
     sds_from_posterior: float | None
     #: The fewest other parameters that can nearly undo its changes.
     mimics: list[str]
+    #: Whether a bound of its prior holds the estimate, and the other priors that do.
+    on_bound: bool = False
+    leans_on: Sequence[str] = ()
+    #: Whether the share was measured in a posterior, and is not the one expected at the point.
+    measured: bool = False
+
+    @property
+    def level(self) -> Level | None:
+        return None if self.weak is None or self.prior_share is None else level_of(self.prior_share)
 
 
 def weakness_of(name: str, findings: Mapping[str, Finding]) -> Weakness:
@@ -35,9 +45,20 @@ def weakness_of(name: str, findings: Mapping[str, Finding]) -> Weakness:
     strength, sensitivity = entry("strength"), entry("prior_sensitivity")
     there = findings["strength"].details.get("at_posterior", {}).get(name, {}) if strength else {}
     mimics = [x["parameters"] for x in strength.get("mimics") or () if x["collinearity"] > 0.95]
+    share, sampled = strength, entry("prior_posterior")
+    details = findings["prior_posterior"].details if sampled else {}
+    if sampled and periods_judged(findings) in (None, details.get("periods")):
+        # One simulated sample is a worse guide than the expected one, unless that fails outright.
+        shares = (finite(x.get("prior_share")) for x in (strength, sampled))
+        levels = {level_of(x) for x in shares if x is not None}
+        is_belied = "doubt" in strength or levels == {Level.TAUGHT, Level.WEAK}
+        is_own = details.get("data") is not None and (there or "prior_share" in sampled)
+        is_lost = strength.get("information") == 0 and strength.get("prior_share") is None
+        if (is_own or is_belied) and not is_lost:
+            share = decided(sampled, there or strength)
     return Weakness(
-        finite(strength.get("prior_share")),
-        strength.get("weak"),
+        finite(share.get("prior_share")),
+        share.get("weak"),
         finite(strength.get("periods_to_match_prior")),
         finite(strength.get("standard_error")),
         entry("prior_posterior").get("updated"),
@@ -45,6 +66,9 @@ def weakness_of(name: str, findings: Mapping[str, Finding]) -> Weakness:
         there.get("weak"),
         finite(there.get("sds_from_posterior")),
         next(iter(mimics), []),
+        bool(share.get("on_bound")),
+        share.get("leans_on", ()),
+        bool(share.get("measured")),
     )
 
 

@@ -1,5 +1,8 @@
 """An estimate on the terminal, and as a folder with its page."""
 
+import json
+import os
+import shutil
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,9 +15,9 @@ from bayesid.estimation import summary
 from bayesid.report.html import render
 from bayesid.report.pictures import STABILITY_CAPTION, as_png
 from bayesid.report.terminal import plain_console, print_figures
-from bayesid.support.files import new_results, write_json, write_netcdf
+from bayesid.support.files import MANIFEST, new_results, write_json, write_netcdf
 from bayesid.support.formats import printable
-from bayesid.support.processes import meanwhile
+from bayesid.support.processes import uninterrupted
 
 #: Each picture's title, caption and pages, by its name.
 type Drawn = dict[str, tuple[str, str, list[bytes]]]
@@ -78,26 +81,41 @@ def print_estimate(tree: xr.DataTree, content: dict[str, Any]) -> None:
 
 
 def save_estimate(
-    tree: xr.DataTree, content: dict[str, Any], folder: Path, of_chains: Callable[[], Drawn]
-) -> None:
-    """The draws are saved first, so that an interrupt while the page is drawn loses nothing.
+    tree: xr.DataTree, content: dict[str, Any], folder: Path, of_chains: Callable[[], Drawn] | None
+) -> str:
+    """Save the draws, which no interrupt stops, and then the page. Returns a line that says where.
 
-    `of_chains` gives what `draw_chains` does.
+    `of_chains` gives what `draw_chains` does. Without it there is no page.
     """
-    with (
-        meanwhile(partial(_draw_results, tree)) as of_results,
-        new_results(folder, "estimate") as stage,
-    ):
-        write_json(stage / FILES[0], content)
-        write_netcdf(stage / FILES[1], tree)
-        try:
-            text = _page(tree, content, of_chains() | of_results())
-            (stage / FILES[2]).write_text(text, encoding="utf-8")
-        except KeyboardInterrupt:
-            (stage / FILES[2]).unlink(missing_ok=True)
-        else:
-            return
-    raise KeyboardInterrupt
+    with uninterrupted():
+        unfinished = to_resume(folder)
+        folder = unfinished if "stopped_by" in content else folder
+        with new_results(folder, "estimate") as stage:
+            write_json(stage / FILES[0], content)
+            write_netcdf(stage / FILES[1], tree)
+        if unfinished != folder and unfinished.is_dir():
+            with new_results(unfinished, "estimate"):
+                pass  # the draws that this run went on from are now part of it
+            if os.listdir(unfinished) == [MANIFEST]:
+                shutil.rmtree(unfinished)
+    if not of_chains:
+        return f"Saved in {folder}."
+    of_results = _draw_results(tree)
+    text = _page(tree, content, of_chains() | of_results)
+    with new_results(folder, "estimate") as stage:
+        for name in FILES[:2]:
+            shutil.copyfile(folder / name, stage / name)
+        (stage / FILES[2]).write_text(text, encoding="utf-8")
+    return f"Saved in {folder}. Open {folder / FILES[2]}."
+
+
+def to_resume(folder: Path) -> Path:
+    """Where an estimate that was stopped is kept. It never replaces a finished one."""
+    try:
+        is_finished = "stopped_by" not in json.loads((folder / FILES[0]).read_bytes())
+    except (OSError, ValueError, TypeError):
+        return folder
+    return folder / "unfinished" if is_finished else folder
 
 
 def _page(tree: xr.DataTree, content: dict[str, Any], pictures: Drawn) -> str:

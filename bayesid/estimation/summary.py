@@ -20,10 +20,12 @@ _FIGURES = (
     "log_posterior_at_mode",
 )
 _WHY_NO, _MORE = "why_no_", " Take more --draws."
+_STOPPED = {"time": " The time limit ended the sampling.", "interrupt": " It was interrupted."}
 KEY = (
     "The verdicts are local, at the posterior's mean. `bayesid diagnose` also looks for distant "
-    "twins and for remedies. The prior's share is of what is known after this sample: above 90% a "
-    "parameter is weak. A prior is given by its mean and sd."
+    "twins and for remedies. The prior's share is how much of a shift of the prior reaches the "
+    "estimate. Above 50% the prior counts for more than the data, and above 90% a parameter is "
+    "weak. A prior is given by its mean and sd."
 )
 
 
@@ -54,6 +56,7 @@ def cautions(tree: xr.DataTree) -> list[str]:
         )
     if (gates := tree.attrs["gates"]) != "passed":
         more = "" if gates == unknown_failure(tree.attrs.get("unknown_share", 0)) else _MORE
+        more = _STOPPED.get(tree.attrs.get("stopped_by", ""), more)
         found.append(f"The posterior cannot be trusted: {gates}.{more}")
     return found
 
@@ -64,7 +67,9 @@ def headlines(tree: xr.DataTree) -> list[str]:
     if names := _having(tree, "verdict", Verdict.INCONCLUSIVE):
         reason = tree["estimates"].dataset["reason"].sel(parameter=names[0]).item()
         lines.append(f"Identification is inconclusive for {listed(names)}: {reason.rstrip('.')}.")
-    if names := [name for name in _having(tree, "weak", True) if name not in unidentified]:
+    if bound := _having(tree, "on_bound", True):
+        lines.append(f"On a bound: {listed(bound)}. The prior's bound sets the estimate.")
+    if names := [name for name in _having(tree, "weak", True) if name not in unidentified + bound]:
         periods = tree.attrs["periods"]
         lines.append(f"Weak: your {periods:,} periods leave {listed(names)} to the prior.")
     return lines + describe_modes(tree.attrs.get("mode_weights", ()))
@@ -102,9 +107,9 @@ def table(content: dict[str, Any]) -> dict[str, dict[str, Any]]:
         prior, share = row["prior"], row["prior_share"]
         keys = ("lower", "upper") if prior["family"] == "uniform" else ("mean", "sd")
         first, second = ("inf" if prior[key] is None else f"{prior[key]:.3g}" for key in keys)
-        is_weak = row["weak"] and row["verdict"] == Verdict.IDENTIFIED
+        remark = ", on a bound" if row.get("on_bound") else ", weak" if row["weak"] else ""
         rows[name] = {
-            "verdict": f"{row['verdict']}, weak" if is_weak else row["verdict"],
+            "verdict": row["verdict"] + remark * (row["verdict"] == Verdict.IDENTIFIED),
             "prior's share": "-" if share is None else percent(share),
             "prior": f"{prior['family']} {first}{' to ' if keys[0] == 'lower' else ', '}{second}",
             **{key: row[key] for key in ("mode", "mean", "5%", "95%", "sd")},
@@ -136,6 +141,7 @@ def _parameters(tree: xr.DataTree) -> dict[str, dict[str, Any]]:
             "evidence": "local" if verdict == Verdict.IDENTIFIED else None,
             "prior_share": share,
             "weak": None if share is None else row["weak"],
+            **({"on_bound": True} if row.get("on_bound") else {}),
             **({"reason": reason} if reason else {}),
             **({"long_name": row["long_name"]} if row["long_name"] else {}),
         }

@@ -26,6 +26,10 @@ class PriorDraws:
     #: The share at which the computation failed. It may have a solution, but has no draws here.
     unknown_share: float = 0.0
 
+    def is_cut(self, model: Model) -> bool:
+        """Whether it loses more than the few per cent that leave its quantiles as stated."""
+        return bool(self.rejected_share > 0.03 or model.restrictions)
+
 
 def priors_in_force(model: Model) -> list[Prior]:
     """Each estimated parameter's prior, cut to its admissible range."""
@@ -77,13 +81,24 @@ def draw_prior(
     return PriorDraws(kept[:count], rejected / max(tried, 1), unknown / max(tried, 1))
 
 
+def is_cut(model: Model, rng: np.random.Generator) -> bool:
+    """Whether restrictions or determinacy rule out enough of the prior to change its spread.
+
+    Twenty draws show a cut of a third 98 times in 100, and pass over the usual few per cent.
+    """
+    if model.restrictions:
+        return True
+    judge = _Judge(model)
+    for draw in np.column_stack([x.quantile(rng.random(20)) for x in priors_in_force(model)]):
+        judge.solves(draw)
+    return judge.unsolved - judge.unknown > 2
+
+
 class _Judge:
     """Solves draws by QZ, and counts the failures to compute apart from the rejections."""
 
     def __init__(self, model: Model) -> None:
         self.model, self.solved, self.unsolved, self.unknown, self.skipped = model, 0, 0, 0, 0
-        inputs = model.equations.static.tape.inputs
-        self._telling = np.array([name in inputs for name in model.estimated])
         # Continuation is short from the nearest draw that is already solved.
         self._draws, self._levels = np.empty((0, len(model.estimated))), list[np.ndarray]()
 
@@ -113,7 +128,8 @@ class _Judge:
         if len(self._levels) < 2:
             return None
         distances = np.abs(self._draws - draw) / (self._draws.std(axis=0) + 1e-300)
-        i = int(distances[:, self._telling].sum(axis=1).argmin())
+        telling = np.isin(self.model.estimated, list(self.model.equations.static.tape.inputs))
+        i = int(distances[:, telling].sum(axis=1).argmin())
         origin, point = self._point(self._draws[i]), self._point(draw)
         return continued(self.model.equations, origin, self._levels[i], point)
 

@@ -1,7 +1,7 @@
 """Whether a set of chains can be believed, and how well they measure each variance."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ LARGEST_R_HAT = 1.01
 LEAST_ESS = 400
 #: Trajectories that hit a bound or the edge of determinacy are rejections, and do not count.
 MOST_DIVERGENT = 0.02
+#: Chains that agree this well give a posterior sd to about a third.
+_ROUGH_R_HAT, _ROUGH_ESS = 1.2, 20
 _MOST_OF_THE_WAY = 0.75
 #: The `sampler` of the ladder's draws on expected samples, which are not the posterior's.
 OPTIMISATION = "optimisation"
@@ -28,6 +30,16 @@ class Health:
     divergent_share: float
     #: Why the draws cannot be believed, or None if they pass every test.
     failure: str | None
+    #: Whether longer chains would not mend that failure, so that the draws are not even rough.
+    biased: bool = False
+
+    def biased_by(self, failure: str | None) -> "Health":
+        return replace(self, failure=failure, biased=True) if failure else self
+
+    @property
+    def is_usable(self) -> np.ndarray:
+        """For each parameter, whether its draws give at least a rough picture."""
+        return (self.r_hat < _ROUGH_R_HAT) & (self.ess_bulk >= _ROUGH_ESS) & (not self.biased)
 
 
 @dataclass(frozen=True)
@@ -41,7 +53,7 @@ class Draws:
     statistics: xr.Dataset
     health: Health
     _: KW_ONLY
-    #: "nuts", "metropolis" for Dynare's own draws, or `OPTIMISATION`.
+    #: "nuts", "importance", "metropolis" for Dynare's own draws, or `OPTIMISATION`.
     sampler: str = "nuts"
     #: Each mode's share of the posterior, if modes were sampled apart.
     mode_weights: tuple[float, ...] = ()

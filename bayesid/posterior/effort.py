@@ -1,13 +1,17 @@
 """How much sampling is allowed, and how its progress is told."""
 
-import math
 import os
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from bayesid.errors import InputError
 from bayesid.numerics.budget import Budget
+from bayesid.support.processes import cores
 
 
 class Progress:
@@ -30,21 +34,32 @@ silent = Progress()
 class Effort:
     draws: int = 1000
     chains: int = 4
-    #: It holds the user's time limit, and records what stopped the work.
+    #: Its steps are gradients. It holds the user's time limit, and records what stopped the work.
     budget: Budget = field(default_factory=Budget)
     progress: Progress = silent
     #: Whether chains that do not converge are run again, for longer and in other coordinates.
     retries: bool = True
-    #: Whether fewer draws will do, since no verdict rests on them.
-    brief: bool = False
+    #: Whether Ctrl-C ends the sampling as the time limit does, and leaves the draws so far.
+    outlasts_interrupt: bool = False
     #: Whether a nearly normal posterior may be drawn from by importance sampling.
     importance: bool = False
     #: Modules that will be needed afterwards, to import while the chains run.
     preload: tuple[str, ...] = ()
-    deadline: float = math.inf
 
     def require_time(self) -> None:
         self.budget.spend(0)
+
+    def share(self, share: float) -> Budget:
+        """A budget for one stage, with that share of the steps that are left."""
+        return self.budget.part(share * self.budget.left)
+
+    def expect(self, gradients: float, density: Any, starts: np.ndarray) -> None:
+        """Tell how long chains of so many gradients should take, from the time of a few."""
+        if self.progress is not silent:
+            began = time.perf_counter()
+            density.with_gradient(starts)
+            at_once = min(cores(), len(starts))
+            self.progress.expect((time.perf_counter() - began) * gradients / at_once)
 
     def size(self, parameters: int) -> int:
         """The bytes that one posterior's draws take, with their copies and their statistics."""

@@ -20,7 +20,7 @@ from bayesid.posterior.along_ridge import AlongRidge
 from bayesid.posterior.convergence import assess
 from bayesid.posterior.coordinates import Affine, Coordinates, to_unbounded
 from bayesid.posterior.effort import Effort
-from bayesid.posterior.modes import Geometry, Timed, climb, longest_first
+from bayesid.posterior.modes import Counted, Geometry, climb, longest_first
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.target import Posterior
 
@@ -95,11 +95,12 @@ def _weighted[T: Posterior](
         "log_weight": log_weights[chosen],
     }
     statistics = xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()})
-    values = target.values(to_unbounded(coordinates, points[chosen]))
+    unbounded = to_unbounded(coordinates, points[chosen])
+    values = target.values(unbounded)
     health = assess(values, columns["diverging"], target.names)
     if health.failure:
         return None
-    made = target, geometry, coordinates, points[chosen.ravel()], True
+    made = target, geometry, coordinates, points[chosen.ravel()], np.concatenate(unbounded)
     sample = Sample(target.names, target.periods, values, statistics, health, *made)
     return replace(sample, sampler="importance")
 
@@ -111,7 +112,9 @@ def _normal_at_mode(target: Posterior, geometry: Geometry, effort: Effort) -> Af
     if not ((near > _OWN_SHARE) & (near < 1 / _OWN_SHARE)).all():
         return None
     if geometry.wide:  # those directions were held while the centre was sought
-        mode = climb(Timed(target.log_posterior, effort), geometry.centre, geometry.axes, 20)
+        mode = climb(
+            Counted(target.log_posterior, effort.budget), geometry.centre, geometry.axes, 20
+        )
         if not mode.converged:
             return None
         normal = Affine(mode.point, longest_first(mode.axes))

@@ -4,22 +4,25 @@ A posterior's widths can differ by a factor of a billion, so every step and ever
 is taken along axes one standard deviation long.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Protocol
 
 import numpy as np
 from scipy import linalg, optimize
 
 from bayesid.errors import NotApplicable
+from bayesid.numerics.budget import Budget
 from bayesid.posterior.effort import Effort
 
 #: The least curvature that is believed, so that no axis is longer than two prior widths.
 _LEAST_CURVATURE = 0.25
 #: A large model's Newton step costs as much as a hundred steps of L-BFGS.
 _STEPS, _RESTARTS = 400, 5
+#: A search that L-BFGS leaves this far below the best is stuck, often at a wall, and is given up.
+_HOPELESS = 50.0
 
 
 class Density(Protocol):
@@ -31,18 +34,18 @@ class Density(Protocol):
 
 
 @dataclass(frozen=True)
-class Timed:
-    """A `Density` that looks at the clock, so that a long search ends at the time limit."""
+class Counted:
+    """A `Density` that spends a step of the budget on each point."""
 
     density: Density
-    effort: Effort
+    budget: Budget
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        self.effort.require_time()
+        self.budget.spend(points.size // points.shape[-1])
         return self.density(points)
 
     def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.effort.require_time()
+        self.budget.spend(points.size // points.shape[-1])
         return self.density.with_gradient(points)
 
 
@@ -58,6 +61,11 @@ class Mode:
     @property
     def converged(self) -> bool:
         return self.distance < 1e-3
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether some direction has less than the least curvature that is believed."""
+        return bool(np.linalg.norm(self.axes, 2) ** 2 * _LEAST_CURVATURE > 0.999)
 
     @property
     def log_mass(self) -> float:
@@ -172,35 +180,63 @@ def _extrapolate(places: list[float], points: list[np.ndarray], place: float) ->
 
 
 def find_modes(
-    density: Density, start: np.ndarray, rng: np.random.Generator, extra_starts: int
+    density: Density,
+    starts: np.ndarray,
+    rng: np.random.Generator,
+    effort: Effort,
+    extra_starts: int,
+    images: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> list[Mode]:
-    """The highest mode that is found, then the others that hold a share worth sampling."""
-    candidates = np.vstack([start, rng.standard_normal((200, len(start)))])
-    starts = list(islice((x for x in candidates if np.isfinite(density(x))), 1 + extra_starts))
-    if not starts:
+    """The highest mode that is found, then the others that hold a share worth sampling.
+
+    The search begins at each of `starts`, at the `images` of the first mode, and at `extra_starts`
+    points across the prior. All but the first share a sixth of the budget.
+    """
+    counted = Counted(density, effort.budget)
+    given = [x for x in starts if np.isfinite(counted(x))]
+    drawn = (x for x in rng.standard_normal((200, starts.shape[1])) if np.isfinite(counted(x)))
+    if (first := given.pop(0) if given else next(drawn, None)) is None:
         raise NotApplicable(
             "the likelihood is zero at the model's point and at 200 points across the prior.",
             "check the data's units, and move the priors toward values at which the model solves.",
         )
-    modes = sorted((_maximise(density, point) for point in starts), key=lambda mode: -mode.value)
-    kept = modes[:1]
-    for mode in modes[1:]:
-        distances = (np.linalg.solve(other.axes, mode.point - other.point) for other in kept)
-        distinct = all(np.linalg.norm(distance) > 3 for distance in distances)
-        if mode.converged and distinct and mode.log_mass > kept[0].log_mass - 5:
+    ends, further = [_ascend_far(counted, first)], Counted(density, effort.share(1 / 6))
+    with further.budget.until_stopped():
+        mirrored = (x for x in images(ends[0].point) if np.isfinite(further(x))) if images else ()
+        for start in chain(given, islice(mirrored, extra_starts), islice(drawn, extra_starts)):
+            ends.append(_ascend_far(further, start))
+    best, *others = sorted(ends, key=lambda end: -end.value)
+    modes = [climb(counted, best.point, best.axes, iterations=200)]
+
+    def is_new(point: np.ndarray, kept: list[Mode], sds: float) -> bool:
+        return all(np.linalg.norm(np.linalg.solve(x.axes, point - x.point)) > sds for x in kept)
+
+    with further.budget.until_stopped():
+        for end in others:
+            if end.value > best.value - _HOPELESS and is_new(end.point, modes, 1):
+                modes.append(climb(further, end.point, end.axes))
+    kept = [max(modes, key=lambda mode: mode.value)]
+    for mode in sorted(modes, key=lambda mode: -mode.value):
+        if mode.converged and is_new(mode.point, kept, 3) and mode.log_mass > kept[0].log_mass - 5:
             kept.append(mode)
     return kept
 
 
-def _maximise(density: Density, start: np.ndarray) -> Mode:
-    """L-BFGS, again along better axes for as long as it crawls, and then Newton's method."""
+def maximise(density: Density, start: np.ndarray) -> Mode:
+    """The mode that L-BFGS and then Newton's method reach from `start`."""
+    end = _ascend_far(density, start)
+    return climb(density, end.point, end.axes, iterations=200)
+
+
+def _ascend_far(density: Density, start: np.ndarray) -> Mode:
+    """L-BFGS, again along better axes for as long as it crawls."""
     point, axes = start, np.eye(len(start))
     for _ in range(_RESTARTS):
         point, is_done = _ascend(density, point, axes)
         if is_done:
             break
         axes = whiten(density, point, 0.1 * axes, gradient=density.with_gradient(point)[1])
-    return climb(density, point, 0.1 * axes, iterations=200)
+    return Mode(point, float(density(point)), 0.1 * axes, np.inf)
 
 
 def _ascend(density: Density, start: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, bool]:

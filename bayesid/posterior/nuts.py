@@ -8,9 +8,10 @@ What it assumes, each of which has a test in `tests/posterior/test_nuts.py`:
   divergence, and only its message tells it from a true one.
 - A chain begins exactly at its given start, and its draws depend on its seed alone.
 - The raw trace is two Arrow tables, of draws and of statistics, which begin with the tuning.
-- `wait` raises `TimeoutError` while a chain runs, and `cancel` stops it.
+- `wait` raises `TimeoutError` while a chain runs, and `abort` stops it with its trace so far.
 """
 
+import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,14 +24,18 @@ import numpy as np
 import xarray as xr
 
 from bayesid.autodiff.program import Program, cache_key, interpreter
-from bayesid.numerics.budget import Budget
+from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 from bayesid.posterior.modes import Density
 from bayesid.posterior.pymc_model import sources, value_and_gradient
-from bayesid.support.processes import cores
+from bayesid.support.processes import cores, uninterrupted
 
 #: Called with a chain's number, its finished draws and its total.
 type ChainProgress = Callable[[int, int, int], None]
 
+#: NUTS stops doubling a trajectory here.
+DEEPEST = 8
+#: With fewer draws, R-hat and the effective number are undefined.
+_FEWEST_KEPT = 8
 _STATISTICS = ("diverging", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
 #: nutpie cannot start where a gradient is exactly zero. This slope is far below any rounding.
 _TILT = 1e-100
@@ -54,10 +59,6 @@ class Chains:
     #: `hit_wall` marks trajectories that left the admissible region, `diverging` other failures.
     statistics: xr.Dataset
 
-    def followed_by(self, later: "Chains") -> "Chains":
-        points = np.concatenate([self.points, later.points], axis=1)
-        return Chains(points, xr.concat([self.statistics, later.statistics], "draw"))
-
 
 def run_chains(
     density: Density,
@@ -70,24 +71,30 @@ def run_chains(
     by_gradients: bool,
     budget: Budget,
     progress: ChainProgress,
-    depth: int = 8,
+    depth: int = DEEPEST,
     preload: Sequence[str] = (),
+    outlasts_interrupt: bool = False,
 ) -> Chains:
     """One chain from each start. Each is its own sampler, since nutpie's share a starting rule.
 
     The metric is tuned `by_gradients` and draws, or by draws alone. A trajectory takes fewer
     than `2**depth` steps. The modules in `preload` are imported while the chains run.
+
+    Chains that the time limit stops are cut to the shortest, and the budget records that. So are
+    those that Ctrl-C stops, if they are to outlast it. Without any draws, the stop is raised.
     """
     import nutpie  # slow, since it imports ArviZ and Matplotlib
 
     modules = [*_ASSESSING, *preload]
-    at_once = cores() if isinstance(density, Program) else 1
+    # Chains that share the cores all have draws whenever they are stopped.
+    at_once = cores() if "BAYESID_CORES" in os.environ else len(starts)
+    at_once = at_once if isinstance(density, Program) and not density.callbacks else 1
     seeds = rng.integers(2**31, size=len(starts)).tolist()
     finished, errors = [0] * len(starts), list[Exception]()
 
     def launch(chain: int) -> Any:
         def note(report: Any) -> None:
-            finished[chain] = report[0].finished_draws
+            finished[chain] = max(finished[chain], report[0].finished_draws)
 
         return nutpie.sample(
             _model(density, starts[chain], errors),
@@ -118,13 +125,22 @@ def run_chains(
                 with suppress(TimeoutError):
                     traces[chain] = running[chain].wait(timeout=0.01)
                     del running[chain]
-                progress(chain, draws + tune if chain in traces else finished[chain], draws + tune)
+                    finished[chain] = draws + tune
+                progress(chain, finished[chain], draws + tune)
             if errors:
                 raise errors[0]
+    except (Stopped, KeyboardInterrupt) as stop:
+        is_interrupt = isinstance(stop, KeyboardInterrupt)
+        has_draws = not errors and min(finished) >= tune + _FEWEST_KEPT
+        if not has_draws or (is_interrupt and not outlasts_interrupt):
+            raise
+        with uninterrupted():
+            traces |= {chain: running.pop(chain).abort() for chain in list(running)}
+        budget.stop(stop.by if isinstance(stop, Stopped) else StoppedBy.INTERRUPT)
     finally:
         for sampler in running.values():
             sampler.cancel()
-    return _read([traces[chain].get_arrow_trace() for chain in range(len(starts))], tune)
+    return _read([traces[chain].get_arrow_trace() for chain in range(len(starts))], tune, budget)
 
 
 def _model(density: Density, start: np.ndarray, errors: list[Exception]) -> Any:
@@ -211,11 +227,18 @@ def _packed(program: Program) -> np.ndarray:
     return np.concatenate([lengths, program.code, program.constants.view(np.int64)])
 
 
-def _read(traces: list[Any], tune: int) -> Chains:
+def _read(traces: list[Any], tune: int, budget: Budget) -> Chains:
+    """The draws after the tuning. The budget is charged for the steps of both."""
     import pyarrow
 
+    traces = [[[pyarrow.record_batch(x)] for (x,) in trace] for trace in traces]
+    length = min(table.num_rows for trace in traces for (table,) in trace)
+    steps = sum(table.column("n_steps").to_numpy(False).sum() for _, (table,) in traces)
+    with suppress(Stopped):
+        budget.spend(max(min(float(steps), budget.left), 0))
+
     def column(table: Any, name: str) -> Any:
-        return pyarrow.record_batch(table).column(name)[tune:]
+        return table.column(name)[tune:length]
 
     def statistic(name: str) -> np.ndarray:
         return np.array([column(table, name).to_numpy(False) for _, (table,) in traces])

@@ -1,12 +1,11 @@
 """One posterior's draws, with how they were made."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from bayesid.posterior.convergence import Draws
-from bayesid.posterior.coordinates import Coordinates, to_unbounded
+from bayesid.posterior.coordinates import Coordinates
 from bayesid.posterior.modes import Geometry
 from bayesid.posterior.target import Posterior
 
@@ -21,17 +20,13 @@ class Sample[T: Posterior](Draws):
     target: T
     geometry: Geometry
     coordinates: Coordinates
-    #: The draws in those coordinates, as rows.
+    #: The draws that were made in those coordinates, as rows, one chain after another.
     points: np.ndarray
-    #: Whether they reach every mode that the search found.
-    has_every_mode: bool
+    #: Every draw's `u`, likewise.
+    unbounded: np.ndarray
     #: The samples that the draws were taken from, if modes were sampled apart.
     parts: tuple["Sample[T]", ...] = ()
 
     @property
     def is_truncated(self) -> bool:
         return float(self.statistics["hit_wall"].mean()) > _TRUNCATED
-
-    @cached_property
-    def unbounded(self) -> np.ndarray:
-        return to_unbounded(self.coordinates, self.points)

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import special
 
 from bayesid.autodiff.program import Program
 from bayesid.errors import NotApplicable
+from bayesid.numerics.budget import Stopped, StoppedBy
 from bayesid.posterior.along_ridge import AlongRidge, follow_ridge
 from bayesid.posterior.along_slowest import fit_along_slowest
-from bayesid.posterior.convergence import LEAST_ESS, MOST_DIVERGENT, assess, reaches
+from bayesid.posterior.convergence import LEAST_ESS, MOST_DIVERGENT, Draws, assess, reaches
 from bayesid.posterior.coordinates import (
     Affine,
     Coordinates,
@@ -22,13 +25,36 @@ from bayesid.posterior.coordinates import (
 )
 from bayesid.posterior.effort import Effort, memory
 from bayesid.posterior.importance import by_importance, by_importance_along
-from bayesid.posterior.modes import Density, Geometry, Timed
-from bayesid.posterior.nuts import Chains, compiled_functions, run_chains
+from bayesid.posterior.modes import Counted, Density, Geometry
+from bayesid.posterior.nuts import DEEPEST, Chains, compiled_functions, run_chains
 from bayesid.posterior.sample import Sample
 from bayesid.posterior.target import Posterior
 
+
+class Attempt(NamedTuple):
+    #: Its multiple of the draws that were asked for, and the iterations that tune it.
+    multiple: float
+    tune: int
+    accept: float
+    #: The bend, in log points, from which a ridge is followed.
+    bend: float
+
+
+#: The first is short, since the mode is a rough guide: it goes on if it mixes well, and otherwise
+#: shows the next one better coordinates. The fourth is straight, in case following is what failed.
+_ATTEMPTS = (
+    Attempt(1 / 3, 100, 0.85, 10.0),
+    Attempt(1, 200, 0.85, 10.0),
+    Attempt(2, 600, 0.9, 3.0),
+    Attempt(2, 600, 0.9, math.inf),
+    Attempt(8, 900, 0.95, 3.0),
+)
+#: The multiple of the draws up to which an attempt may go on. Another would cost as much.
+_LONGEST = 5
 #: nutpie cannot resume a chain, so one that goes on finds its step size and scales again.
 _RETUNING = 60
+#: The fewest iterations from which a chain shows anything, and its depth where they are rationed.
+_FEWEST, _RATIONED_DEPTH = 45, 5
 #: Smaller steps meet a wall just as often. Gradients do not see it, so draws alone set the metric.
 _ACCEPT_TRUNCATED = 0.7
 #: A gradient that is only rounding.
@@ -37,34 +63,126 @@ _FLAT = 1e-8
 
 @dataclass
 class Runner[T: Posterior]:
+    """Samples around one mode. It spends a step of the budget on each gradient."""
+
     target: T
     geometry: Geometry
     rng: np.random.Generator
     effort: Effort
     label: str
     #: The modes other than the centre.
-    other_modes: Sequence[np.ndarray]
-    truncated: bool
+    other_modes: Sequence[np.ndarray] = ()
+    #: Whether the posterior is known to press against a wall.
+    truncated: bool = False
+    #: The draws with the most effective ones so far.
+    best: Sample[T] | None = None
+
+    def sample(self, guide: np.ndarray | None = None, earlier: Chains | None = None) -> Sample[T]:
+        """Draws that pass every test, or else the best that the effort allows.
+
+        `guide` holds draws of `u` from a nearby posterior. `earlier` holds this posterior's own,
+        whose chains go on. It raises `Stopped` only if there are no draws at all.
+        """
+        effort = self.effort
+        effort.require_room(len(self.geometry.centre))
+        try:
+            self._attempts(guide, earlier)
+        except Stopped:
+            if self.best is None:
+                raise
+        except KeyboardInterrupt:
+            if self.best is None or not effort.outlasts_interrupt:
+                raise
+            effort.budget.stop(StoppedBy.INTERRUPT)
+        assert self.best is not None
+        return self.best
+
+    def _attempts(self, guide: np.ndarray | None, earlier: Chains | None) -> None:
+        effort, label, size = self.effort, self.label, len(self.geometry.centre)
+        may_be_normal = effort.importance and not self.other_modes
+        if may_be_normal:
+            self.best = by_importance(self.target, self.geometry, self.rng, effort)
+        attempts = _ATTEMPTS if effort.retries else _ATTEMPTS[:1]
+        for number, attempt in enumerate(attempts[bool(earlier) :], 1):
+            draws = max(math.ceil(attempt.multiple * effort.draws), min(effort.draws, _FEWEST))
+            if self.best and not self._is_worth(self.best, attempt, draws, size):
+                return
+            self.label = label if number == 1 else f"{label}, try {number}"
+            if earlier and not self.best:
+                sample = self._resume(earlier, attempt)
+            else:
+                own = self.best and self.best.unbounded.reshape(*self.best.draws.shape[:2], -1)
+                # Following a slight bend may spare the chains.
+                bend = min(attempt.bend, 3.0) if may_be_normal and number == 1 else attempt.bend
+                coordinates = self._coordinates(bend, own, guide)
+                if may_be_normal and isinstance(coordinates, AlongRidge):
+                    made = coordinates, self.target, self.geometry, self.rng, effort
+                    if weighted := by_importance_along(*made):
+                        self.best = weighted
+                        return
+                try:
+                    sample = self._run(coordinates, draws, attempt)
+                except NotApplicable:
+                    if self.best:  # an attempt that cannot start says nothing against the next
+                        continue
+                    raise
+            self._prolong(sample, attempt)
+
+    def _is_worth(self, best: Sample[T], attempt: Attempt, draws: int, size: int) -> bool:
+        is_done = best.health.failure is None and best.draws.shape[1] >= self.effort.draws
+        is_hopeless = attempt is _ATTEMPTS[-1] and _expected_ess(best, draws) < LEAST_ESS
+        fits = 2 * attempt.multiple * self.effort.size(size) < memory()
+        return fits and not (is_done or is_hopeless)
+
+    def _prolong(self, sample: Sample[T], attempt: Attempt) -> None:
+        """Sound chains that are only too short go on, which costs less than starting again."""
+        effort, size = self.effort, len(self.geometry.centre)
+        for _ in range(2):
+            health, so_far = sample.health, sample.draws.shape[1]
+            least = max(min(health.ess_bulk.min(), health.ess_variance.min()), 1.0)
+            draws, most = effort.draws, effort.draws * (1.5 if effort.retries else math.inf)
+            if so_far >= draws:
+                if health.failure is None or not effort.retries:
+                    return
+                draws = math.ceil(so_far * max(2.0, 2.1 * LEAST_ESS / least))
+                most = _LONGEST * effort.draws * (_LONGEST * effort.size(size) < memory())
+            is_sound = not health.biased and health.divergent_share <= MOST_DIVERGENT
+            is_on_course = is_sound and _expected_ess(sample, most) > 2 * LEAST_ESS
+            # With too little effort left for another attempt, the draws at hand are worth keeping.
+            is_last = not effort.retries or self._affordable() < 3 * so_far
+            if draws > most or not (is_on_course or is_last):
+                return
+            density = self.target.log_posterior_in(sample.coordinates)
+            before = sample.points.reshape(len(sample.draws), -1, size)
+            later = self._chains(density, before[:, -1], draws - so_far, _RETUNING, attempt.accept)
+            unbounded = sample.unbounded.reshape(len(before), -1, size)
+            sample = self._keep(sample.coordinates, later, unbounded, sample.statistics, before)
+
+    def _run(self, coordinates: Coordinates, draws: int, attempt: Attempt) -> Sample[T]:
+        density, starts = self._density_and_starts(coordinates)
+        if np.abs(density.with_gradient(starts)[1]).max(axis=0).min() < _FLAT:
+            coordinates, self.truncated = SinhTransformed(coordinates), True
+            density, starts = self._density_and_starts(coordinates)
+        return self._keep(
+            coordinates, self._chains(density, starts, draws, attempt.tune, attempt.accept)
+        )
+
+    def _resume(self, earlier: Chains, attempt: Attempt) -> Sample[T]:
+        """Chains may change their coordinates on the way, so the earlier draws are all kept."""
+        unbounded = earlier.points
+        coordinates = self._coordinates(attempt.bend, unbounded, None)
+        density, starts = self._density_and_starts(coordinates)
+        for chain, last in enumerate(unbounded[:, -1]):
+            if (x := to_coordinates(coordinates, last)) is not None and np.isfinite(density(x)):
+                starts[chain] = x
+        draws = max(self.effort.draws - unbounded.shape[1], math.ceil(self.effort.draws / 3))
+        later = self._chains(density, starts, draws, _RETUNING, attempt.accept)
+        return self._keep(coordinates, later, unbounded, earlier.statistics)
 
     @property
     def modes(self) -> list[np.ndarray]:
         """If there are several, chains start at the highest, and the draws must reach them all."""
         return [self.geometry.centre, *self.other_modes] if self.other_modes else []
-
-    def run(self, coordinates: Coordinates, draws: int, tune: int, accept: float) -> Sample[T]:
-        density, starts = self._density_and_starts(coordinates)
-        if np.abs(density.with_gradient(starts)[1]).max(axis=0).min() < _FLAT:
-            coordinates, self.truncated = SinhTransformed(coordinates), True
-            density, starts = self._density_and_starts(coordinates)
-        return self._assessed(coordinates, self._chains(density, starts, draws, tune, accept))
-
-    def carry_on(self, sample: Sample[T], draws: int, accept: float) -> Sample[T]:
-        """The same chains, up to `draws` each."""
-        so_far = Chains(sample.points.reshape(*sample.draws.shape[:2], -1), sample.statistics)
-        density = self.target.log_posterior_in(sample.coordinates)
-        more = draws - sample.draws.shape[1]
-        later = self._chains(density, so_far.points[:, -1], more, _RETUNING, accept)
-        return self._assessed(sample.coordinates, so_far.followed_by(later))
 
     def _density_and_starts(self, coordinates: Coordinates) -> tuple[Density, np.ndarray]:
         density = self.target.log_posterior_in(coordinates)
@@ -85,11 +203,29 @@ class Runner[T: Posterior]:
         points = mode + np.outer(0.5 ** np.arange(1, 20), self.geometry.axes @ move)
         return next(iter(points[density(points) > density(mode) - len(mode)]), mode)
 
+    def _steps_a_draw(self) -> float:
+        if self.best and "n_steps" in self.best.statistics:
+            return float(self.best.statistics["n_steps"].mean())
+        return 4 + 2 * math.sqrt(len(self.geometry.centre))  # as on the published models
+
+    def _affordable(self) -> float:
+        """The iterations of each chain that the rest of the budget should cover."""
+        return self.effort.budget.left / self.effort.chains / self._steps_a_draw()
+
     def _chains(
         self, density: Density, starts: np.ndarray, draws: int, tune: int, accept: float
     ) -> Chains:
+        effort, depth = self.effort, DEEPEST
+        effort.require_time()
+        if (affordable := self._affordable()) < draws + tune:
+            stopped = effort.budget.stop(StoppedBy.EFFORT)
+            if affordable < (max(2 * tune, _FEWEST) if self.best else _FEWEST):
+                raise stopped
+            tune, depth = min(tune, int(affordable / 3)), _RATIONED_DEPTH
+            draws = int(affordable) - tune
         if isinstance(density, Program) and not compiled_functions.cache_info().currsize:
-            self.effort.progress.status("loading the sampler, or compiling it on first use")
+            effort.progress.status("loading the sampler, or compiling it on first use")
+        effort.expect((draws + tune) * self._steps_a_draw(), density, starts)
         return run_chains(
             density,
             starts,
@@ -98,22 +234,81 @@ class Runner[T: Posterior]:
             tune=tune,
             target_accept=_ACCEPT_TRUNCATED if self.truncated else accept,
             by_gradients=not self.truncated,
-            budget=self.effort.budget,
-            progress=partial(self.effort.progress, self.label),
-            preload=self.effort.preload,
+            budget=effort.budget,
+            progress=partial(effort.progress, self.label),
+            depth=depth,
+            preload=effort.preload,
+            outlasts_interrupt=effort.outlasts_interrupt,
         )
 
-    def _assessed(self, coordinates: Coordinates, chains: Chains) -> Sample[T]:
-        target, statistics = self.target, chains.statistics
-        unbounded = to_unbounded(coordinates, chains.points)
-        values = target.values(unbounded)
-        health = assess(values, statistics["diverging"].values, target.names)
+    def _keep(
+        self,
+        coordinates: Coordinates,
+        chains: Chains,
+        earlier: np.ndarray | None = None,
+        statistics: xr.Dataset | None = None,
+        before: np.ndarray | None = None,
+    ) -> Sample[T]:
+        """The chains, after their `earlier` draws of `u`, the last of which are `before` here."""
+        target, points = self.target, chains.points
+        unbounded, columns = to_unbounded(coordinates, points), chains.statistics
+        if earlier is not None and statistics is not None:
+            unbounded = np.concatenate([earlier, unbounded], axis=1)
+            kept = statistics[list(columns)].drop_vars(["chain", "draw"], errors="ignore")
+            columns = xr.concat([kept, columns], "draw")
+        if before is not None:
+            points = np.concatenate([before, points], axis=1)
+        values, rows = target.values(unbounded), np.concatenate(unbounded)
+        health = assess(values, columns["diverging"].values, target.names)
         # A chain can leave its mode for good while it is tuned, and then all agree.
-        is_whole = all(reaches(np.concatenate(unbounded), mode) for mode in self.modes)
-        if not is_whole:
-            health = replace(health, failure="the chains miss one of the posterior's modes")
-        made = target, self.geometry, coordinates, np.concatenate(chains.points), is_whole
-        return Sample(target.names, target.periods, values, statistics, health, *made)
+        if not all(reaches(rows, mode) for mode in self.modes):
+            health = health.biased_by("the chains miss one of the posterior's modes")
+        made = target, self.geometry, coordinates, np.concatenate(points), rows
+        sample = Sample(target.names, target.periods, values, columns, health, *made)
+        self.best = max(filter(None, (sample, self.best)), key=self._merit)
+        self.truncated = sample.is_truncated or self.truncated
+        if (by := self.effort.budget.stopped_by) not in (None, StoppedBy.EFFORT):
+            raise Stopped(by)
+        return sample
+
+    def _merit(self, sample: Sample[T]) -> tuple[bool, bool, float]:
+        health = sample.health
+        is_done = health.failure is None and sample.draws.shape[1] >= self.effort.draws
+        return is_done, not health.biased, health.ess_bulk.min()
+
+    def _coordinates(
+        self, bend: float, own: np.ndarray | None, guide: np.ndarray | None
+    ) -> Coordinates:
+        """`own` holds this posterior's draws of `u`, by chain."""
+        geometry, size = self.geometry, len(self.geometry.centre)
+        guide, ridge = guide if own is None else np.concatenate(own), None
+        # The chains keep most of the budget.
+        density = Counted(self.target.log_posterior, self.effort.share(1 / 4))
+        with density.budget.until_stopped():
+            if (bent := geometry.bent(density, bend)).size:
+                self.effort.progress.status(f"{self.label}: following a bent ridge")
+                ridge = follow_ridge(density, geometry, bent, guide, self.rng)
+        # In many dimensions, the polynomials can be wild even at the middle of the ridge.
+        middle = ridge and self.target.log_posterior(to_unbounded(ridge, np.zeros(size)))
+        if ridge and np.isfinite(middle) and self._holds_every_mode(ridge):
+            return ridge
+        if own is None or len(np.unique(own[..., 0])) <= 20 * size:
+            return Affine(geometry.centre, geometry.axes)
+        # Failed chains saw too little of their slowest direction. Gradients do not see a wall.
+        if bend < math.inf and not self.truncated:
+            with density.budget.until_stopped():
+                refitted = fit_along_slowest(density, own)
+                if refitted and self._holds_every_mode(refitted):
+                    return refitted
+        return Affine.from_draws(np.concatenate(own))
+
+    def _holds_every_mode(self, coordinates: Coordinates) -> bool:
+        return all(to_coordinates(coordinates, mode) is not None for mode in self.modes)
+
+
+def _expected_ess(sample: Draws, draws: float) -> float:
+    """The least effective number that chains of `draws` would have, if they mix as these do."""
+    return float(sample.health.ess_bulk.min() * draws / sample.draws.shape[1])
 
 
 def _starts(density: Density, size: int, chains: int, rng: np.random.Generator) -> np.ndarray:
@@ -131,203 +326,3 @@ def _starts(density: Density, size: int, chains: int, rng: np.random.Generator) 
         "no starting point near the posterior mode has a unique stable solution.",
         "tighten the priors' bounds, so that the mode is away from the edge of determinacy.",
     )
-
-
-TUNING, BEND, _SLIGHT_BEND = 300, 10.0, 3.0
-#: Each attempt's multiple of the draws, target acceptance, and the bend from which a ridge is
-#: followed. The third is straight, in case following is what failed.
-_ATTEMPTS = ((1, 0.8, BEND), (2, 0.9, _SLIGHT_BEND), (2, 0.9, math.inf), (8, 0.95, _SLIGHT_BEND))
-#: The multiple of the draws up to which an attempt may go on. A retry would cost as much.
-_LONGEST = 5
-#: Following a large model's ridge in more dimensions than this takes minutes.
-MOST_FOLLOWED = 3
-#: From this many parameters, the mode is too rough a guide to do without a short first run.
-_MANY = 20
-#: From this many, a short sample is most of the whole ladder's cost.
-COSTLY = 15
-#: From this many a rung takes minutes, and a short sample's far longer.
-HUGE = 40
-#: Such posteriors have stiff tails, where longer steps stick or diverge and save no time. Refitted
-#: coordinates soften them.
-_ACCEPT_PILOT, _ACCEPT_REFITTED = 0.9, 0.85
-
-
-def sample_around[T: Posterior](
-    target: T,
-    geometry: Geometry,
-    rng: np.random.Generator,
-    effort: Effort,
-    label: str,
-    guide: np.ndarray | None = None,
-    other_modes: Sequence[np.ndarray] = (),
-    truncated: bool = False,
-) -> Sample[T]:
-    """Sample, with more draws and other coordinates until the chains converge.
-
-    `guide` holds draws from a nearby posterior, and `truncated` is what its `is_truncated` said.
-    `other_modes` are other modes.
-    """
-    effort.require_room(len(geometry.centre))
-    may_be_normal = effort.importance and not other_modes
-    if may_be_normal and (sample := by_importance(target, geometry, rng, effort)):
-        effort.progress.status(f"{label}: {len(sample.points):,} draws by importance sampling")
-        return sample
-    runner = Runner(target, geometry, rng, effort, label, other_modes, truncated)
-    first, *retries = _ATTEMPTS
-    if may_be_normal and not effort.brief:  # following a slight bend may spare the chains
-        first = (*first[:2], _SLIGHT_BEND)
-    return _attempts(runner, [first, *retries] if effort.retries else [first], [], guide)
-
-
-def sample_again[T: Posterior](
-    first: Sample[T], rng: np.random.Generator, effort: Effort, label: str
-) -> Sample[T]:
-    """The retries that were left out when `first` was sampled, but no hopeless long one."""
-    followed = first.coordinates.dimension if isinstance(first.coordinates, AlongRidge) else 0
-    if followed > MOST_FOLLOWED and len(first.geometry.centre) >= COSTLY:
-        return first
-    runner = Runner(first.target, first.geometry, rng, effort, label, (), first.is_truncated)
-    runner.label = f"{label}, try 2"
-    samples = [_prolonged(runner, first, _ATTEMPTS[0][1])]
-    if samples[0].health.failure is None or len(first.geometry.centre) >= HUGE:
-        return samples[0]
-    best = _attempts(runner, _ATTEMPTS[1:-1], samples, first.unbounded)
-    if best.health.failure and _is_on_course(best, _ATTEMPTS[-1][0] * effort.draws, strict=False):
-        return _attempts(runner, _ATTEMPTS[-1:], samples, best.unbounded)
-    return best
-
-
-def _attempts[T: Posterior](
-    runner: Runner[T],
-    attempts: Sequence[tuple[int, float, float]],
-    samples: list[Sample[T]],
-    guide: np.ndarray | None,
-) -> Sample[T]:
-    effort, geometry, label = runner.effort, runner.geometry, runner.label.partition(", try")[0]
-    for multiple, accept, bend in attempts:
-        if samples and 2 * multiple * effort.size(len(geometry.centre)) > memory():
-            break
-        coordinates = _coordinates(runner, bend, guide, bool(samples))
-        if isinstance(coordinates, AlongRidge) and effort.importance and not runner.other_modes:
-            weighted = by_importance_along(coordinates, runner.target, geometry, runner.rng, effort)
-            if weighted:
-                return weighted
-        is_costly_rung = effort.importance and not samples and len(geometry.centre) >= COSTLY
-        attempt = partial(_briefly, runner) if effort.brief or is_costly_rung else runner.run
-        # Refitting reads the gradients, which do not see a wall.
-        if isinstance(coordinates, Affine) and bend < math.inf and not runner.truncated:
-            # Failed chains saw too little of the slow direction, so a short run refits it.
-            rough = _refitted(runner, _best(samples)) if samples else None
-            is_large = guide is None and len(geometry.centre) >= _MANY and not effort.brief
-            if rough or (not samples and is_large):
-                attempt = partial(_piloted, runner, is_first=not samples)
-                coordinates = rough or coordinates
-        draws, tune = multiple * effort.draws, min(multiple, 3) * TUNING
-        try:
-            samples.append(attempt(coordinates, draws, tune, accept))
-        except NotApplicable:
-            if samples:  # a retry that cannot start says nothing against the next
-                continue
-            raise
-        if effort.retries:
-            samples[-1] = _prolonged(runner, samples[-1], accept)
-        if samples[-1].health.failure is None:
-            return samples[-1]
-        guide, runner.truncated = _best(samples).unbounded, samples[-1].is_truncated
-        runner.label = f"{label}, try {len(samples) + 1}"
-    return _best(samples)
-
-
-def _prolonged[T: Posterior](runner: Runner[T], sample: Sample[T], accept: float) -> Sample[T]:
-    """Sound chains that are only too short go on, which costs less than starting again."""
-    health, so_far = sample.health, sample.draws.shape[1]
-    least = max(min(health.ess_bulk.min(), health.ess_variance.min()), 1.0)
-    draws = math.ceil(so_far * max(2.0, 2.1 * LEAST_ESS / least))
-    is_short = health.failure and draws <= _LONGEST * runner.effort.draws
-    fits = _LONGEST * runner.effort.size(len(runner.geometry.centre)) < memory()
-    if is_short and fits and _is_on_course(sample, draws):
-        return runner.carry_on(sample, draws, accept)
-    return sample
-
-
-def _briefly[T: Posterior](
-    runner: Runner[T], coordinates: Coordinates, draws: int, tune: int, accept: float
-) -> Sample[T]:
-    """Half the draws, and the rest if they are likely to help.
-
-    A costly model gets just a quarter where no verdict rests on them.
-    """
-    if runner.effort.brief and len(runner.geometry.centre) >= COSTLY:
-        return runner.run(coordinates, -(-draws // 4), tune // 3, accept)
-    sample = runner.run(coordinates, -(-draws // 2), tune // 2, accept)
-    if sample.health.failure and _is_on_course(sample, draws) and draws > 1:
-        return runner.carry_on(sample, draws, accept)
-    return sample
-
-
-def _piloted[T: Posterior](
-    runner: Runner[T],
-    coordinates: Coordinates,
-    draws: int,
-    tune: int,
-    accept: float,
-    *,
-    is_first: bool,
-) -> Sample[T]:
-    """A short run goes on if it mixes well, and is otherwise used to refit the coordinates."""
-    asked, accept = accept, max(accept, _ACCEPT_PILOT)
-    sample = runner.run(coordinates, runner.effort.draws // 3, TUNING // 3, accept)
-    if is_first and _is_on_course(sample, draws):
-        sample = runner.carry_on(sample, draws, accept)
-    elif refitted := _refitted(runner, sample):
-        accept = max(asked, _ACCEPT_REFITTED)
-        sample = runner.run(refitted, draws, TUNING // 2, accept)
-    else:
-        sample = runner.run(coordinates, draws, tune, accept)
-    if is_first and sample.health.failure and _is_on_course(sample, 2 * draws):
-        return runner.carry_on(sample, 2 * draws, accept)
-    return sample
-
-
-def _is_on_course(sample: Sample, draws: int, strict: bool = True) -> bool:
-    """Whether chains of `draws` should converge: with room to spare and unchanged, if `strict`."""
-    expected = sample.health.ess_bulk.min() * draws / sample.draws.shape[1]
-    is_sound = sample.has_every_mode and sample.health.divergent_share <= MOST_DIVERGENT
-    return is_sound and expected > 2 * LEAST_ESS if strict else expected > LEAST_ESS
-
-
-def _best[T: Posterior](samples: list[Sample[T]]) -> Sample[T]:
-    return max(samples, key=lambda sample: (sample.has_every_mode, sample.health.ess_bulk.min()))
-
-
-def _coordinates(
-    runner: Runner, bend: float, guide: np.ndarray | None, guide_is_own: bool
-) -> Coordinates:
-    density, geometry = Timed(runner.target.log_posterior, runner.effort), runner.geometry
-    bent = geometry.bent(density, bend)
-    if bent.size:
-        runner.effort.progress.status(f"{runner.label}: following a bent ridge")
-    ridge = follow_ridge(density, geometry, bent, guide, runner.rng) if bent.size else None
-    # In many dimensions, the polynomials can be wild even at the middle of the ridge.
-    is_usable = ridge and np.isfinite(density(to_unbounded(ridge, np.zeros(len(geometry.centre)))))
-    if ridge and is_usable and _hold_every_mode(runner, ridge):
-        return ridge
-    if guide is not None and guide_is_own and _are_enough(guide):
-        return Affine.from_draws(guide)
-    return Affine(geometry.centre, geometry.axes)
-
-
-def _refitted(runner: Runner, sample: Sample) -> Coordinates | None:
-    if not _are_enough(sample.unbounded):
-        return None
-    draws = sample.unbounded.reshape(*sample.draws.shape[:2], -1)
-    refitted = fit_along_slowest(sample.target.log_posterior, draws)
-    return refitted if refitted and _hold_every_mode(runner, refitted) else None
-
-
-def _hold_every_mode(runner: Runner, coordinates: Coordinates) -> bool:
-    return all(to_coordinates(coordinates, mode) is not None for mode in runner.modes)
-
-
-def _are_enough(draws: np.ndarray) -> bool:
-    return len(np.unique(draws[:, 0])) > 20 * draws.shape[1]

@@ -13,13 +13,14 @@ import xarray as xr
 from scipy import special
 from scipy.sparse import csgraph
 
+from bayesid.numerics.budget import Stopped, StoppedBy
 from bayesid.posterior.bridge import bridge_sampling
 from bayesid.posterior.convergence import LEAST_ESS, assess, reaches
 from bayesid.posterior.coordinates import Affine
 from bayesid.posterior.effort import Effort
 from bayesid.posterior.modes import Density, Geometry, climb, geometry_at
 from bayesid.posterior.sample import Sample
-from bayesid.posterior.sampling import sample_around
+from bayesid.posterior.sampling import Runner
 from bayesid.posterior.target import Posterior
 
 #: How far the log density falls below the lesser of two modes, on the straight line between them.
@@ -42,7 +43,15 @@ def sample_apart[T: Posterior](
     for number, (first, *rest) in enumerate(groups, 1):
         own = geometry_at(density, climb(density, first, geometry.axes)) if parts else geometry
         named = f"{label}, mode {number} of {len(groups)}"
-        parts.append(sample_around(target, own, rng, effort, named, other_modes=rest))
+        share = replace(effort, budget=effort.share(1 / (len(groups) - len(parts))))
+        try:
+            parts.append(Runner(target, own, rng, share, named, rest).sample())
+        except Stopped:
+            if not parts:
+                raise
+        if effort.budget.stopped_by not in (None, StoppedBy.EFFORT) or len(parts) < number:
+            health = parts[0].health.biased_by("the sampling ended before it had every mode")
+            return replace(parts[0], health=health)
         beyond = (mode for group in groups if group[0] is not first for mode in group)
         if any(reaches(parts[-1].unbounded, mode) for mode in beyond):
             return None
@@ -85,9 +94,10 @@ def _mixed[T: Posterior](parts: Sequence[Sample[T]], rng: np.random.Generator) -
         first,
         draws=draws,
         statistics=xr.Dataset({name: (("chain", "draw"), x) for name, x in columns.items()}),
-        health=replace(health, failure=next(iter(failures), health.failure)),
+        health=health.biased_by(next(iter(failures), None)),
         coordinates=Affine(np.zeros(len(first.names)), np.eye(len(first.names))),
         points=np.concatenate(points),
+        unbounded=np.concatenate(points),
         parts=tuple(parts),
         mode_weights=tuple(weights.tolist()),
     )

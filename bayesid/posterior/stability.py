@@ -58,16 +58,21 @@ def weighted(model: Model, draws: np.ndarray, rng: np.random.Generator) -> tuple
     return draws[rng.choice(len(draws), len(draws), p=weights)], float(1 / (weights @ weights))
 
 
-def map_stability(model: Model, centre: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
+def map_stability(
+    model: Model, centre: np.ndarray, rng: np.random.Generator, effort: float = 1.0
+) -> xr.Dataset:
     """The failing share of the prior, its causes, and the boundary in two parameters.
 
     On that plane the other parameters stay at `centre`. The attribute `log_mass` is the log of the
-    prior's integral, as a share of that within its bounds.
+    prior's integral, as a share of that within its bounds. A costly model takes a share `effort` of
+    the usual draws and of the plane's points.
     """
     priors, names, weigh = priors_in_force(model), model.estimated, prior_weight(model)
     draws, logs = np.empty((0, len(names))), np.empty(0)
     for _ in range(_ROUNDS):
-        more = np.column_stack([prior.quantile(rng.random(_DRAWS)) for prior in priors])
+        more = np.column_stack(
+            [prior.quantile(rng.random(int(effort * _DRAWS))) for prior in priors]
+        )
         draws, logs = np.vstack([draws, more]), np.append(logs, weigh(more))
         if not 0 < np.isinf(logs).sum() < _ENOUGH and np.isfinite(logs).any():
             break
@@ -94,12 +99,12 @@ def map_stability(model: Model, centre: np.ndarray, rng: np.random.Generator) ->
         outside = float(np.quantile(failed[:, first], 0.9 if statistics[first] > 0 else 0.1))
         shifts = _shifts(weigh, centre, first, outside, np.quantile(solved, [0.05, 0.95], axis=0))
         others.sort(key=lambda i: -shifts[i])
-    pair = [first, *others[:1]]
-    axes = [np.linspace(*_reach(draws[:, i], failed[:, i], centre[i]), _GRID) for i in pair]
-    points = np.tile(centre, (_GRID ** len(pair), 1))
+    pair, grid = [first, *others[:1]], int(_GRID * effort**0.5)
+    axes = [np.linspace(*_reach(draws[:, i], failed[:, i], centre[i]), grid) for i in pair]
+    points = np.tile(centre, (grid ** len(pair), 1))
     points[:, pair] = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(pair))
     dims = ["first", "second"][: len(pair)]
-    found["solves"] = dims, np.isfinite(weigh(points)).reshape([_GRID] * len(pair))
+    found["solves"] = dims, np.isfinite(weigh(points)).reshape([grid] * len(pair))
     found["shown"] = ("prior_draw", "axis"), draws[:_SHOWN, pair]
     found["shown_fails"] = "prior_draw", fails[:_SHOWN]
     found["centre"] = "axis", centre[pair]

@@ -158,3 +158,6 @@ class Target:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         return self.scale.values(points)
+
+    def unbounded(self, values: np.ndarray) -> np.ndarray:
+        return self.scale.unbounded(values)

@@ -112,10 +112,10 @@ def find_saved(model_file: Path, name: str) -> Path | None:
 
 
 def read_results(path: Path) -> Results:
-    return _results(_variables(path), path)
+    return _results(read_variables(path), path)
 
 
-def _variables(path: Path) -> dict[str, Any]:
+def read_variables(path: Path) -> dict[str, Any]:
     return saved_variables(read_bytes(path, _MEGABYTES), str(path))
 
 
@@ -160,7 +160,7 @@ def dynare_point(
     From results, `estimate` is "mean" or "mode". By default it is the posterior mean, or else the
     mode, or else the calibration.
     """
-    saved, where = _variables(path), Location(str(path))
+    saved, where = read_variables(path), Location(str(path))
     if "xparam1" in saved:
         if estimate and (estimate == "mean") != path.stem.endswith("_mean"):
             raise InputError(f"this file holds no {estimate}.", f"leave out `:{estimate}`.", where)
@@ -203,8 +203,8 @@ def estimates_of(results: Results, model: Model, kind: str) -> dict[str, float]:
     return {name: x for name, x in _spelled(values, model).items() if name in free}
 
 
-def _from_vector(saved: Mapping[str, Any], model: Model, where: Location) -> dict[str, float]:
-    """Without names, the order is Dynare's: sizes, correlations, and then the parameters."""
+def in_dynare_order(model: Model) -> list[str]:
+    """The estimated parameters as in `xparam1`: sizes, correlations, and then the others."""
 
     def rank(name: str) -> int:
         members = model.correlations.get(name)
@@ -213,12 +213,16 @@ def _from_vector(saved: Mapping[str, Any], model: Model, where: Location) -> dic
         kinds = [[*map(stderr_name, names)] for names in (model.equations.shocks, model.noisy)]
         return next((k for k, names in enumerate(kinds) if name in names), 4)
 
+    return sorted(model.estimated, key=rank)
+
+
+def _from_vector(saved: Mapping[str, Any], model: Model, where: Location) -> dict[str, float]:
     vector = saved["xparam1"]
     try:
         names = texts(saved["parameter_names"]) if "parameter_names" in saved else None
     except ValueError:
         names = None
-    names = names or sorted(model.estimated, key=rank)
+    names = names or in_dynare_order(model)
     if type(vector) is not np.ndarray or vector.dtype.kind != "f" or vector.size != len(names):
         raise InputError(
             f"xparam1 does not hold one number for each of the {len(names)} estimated parameters.",

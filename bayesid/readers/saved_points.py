@@ -3,11 +3,15 @@
 import os
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.model import Model
+from bayesid.observables.seam import solution_at
 from bayesid.readers.dynare_results import dynare_point, find_saved
 from bayesid.support.text import is_file
 
@@ -35,17 +39,38 @@ def saved_point(source: Any, model: Model) -> tuple[str, dict[str, float]]:
             "save one with `bayesid estimate MODEL --out DIR`.",
             where,
         )
-    means = {
-        str(name): float(draws.mean(skipna=False))
+    columns = {
+        str(name): draws.values.ravel()
         for name, draws in tree["posterior"].data_vars.items()
         if name in model.parameters
         and draws.dtype.kind in "fiu"
         and {*draws.dims} <= {"chain", "draw"}
     }
-    means = _checked(means, model, where)
+    means = _checked({name: float(x.mean()) for name, x in columns.items()}, model, where)
+    place = tree.attrs.get("central_draw")
+    if place is None and len({*map(len, columns.values())}) == 1 and not _solves(model, means):
+        place = central_draw(np.column_stack([*columns.values()]))
+    if place is not None and all(1 < len(x) > place for x in columns.values()):
+        means = {name: float(columns[name][place]) for name in means}
+        message = "The posterior mean is unlike any of its draws, so the most central draw is used."
+        warnings.warn(message, BayesidWarning, stacklevel=3)
     if (gates := tree.attrs.get("gates", "passed")) != "passed":
         warnings.warn(f"That posterior cannot be trusted: {gates}.", BayesidWarning, stacklevel=3)
     return "posterior", means
+
+
+def central_draw(draws: np.ndarray) -> int:
+    """The place of the row that is nearest to the median, in units of each column's sd."""
+    gaps = (draws - np.median(draws, axis=0)) / (draws.std(axis=0) + 1e-300)
+    return int(np.linalg.norm(gaps, axis=1).argmin())
+
+
+def _solves(model: Model, values: dict[str, float]) -> bool:
+    try:
+        solution_at(replace(model, point_name="posterior", posterior=values))
+    except InputError:
+        return False
+    return True
 
 
 def _mode_file(model: Model) -> Path:

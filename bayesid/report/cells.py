@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesid.checks.contract import Cell, Check
 from bayesid.checks.finding import Evidence, Verdict
+from bayesid.checks.prior_share import Level, level_of
 from bayesid.diagnosis.verdicts import Conclusion, Findings
 from bayesid.report.draws import scalar_draws
 from bayesid.support.formats import figures, finite, listed, percent, printable, span
@@ -107,9 +108,11 @@ def learning(table: Findings, name: str) -> str | None:
     """How much the sample teaches: `taught`, `partly`, `weak`, or that it is `on a bound`."""
     if (share := prior_share(table, name)) is None:
         return None
-    if table.functions.get(name, {}).get("on_bound"):
+    if table.functions.get(name, {}).get("on_bound") or table.weakness(name).on_bound:
         return "on a bound"
-    return "weak" if share > 0.9 else "partly" if share > 0.5 else "taught"
+    # A share that is in doubt is the greatest that it may be.
+    is_in_doubt = name in table.values and table.weakness(name).weak is None
+    return str(Level.PARTLY if is_in_doubt else level_of(share))
 
 
 def share_words(table: Findings, name: str) -> str:

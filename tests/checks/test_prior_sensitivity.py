@@ -13,8 +13,8 @@ import bayesid
 from bayesid.checks.prior_sensitivity import prior_sensitivity
 from bayesid.checks.prior_sensitivity.scores import score
 from bayesid.errors import NotApplicable
+from bayesid.model.distributions import as_prior
 from bayesid.model.priors import Prior, prior_from_moments
-from bayesid.readers.python.priors import as_prior
 
 NO_LIMITS = (-np.inf, np.inf)
 NOISE = np.random.default_rng(0).normal(size=16)

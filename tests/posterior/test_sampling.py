@@ -11,8 +11,8 @@ from scipy import special, stats
 
 from bayesid import BayesidWarning, estimate, prior_posterior
 from bayesid.errors import NotApplicable
-from bayesid.posterior import estimation, separate_modes
 from bayesid.posterior import sampling as running
+from bayesid.posterior import separate_modes
 from bayesid.posterior.convergence import LEAST_ESS, reaches
 
 COUNT, PERIODS = 20, 8
@@ -84,21 +84,14 @@ def two_means(gap, weight):
     return model, pd.DataFrame({"y0": [gap**2] * PERIODS, "y1": [gap**2] * PERIODS})
 
 
-@pytest.fixture
-def thorough_search(monkeypatch):
-    """The lesser mode lies in the prior's tail, where few starts fall."""
-    find = estimation.find_modes
-    monkeypatch.setattr(estimation, "find_modes", lambda *arguments: find(*arguments[:-1], 150))
-
-
-def test_two_near_modes_get_their_weights(thorough_search):
+def test_two_near_modes_get_their_weights():
     tree = estimate(*two_means(0.9, 0.7), random_seed=1, progressbar=False)
     assert tree.attrs["gates"] == "passed"
     assert abs((tree["posterior"]["m"] > 0).mean() - 0.7) < 4 * np.sqrt(0.21 / LEAST_ESS)
 
 
 @pytest.mark.parametrize("weight", [0.7, 0.03])
-def test_two_far_modes_are_sampled_apart_and_get_their_weights(weight, thorough_search):
+def test_two_far_modes_are_sampled_apart_and_get_their_weights(weight):
     model, data = two_means(4.0, weight)
     tree = estimate(model, data, random_seed=1, progressbar=False)
     assert tree.attrs["gates"] == "passed"
@@ -115,7 +108,7 @@ def test_two_far_modes_are_sampled_apart_and_get_their_weights(weight, thorough_
     assert tree.attrs["log_marginal_likelihood"] == pytest.approx(exact, abs=0.02)
 
 
-def test_the_modes_weights_are_said_and_survive_saving(thorough_search, tmp_path):
+def test_the_modes_weights_are_said_and_survive_saving(tmp_path):
     model, data = two_means(4.0, 0.7)
     estimate(model, data, random_seed=1, progressbar=False).to_netcdf(tmp_path / "posterior.nc")
     finding = prior_posterior(model, data, estimate=tmp_path / "posterior.nc", random_seed=1)
@@ -125,19 +118,19 @@ def test_the_modes_weights_are_said_and_survive_saving(thorough_search, tmp_path
     )
 
 
-def test_a_mode_whose_chains_fail_fails_the_whole(thorough_search):
+def test_a_mode_whose_chains_fail_fails_the_whole():
     with pytest.warns(BayesidWarning, match="in mode 1 of 2"):
         estimate(*two_means(4.0, 0.7), draws=8, random_seed=1, progressbar=False)
 
 
-def test_modes_that_chains_cross_between_are_not_counted_twice(thorough_search, monkeypatch):
+def test_modes_that_chains_cross_between_are_not_counted_twice(monkeypatch):
     monkeypatch.setattr(separate_modes, "_DEEP", 0.1)
     tree = estimate(*two_means(0.9, 0.7), random_seed=1, progressbar=False)
     assert "mode_weights" not in tree.attrs
 
 
 @pytest.fixture
-def sampled_together(thorough_search, monkeypatch):
+def sampled_together(monkeypatch):
     monkeypatch.setattr(separate_modes, "_DEEP", np.inf)
 
 
@@ -184,5 +177,5 @@ def test_chains_that_are_only_too_short_go_on(runs, monkeypatch):
 
     monkeypatch.setattr(running, "assess", needing_more)
     tree = estimate(*means_model(2), draws=600, random_seed=1, progressbar=False)
-    assert tree["posterior"].sizes["draw"] == 1200 and len(runs) == 2
-    np.testing.assert_array_equal(runs[1][0], runs[0][1][:, -1])
+    assert tree["posterior"].sizes["draw"] == 1200 and len(runs) == 3
+    np.testing.assert_array_equal(runs[2][0], runs[1][1][:, -1])

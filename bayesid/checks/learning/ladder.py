@@ -317,7 +317,9 @@ class _Ladder:
             count = min(_PRIOR_DRAWS, 5 * draw_count(model, 1000))
             prior = draw_prior(model, count, self.rng, admissible(model), patience=5).values
         return [
-            as_tree(rung, prior) if rung.simulated else tree_of_optimised(rung, model, prior)
+            as_tree(rung, rung.target.likelihood, prior)
+            if rung.simulated
+            else tree_of_optimised(rung, model, prior)
             for rung in self.climb.rungs
         ]
 

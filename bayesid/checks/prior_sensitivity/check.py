@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.prior_sensitivity.scores import score
-from bayesid.checks.strength.finite_sample import prior_scale
+from bayesid.checks.prior_share import NormalScores
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.observables.prior_draws import priors_in_force
@@ -23,7 +23,7 @@ _NOTABLE, _MOST_NAMED = 0.5, 6
 _POWERS = (0.99, 1.01)
 
 
-def prior_sensitivity(model: Model, posterior: Finding) -> Finding:
+def prior_sensitivity(model: Model, posterior: Finding, order: int = 1) -> Finding:
     """Tell how much of a change in each prior's mean passes into each posterior mean.
 
     With `m` a prior's mean, and its sd and bounds held,
@@ -37,6 +37,8 @@ def prior_sensitivity(model: Model, posterior: Finding) -> Finding:
     model : Model
     posterior : Finding
         That of `prior_posterior` on the same model.
+    order : {1, 2, 3}
+        That posterior's. Any will do, since only its draws are used.
 
     Returns
     -------
@@ -62,7 +64,7 @@ def prior_sensitivity(model: Model, posterior: Finding) -> Finding:
         except NotApplicable as error:
             left_out[name] = error.cause.removesuffix(".")
     slopes, errors = _covariances(draws, scores)
-    scales = np.array([prior_scale(model, name) for name in names])
+    scales = np.array([NormalScores.of_parameter(model, name).scale for name in names])
     sds = draws.std(axis=(0, 1))
     in_sds = slopes * scales / np.where(sds > 0, sds, np.inf)[:, None]
     powers = {group: _power_scaling(tree, group, draws) for group in ("prior", "likelihood")}

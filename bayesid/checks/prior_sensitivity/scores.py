@@ -87,6 +87,6 @@ def _of_moving_ends(prior: Prior, draws: np.ndarray, limits: tuple[float, float]
     total = np.zeros(draws.shape)
     if prior.upper > upper - slack and limits[1] > upper:
         total += spike(upper - draws)
-    if prior.lower < lower + slack:
+    if prior.lower < lower + slack and limits[0] < lower:
         total -= spike(draws - lower)
     return total

@@ -1,15 +1,15 @@
-"""How fast the data teach each parameter: the expected information in one period."""
+"""How much a sample from the point teaches about each parameter."""
 
 import math
 from collections.abc import Sequence
 from typing import NotRequired
 
 from bayesid.checks.contract import Cell, Check, Entry, Figure
-from bayesid.checks.strength.check import strength
+from bayesid.checks.strength.check import function_share, strength
 from bayesid.checks.strength.explanations import Explanation
 from bayesid.support.formats import count, finite
 
-__all__ = ["strength"]
+__all__ = ["function_share", "strength"]
 
 
 class StrengthEntry(Explanation):
@@ -20,6 +20,13 @@ class StrengthEntry(Explanation):
     faster_than_T: bool
     prior_share: float | None
     weak: bool | None
+    #: Whether the expected likelihood bears the large-sample formula out. None if not checked.
+    formula_holds: NotRequired[bool | None]
+    #: Whether an end of the prior holds the posterior, and the other priors that do.
+    on_bound: NotRequired[bool]
+    leans_on: NotRequired[list[str]]
+    #: Why the share settles nothing. `weak` is then None.
+    doubt: NotRequired[str]
     standard_error: float | None
     reason: NotRequired[str]
 
@@ -30,7 +37,9 @@ def _cell(entry: Entry) -> Cell:
     if entry["information"] == 0:
         return Cell(figure="never")
     periods = finite(entry.get("periods_to_match_prior"))
-    return Cell(figure="" if periods is None else count(periods))
+    return Cell(
+        figure=count(periods) if periods and entry.get("formula_holds") is not False else ""
+    )
 
 
 def _legend(entries: Sequence[Entry]) -> list[str]:

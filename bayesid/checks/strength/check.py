@@ -5,226 +5,214 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from bayesid.checks.finding import Finding, Verdict
+from bayesid.checks.prior_share import share_entry
 from bayesid.checks.rank.iskrev import moments_rank
 from bayesid.checks.rank.verdicts import function_entries, judge
-from bayesid.checks.strength.explanations import (
-    best_mimics,
-    explanations,
-    extreme_combinations,
-    why_weak,
-)
+from bayesid.checks.strength.expected import ExpectedPosterior
+from bayesid.checks.strength.explanations import explanations, extreme_combinations, why_weak
 from bayesid.checks.strength.finite_sample import (
+    PriorInForce,
     SampleInformation,
+    covariance_from,
     length_to_reach,
-    precision_by_length,
-    prior_scale,
+    proportional_precisions,
+    sample_of,
+    spread_of,
+    values_seen,
 )
 from bayesid.checks.strength.information import (
-    SpectralZero,
     entering,
-    fast_rows,
     free_columns,
     information_root,
     leaving_alone,
     likelihood_jacobians,
     require_likelihood,
-    spectral_zeros,
 )
 from bayesid.checks.strength.matching import matching_root
+from bayesid.equivalence.distance import _frequencies as frequencies_of
+from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
-from bayesid.numerics.rank import Rank, numerical_rank
+from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Point, point_of
-
-#: The notes name the parameters that need more periods than this to match their prior.
-_LONG_SAMPLE = 1000
-#: A parameter is weak where the prior's share is above this.
-_WEAK = 0.9
+from bayesid.support.formats import listed
 
 
 def strength(
     model: Model,
+    data: Any = None,
     *,
     periods: int | None = None,
+    order: int = 1,
+    band: tuple[float, float] | None = None,
     moments: str = "all",
     means: bool = True,
     restrictions: Sequence[str] = (),
     functions: Mapping[str, str] | None = None,
+    checked: bool = True,
 ) -> Finding:
-    """Measure how fast the data teach each parameter, at the model's point.
+    """Measure how much a sample from the model's point teaches about each parameter.
 
     Parameters
     ----------
     model : Model
+    data : path, DataFrame or xarray, optional
+        Only their length and their missing values are used.
     periods : int, optional
-        The sample length T. By default the file's `nobs`, else 200.
+        The sample length T. By default that of the data, else the file's `nobs`, else 200.
+    order : {1, 2, 3}
+        Beyond the first, the information is that of the pruned system's Gaussian quasi-likelihood.
+    band : (float, float), optional
+        Use only cycles of these lengths in periods, such as `(6, 32)`.
     moments, means, restrictions, functions
         As for `iskrev`. Each function's figures are in `details["functions"]`.
+    checked : bool
+        Whether to check the large-sample formula against the expected likelihood, which solves the
+        model about 15 times for each parameter.
 
     Returns
     -------
     Finding
         A parameter's `information` is the limit of its marginal precision divided by T: 0 if it is
         not identified, and None with `faster_than_T` if its precision outgrows T. The data's
-        precision reaches the prior's after P periods, `periods_to_match_prior`. `prior_share` is
-        P / (P + T), and above 0.9 the parameter is `weak`. `standard_error` is at T, and `mimics`
-        names the parameters that best imitate this one. A missing figure comes with a `reason`.
+        precision reaches the prior's after `periods_to_match_prior`. Above a `prior_share` of 0.9
+        the parameter is `weak`. `standard_error` is at T, and `mimics` names the parameters that
+        best imitate this one. A missing figure comes with a `reason`.
 
     Examples
     --------
     >>> import bayesid
     >>> tau = bayesid.strength(bayesid.load("an_schorfheide"), periods=100).parameters["tau"]
-    >>> round(tau["prior_share"], 2), round(tau["standard_error"], 2)
-    (0.81, 1.03)
+    >>> round(tau["prior_share"], 1), round(tau["standard_error"], 2)
+    (0.8, 1.03)
     """
-    periods = model.estimation.sample_length(periods)
-    point = point_of(model, 1, means, restrictions, moments)
-    if point.problem.is_matched:
-        return _of_matching(point, periods, functions)
-    require_likelihood(point)
-    parsed = read_functions(model, functions)
-    rank = _test(point)
-    judgement = judge(point, rank, _test)
-    zeros, free = spectral_zeros(point.system), free_columns(rank)
-    fast = [x.jacobian(fast_rows(zeros, x)) for x in point.evaluations]
+    data, periods = sample_of(model, data, periods)
+    frequencies, parsed = frequencies_of(band), read_functions(model, functions)
+    point = point_of(model, order, means, restrictions, moments, frequency_zero=not frequencies[0])
+    problem, names, seen = point.problem, model.estimated, values_seen(point, data, periods)
+    if band and (problem.is_matched or problem.period > 1 or seen is not None):
+        raise NotApplicable("a band needs the spectrum of complete data.", "run it without --band.")
+    problem.require_smooth()
+    if not problem.is_matched:
+        require_likelihood(point)
+    test = moments_rank if problem.is_matched else _test
+    rank = test(point)
+    judgement, free = judge(point, rank, test), free_columns(rank)
     known = [x.jacobian(x.restrictions) for x in point.evaluations]
-    held = [np.vstack(rows) for rows in zip(fast, known, strict=True)]
-    spread, sensitivity = _limits(point, zeros, leaving_alone(held, free), ~entering(held))
-    information = _information(np.eye(len(spread)), spread)
-    curved = bool(entering(fast).any())
+    basis, allowed = leaving_alone(known, free), leaving_alone(known, np.arange(len(names)))
+
+    sample = None
+    if problem.is_matched:
+        a_period, assumption = matching_root(point, periods)
+        root, notes = a_period * math.sqrt(periods), [assumption]
+        spread, sensitivity = spread_of(a_period @ basis, basis), (a_period**2).sum(axis=0)
+        precisions = proportional_precisions(root, basis, periods)
+    else:
+        sample = SampleInformation(point, periods, free, seen, frequencies)
+        root, notes = sample.root, _assumptions(model, sample, band)
+        (spread, sensitivity), precisions = _limits(sample, known, free), sample.precisions(basis)
+    information = _information(np.eye(len(names)), spread)
     lost = judgement.moves | (rank.involved & rank.clear)
     # At a size of zero these were figures for the variance. The size itself has no slope.
-    idle = np.isin(model.estimated, list(point.problem.variances))
+    idle = np.isin(names, list(problem.variances))
     flat = idle & np.isfinite(information)
     information[lost | flat] = sensitivity[flat] = 0
-    pinned = ~leaving_alone(known, np.arange(len(spread))).any(axis=1)
+    pinned = ~allowed.any(axis=1)
     information[pinned | ~(judgement.identified | lost)] = math.nan
+    measured, covariance = (information > 0) & ~idle, covariance_from(root, basis)
 
-    basis = leaving_alone(known, free)
-    sample = SampleInformation(point, zeros, periods, curved, free)
-    covariance = sample.covariance(basis)
-    measured = (information > 0) & ~idle
-    scales = {name: prior_scale(model, name) for name in model.estimated if name in model.priors}
-    targets = {
-        i: scales[name] ** -2
-        for i, name in enumerate(model.estimated)
-        if name in scales and measured[i]
-    }
-    matches = _periods(point, zeros, basis, information, targets, curved)
-    explained = explanations(sample, covariance, measured, rank)
-    parameters = {}
-    for i, name in enumerate(model.estimated):
-        entry = _entry(information[i], sensitivity[i]) | _weakness(matches.get(i), periods)
+    prior = PriorInForce(problem.model)
+    # The profiles solve the model to first order, and move each parameter freely.
+    can_check = checked and problem.order == 1 and not known[0].size and prior.given.any()
+    posterior = ExpectedPosterior(prior, root * ~idle, allowed, sample if can_check else None)
+    shared = prior.given & (measured | (idle & judgement.identified & posterior.is_checked))
+    shares = {int(i): posterior.entry(i) for i in np.flatnonzero(shared)}
+    explained, parameters = explanations(point, root, sample, covariance, measured, rank), {}
+    for i, name in enumerate(names):
+        entry = _entry(information[i], sensitivity[i]) | shares.get(i, share_entry(None))
         entry["standard_error"] = math.sqrt(covariance[i, i]) if measured[i] else None
+        entry["periods_to_match_prior"] = None
+        if measured[i] and prior.given[i]:
+            length = length_to_reach(precisions[:, i], prior.tables[i].scale ** -2)
+            if prior.scales[i] > prior.tables[i].scale:  # the point is far in a fat tail
+                entry["formula_holds"] = False
+            entry["periods_to_match_prior"] = length * (problem.period if sample else 1)
         causes = {
             "the restrictions fix it": pinned[i],
             judgement.reason: math.isnan(information[i]),
+            "the matched statistics do not identify it": lost[i] and problem.is_matched,
             "it is not identified, so no sample pins it down": lost[i],
             "it is zero, where the likelihood has no slope in a size": idle[i],
-            "it has no prior to compare with": name not in scales,
+            "it has no prior to compare with": not prior.given[i],
         }
         if reasons := [reason for reason, holds in causes.items() if holds]:
             entry["reason"] = reasons[0]
         parameters[name] = entry | explained[i]
 
-    faster = [name for name, entry in parameters.items() if entry["faster_than_T"]]
-    units = {name: scales.get(name) or abs(model.point[name]) or 1.0 for name in model.estimated}
+    sizes = [abs(model.point[name]) or 1.0 for name in names]
+    units = dict(zip(names, np.where(prior.given, prior.scales, sizes).tolist(), strict=True))
     details = {
         **rank.summary(),
-        "faster_than_T": faster,
-        "singular_frequencies": [zero.frequency for zero in zeros],
+        "faster_than_T": [name for name, entry in parameters.items() if entry["faster_than_T"]],
+        "singular_frequencies": [zero.frequency for zero in sample.zeros] if sample else [],
         "periods": periods,
         "scales": units,
         **extreme_combinations(covariance, measured, units),
+        **({"missing_data": True} if problem.model.missing or seen is not None else {}),
+        **posterior.summary(shares),
     }
-    notes = [*_notes(parameters, faster, curved), *why_weak(parameters, details)]
-    notes += point.problem.notes
-    if point.problem.model.missing:
-        details["missing_data"] = True
-    elif model.missing:
-        notes.append(f"These figures assume complete data, but {model.missing.description}.")
+    finding = Finding("strength", None, parameters, details)
     if functions:
         entries = function_entries(model, functions, parsed.expressions, judgement)
+        both = zip(entries.items(), parsed.gradient, strict=True)
         details["functions"] = {
             name: _function_entry(entry, gradient, flat, spread, basis, covariance)
-            for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
+            | function_share(finding, gradient * (entry["verdict"] == Verdict.IDENTIFIED))
+            for (name, entry), gradient in both
         }
+    notes = [*_notes(parameters), *why_weak(parameters, details), *notes]
     return Finding("strength", None, parameters, details, tuple(notes))
 
 
-def _of_matching(point: Point, periods: int, functions: Mapping[str, str] | None) -> Finding:
-    """The same figures for an estimator that has only the matched statistics."""
-    model, rank = point.problem.source, moments_rank(point)
-    point.problem.require_smooth()
-    (root, note), judgement = matching_root(point, periods), judge(point, rank, moments_rank)
-    known = [x.jacobian(x.restrictions) for x in point.evaluations]
-    basis = leaving_alone(known, free_columns(rank))
-    spread = linalg.solve_triangular(np.linalg.qr(root @ basis, mode="r"), basis.T, trans="T").T
-    information = _information(np.eye(len(spread)), spread)
-    idle = np.isin(model.estimated, list(point.problem.variances))
-    information[~judgement.identified | np.isinf(information)] = math.nan
-    information[judgement.moves | idle] = 0
-    scales = {name: prior_scale(model, name) for name in model.estimated if name in model.priors}
-    mimics, parameters = best_mimics(root, model.estimated), {}
-    for i, name in enumerate(model.estimated):
-        is_measured = information[i] > 0
-        match = scales[name] ** -2 / information[i] if is_measured and name in scales else None
-        entry = _entry(information[i], root[:, i] @ root[:, i]) | _weakness(match, periods)
-        entry["standard_error"] = (periods * information[i]) ** -0.5 if is_measured else None
-        causes = {
-            "the matched statistics do not identify it": judgement.moves[i],
-            judgement.reason: not judgement.identified[i],
-            "it is zero, or the restrictions fix it": not is_measured,
-            "it has no prior to compare with": name not in scales,
-        }
-        if reasons := [reason for reason, holds in causes.items() if holds]:
-            entry["reason"] = reasons[0]
-        empty = ("best_to_fix", "information_by_observable", "information_by_frequency")
-        parameters[name] = entry | dict.fromkeys(empty)
-        parameters[name] |= {"mimics": mimics[i] if is_measured else [], "mimics_in_moments": []}
-    units = {name: scales.get(name) or abs(model.point[name]) or 1.0 for name in model.estimated}
-    covariance = spread @ spread.T / periods
-    details = {
-        **rank.summary(),
-        "faster_than_T": [],
-        "singular_frequencies": [],
-        "periods": periods,
-        "scales": units,
-        **extreme_combinations(covariance, information > 0, units),
-    }
-    if functions:
-        parsed = read_functions(model, functions)
-        entries = function_entries(model, functions, parsed.expressions, judgement)
-        details["functions"] = {
-            name: _function_entry(entry, gradient, idle, spread, basis, covariance)
-            for (name, entry), gradient in zip(entries.items(), parsed.gradient, strict=True)
-        }
-    return Finding("strength", None, parameters, details, (*_notes(parameters, [], False), note))
+def function_share(finding: Finding, gradient: np.ndarray) -> dict[str, Any]:
+    """The prior's share for a function with this gradient, from a finding of `strength`.
+
+    The function's parameters need not be identified, but each needs a prior.
+    """
+    details, names = finding.details, np.array(list(finding.parameters))
+    if "covariances" not in details or {*names[gradient != 0]} & {*details["without_prior"]}:
+        return share_entry(None)
+    before, after = (
+        gradient @ details["covariances"][x] @ gradient for x in ("prior", "posterior")
+    )
+    return share_entry(max(after, 0) / before if before > 0 else None)
 
 
 def _test(point: Point) -> Rank:
-    return numerical_rank(likelihood_jacobians(point))
+    return point.rank_of(likelihood_jacobians(point))
 
 
 def _limits(
-    point: Point, zeros: list[SpectralZero], slow: np.ndarray, ordinary: np.ndarray
+    sample: SampleInformation, known: list[np.ndarray], free: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """An `S` with `S S'` the limit of T times the covariance, and the conditional information.
 
     The columns of `slow` are learned at the rate T, and so is each `ordinary` parameter by itself.
     """
+    held = [np.vstack(rows) for rows in zip(sample.fast, known, strict=True)]
+    slow, ordinary, period = leaving_alone(held, free), ~entering(held), sample.point.problem.period
     count, size = slow.shape
     spread, sensitivity = slow, np.full(count, np.inf)
     directions = np.hstack([slow, np.eye(count)[:, ordinary]])
     if directions.size:
-        root = information_root(point, zeros, directions, size)
-        sensitivity[ordinary] = (root[:, size:] ** 2).sum(axis=0)
-    if size:
-        spread = linalg.solve_triangular(root[:size, :size], slow.T, trans="T").T
-    return spread * math.sqrt(point.problem.period), sensitivity / point.problem.period
+        root = information_root(sample.point, sample.zeros, directions, size, sample.band)
+        spread, sensitivity[ordinary] = (
+            spread_of(root[:, :size], slow),
+            (root[:, size:] ** 2).sum(0),
+        )
+    return spread * math.sqrt(period), sensitivity / period
 
 
 def _information(gradients: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -258,27 +246,6 @@ def _function_entry(
     return entry | {"information": measured, "faster_than_T": math.isinf(information)}
 
 
-def _periods(
-    point: Point,
-    zeros: list[SpectralZero],
-    basis: np.ndarray,
-    information: np.ndarray,
-    targets: Mapping[int, float],
-    curved: bool,
-) -> dict[int, float]:
-    """When each precision reaches its target. `curved` says that it is not proportional to T."""
-    if not (curved and targets):
-        return {i: float(target / information[i]) for i, target in targets.items()}
-    precisions, period = precision_by_length(point, zeros, basis).T, point.problem.period
-    return {i: period * length_to_reach(precisions[i], target) for i, target in targets.items()}
-
-
-def _weakness(match: float | None, periods: int) -> dict[str, Any]:
-    share = None if match is None else match / (match + periods)
-    weak = None if share is None else share > _WEAK
-    return {"periods_to_match_prior": match, "prior_share": share, "weak": weak}
-
-
 def _entry(information: float, sensitivity: float) -> dict[str, Any]:
     measured = math.isfinite(information)
     explained = 1 - information / sensitivity if measured and sensitivity > 0 else None
@@ -290,22 +257,42 @@ def _entry(information: float, sensitivity: float) -> dict[str, Any]:
     }
 
 
-def _notes(parameters: dict[str, dict[str, Any]], fast: list[str], curved: bool) -> tuple[str, ...]:
-    periods = {name: entry["periods_to_match_prior"] or 0 for name, entry in parameters.items()}
-    weak = sorted((n for n in periods if periods[n] > _LONG_SAMPLE), key=lambda n: -periods[n])
-    notes = []
-    if fast:
-        notes.append(f"Learned faster than T: {', '.join(fast)}.")
-    if curved:
+def _assumptions(
+    model: Model, sample: SampleInformation, band: tuple[float, float] | None
+) -> list[str]:
+    problem, notes = sample.point.problem, []
+    if sample.has_fast:
         notes.append(
             "Trends or differenced observables make precision / T slow to reach its limit. "
             "The periods to match the prior allow for that, approximately."
         )
-    if weak:
-        notes.append(f"Over {_LONG_SAMPLE:,} periods to match the prior: {', '.join(weak)}.")
-    unknown = [
-        x for x in parameters.values() if x["information"] is None and not x["faster_than_T"]
-    ]
-    if reasons := [entry["reason"] for entry in unknown]:
+    if problem.is_pruned:
+        notes.append(
+            f"These figures are for the Gaussian quasi-likelihood of the pruned solution of order "
+            f"{problem.order}. It uses the means and autocovariances, and leaves out what "
+            "skewness and changing variances would tell, and the noise that they add."
+        )
+    if band:
+        means = "" if band[1] == math.inf else ", and no means or trends"
+        notes.append(f"Only cycles of {band[0]:g} to {band[1]:g} periods are used{means}.")
+    if model.missing and not (problem.model.missing or sample.has_gaps):
+        notes.append(f"These figures assume complete data, but {model.missing.description}.")
+    return [*notes, *problem.notes]
+
+
+def _notes(parameters: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    notes, entries = [], parameters.values()
+    if fast := [name for name, x in parameters.items() if x["faster_than_T"]]:
+        notes.append(f"Learned faster than T: {', '.join(fast)}.")
+    if bent := [name for name, x in parameters.items() if x.get("formula_holds") is False]:
+        notes.append(
+            f"The likelihood or the prior is far from normal for {listed(bent)}. The "
+            "share allows for that, and the standard error and the periods do not."
+        )
+    if any(x.get("formula_holds", True) is None for x in entries):
+        notes.append("The shares are the large-sample formula's, which was not checked.")
+    if reasons := [
+        x["reason"] for x in entries if x["information"] is None and not x["faster_than_T"]
+    ]:
         notes.append(f"No figure for {len(reasons)} of the parameters: {reasons[0]}.")
-    return tuple(notes)
+    return notes

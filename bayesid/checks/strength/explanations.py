@@ -42,17 +42,23 @@ class Explanation(TypedDict):
 
 
 def explanations(
-    sample: SampleInformation, covariance: np.ndarray, measured: np.ndarray, rank: Rank
+    point: Point,
+    root: np.ndarray,
+    sample: SampleInformation | None,
+    covariance: np.ndarray,
+    measured: np.ndarray,
+    rank: Rank,
 ) -> list[Explanation]:
     """One for each parameter. Only those that are `measured` have information to trace.
 
     A parameter's marginal information is that along its column of the covariance: the direction in
     which the others make up for it as well as they can.
     """
-    problem, places = sample.point.problem, np.flatnonzero(measured)
+    problem, places = point.problem, np.flatnonzero(measured)
     names, support = problem.model.estimated, rank.null_space != 0
     effective = ~support[:, support.sum(axis=0) == 1].any(axis=1)
-    mimics = (best_mimics(x * effective, names) for x in (sample.root, _moments(sample.point)))
+    moments = 0 * root if problem.is_matched else _moments(point)
+    mimics = (best_mimics(x * effective, names) for x in (root, moments))
     found = [
         Explanation(
             mimics=by_likelihood,
@@ -66,16 +72,19 @@ def explanations(
     if not places.size:
         return found
     sd = np.sqrt(np.diag(covariance)[places])
+    correlations = np.abs(covariance[np.ix_(places, places)] / np.outer(sd, sd) - np.eye(len(sd)))
+    for i, shared in zip(places, correlations, strict=True):
+        if shared.max() > 0.01:
+            found[i]["best_to_fix"] = names[places[shared.argmax()]]
+    if sample is None or sample.has_gaps:  # The sources are those of the spectrum.
+        return found
     bands, rows = sample.sources(covariance[:, places] / sd)
     # The stationary form names what it derives from y as in `data.y`.
     series = [problem.model.observables[i].rpartition(".")[2] for _, i in problem.sampled]
-    correlations = np.abs(covariance[np.ix_(places, places)] / np.outer(sd, sd) - np.eye(len(sd)))
-    for i, by_band, by_row, shared in zip(places, bands, rows, correlations, strict=True):
+    for i, by_band, by_row in zip(places, bands, rows, strict=True):
         found[i]["information_by_observable"] = _shares(series, by_row)
         if problem.period == 1:  # Gaps fold the frequencies onto each other.
             found[i]["information_by_frequency"] = _shares(BANDS, by_band)
-        if shared.max() > 0.01:
-            found[i]["best_to_fix"] = names[places[shared.argmax()]]
     return found
 
 
@@ -139,7 +148,11 @@ def why_weak(parameters: Mapping[str, Mapping[str, Any]], details: Mapping[str, 
     for name in sorted(weak, key=lambda name: -parameters[name]["prior_share"])[:_MOST_NOTES]:
         entry = parameters[name]
         close = next((x for x in entry["mimics"] if x["collinearity"] > 0.95), None)
-        if close:
+        if entry["on_bound"]:
+            note = f"{name} would be held by an end of its prior"
+        elif entry["formula_holds"] is False:
+            note = f"{name} is weak because its effect levels off over most of its prior's range"
+        elif close:
             note = f"{name} is weak because {listed(close['parameters'])} can mimic it"
         elif (entry["collinearity"] or 0) > 0.95:
             note = f"{name} is weak because many others together can mimic it"

@@ -13,6 +13,7 @@ from scipy import linalg
 from bayesid.checks.rank.qu_tkachenko import spectrum_rows
 from bayesid.checks.rank.realization import is_stochastically_singular
 from bayesid.checks.strength.quadrature import along, integrate
+from bayesid.equivalence.divergence import Band
 from bayesid.errors import NotApplicable
 from bayesid.numerics.rank import Rank, numerical_rank, pivots_of
 from bayesid.observables.point import Evaluation, Point
@@ -66,7 +67,6 @@ def fast_rows(zeros: list[SpectralZero], evaluation: Evaluation) -> Dual:
 
 
 def require_likelihood(point: Point) -> None:
-    point.problem.require_smooth()
     if is_stochastically_singular(point.system):
         raise NotApplicable(
             "the model is stochastically singular, so it has no likelihood: some combination of "
@@ -127,14 +127,14 @@ def mean_whitener(
 
 
 def information_root(
-    point: Point, zeros: list[SpectralZero], directions: np.ndarray, watched: int
+    point: Point, zeros: list[SpectralZero], directions: np.ndarray, watched: int, band: Band
 ) -> np.ndarray:
     """An `R` with `R'R` the information along the columns of `directions`.
 
     Only the first `watched` of them need be accurate.
     """
     inner = [zero.frequency for zero in zeros if 0 < zero.frequency < np.pi]
-    edges = np.union1d(np.linspace(0, np.pi, 2 if inner else 5), inner)
+    edges = np.union1d(np.linspace(*band, 2 if inner else 5), inner)
     panels, root = np.column_stack([edges[:-1], edges[1:]]), _mean_rows(point, zeros) @ directions
     return integrate(along(point.system, directions), panels, root, 1e-6, np.arange(watched))[0]
 

@@ -24,6 +24,13 @@ class UpdatingEntry(TypedDict):
     kl: float
     prior: dict[str, float]
     posterior: dict[str, float]
+    #: The share of a shift of its prior that reaches its posterior mean, and of one of all priors.
+    prior_share: NotRequired[float | None]
+    share_with_others: NotRequired[float]
+    #: The Monte Carlo error of the share's log, in a rough posterior.
+    share_error: NotRequired[float]
+    weak: NotRequired[bool | None]
+    on_bound: NotRequired[bool]
     conditional_prior: NotRequired[dict[str, Any]]
 
 

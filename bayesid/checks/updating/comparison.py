@@ -1,23 +1,28 @@
 """The comparison itself, on the user's data or on a simulated sample."""
 
-import time
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesid.checks.finding import Finding
+from bayesid.checks.prior_share import PosteriorShares
 from bayesid.checks.updating.conditional import averaged_conditional_prior
 from bayesid.checks.updating.entries import DIFFERENT_BELOW, compared, spillover_notes
-from bayesid.errors import NotApplicable, OutOfTime
+from bayesid.errors import InputError
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
+from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 from bayesid.observables.prior_draws import PriorDraws, draw_prior, priors_in_force
+from bayesid.observables.pruned_rule import at_order, quasi_likelihood_notes
 from bayesid.posterior.convergence import LEAST_ESS, Draws, describe_modes
 from bayesid.posterior.effort import Effort, Progress, silent
-from bayesid.posterior.estimation import expected_seconds, sample_posterior
+from bayesid.posterior.estimation import gradient_cost, misses_a_mode, sample_posterior
 from bayesid.posterior.priors import unknown_share
-from bayesid.posterior.sample import Sample
 from bayesid.posterior.simulated import simulated_likelihood
 from bayesid.posterior.stability import (
     culprits,
@@ -25,11 +30,29 @@ from bayesid.posterior.stability import (
     weighted,
     why_draws_fail,
 )
-from bayesid.posterior.target import Target
-from bayesid.posterior.trees import as_tree, draws_of, open_estimate, unknown_failure
+from bayesid.posterior.trees import (
+    as_tree,
+    by_name,
+    draws_of,
+    of_metropolis,
+    open_estimate,
+    unknown_failure,
+)
 from bayesid.readers.data import Observations, read_data
+from bayesid.readers.metropolis import find_chains
 
-_PRIOR_DRAWS, _KEPT_DRAWS = 10_000, 4_000
+#: Unless draws are asked for, a posterior gets the gradients that `gradient_cost` puts at these
+#: seconds. A large model gets the few that a rough one needs, if they cost at most the second.
+_SECONDS, _MOST_SECONDS = 25.0, 100.0
+#: About the gradients of a rough posterior, and of one that passes every test.
+_ROUGH_GRADIENTS, _FULL_GRADIENTS = 6000, 50_000
+#: The prior's draws, in a model whose gradient costs up to `_CHEAP`, and in the costliest.
+_PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS, _CHEAP = 10_000, 800, 0.0005
+_KEPT_DRAWS = 4_000
+_FINISH = {
+    StoppedBy.EFFORT: "add --draws 1000, or run `bayesid estimate --out DIR` for --posterior DIR.",
+    StoppedBy.TIME: "raise --time-limit.",
+}
 _ARVIZ_GROUPS = (
     "posterior",
     "prior",
@@ -45,11 +68,14 @@ def prior_posterior(
     data: Any = None,
     *,
     periods: int | None = None,
-    draws: int = 1000,
-    time_limit: float = 3600.0,
+    draws: int | None = None,
+    time_limit: float | None = None,
     random_seed: int | None = None,
     progress: Progress = silent,
     estimate: Any = None,
+    order: int = 1,
+    twins: Sequence[Mapping[str, float]] = (),
+    earlier: Finding | None = None,
 ) -> Finding:
     """Compare each parameter's posterior with the prior that is really in force.
 
@@ -63,22 +89,31 @@ def prior_posterior(
         Without data, a sample is simulated at the model's point.
     periods : int, optional
         The length of that sample. By default the model's `nobs`, or 200.
-    draws : int
-        Draws a chain, in the first attempt.
-    time_limit : float
-        Seconds for the sampling.
+    draws : int, optional
+        Draws a chain, and more while a test of convergence fails. By default 1,000, or as many as
+        about half a minute's work gives. If those are too few, `details["rough"]` is true.
+    time_limit : float, optional
+        Seconds for the sampling, after which the draws so far are used.
     random_seed : int, optional
     progress : Progress
         Hears how the sampling goes.
     estimate : DataTree or path, optional
-        A result of `bayesid.estimate`, or its folder, to use in place of sampling. One of another
-        model, other priors or other data is refused. `data` then defaults to the model's own.
+        A result of `bayesid.estimate`, its folder, or Dynare's folder `metropolis`, to use in place
+        of sampling. One of another model, other priors or other data is refused. `data` then
+        defaults to the model's own.
+    order : {1, 2, 3}
+        Beyond the first, the likelihood is the pruned system's Gaussian quasi-likelihood.
+    twins : sequence of mapping, optional
+        Points that are equivalent to the model's. The posterior must cover their modes.
+    earlier : Finding, optional
+        This check's finding without the `twins`, which is returned if it covers them already.
 
     Returns
     -------
     Finding
-        Each parameter has `updated`, the `relative_width` of its posterior, and whether prior and
-        data are in `conflict`. `posteriors["prior_posterior"]` is an ArviZ data tree.
+        Each parameter has `updated`, its `prior_share`, the `relative_width` of its posterior, and
+        whether prior and data are in `conflict`.
+        `posteriors["prior_posterior"]` is an ArviZ data tree.
 
     Examples
     --------
@@ -91,88 +126,133 @@ def prior_posterior(
     ----------
     Koop, Pesaran and Smith (2013), On identification of Bayesian DSGE models.
     """
-    priors = priors_in_force(model)
+    priors_in_force(model)
     path_seed, chain_seed = np.random.SeedSequence(random_seed).spawn(2)
     rng = np.random.default_rng(chain_seed)
     if data is not None or (estimate is not None and model.estimation.has_data):
         data = read_data(model, data)
-    sample: Draws
-    if estimate is None:
-        effort = Effort(draws, deadline=time.monotonic() + time_limit, progress=progress)
-        try:
-            sample = sampled = _sample(model, data, periods, path_seed, rng, effort)
-        except OutOfTime:
-            raise NotApplicable(
-                f"the time limit of {time_limit:g} s passed.", "raise --time-limit."
-            ) from None
-        unknown = unknown_share(sampled)
+    notes, model = [*quasi_likelihood_notes(model, order)], at_order(model, order)
+    saved = None if estimate is None else open_estimate(estimate, model, data)
+    if data is None:
+        likelihood = simulated_likelihood(model, model.estimation.sample_length(periods), path_seed)
     else:
-        saved = open_estimate(estimate, model, data)
-        sample, unknown = draws_of(saved, model.estimated), saved.attrs.get("unknown_share", 0.0)
+        likelihood = Likelihood(model, data.values)
+    cost = gradient_cost(likelihood)
+    affordable = max(_SECONDS / cost, min(_ROUGH_GRADIENTS, _MOST_SECONDS / cost))
+    budget = Budget(math.inf if draws else affordable, time_limit)
 
-    admits = admissible(model)
-    prior = draw_prior(model, _PRIOR_DRAWS, rng, admits)
-    before, effective = weighted(model, prior.values, rng)
-    thinned = sample.pooled[:: -(-len(sample.pooled) // _KEPT_DRAWS)]
-    entries, failure = {}, sample.health.failure or unknown_failure(unknown)
-    if not failure and effective < LEAST_ESS:
-        failure = f"the prior's restrictions leave only {effective:.0f} effective draws of it"
-    for i, name in enumerate(model.estimated):
-        conditional = averaged_conditional_prior(thinned, i, priors[i], admits, rng)
-        entry = compared(before[:, i], sample.pooled[:, i], failure, conditional, priors[i].cdf)
-        # The draws that could not be solved might move the overlap by their whole share.
-        if not failure and abs(entry["overlap"] - DIFFERENT_BELOW) < prior.unknown_share:
-            reason = f"{prior.unknown_share:.1%} of the prior could not be solved"
-            entry |= {"updated": None, "reason": reason}
-        entries[name] = entry
-    if estimate is None:
-        tree = as_tree(sampled, before[:_KEPT_DRAWS], data)
-    else:
+    def misses_a_twin(tree: xr.DataTree | None) -> bool:
+        with (search := Budget(affordable, time_limit)).until_stopped():
+            if twins and tree is not None:
+                pooled = draws_of(tree, model.estimated).pooled
+                return misses_a_mode(likelihood, pooled, twins, search)
+        return False
+
+    if earlier and not misses_a_twin(earlier.posteriors.get(earlier.check)):
+        return earlier
+    if saved is None and data is not None and order == 1 and not (draws or earlier):
+        saved, notes = _dynare_draws(model, data, is_costly=affordable < _FULL_GRADIENTS)
+    if saved is not None:
+        sample, unknown = draws_of(saved, model.estimated), saved.attrs.get("unknown_share", 0.0)
         groups = {name: saved[name].to_dataset() for name in _ARVIZ_GROUPS if name in saved}
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=saved.attrs), **groups})
-    mapped = xr.Dataset()
-    if prior.rejected_share or prior.unknown_share:
-        mapped = map_stability(model, np.median(sample.pooled, axis=0), rng)
-        tree["stability"] = mapped
-    details = {
-        "periods": sample.periods,
-        "data": None if data is None else data.source,
-        "prior_share_without_solution": prior.rejected_share,
-        "prior_share_unknown": prior.unknown_share,
-        "causes_of_no_solution": culprits(mapped),
-        "unknown_share": unknown,
-        "reused": estimate is not None,
-        **sample.summary(),
-        **({"reason": failure} if failure else {}),
-    }
+        if misses_a_twin(saved):
+            tree.attrs["gates"] = "the draws miss the mode of a twin"
+            sample = replace(sample, health=sample.health.biased_by(tree.attrs["gates"]))
+    else:
+        effort = Effort(draws or 1000, budget=budget, progress=progress)
+        label = "simulated data" if data is None else "the data"
+        try:
+            sample = own = sample_posterior(likelihood, rng, effort, label, None, True, twins)
+        except Stopped as stopped:
+            note = f"The sampling was stopped before it had any draws. Fix: {_FINISH[stopped.by]}"
+            return Finding("prior_posterior", None, {}, {}, (note,), stopped_by=stopped.by)
+        tree, unknown = as_tree(sample, likelihood, None, data), unknown_share(own)
+
+    sample = replace(sample, health=sample.health.biased_by(unknown_failure(unknown)))
+    count = int(np.clip(_PRIOR_DRAWS * _CHEAP / cost, _FEWEST_PRIOR_DRAWS, _PRIOR_DRAWS))
+    finding = _compared(model, sample, tree, count, rng)
     source = f"{sample.periods:,} simulated periods"
     if data is not None:
         source = f"{sample.periods:,} periods of {data.source.rpartition('/')[2]}"
-    notes = (
-        f"On {source}{'' if estimate is None else ', from the saved estimate'}.",
-        *describe_modes(sample.mode_weights),
-        *_prior_notes(model, prior),
-        *why_draws_fail(mapped),
-        *spillover_notes(entries, failure),
+    if saved is not None:
+        is_ours = sample.sampler != "metropolis"
+        source += ", from the saved estimate" if is_ours else ", from Dynare's draws"
+    details = {
+        "periods": sample.periods,
+        "data": None if data is None else data.source,
+        "unknown_share": unknown,
+        "reused": saved is not None,
+        **finding.details,
+    }
+    stopped_by = budget.stopped_by if sample.health.failure else None
+    if stopped_by:
+        details |= {"rough": True, "finish": _FINISH[stopped_by]}
+        notes.append(f"This posterior is rough. To finish it, {_FINISH[stopped_by]}")
+    notes = [f"On {source}.", *notes, *describe_modes(sample.mode_weights), *finding.notes]
+    if budget.stopped_by == StoppedBy.TIME:
+        stopped_by = StoppedBy.TIME
+    return replace(finding, details=details, notes=tuple(notes), stopped_by=stopped_by)
+
+
+def _dynare_draws(
+    model: Model, data: Observations, is_costly: bool
+) -> tuple[xr.DataTree | None, list[str]]:
+    """The project's own Metropolis draws, if they are better than ours would be, and a note."""
+    if not (model.source and (chains := find_chains(Path(model.source).parent, model))):
+        return None, []
+    try:
+        tree = of_metropolis(chains, model, data)
+    except InputError as error:
+        return None, [f"The project's Metropolis draws are not used: {error.cause}"]
+    health = draws_of(tree, model.estimated).health
+    if health.failure and not (is_costly and health.is_usable.all()):
+        return None, [f"The project's Metropolis draws are not used: {health.failure}."]
+    return tree, []
+
+
+def _compared(
+    model: Model, sample: Draws, tree: xr.DataTree, count: int, rng: np.random.Generator
+) -> Finding:
+    """Against `count` draws from the prior, which are added to the tree."""
+    priors, admits, health = priors_in_force(model), admissible(model), sample.health
+    prior = draw_prior(model, count, rng, admits)
+    before, effective = weighted(model, prior.values, rng)
+    if effective < LEAST_ESS:
+        cause = f"the prior's restrictions leave only {effective:.0f} effective draws of it"
+        health = health.biased_by(cause)
+    shares = PosteriorShares(model, before, sample.pooled, prior.is_cut(model)).of_parameters(
+        health
     )
-    return Finding("prior_posterior", None, entries, details, notes, {"prior_posterior": tree})
-
-
-def _sample(
-    model: Model,
-    data: Observations | None,
-    periods: int | None,
-    path_seed: np.random.SeedSequence,
-    rng: np.random.Generator,
-    effort: Effort,
-) -> Sample[Target]:
-    if data is None:
-        periods = model.estimation.sample_length(periods)
-        likelihood, label = simulated_likelihood(model, periods, path_seed), "simulated data"
-    else:
-        likelihood, label = Likelihood(model, data.values), "the data"
-    effort.progress.expect(expected_seconds(likelihood, effort))
-    return sample_posterior(likelihood, rng, effort, label, search=data is not None)
+    thinned, entries = sample.pooled[:: -(-len(sample.pooled) // _KEPT_DRAWS)], {}
+    for i, name in enumerate(model.estimated):
+        conditional = None
+        if not health.failure:
+            conditional = averaged_conditional_prior(thinned, i, priors[i], admits, rng)
+        after, usable = sample.pooled[:, i], health.ess_bulk[i] * health.is_usable[i]
+        entry = compared(before[:, i], after, health.failure, conditional, priors[i].cdf, usable)
+        # The draws that could not be solved might move the overlap by their whole share.
+        if not health.failure and abs(entry["overlap"] - DIFFERENT_BELOW) < prior.unknown_share:
+            reason = f"{prior.unknown_share:.1%} of the prior could not be solved"
+            entry |= {"updated": None, "reason": reason}
+        entries[name] = entry | shares[i]
+    if "prior" not in tree.children:
+        tree["prior"] = by_name(before[None, :_KEPT_DRAWS], model.estimated)
+    mapped = xr.Dataset()
+    if prior.rejected_share or prior.unknown_share:
+        mapped = map_stability(model, np.median(sample.pooled, axis=0), rng, count / _PRIOR_DRAWS)
+        tree["stability"] = mapped
+    details = {
+        "prior_share_without_solution": prior.rejected_share,
+        "prior_share_unknown": prior.unknown_share,
+        "causes_of_no_solution": culprits(mapped),
+        **sample.summary(),
+        **({"reason": health.failure} if health.failure else {}),
+    }
+    notes = [*_prior_notes(model, prior), *why_draws_fail(mapped)]
+    notes += spillover_notes(entries, health.failure)
+    trees = {"prior_posterior": tree}
+    return Finding("prior_posterior", None, entries, details, tuple(notes), trees)
 
 
 def _prior_notes(model: Model, prior: PriorDraws) -> list[str]:

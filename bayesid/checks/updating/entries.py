@@ -11,6 +11,8 @@ from bayesid.checks.updating.distances import overlap_and_divergence
 #: Two distributions differ when they share less than this of their mass. Two samples of a few
 #: thousand draws from one distribution share about 0.95, and halving a normal's variance 0.83.
 DIFFERENT_BELOW = 0.88
+#: The overlap that chance takes from a histogram of 25 bins, times the root of the effective draws.
+_CHANCE_GAP = 2.0
 #: If the prior is right, the data pull a posterior this many sds away 3 times in 1,000.
 _CONFLICT_BEYOND = 3.0
 
@@ -21,8 +23,12 @@ def compared(
     failure: str | None,
     conditional: np.ndarray | None = None,
     rough_cdf: Callable[[np.ndarray], np.ndarray] | None = None,
+    effective: float = 0.0,
 ) -> dict[str, Any]:
-    """`failure` is why the posterior cannot be believed, and `conditional` the averaged prior."""
+    """`failure` is why the posterior cannot be believed, and `conditional` the averaged prior.
+
+    A rough posterior with so many `effective` draws still shows a large update.
+    """
     overlap, divergence = overlap_and_divergence(after, before, rough_cdf)
     prior, posterior = _moments(before), _moments(after)
     widths = [x["95%"] - x["5%"] for x in (prior, posterior)]
@@ -37,6 +43,8 @@ def compared(
         "prior": prior,
         "posterior": posterior,
     }
+    if failure and effective and overlap < DIFFERENT_BELOW - _CHANCE_GAP / np.sqrt(effective):
+        entry |= {"updated": True, "conflict": in_conflict(before, after)}
     if conditional is not None:
         shared, _ = overlap_and_divergence(after, conditional)
         matches = {
@@ -71,7 +79,7 @@ def in_conflict(before: np.ndarray, after: np.ndarray) -> bool:
 def spillover_notes(entries: Mapping[str, Mapping[str, Any]], failure: str | None) -> list[str]:
     """What stands out in the entries: conflicts with the data, and updating that spilled over."""
     if failure:
-        return [f"The figures cannot be trusted, since {failure}."]
+        return [f"The figures cannot be trusted, since {failure}.", *_conflict_notes(entries)]
     spilled = [
         name
         for name, entry in entries.items()

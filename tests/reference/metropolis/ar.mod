@@ -1,0 +1,13 @@
+var y; varexo e; parameters rho mu;
+rho = 0.7; mu = 1;
+model(linear);
+y = mu*(1 - rho) + rho*y(-1) + e;
+end;
+shocks; var e; stderr 0.5; end;
+estimated_params;
+rho, beta_pdf, 0.6, 0.2;
+mu, normal_pdf, 1, 0.1;
+stderr e, inv_gamma_pdf, 0.5, inf;
+end;
+varobs y;
+estimation(datafile=y_data, mh_replic=2000, mh_nblocks=2, mh_jscale=1.3, nograph);
