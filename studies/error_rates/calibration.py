@@ -26,7 +26,7 @@ from studies.error_rates.known_truth import FAMILIES, Specimen, batch, claims, s
 DIAGNOSIS = "diagnosis"
 #: The options of `diagnose` in each part.
 PARTS: dict[str, dict[str, Any]] = {
-    DIAGNOSIS: {"checks": [*scores.GLOBAL, *scores.LOCAL, "strength"], "remedies": True},
+    DIAGNOSIS: {"checks": [*scores.GLOBAL, *scores.LOCAL, "strength"]},
     scores.USUAL: {"checks": ["learning_rate"], "sizes": [900, 2700, 8100]},
     "prior_posterior": {"checks": ["prior_posterior"]},
 }
@@ -74,6 +74,8 @@ def run_part(item: Specimen, part: str, out: Path) -> None:
     path, options = write_model(item, out), {"remedies": False, **PARTS[part]}
     if part == DIAGNOSIS:
         options["functions"] = claims.functions_for(item.draft)
+        # The remedies take as long as all else, so every second model goes without them.
+        options["remedies"] = bool(zlib.crc32(item.name.encode()) % 2)
     start = sum(os.times()[:4])
     result = diagnosed(item, path, **options)
     result["cpu_seconds"] = sum(os.times()[:4]) - start

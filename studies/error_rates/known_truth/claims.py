@@ -31,7 +31,7 @@ class Score(NamedTuple):
 
 
 def functions_for(d: Draft) -> dict[str, str]:
-    """Formulas of the parameters that move, the planted coefficients, and two responses."""
+    """Formulas of the parameters that move, the planted coefficients, a response and a share."""
     moving = [name for name, p in d.estimated.items() if p.truth != IDENTIFIED]
     others = [name for name in d.estimated if name not in moving]
     formulas = [f"{name}^2" for name in moving[:1]]
@@ -41,7 +41,7 @@ def functions_for(d: Draft) -> dict[str, str]:
         words = set(re.findall(r"(?<![\w.])[A-Za-z]\w*", formula))
         formulas += [formula] * bool(words & {*moving} and not words & {*d.rewritten})
     y, e = d.observables[-1], d.shocks[0]
-    formulas += [f"irf({y}, {e}, 1)", f"irf({y}, {e}, 3)"]
+    formulas += [f"irf({y}, {e}, 2)", f"variance_share({y}, {e}, 4)"]
     return {f"f{i}": formula for i, formula in enumerate(formulas)}
 
 
@@ -62,7 +62,7 @@ class Claims:
             if name in self.moving and row["identified_set"]:
                 yield Score("range", name, *self._range(name, row))
         for name, row in self.said["functions"].items():
-            kind = "conclusion" if "irf(" in row["expression"] else "function"
+            kind = "conclusion" if re.match("irf|variance", row["expression"]) else "function"
             yield Score(kind, row["expression"], *self._function(row["expression"], row))
             if row.get("identified_set") and row["verdict"] in (RIDGE, TWIN):
                 yield Score("function's range", name, *self._function_range(row))

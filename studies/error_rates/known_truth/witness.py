@@ -8,6 +8,7 @@ other twin exists rests on each model's argument alone.
 import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -146,17 +147,20 @@ class Moments:
     def function(
         self, formula: str, changes: Mapping[str, float], near: Sequence[float] | None = None
     ) -> float:
-        """A formula of the parameters, or an observable's response `irf(y, e, h)`."""
+        """A formula of the parameters, or `irf(y, e, h)` or `variance_share(y, e, h)`."""
         point = self._point(changes)
-        if response := re.fullmatch(r"irf\((\w+), (\w+), (\d+)\)", formula):
-            (y, e, horizon), (policy, impact, seen, _) = (
-                response.groups(),
-                self._solved(point, near),
+        if found := re.fullmatch(r"(irf|variance_share)\((\w+), (\w+), (\d+)\)", formula):
+            (kind, y, e, horizon), covariance = found.groups(), self._covariance(point)
+            policy, impact, seen, _ = self._solved(point, near)
+            row = seen[self.draft.observables.index(y)]
+            rows = np.array(
+                [row @ np.linalg.matrix_power(policy, h) @ impact for h in range(int(horizon))]
             )
             # Correlated shocks are made orthogonal in their order, and the first is asked for.
-            shock = self._covariance(point)[:, self.shocks.index(e)] / (point[f"stderr_{e}"] or 1)
-            path = np.linalg.matrix_power(policy, int(horizon) - 1) @ impact @ shock
-            return float(seen[self.draft.observables.index(y)] @ path)
+            path = rows @ covariance[:, self.shocks.index(e)] / (point[f"stderr_{e}"] or 1)
+            return float(
+                path[-1] if kind == "irf" else path @ path / np.sum(rows @ covariance * rows)
+            )
         if formula not in self._formulas:
             self._formulas[formula] = sp.lambdify(
                 list(self.symbols.values()), self._parse(formula), "math"
@@ -236,19 +240,26 @@ def _held_and_moved(d: Draft, twin: Mapping[str, float]) -> list[str]:
 
 def without_information(moments: Moments) -> set[str]:
     """The parameters whose columns of the Jacobian add nothing to its rank."""
-    d, columns = moments.draft, []
-    for name, p in d.estimated.items():
-        step = 3e-4 * max(abs(p.value), 0.1)
+    d = moments.draft
+
+    def column(name: str, share: float) -> np.ndarray:
+        step, value = share * max(abs(d.value(name)), 0.1), d.value(name)
         near, far = (
-            moments.gap({name: p.value + k * step}) - moments.gap({name: p.value - k * step})
+            moments.gap({name: value + k * step}) - moments.gap({name: value - k * step})
             for k in (1, 2)
         )
-        columns.append(8 * near - far)
+        return 8 * near - far
+
+    columns = [column(name, 3e-4) for name in d.estimated]
+    for i, name in enumerate(d.estimated):
+        if 1e-10 < np.linalg.norm(columns[i]) < 1e-6:  # a faint effect needs a longer step
+            with suppress(*FAILURES):
+                columns[i] = column(name, 5e-3)
     sizes = np.linalg.norm(columns, axis=1)
     sizes[sizes < 1e-10] = np.inf
     jacobian = np.array(columns) / sizes[:, None]
     # Scaling a faint column up scales its rounding error too.
-    tolerance = max(3e-8, 1e-13 / sizes.min())
+    tolerance = max(3e-8, 1e-12 / sizes.min())
     jacobian = np.linalg.qr(jacobian.T, mode="r").T  # the same singular values, in fewer columns
     rank = np.linalg.matrix_rank(jacobian, tolerance)
     return {
