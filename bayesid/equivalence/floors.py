@@ -197,8 +197,8 @@ class _RidgeCloud:
         self.tangents = self._tangents(self.points)
 
     def parameters(self, points: np.ndarray) -> np.ndarray:
-        """The rows of all the estimated parameters."""
-        rows = np.tile(self.gap.point, (len(points), 1))
+        """The gap's rows, with all the estimated parameters."""
+        rows = np.tile(self.gap.with_levels(self.gap.point), (len(points), 1))
         rows[:, self.moving] = points * self.units
         return rows
 
@@ -278,7 +278,8 @@ class _RidgeCloud:
     def _project(self, starts: np.ndarray, held: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Where Newton's method leads without moving `held`, and whether that is on the surface."""
         rows, gap = self.parameters(starts), self.gap
-        inside = ((gap.lower <= rows) & (rows <= gap.upper))[:, self.moving[held]].all(axis=1)
+        values = gap.parameters(rows)
+        inside = ((gap.lower <= values) & (values <= gap.upper))[:, self.moving[held]].all(axis=1)
         level_set = LevelSet(gap, np.delete(self.moving, held), self.dimension - len(held))
         rows, misfits = level_set.project(rows)
         return rows[:, self.moving] / self.units, inside & (misfits < gap.tolerance)

@@ -57,6 +57,16 @@ class Store:
         """The store with those of the verifier's results that are equivalent points."""
         return self.adding(verified(results, found_by))
 
+    def holding(self, names: Collection[str]) -> "Store":
+        """The points that stay equivalent once these parameters are fixed."""
+        return Store(
+            tuple(
+                replace(point, values={p: x for p, x in point.values.items() if p not in names})
+                for point in self.points
+                if not {*point.moved} & {*names}
+            )
+        )
+
     def moving(self, name: str) -> list[StoredPoint]:
         """The points at which a parameter or a function differs."""
         return [point for point in self.points if name in point.moved or name in point.changed]

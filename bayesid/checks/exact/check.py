@@ -100,7 +100,8 @@ def exact(
         where a solution could be neither verified nor ruled out. The `details` hold the
         `dimension` of the equivalent set at the point, its `equations` and `points_along` it, the
         twins as `equivalent_points`, `distant_points` from all over the set, the `rejected`
-        solutions, and the `proof`. The `files` hold Singular's input.
+        solutions, the `proof`, and the `effort` in steps of about a millisecond.
+        The `files` hold Singular's input.
 
     Raises
     ------
@@ -177,6 +178,7 @@ def _by_algebra(
         "equivalent_points": twins,
         "distant_points": [found.values for found in distant],
         "rejected": [{"values": dict(r.values), "reason": r.reason} for r in judged.rejected],
+        "effort": round(budget.spent),
         "missing_data": model.missing is not None,
         "proof": {
             "finished": proof.finished,

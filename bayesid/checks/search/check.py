@@ -1,5 +1,6 @@
 """The search check: descents from many starts, each find verified by its autocovariances."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from bayesid.equivalence.store import verified
 from bayesid.equivalence.verifier import Verifier
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import MOST_STEPS, largest, least_squares
 from bayesid.observables.seam import differencing_notes
@@ -118,6 +120,7 @@ def search(
         "starts": finds.starts,
         "arrivals": finds.arrivals,
         "unseen_share": unseen_share(finds.discoveries, finds.starts),
+        "effort": round(finds.effort),
         "missing_data": sees_gaps,
     }
     other = "other " if finds.twins else ""
@@ -188,7 +191,7 @@ class Finds:
 
     def __init__(self, verifier: Verifier) -> None:
         self.verifier, self.ridge, self.names = verifier, verifier.ridge, verifier.model.estimated
-        self.gap = gap = SpectralGap(verifier.model, verifier.budget)
+        self.gap = gap = SpectralGap(verifier.model, verifier.budget.part(math.inf))
         #: The descents, those that ended at any equivalent point, and those that met a new one.
         self.starts = self.arrivals = self.discoveries = 0
         self.twins: list[EquivalentPoint] = []
@@ -201,6 +204,14 @@ class Finds:
         self._telling = np.array([name not in self.ridge.moving for name in self.names])
         #: Finds whose parameters agree to this share of their scale are the same.
         self._same = 100 * gap.step
+
+    @property
+    def effort(self) -> float:
+        """In the verifier's steps, of about a millisecond. The gap's are evaluations."""
+        equations, evaluations = self.verifier.model.equations, self.gap.budget.spent
+        each = (len(equations.variables) + len(self.gap.levels)) ** 2 / 800 + 0.02
+        each = each if has_equations(equations) else 1
+        return self.verifier.budget.spent + evaluations * (each - 1)
 
     def search(self, count: int | None, rng: np.random.Generator) -> None:
         model, gap = self.verifier.model, self.gap

@@ -12,7 +12,7 @@ from bayesid.diagnosis.remedies.fixing import ways_to_fix
 from bayesid.diagnosis.remedies.observing import ways_to_observe
 from bayesid.diagnosis.remedies.periods import weak_parameters
 from bayesid.diagnosis.remedies.reporting import ranges_to_report
-from bayesid.diagnosis.remedies.trials import FAILURES, GLOBAL_EFFORT, RANK_TESTS, Judge, Trial
+from bayesid.diagnosis.remedies.trials import FAILURES, RANK_TESTS, Judge, Trial, effort_of
 from bayesid.diagnosis.remedies.weakness import ways_to_strengthen
 from bayesid.diagnosis.steps import Context, Failure, recording_stops
 from bayesid.diagnosis.verdicts import Findings
@@ -21,9 +21,10 @@ from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 from bayesid.solution.pruned import pruned_size
 
-#: A rank test's time grows with the parameters times the variables. The remedies get this much of
-#: that product in all, which is about 30 s of tests, and never fewer tests than one round of fixes.
-_WORK, _FEWEST_TESTS = 60_000, 16
+#: The remedies' steps, which come to about 12 s, and never to fewer tests than one round of fixes.
+_EFFORT, _FEWEST_TESTS = 12_000, 16
+#: A time limit above this many seconds asks for more effort, in proportion.
+_USUAL_SECONDS = 60
 #: The remedies for weakness change no verdict, so they get this share of that effort.
 _SHARE_FOR_WEAKNESS = 0.25
 #: More partial remedies of one kind than this are not read.
@@ -48,13 +49,15 @@ with_remedies = recording_stops("the remedies", _with_remedies)
 
 
 def judge_for(context: Context, share: float = 1.0) -> Judge:
-    """A judge with this share of the usual effort. A time limit takes the place of the count."""
+    """A judge with this share of the usual effort."""
     model, table = context.model, context.table
-    size = len(model.estimated) * len(model.equations.variables)
-    effort = (
-        math.inf if "time_limit" in context.options else share * max(_WORK / size, _FEWEST_TESTS)
-    )
-    finished = [check for check in context.global_checks if not table.stopped_by(check)]
+    share *= max(1, context.options.get("time_limit", 0) / _USUAL_SECONDS)
+    effort = share * max(_EFFORT, _FEWEST_TESTS * effort_of(model))
+    affordable = [
+        check
+        for check in context.global_checks
+        if not table.stopped_by(check) and effort_of(model, table.findings[check]) < effort
+    ]
     # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
     generic = [table.generic(name) for name in table.values]
     sound_nearby = all(x and x.verdict == Verdict.IDENTIFIED for x in generic)
@@ -63,7 +66,7 @@ def judge_for(context: Context, share: float = 1.0) -> Judge:
         effort,
         [] if sound_nearby else table.having(*FAILURES),
         table.having(Verdict.LOCALLY_IDENTIFIED),
-        finished if effort > 2 * GLOBAL_EFFORT else [],
+        affordable,
     )
 
 

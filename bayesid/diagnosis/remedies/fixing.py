@@ -34,8 +34,9 @@ def ways_to_fix(model: Model, ranks: Mapping[str, Any], judge: Judge) -> list[Tr
 
 def _try(model: Model, sets: Sequence[Collection[str]], judge: Judge) -> list[Trial]:
     distinct = dict.fromkeys(tuple(p for p in model.estimated if p in names) for names in sets)
+    store = judge.context.table.store
     trials = judge.screen(
-        Trial({"fix": list(names)}, model.fix(*names))
+        Trial({"fix": list(names)}, model.fix(*names), store=store.holding(names))
         for names in islice(distinct, _MOST_TRIED)
         if len(names) < len(model.estimated)
     )

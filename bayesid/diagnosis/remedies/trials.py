@@ -16,8 +16,16 @@ from bayesid.numerics.budget import StoppedBy
 
 RANK_TESTS = ("iskrev", "komunjer_ng", "qu_tkachenko")
 FAILURES = (Verdict.NOT_IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
-#: Effort is counted in rank tests. A global check takes about as long as this many.
-GLOBAL_EFFORT = 25
+#: A global check's effort before its first counted step.
+_SETTING_UP = 200
+
+
+def effort_of(model: Model, outcome: Finding | Failure | None = None) -> float:
+    """The steps of a check. A global one counts its own, and another's go by the model's size."""
+    quick = 20 + len(model.estimated) * len(model.equations.variables) / 2
+    if isinstance(outcome, Finding) and outcome.scope == "global":
+        return quick + _SETTING_UP + outcome.details.get("effort", 0)
+    return quick
 
 
 @dataclass(eq=False)
@@ -48,7 +56,7 @@ class Judge:
 
     #: The diagnosis of the unchanged model.
     context: Context
-    #: How many more rank tests it may run.
+    #: The steps that it may still spend. A step is about a millisecond.
     effort: float
     #: The parameters that are not identified or have a twin.
     failing: Sequence[str]
@@ -81,8 +89,8 @@ class Judge:
             c for c in checks if c not in {*trial.findings, *trial.refused}
         ):
             is_global = check_named(check).scope == "global"
-            self.effort -= GLOBAL_EFFORT if is_global else 1
             outcome = self.context.run(check, trial.model, **options)
+            self.effort -= effort_of(trial.model, outcome)
             if isinstance(outcome, Failure):
                 if outcome.bug:
                     raise RuntimeError(f"{check} failed on {trial.change}: {outcome.reason}")

@@ -17,8 +17,8 @@ _FOUND, _CONFIRMED = 1e-11, 1e-7
 _DIFFERS = 1e-4
 
 
-def differs(first: float, second: float) -> bool:
-    return abs(first - second) > _DIFFERS * max(abs(first), abs(second), 1e-2)
+def differs(first: float, second: float, share: float = _DIFFERS) -> bool:
+    return abs(first - second) > share * max(abs(first), abs(second), 1e-2)
 
 
 def changed(
@@ -55,7 +55,7 @@ class BruteForce:
         if not all(is_in_support(estimated[p].prior, x) for p, x in start.items() if p not in free):
             return None
         low, high = np.reshape([ends_of(estimated[p].prior) for p in free], (-1, 2)).T
-        scale = np.array([max(abs(self.own[p]), 0.1) for p in free])
+        scale = np.array([max(abs(start[p]), abs(self.own[p]), 0.1) for p in free])
         nowhere = np.full_like(self.moments.gap({}), 1e3)
 
         def gap(x: np.ndarray) -> np.ndarray:
@@ -77,7 +77,7 @@ class BruteForce:
 
     def beside(self, name: str, free: Sequence[str]) -> Iterator[Point]:
         """Equivalent points at which `name` is a little larger, or a little smaller."""
-        for step in np.array([0.03, -0.03]) * max(abs(self.own[name]), 0.1):
+        for step in np.array([0.03, -0.03]) * (abs(self.own[name]) or 1):
             others = [p for p in self.block_of(name, free) if p != name]
             found = self.descend({name: self.own[name] + step}, others)
             if found and all(abs(x - self.own[p]) < 0.5 * max(abs(x), 1) for p, x in found.items()):

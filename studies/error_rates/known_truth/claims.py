@@ -20,6 +20,8 @@ from studies.error_rates.known_truth.witness import FAILURES, Moments, ends_of, 
 FALSE, SHORT = "false", "short of its true end"
 #: An end may fall short by this share of the range's width.
 _SHORTFALL = 0.02
+#: At a regular point, a step along the ridge is precise enough to show a change of this share.
+_FAINT = 3e-8
 _DESCENTS, _MOST_CURES = 3, 3
 
 
@@ -104,15 +106,17 @@ class Claims:
         slack = _SHORTFALL * _width(low, high, values[0])
         free = [p for p in self.force.block_of(name, self.moving) if p != name]
         for sign, end, best in ((-1, low, min(values)), (1, high, max(values))):
-            is_reached = (
-                abs(best) > 100 * abs(values[0]) if math.isinf(end) else sign * (end - best) < slack
-            )
+            start = self._points[values.index(best)][0]
+            is_reached = sign * (end - best) < slack
+            if math.isinf(end):  # it must be seen to go far, or to go on from the farthest point
+                further = start | {name: best + sign * abs(best - values[0])}
+                is_reached = abs(best) > 100 * abs(values[0]) or self.force.descend(further, free)
             if not is_reached:
                 return FALSE, f"no equivalent point is near its end {end:g}"
             if sign * (best - end) > slack:
                 return SHORT, f"{best:g} is equivalent, beyond {end:g}"
             beyond, bounds = end + sign * slack, ends_of(self.draft.estimated[name].prior)
-            starts = [self._points[values.index(best)][0], self.force.random_start(free)]
+            starts = [start, self.force.random_start(free)]
             if bounds[0] < beyond < bounds[1] and any(
                 self.force.descend(x | {name: beyond}, free) for x in starts
             ):
@@ -123,7 +127,7 @@ class Claims:
         values = self._values(formula)
         nearby = [self.moments.function(formula, x) for x in self._nearby]
         truth = TWIN if any(differs(x, values[0]) for x in values) else IDENTIFIED
-        if any(differs(x, values[0]) for x in nearby):
+        if any(differs(x, values[0], _FAINT if self.draft.is_regular else 1e-4) for x in nearby):
             truth = RIDGE
         return _compared(row["verdict"], row.get("evidence"), truth)
 
