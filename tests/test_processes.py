@@ -10,7 +10,6 @@ from contextlib import closing
 import psutil
 import pytest
 
-from bayesid.errors import OutOfTime
 from bayesid.support import processes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -65,10 +64,3 @@ def test_messages_come_through_and_do_not_hold_the_work_up(forking, tmp_path):
 def test_a_process_that_dies_is_an_error_and_no_hang(forking, number, error):
     with processes.meanwhile(lambda: os.kill(os.getpid(), number)) as wait, pytest.raises(error):
         wait()
-
-
-def test_a_long_call_is_interrupted_and_the_alarm_is_given_back():
-    with pytest.raises(OutOfTime), processes.interrupted_at(time.monotonic() + 0.05):
-        time.sleep(600)
-    assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL
-    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)

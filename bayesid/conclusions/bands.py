@@ -38,9 +38,13 @@ def robust_interval(low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(invalid="ignore")
-def range_of_means(mean: np.ndarray, own: np.ndarray, low: np.ndarray, high: np.ndarray) -> list:
+def range_of_means(mean: float, own: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[float]:
     """`mean` is from all the draws. The others are from a few, whose own error this takes out."""
-    return [mean + (end - own).mean(axis=0) for end in (low, high)]
+    centred, means = own - own.mean(), []
+    for end in (low, high):
+        slope = centred @ end / (centred @ centred) if np.isfinite(end).all() and own.std() else 0
+        means.append(end.mean() + slope * (mean - own.mean()))
+    return [min(means[0], mean), max(means[1], mean)]
 
 
 def thinned(draws: np.ndarray, count: int) -> np.ndarray:

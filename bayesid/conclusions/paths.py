@@ -118,4 +118,4 @@ class Smoothed(Paths):
 
 
 def _end_to_end(groups: Iterable[np.ndarray]) -> np.ndarray:
-    return np.hstack([group.reshape(len(group), -1) for group in groups])
+    return np.hstack([group.reshape(len(group), math.prod(group.shape[1:])) for group in groups])

@@ -12,10 +12,11 @@ import sympy as sp
 
 from bayesid.conclusions.formulas import Changes, ConclusionReader, Term
 from bayesid.conclusions.solutions import Solutions, Solver, shares
+from bayesid.equivalence.store import Quantities
 from bayesid.errors import InputError
 from bayesid.likelihood.by_draw import DrawFilter, History
 from bayesid.likelihood.likelihood import Likelihood
-from bayesid.model.functions import Functions, require_finite, span_of
+from bayesid.model.functions import require_finite, span_of
 from bayesid.model.model import Model
 from bayesid.model.tape import Tape, names_in
 from bayesid.readers.data import Observations
@@ -27,7 +28,10 @@ type Formula = str | Callable[[Model], float]
 _BATCH = 256
 #: The relative step of a central difference, which leaves an error of about 1e-10.
 _STEP = 1e-6
+#: A smaller relative change over that step is the solver's rounding, and no slope.
+_ROUNDING = 1e-12
 _MOMENTS = ("variance", "correlation", "autocorrelation")
+_FIRST_ORDER = ("steady_state", "smoothed", "contribution")
 _NO_LIKELIHOOD = "the data have no likelihood.", "check the shocks' sizes and the data's units."
 #: Why a term can have no value where the model solves, and what to do.
 _NO_VALUE = {
@@ -53,7 +57,9 @@ class Conclusions:
     plain: Mapping[str, str]
     definitions: Mapping[str, sp.Expr | Callable[[Model], float]]
     terms: Mapping[str, Term]
-    _solvers: dict[Changes, Solver] = field(default_factory=dict, init=False)
+    #: Of the solution that gives moments and responses. Steady states and histories are at first.
+    order: int = 1
+    _solvers: dict[tuple[Changes, int], Solver] = field(default_factory=dict, init=False)
     _tapes: dict[sp.Expr, Tape] = field(default_factory=dict, init=False)
 
     @property
@@ -90,18 +96,6 @@ class Conclusions:
     def values(self) -> np.ndarray:
         """The conclusions at the point."""
         return self(self.point)
-
-    @cached_property
-    def gradient(self) -> np.ndarray:
-        """At the point, with a row for each conclusion. It is exact for a plain formula."""
-        steps = _STEP * np.maximum(np.abs(self.point), 1e-3)
-        sides = [(self(self.point + x * np.diag(steps)) - self.values).T / x for x in (1, -1)]
-        above, below = np.where(np.isnan(sides), sides[::-1], sides) / steps
-        gradient = (above + below) / 2
-        plain = {name: x for name, x in self.definitions.items() if name in self.plain}
-        rows = [self.names.index(name) for name in plain]
-        gradient[rows] = Functions(plain, self.model.point, self.free).gradient
-        return gradient
 
     def mentions(self, name: str) -> bool:
         """Whether any of the formulas names this parameter or variable."""
@@ -148,7 +142,7 @@ class _Batch:
         self.owner, self.model, self.rows = conclusions, conclusions.model, rows
         self.inputs: dict[str, Any] = {**self.model.point}
         self.inputs |= zip(conclusions.free, rows.T, strict=True)
-        self._solved: dict[Changes, Solutions] = {}
+        self._solved: dict[tuple[Changes, int], Solutions] = {}
 
     def value(self, definition: sp.Expr | Callable[[Model], float]) -> np.ndarray:
         if not isinstance(definition, sp.Expr):
@@ -163,11 +157,12 @@ class _Batch:
     def model_at(self, i: int) -> Model:
         return self.model.set(**dict(zip(self.owner.free, self.rows[i].tolist(), strict=True)))
 
-    def new_solver(self, changes: Changes) -> Solver:
+    def new_solver(self, changes: Changes, order: int = 1) -> Solver:
         """For the model with these changes at the first row. It raises if that has no solution."""
         new = {name: float(self.value(x)[0]) for name, x in changes}
         try:
-            return Solver(self.model_at(0).set(**new), [*dict.fromkeys([*self.owner.free, *new])])
+            free = [*dict.fromkeys([*self.owner.free, *new])]
+            return Solver(self.model_at(0).set(**new), free, order)
         except InputError as error:
             if not changes:
                 raise
@@ -181,14 +176,15 @@ class _Batch:
         except (ValueError, ArithmeticError):  # no solution, a singular matrix, a log of zero
             return math.nan
 
-    def _solutions(self, changes: Changes) -> Solutions:
-        if changes not in (solvers := self.owner._solvers):
-            solvers[changes] = _Batch(self.owner, self.owner.point[None]).new_solver(changes)
-        if changes not in self._solved:
-            columns = self.inputs | {name: self.value(x) for name, x in changes}
-            rows = np.column_stack([columns[name] for name in solvers[changes].free])
-            self._solved[changes] = solvers[changes](rows)
-        return self._solved[changes]
+    def _solutions(self, term: Term) -> Solutions:
+        key = term.changes, 1 if term.kind in _FIRST_ORDER else self.owner.order
+        if key not in (solvers := self.owner._solvers):
+            solvers[key] = _Batch(self.owner, self.owner.point[None]).new_solver(*key)
+        if key not in self._solved:
+            columns = self.inputs | {name: self.value(x) for name, x in term.changes}
+            rows = np.column_stack([columns[name] for name in solvers[key].free])
+            self._solved[key] = solvers[key](rows)
+        return self._solved[key]
 
     @cached_property
     def _history(self) -> History:
@@ -196,7 +192,7 @@ class _Batch:
         return self.owner.smoother.smooth(self.rows)
 
     def _term(self, term: Term) -> np.ndarray:
-        solved, (y, *others) = self._solutions(term.changes), term.arguments
+        solved, (y, *others) = self._solutions(term), term.arguments
         match term.kind, others:
             case "irf", [e, h]:
                 return solved.responses(h, [y])[:, 0, e, -1]
@@ -226,7 +222,10 @@ class _Batch:
 
 
 def read_conclusions(
-    model: Model, functions: Mapping[str, Formula] | None, data: Observations | None = None
+    model: Model,
+    functions: Mapping[str, Formula] | None,
+    data: Observations | None = None,
+    order: int = 1,
 ) -> Conclusions:
     """Formulas and callables by name, each of which must have a value at the model's point."""
     functions = {} if functions is None else functions
@@ -244,13 +243,22 @@ def read_conclusions(
         for name, x in functions.items()
     }
     texts = {name: _text(x) for name, x in functions.items()}
-    found = Conclusions(model, data, texts, reader.plain, definitions, reader.terms)
+    found = Conclusions(model, data, texts, reader.plain, definitions, reader.terms, order)
     for name in found.names:
         if name not in found.plain and (error := found.why_undefined(name, found.point)):
             raise span_of(texts[name], f"the function {name}").error(error.cause, error.fix)
     for name, value in zip(found.names, found.values, strict=True):
         require_finite(name, texts[name], value)
     return found
+
+
+@np.errstate(all="ignore")
+def gradient_of(quantities: Quantities, point: np.ndarray) -> np.ndarray:
+    """A row for each quantity, by central differences, or by one-sided ones at an edge."""
+    steps, (here,) = _STEP * np.maximum(np.abs(point), 1e-3), quantities(point[None])
+    sides = [(quantities(point + x * np.diag(steps)) - here).T / x for x in (1, -1)]
+    changes = np.where(np.isnan(sides), sides[::-1], sides).mean(axis=0)
+    return np.where(np.abs(changes) <= _ROUNDING * np.abs(here)[:, None], 0, changes) / steps
 
 
 def _text(formula: Formula) -> str:

@@ -11,6 +11,7 @@ from bayesid.autodiff.matrices import Matrices
 from bayesid.likelihood.by_draw import History
 from bayesid.model.model import Model
 from bayesid.model.restrictions import Restrictions
+from bayesid.observables.pruned_rule import at_order
 from bayesid.observables.seam import in_graph, solution_at
 from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace
 
@@ -48,7 +49,7 @@ class Solutions:
         C, D, rows = self.policy, self.loading, list(variables)
         space = StateSpace(C[:, self.states], D[:, self.states], C[:, rows], D[:, rows], C)
         paths = np.moveaxis(space.responses(horizon), 1, -1)
-        floor = _ROUNDING * np.abs(D).max(axis=1)[:, None, :, None]
+        floor = _ROUNDING * np.fmax.reduce(np.abs(D), axis=1)[:, None, :, None]
         return np.where(np.abs(paths) <= floor, 0.0, paths)
 
     def variances(self, variables: Sequence[int]) -> np.ndarray:
@@ -57,7 +58,7 @@ class Solutions:
         C, parts = self.policy[:, variables], self.loading[:, variables] ** 2
         for j in range(B.shape[2]):
             parts[:, :, j] += ((C @ _lyapunov(A, B[:, :, [j]])) * C).sum(axis=2)
-        floor = (_ROUNDING * np.abs(self.loading).max(axis=1, keepdims=True)) ** 2
+        floor = (_ROUNDING * np.fmax.reduce(np.abs(self.loading), axis=1, keepdims=True)) ** 2
         return np.where(drifting[:, variables, None], np.nan, np.where(parts <= floor, 0.0, parts))
 
     def covariance_of(self, first: int, second: int, lag: int = 0) -> np.ndarray:
@@ -123,12 +124,20 @@ def shares(parts: np.ndarray, axis: int) -> np.ndarray:
 
 
 class Solver:
-    """Solves a model at rows of the parameters `free`, whatever its priors and bounds allow."""
+    """Solves a model at rows of the parameters `free`, whatever its priors and bounds allow.
 
-    def __init__(self, model: Model, free: Sequence[str]) -> None:
-        reference, graph = solution_at(model), Graph(len(free))
+    At a higher `order` the solution is the pruned one. Its further states and innovations come
+    after the model's own variables and shocks, and a variable with a unit root is NaN.
+    """
+
+    def __init__(self, model: Model, free: Sequence[str], order: int = 1) -> None:
+        own = model.equations.variables
+        reference, graph = solution_at(at_order(model, order)), Graph(len(free))
         model, self.free = reference.model, free
-        seen, self._states = model.equations.variables, list(model.equations.states)
+        seen = model.equations.variables
+        names = list(dict.fromkeys([*own, *seen]))
+        self._rows = np.array([seen.index(y) if y in seen else -1 for y in names])
+        self._states = [names.index(seen[i]) for i in model.equations.states]
         model = replace(model, observables=seen, noisy=(), trends={}, restrictions=Restrictions())
         values = {name: graph.input[i] for i, name in enumerate(free)}
         whole = in_graph(graph, replace(reference, model=model), values)
@@ -136,5 +145,9 @@ class Solver:
         self._matrices = Matrices.of(graph, whole.mean, policy, impact, whole.covariance)
 
     def __call__(self, rows: np.ndarray) -> Solutions:
-        levels, policy, impact, covariance = self._matrices(rows)
+        *by_variable, covariance = self._matrices(rows)
+        is_missing = self._rows[:, None] < 0
+        levels, policy, impact = (
+            np.where(is_missing, np.nan, x[:, self._rows]) for x in by_variable
+        )
         return Solutions(levels[:, :, 0], policy, impact, covariance, self._states)

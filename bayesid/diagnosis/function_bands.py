@@ -1,4 +1,4 @@
-"""What the user's sample says of each function: its bands, its sign, and what moves it."""
+"""What the user's sample says of each function: the prior's share, its bands, and what moves it."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,13 +12,12 @@ from bayesid.checks.finding import Verdict
 from bayesid.conclusions.bands import TAILS, range_of_means, robust_interval, thinned
 from bayesid.conclusions.quantities import Conclusions
 from bayesid.diagnosis.quantities import FAILURES
+from bayesid.diagnosis.quantity_shares import DRAWS, prior_shares
 from bayesid.diagnosis.steps import Context
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError
 from bayesid.model.rule import has_equations
 
-#: The draws at which a function is evaluated. A 5% quantile's error is then 0.07 sds.
-DRAWS = 1000
 #: The draws whose identified sets are walked, in a small model and in a large one. So many are
 #: walked together, which is what one stage's effort allows in a large model.
 _SETS, _FEWEST_SETS, _TOGETHER = 256, 64, 16
@@ -30,12 +29,15 @@ _SHORT = 1e-4
 
 
 def with_bands(context: Context) -> Findings:
-    """The table with each function's posterior and sensitivities, as far as they are known."""
+    """The table with each function's share, posterior and sensitivities, where they are known."""
     table = context.table
     functions: Conclusions | None = context.options.get("conclusions")
     if not functions:
         return table
     parts = [_moved_by_calibration(table, functions)]
+    if names := [x for x in functions.names if table.verdict(x) != Verdict.NOT_IDENTIFIED]:
+        shares = prior_shares(functions.model, table, functions.only(names))
+        parts.append(dict(zip(names, shares, strict=True)))
     if (draws := table.draws()) is not None:
         draws = thinned(draws, DRAWS)
         values = functions(draws)

@@ -55,7 +55,7 @@ def _with_formulas(context: Context, table: Findings, texts: Mapping[str, str]) 
 def _with_conclusions(context: Context, table: Findings, functions: Conclusions) -> Findings:
     compared = Comparisons(functions.model, table, functions, np.arange(len(functions)))
     rows, options = dict(table.functions), context.options
-    sees_all = options.get("moments", "all") == "all" and options["order"] == 1
+    sees_all = options.get("moments", "all") == "all"
     for i, (name, said) in enumerate(zip(functions.names, compared.verdicts(), strict=True)):
         if functions.is_moment(name) and sees_all and context.model.missing is None:
             said = Conclusion(Verdict.IDENTIFIED, Evidence.PROVED)  # the data's own moments

@@ -57,6 +57,7 @@ def _stated(prior: Prior) -> dict[str, Any]:
     if np.ptp(uncut.cdf(np.array([prior.lower, prior.upper]))) < _NEARLY_ALL:
         mean = prior.quantile((np.arange(_NODES) + 0.5) / _NODES).mean()
     low, high = prior.quantile(np.array([0.05, 0.95]))
+    mean = 0.0 if abs(mean) < 1e-12 * (high - low) else mean  # the rounding of a symmetric prior
     return {"family": prior.family, "mean": float(mean), "5%": float(low), "95%": float(high)}
 
 

@@ -14,9 +14,11 @@ import xarray as xr
 
 from bayesid.checks.contract import Cost
 from bayesid.checks.finding import Verdict
-from bayesid.conclusions.paths import MOST_PERIODS, Paths, Responses, Smoothed
+from bayesid.checks.prior_share import share_entry
+from bayesid.conclusions.paths import MOST_PERIODS, RESPONSES, Paths, Responses, Smoothed
 from bayesid.diagnosis.identified_sets import FINDER
 from bayesid.diagnosis.quantities import FAILURES, Comparisons, with_points_to_compare
+from bayesid.diagnosis.quantity_shares import prior_shares
 from bayesid.diagnosis.steps import Context, as_observed
 from bayesid.diagnosis.verdicts import Conclusion, Findings, keys_of
 from bayesid.errors import InputError
@@ -54,6 +56,9 @@ def with_responses(context: Context) -> Findings:
             smoothed = Smoothed(Likelihood(model, data.values), hidden, period_labels(data))
             groups |= _datasets(smoothed, Comparisons(model, table, smoothed, smoothed.starts))
     found = _entries(responses, compared, verdicts, sets)
+    weak = {(x["variable"], x["shock"]) for x in found[RESPONSES] if x["weak"]}
+    marks = [[(y, e) in weak for e in model.equations.shocks] for y in variables]
+    groups[RESPONSES]["weak"] = ("variable", "shock"), marks
     return replace(table, conclusions=found, paths=xr.DataTree.from_dict(groups))
 
 
@@ -103,8 +108,11 @@ def _entries(
     sizes = sizes.reshape(len(axes[0]["variable"]), -1)
     is_live = (sizes > _ZERO * sizes.max(axis=0, initial=0)).ravel()
     has_ridge = bool(compared.table.having(Verdict.NOT_IDENTIFIED))
+    live = np.flatnonzero(np.tile(is_live, 2))
+    shares = prior_shares(compared.model, compared.table, lambda x: responses(x)[:, columns[live]])
+    share_of = dict(zip(live, shares, strict=True))
     found: dict[str, Any] = {"variables": axes[0]["variable"]}
-    for group, key in enumerate(("impulse_responses", "variance_shares")):
+    for group, key in enumerate((RESPONSES, "variance_shares")):
         found[key] = []
         for i in np.flatnonzero(is_live):
             path = group * len(pairs) + i
@@ -121,5 +129,6 @@ def _entries(
             entry["identified_set_complete"] = (
                 complete if said.verdict in FAILURES else not said.reason
             )
+            entry |= share_entry(None) if said.verdict == Verdict.NOT_IDENTIFIED else share_of[path]
             found[key] += [entry] if np.isfinite(value) else []
     return found

@@ -70,7 +70,8 @@ class Run:
             model = with_sample(model, observations)
         self.model = model
         asked = given.pop("functions", None)
-        functions = read_conclusions(as_observed(model, given), asked, observations)
+        order = given["order"] if given.get("moments", "all") == "all" else 1
+        functions = read_conclusions(as_observed(model, given), asked, observations, order)
         own_periods = None if observations is None else len(observations.values)
         self.options: dict[str, Any] = given | {
             "data": observations,

@@ -44,10 +44,6 @@ class NotApplicable(InputError):
     """A method cannot run on this model, or ran out of time. `diagnose` lists it as skipped."""
 
 
-class OutOfTime(Exception):
-    """A time limit has passed. It shows nothing about the model, and never reaches the user."""
-
-
 class BayesidWarning(UserWarning):
     """Something that is allowed, but probably not what the user meant."""
 

@@ -9,6 +9,7 @@ from bayesid.checks.finding import Verdict
 from bayesid.conclusions.bands import TAILS, robust_interval, thinned
 from bayesid.conclusions.paths import MOST_PERIODS, SHARES, Paths, Responses, Smoothed
 from bayesid.diagnosis.quantities import FAILURES, Comparisons, with_points_to_compare
+from bayesid.diagnosis.quantity_shares import measured_shares
 from bayesid.diagnosis.steps import Context
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import NotApplicable
@@ -79,8 +80,22 @@ class Dynamics:
             least, most = self._robust(paths, drawn, seeds)
             figures["robust_low"] = np.where(fails, np.fmin(least, low), low)
             figures["robust_high"] = np.where(fails, np.fmax(most, high), high)
-        found = paths.datasets(figures, {"verdict": verdicts})
+        by_path = {"verdict": verdicts}
+        if isinstance(paths, Responses) and "prior" in self.tree.children:
+            by_path["weak"] = self._weak(paths, paths.headlines(figures["mean"]))
+            by_path["weak"] &= verdicts != Verdict.NOT_IDENTIFIED
+        found = paths.datasets(figures, by_path)
         return {name: x.assign_attrs(draws=len(self.draws)) for name, x in found.items()}
+
+    def _weak(self, paths: Responses, columns: np.ndarray) -> np.ndarray:
+        """Whether the sample leaves each path to the prior, as judged in one of its columns."""
+        model = self.likelihood.model
+        prior, posterior = (
+            np.column_stack([self.tree[group].dataset[p].values.ravel() for p in model.estimated])
+            for group in ("prior", "posterior")
+        )
+        shares = measured_shares(model, prior, posterior, lambda rows: paths(rows)[:, columns])
+        return np.array([bool(share["weak"]) for share in shares])
 
     def _robust(self, paths: Paths, drawn: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """From each draw's range over a few far points that are equivalent to it."""

@@ -303,6 +303,7 @@ class Completion:
                 checks=["iskrev", "strength"],
                 order=1,
                 remedies=False,
+                responses=False,
                 random_seed=0,
                 progressbar=False,
             )

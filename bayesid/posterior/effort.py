@@ -1,7 +1,6 @@
 """How much sampling is allowed, and how its progress is told."""
 
 import os
-import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from bayesid.errors import InputError
 from bayesid.numerics.budget import Budget
+from bayesid.support import clock
 from bayesid.support.processes import cores
 
 
@@ -56,10 +56,10 @@ class Effort:
     def expect(self, gradients: float, density: Any, starts: np.ndarray) -> None:
         """Tell how long chains of so many gradients should take, from the time of a few."""
         if self.progress is not silent:
-            began = time.perf_counter()
+            began = clock.now()
             density.with_gradient(starts)
             at_once = min(cores(), len(starts))
-            self.progress.expect((time.perf_counter() - began) * gradients / at_once)
+            self.progress.expect((clock.now() - began) * gradients / at_once)
 
     def size(self, parameters: int) -> int:
         """The bytes that one posterior's draws take, with their copies and their statistics."""

@@ -53,7 +53,8 @@ def agreement(table: Findings) -> str:
     elif unsure:
         said = f"{len(judges)} checks gave verdicts, and none contradicts another."
     else:
-        said = f"All {len(judges)} checks that give verdicts agree."
+        every = f"All {len(judges)}" if len(judges) > 2 else "Both"
+        said = f"{every} checks that give verdicts agree."
     return said + (f" {counted(len(table.skipped), 'check')} could not run." * bool(table.skipped))
 
 
@@ -247,8 +248,11 @@ class _Answer:
             return
         known = {name: x.verdict for name in table.values if (x := table.generic(name))}
         changed = grouped((p for p, x in known.items() if x != table.verdict(p)), known.get)
-        said = "; ".join(f"{verdict}: {self.named(names)}" for verdict, names in changed.items())
-        said = f"these verdicts change, to {said}" if said else "the verdicts are the same"
+        said = "; ".join(
+            f"{self.named(names)} {'are' if names[1:] else 'is'} {verdict}"
+            for verdict, names in changed.items()
+        )
+        said = f"the verdicts are the same{', but ' if said else ''}{said}"
         coincidences = self.named(table.special_point, "; ")
         yield Line("A special point", f"{coincidences}. At almost all points near it {said}.")
 

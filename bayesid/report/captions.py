@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bayesid.checks.finding import Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells
@@ -119,6 +121,8 @@ def smoothed_shocks(table: Findings) -> str:
 def _of_paths(table: Findings, group: str, noun: str) -> str:
     assert table.paths is not None
     verdicts = set(table.paths[group]["verdict"].values.ravel().tolist())
+    if verdicts == {Verdict.IDENTIFIED} and np.any(table.paths[group].get("weak", False)):
+        return f"All these {noun} are identified, but do not report the marked ones as estimated."
     if verdicts == {Verdict.IDENTIFIED}:
         return f"All these {noun} are identified: enough data would pin them down."
     if verdicts <= {Verdict.IDENTIFIED, Verdict.INCONCLUSIVE}:

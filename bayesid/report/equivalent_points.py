@@ -127,11 +127,7 @@ def _simulate(space: StateSpace, rng: np.random.Generator) -> np.ndarray:
 
 def _responses(solution: Solution, horizon: int) -> np.ndarray:
     """By period, variable and shock, each shock one standard deviation."""
-    sizes = np.linalg.norm(solution.innovation_root[: solution.impact.shape[1]], axis=1)
-    responses = [solution.impact * sizes]
-    for _ in range(horizon):
-        responses.append(solution.policy @ responses[-1][list(solution.model.equations.states)])
-    return np.array(responses)
+    return solution.variables.responses(horizon + 1)[:, :, : solution.impact.shape[1]]
 
 
 def _telling(model: Model, responses: list[np.ndarray]) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from bayesid.report import cells
 from bayesid.report.answer import Line, agreement, footnotes, headlines, subject
 from bayesid.report.conclusions import SHARES_KEY, share_table
 from bayesid.report.remedies import further_advice, remedy_groups
-from bayesid.support.formats import finite, printable
+from bayesid.support.formats import figures, finite, printable
 
 _STYLES = {"not identified": "bold red", "locally identified": "yellow", "inconclusive": "magenta"}
 #: Of each kind. The JSON and the report have them all.
@@ -146,9 +146,11 @@ def _at_a_glance(table: Findings, width: int) -> tuple[Column, list[Column]]:
 
     first = column("parameter", {name: name for name in names})
     usual = [column(*x) for x in cells.at_a_glance(table) if x.texts.keys() & {*names}]
-    others = [x for x in usual if x[0] != "prior [90%]"]
-    means = {name: f"{x[0]:.3g}" for name, x in cells.priors(table).items() if finite(x[0])}
-    brief = [column("prior mean", means)] * (len(others) < len(usual)) + others
+    tight = [(x, [Text(text.plain.replace(", ", ",")) for text in texts]) for x, texts in usual]
+    others, priors = [x for x in tight if x[0] != "prior [90%]"], cells.priors(table)
+    ranges = {name: "{} to {}".format(*figures(*x[1:])) for name, x in priors.items()}
+    means = {name: f"{x[0]:.3g}" for name, x in priors.items() if finite(x[0]) is not None}
+    briefer = [[column("prior 90%", ranges)], [column("prior mean", means)]] if priors else []
     long_names = {name: cells.description(table, name)[:_LONGEST_DESCRIPTION] for name in names}
     described = [column("meaning", long_names)] * any(long_names.values())
     whole, short = verdicts({}), verdicts({Verdict.LOCALLY_IDENTIFIED: "only locally"})
@@ -156,8 +158,8 @@ def _at_a_glance(table: Findings, width: int) -> tuple[Column, list[Column]]:
         [whole, *usual, *described],
         [whole, *usual],
         [short, *usual],
-        [short, *((x, [Text(t.plain.replace(", ", ",")) for t in texts]) for x, texts in usual)],
-        [short, *brief],
+        [short, *tight],
+        *([short, *prior, *others] for prior in briefer),
         *([short, *others[i:]] for i in range(len(others) + 1)),
     ]
     return first, next((x for x in layouts if _width([first, *x]) <= width), layouts[-1])

@@ -20,8 +20,6 @@ from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-from bayesid.errors import OutOfTime
-
 #: Linux's PR_SET_PDEATHSIG.
 _SET_PARENT_DEATH_SIGNAL = 1
 #: A task gives way to its parent, which shows the first results and takes the last steps.
@@ -167,27 +165,3 @@ def ending_with_parent() -> Callable[[], object]:
         return lambda: None
     prctl = ctypes.CDLL(None).prctl
     return lambda: prctl(_SET_PARENT_DEATH_SIGNAL, int(signal.SIGKILL))
-
-
-@contextmanager
-def interrupted_at(deadline: float) -> Iterator[None]:
-    """Raise `OutOfTime` in code that never looks at the clock, and again every few seconds.
-
-    It needs the main thread, and an alarm that nobody else uses. Otherwise it does nothing.
-    """
-    seconds = min(max(deadline - time.monotonic(), 1e-3), 1e8)
-    is_main = threading.current_thread() is threading.main_thread()
-    if sys.platform == "win32" or not is_main or signal.getsignal(signal.SIGALRM) != signal.SIG_DFL:
-        yield
-        return
-
-    def ring(*_: Any) -> None:
-        raise OutOfTime
-
-    signal.signal(signal.SIGALRM, ring)
-    try:
-        signal.setitimer(signal.ITIMER_REAL, seconds, 3.0)
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)

@@ -5,7 +5,7 @@ from model_text import from_text
 from opaque import opaque
 
 import bayesid
-from bayesid.conclusions.quantities import read_conclusions
+from bayesid.conclusions.quantities import gradient_of, read_conclusions
 from bayesid.readers.data import read_data
 
 MODEL = from_text(
@@ -43,7 +43,9 @@ def test_responses_and_moments_have_their_closed_forms(model):
     }
     found = read_conclusions(model, {text: text for text in truths})
     np.testing.assert_allclose(found(ROWS).T, list(truths.values()), atol=1e-12)
-    assert found.gradient[1] == pytest.approx([3 * 0.5 * 0.8**2, 0, 0, 0.8**3], abs=1e-9)
+    assert gradient_of(found, found.point)[1] == pytest.approx(
+        [3 * 0.5 * 0.8**2, 0, 0, 0.8**3], abs=1e-9
+    )
 
 
 def test_smoothed_values_are_the_conditional_means_of_a_joint_normal():

@@ -25,7 +25,7 @@ def diagnosed(model, checks=("iskrev",), data=None, remedies=False, **functions)
     return result
 
 
-@pytest.mark.parametrize("name", sorted(CASES.keys() - {"sample", "half_life"}))
+@pytest.mark.parametrize("name", CASES)
 def test_the_conclusion_is_right(name, monkeypatch, capsys):
     check_case(CASES[name], monkeypatch, capsys)
 
@@ -47,6 +47,16 @@ def test_a_counterfactual_that_is_explosive_at_equivalent_points_says_so():
     assert result.verdict("v") == "not identified"  # b runs up to 0.96, and 1.5*b passes 1
     assert "no stable solution" in result.functions["v"]["undefined"]
     assert "the counterfactual with a = 1.5 fails" in " ".join(str(result).split())
+
+
+def test_at_second_order_a_variance_is_the_pruned_solutions():
+    model = from_text("x = a*x(-1) + e; y = x + b*x^2", {"a": 0.6, "b": 0.5}, observe="x")
+    functions = {"v": "variance(y)", "s": "steady_state(y) + a"}
+    options = {"checks": ["iskrev"], "remedies": False, "functions": functions}
+    rows = bayesid.diagnose(model.fix("b"), order=2, **options).functions
+    spread = 1 / (1 - 0.6**2)
+    assert rows["v"]["value"] == pytest.approx(spread + 2 * 0.5**2 * spread**2)
+    assert rows["s"]["value"] == pytest.approx(0.6)
 
 
 def test_a_conclusion_needs_less_of_a_cure_than_the_model():
@@ -79,6 +89,16 @@ def test_responses_and_shares_are_judged_unasked_and_saved(tmp_path):
     assert (tmp_path / "out" / "responses.png").exists()
 
 
+def test_the_responses_to_a_shock_that_the_sample_cannot_see_are_weak():
+    model = case("half_life").set_priors(
+        stderr_e="gamma_pdf, 0.01, 0.003", stderr_u="gamma_pdf, 0.1, 0.05"
+    )
+    result = diagnosed(model, ["iskrev", "strength"])
+    responses = {x["shock"]: x for x in result.conclusions["impulse_responses"]}
+    assert (responses["e"]["verdict"], responses["e"]["weak"]) == ("identified", True)
+    assert responses["u"]["weak"] is False
+
+
 def test_the_robust_interval_holds_ninety_percent_of_the_sets():
     rng = np.random.default_rng(0)
     centres = rng.normal(size=(64, 4000))  # as few draws as a large model gets
@@ -100,6 +120,9 @@ def test_the_bands_of_a_sum_whose_split_only_the_prior_decides(tmp_path):
     assert level["range_of_means"] == pytest.approx([0.15, 1.15], abs=0.05)
     assert level["robust_interval"] == pytest.approx([0.15 - reach, 1.15 + reach], abs=0.1)
     assert (level["sign"], level["sign_by_prior"], seen["sign"]) == (None, True, "positive")
+    assert (
+        result.functions["seen"]["weak"] is False and "prior_share" not in result.functions["level"]
+    )
     assert next(iter(result.functions["level"]["moved_by_priors"])) == "b"
     assert "Its sign rests on the prior." in " ".join(str(result).split())
     result.save(tmp_path / "out")

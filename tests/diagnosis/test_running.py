@@ -1,11 +1,14 @@
 """A run gives one answer, wherever its checks ran, and an interrupt loses nothing finished."""
 
+import itertools
 import os
+import re
 import signal
 import sys
 import time
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import pytest
 from model_text import from_text
@@ -14,7 +17,7 @@ import bayesid
 from bayesid.checks import learning
 from bayesid.diagnosis.running import Run
 from bayesid.report.progress import progress_bars
-from bayesid.support import processes
+from bayesid.support import clock, processes
 
 UNSET = "functions sizes order moments prior_draws observable_sets time_limit periods"
 PRIORS = {"a": "gamma_pdf, 1, 0.3", "b": "beta_pdf, 0.5, 0.1"}
@@ -44,6 +47,27 @@ def test_the_json_is_the_same_from_one_process_and_from_several(new_run):
     first, second = (run.diagnosis.to_dict() for run in (alone, forked))
     assert first == second and first["remedies"] and not first["partial"]
     assert forked._tasks["learning_rate"].has_result()
+
+
+def test_the_json_is_the_same_on_a_slow_machine_and_only_a_time_limit_changes_it(
+    model, monkeypatch
+):
+    def diagnosed(**options):
+        asked = {"functions": {"r": "irf(y, e, 2)"}, "draws": 200, "random_seed": 1}
+        return bayesid.diagnose(model, progressbar=False, **asked, **options).to_dict()
+
+    usual, readings = diagnosed(), itertools.count()
+    monkeypatch.setattr(clock, "now", lambda: 2.0 * next(readings))  # within Singular's backstop
+    assert diagnosed() == usual and not usual["partial"]
+    cut = diagnosed(checks=["iskrev", "search"], time_limit=1)
+    assert cut["partial"] and cut["checks"]["search"]["stopped_by"] == "time"
+    assert cut["parameters"]["a"]["verdict"] == "not identified"
+
+
+def test_only_the_budget_and_the_display_read_the_clock():
+    reads = re.compile(r"\btime\.(monotonic|perf_counter|process_time)\(|setitimer")
+    sources = Path(bayesid.__file__).parent.rglob("*.py")
+    assert {path.name for path in sources if reads.search(path.read_text())} == {"clock.py"}
 
 
 def test_an_interrupt_is_recorded_and_keeps_a_finding_whose_turn_had_not_come(new_run):
