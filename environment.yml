@@ -8,10 +8,10 @@ dependencies:
   - singular
   - pip
   - pip:
-      - arviz>=1.3,<2
-      - arviz-base>=1.3.1,<2
-      - arviz-plots>=1.3.2,<2
-      - arviz-stats>=1.3.3,<2
+      - arviz>=1.2,<2
+      - arviz-base>=1.2,<2
+      - arviz-plots>=1.2,<2
+      - arviz-stats>=1.2,<2
       - cloudpickle>=3
       - cycler>=0.12
       - filterpy>=1.4.5
@@ -29,15 +29,15 @@ dependencies:
       - openpyxl>=3.1
       - pandas>=2.3
       - pyarrow>=17
-      - pymc>=6.5,<7
-      - pytensor>=3.4.1,<4
+      - pymc>=6.3,<7
+      - pytensor>=3.3,<4
       - python-flint>=0.9
       - rich>=14.2
-      - scipy>=1.18
+      - scipy>=1.16
       - sympy>=1.14
       - threadpoolctl>=3.5
       - tree-sitter>=0.25
       - tree-sitter-matlab>=1.3,<2
       - typer>=0.20
-      - xarray>=2026.12.0
+      - xarray>=2026.1.0
       - xlrd>=2

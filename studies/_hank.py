@@ -109,8 +109,11 @@ def responses(jacobians: np.ndarray, p: dict[str, float]) -> np.ndarray:
     target = (1 - p["rho_r"]) * (p["phi_pi"] * inflation + p["phi_y"] * output) + policy
     rate = lfilter([1], [1, -p["rho_r"]], target, axis=0)
     real = np.vstack([0 * rate[0], rate[:-1]]) - (1 + REAL_RATE) * inflation
-    transfer = (1 - WAGE) * output - wage - DEBT * real - spending
-    assets, hours = (r @ real + w @ wage + t @ transfer for r, w, t in jacobians)
+    # Transfers are profits less taxes: (1 - WAGE) output - wage - DEBT real - spending.
+    assets, hours = (
+        (r - DEBT * t) @ real + np.hstack([(1 - WAGE) * t, w - t, -t @ spending[:, -3:]])
+        for r, w, t in jacobians
+    )
     unknown, known = np.split(np.vstack([assets, hours - output]), [2 * T], axis=1)
     paths = np.vstack([-np.linalg.solve(unknown, known), np.eye(3)])
     return np.stack([x[:KEPT] @ paths for x in (output, inflation, rate, spending)], axis=1)

@@ -5,7 +5,7 @@ that direction shows that they stay the same.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -66,6 +66,7 @@ class MomentGap(Residuals):
             errors = np.minimum(errors, 1e-10 * sizes)
         self._units = errors * _SAME / self.tolerance
         self._last: dict[bytes, Dual | None] = {}
+        self._without_estimates = replace(model, chosen=())
 
         # A parameter's scale is a change that is large but likely to stay admissible.
         slope_errors = np.abs(origin.evaluations[1].jacobian(others[0]).T - self._target.tangent)
@@ -93,7 +94,7 @@ class MomentGap(Residuals):
     def _evaluate(self, rows: np.ndarray) -> np.ndarray:
         gaps = np.full((len(rows), len(self._units)), np.nan)
         for gap, row in zip(gaps, rows, strict=True):
-            if (moments := self._moments_at(row)) is not None:
+            if (moments := self._values_at(row)) is not None:
                 gap[:] = (moments.value - self._target.value) / self._units
         return gaps
 
@@ -124,10 +125,17 @@ class MomentGap(Residuals):
             self._last = dict([*self._last.items()][-3:]) | {key: self._solved(position)}
         return self._last[key]
 
-    def _solved(self, position: np.ndarray) -> Dual | None:
+    def _values_at(self, position: np.ndarray) -> Dual | None:
+        """A function's derivatives take many calls of it, so they wait until they are needed."""
+        if has_equations(self.origin.problem.model.equations) or self.origin.problem.variances:
+            return self._moments_at(position)
+        return self._solved(position, with_slopes=False)
+
+    def _solved(self, position: np.ndarray, with_slopes: bool = True) -> Dual | None:
         problem = self.origin.problem
         try:
-            solution = solve_stationary(problem.model, self.values(position))
+            model = problem.model if with_slopes else self._without_estimates
+            solution = solve_stationary(model, self.values(position))
             evaluation = Evaluation(problem, differentiated(problem, solution), self.origin.units)
             moments = self._moments(evaluation)
         except (InputError, np.linalg.LinAlgError):

@@ -13,6 +13,8 @@ from bayesid.model.equations import Equations
 #: A function may hold a solver whose error is smooth, which no difference reveals. Solvers
 #: commonly stop at 1e-8.
 SOLVER_TOLERANCE = 1e-7
+#: From this `cost` on, the tens of thousands of calls that a check usually makes take minutes.
+_COSTLY = 10.0
 
 
 class DecisionRule(NamedTuple):
@@ -73,6 +75,11 @@ class GivenRule(Equations):
             f"it needs the model's equations, and this model is {self.kind}.",
             "rely on the numerical checks, which need none.",
         )
+
+
+def is_costly(equations: Equations) -> bool:
+    """Whether calls of the model's function are so slow that a method should make the fewest."""
+    return isinstance(equations, GivenRule) and equations.cost >= _COSTLY
 
 
 def has_equations(equations: Equations) -> bool:

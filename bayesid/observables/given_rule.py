@@ -51,9 +51,10 @@ def differentiate(
 ) -> list[Derivatives]:
     model, count = solution.model, solution.policy.shape[1]
     exact = _given(model).exact
-    entries = (
-        partial(exact, solution.point, model.estimated) if exact else _by_differences(solution)
-    )
+    if exact:
+        entries = partial(exact, solution.point, model.estimated)
+    else:
+        entries = _by_differences(solution) if any(jitters.values()) else _roughly(solution)
 
     def version(stretch: float, jitter: np.random.Generator | None) -> Derivatives:
         table = Dual(*entries(jitter, stretch)).reshape(len(solution.policy), -1)
@@ -88,6 +89,19 @@ def _by_differences(solution: Solution) -> Callable[..., tuple[np.ndarray, ...]]
         return centre + added[0], (slopes + added[1]) * stretch
 
     return entries
+
+
+def _roughly(solution: Solution) -> Callable[..., tuple[np.ndarray, ...]]:
+    """Where no bound on the error is wanted, one central difference saves most of the calls."""
+    model = solution.model
+    centre = _entries(DecisionRule(solution.steady_state, solution.policy, solution.impact))
+
+    def entries(values: Mapping[str, float]) -> np.ndarray:
+        return _entries_of(model, {**solution.point, **{p: values[p] for p in model.estimated}})
+
+    at = np.array([solution.point[name] for name in model.estimated])
+    slopes = central_differences(model, model.estimated, entries, len(centre))(at)
+    return lambda _, stretch: (centre, slopes.reshape(len(at), len(centre)) * stretch)
 
 
 def rule_in_graph(

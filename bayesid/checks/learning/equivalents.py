@@ -90,12 +90,13 @@ def equivalents_near(samples: LongSamples, top: Solved, rng: np.random.Generator
     `min(a, b)` do at `a = b`. The further points fall on the others too.
     """
     reach = np.minimum(_ASIDE * top.points.std(axis=0), _FURTHEST)
-    aside = reach * rng.uniform(0.5, 1, (_PAIRS, len(reach)))
+    aside = reach * rng.uniform(0.5, 1, (min(_PAIRS, len(top.points) // 4), len(reach)))
     aside *= rng.choice([-1, 1], aside.shape)
     beside = np.clip(samples.origin + np.vstack([aside, -aside]), samples.lower, samples.upper)
     starts = np.vstack([top.points[:_DRAWS], beside])
     starts = starts[np.isfinite(samples.at(starts)[:, 0])]
-    ends = least_squares(Gap(samples, samples.loss, top.periods), starts, corrections=8)[0]
+    gap = Gap(samples, samples.loss, top.periods)
+    ends = least_squares(gap, starts, corrections=samples.descent["corrections"])[0]
     # The descent saw a few frequencies, and all of them judge its end.
     residuals = np.linalg.norm(samples.loss(samples.at(ends)), axis=1)
     is_near = residuals < max(_NEARLY_LEVEL, 3 * _MARGIN * samples.noise)

@@ -30,7 +30,7 @@ from bayesid.likelihood.structure import find_unit_zeros, require_nonsingular
 from bayesid.likelihood.whittle import LONGEST_TREND, honours
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import has_equations, is_costly
 from bayesid.numerics.budget import Budget
 from bayesid.observables.prior_draws import draw_prior, priors_in_force
 from bayesid.observables.problem import with_steady_state
@@ -54,6 +54,8 @@ _PINNED = 100
 _MOST_DRAWS, _DRAWS_BY_SQUARE = 200, 20_000
 #: The prior's draws, which only the pictures use, and the equivalent points that are listed.
 _PRIOR_DRAWS, _LISTED = 1000, 2
+#: For a costly function. A rate compares the same draws, so it stays good. Precisions are rough.
+_FEWEST_DRAWS = 6
 
 
 def learning_rate(
@@ -194,6 +196,8 @@ def as_sampled(model: Model) -> tuple[Model, dict[str, str]]:
 
 def draw_count(model: Model, draws: int) -> int:
     """More than the parameters, so that their covariance can be exact. Python's calls are slow."""
+    if is_costly(model.equations):
+        return max(_FEWEST_DRAWS, _FEWEST_DRAWS * draws // 1000)
     size = len(model.estimated)
     usual = min(_MOST_DRAWS, _DRAWS_BY_SQUARE // size**2) if has_equations(model.equations) else 24
     return max(size + 8, 16, usual * draws // 1000)

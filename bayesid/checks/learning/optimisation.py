@@ -20,6 +20,7 @@ from scipy import special
 from bayesid.autodiff.graph import Graph
 from bayesid.likelihood.whittle import Systems, WhittleLoss, whittle_loss
 from bayesid.model.model import Model
+from bayesid.model.rule import is_costly
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import Residuals, descend, principal_axes
 from bayesid.observables.prior_draws import priors_in_force
@@ -33,6 +34,8 @@ _ON_BOUND, _NEAR_BOUND = 1e-6, 1e-3
 #: Corrections bend each step along a ridge. A draw has arrived once its sum can fall by no more
 #: than `enough`, which is 0.1 sd from its minimum.
 _DESCENT: dict[str, Any] = {"steps": 40, "progress": 0.001, "corrections": 8, "enough": 0.01}
+#: For a costly function, where each correction takes calls of it.
+_FRUGAL = _DESCENT | {"corrections": 3}
 #: Where no verdict rests on the draws: the most steps, and the error in each parameter, in sds.
 _ROUGH_STEPS, _ROUGH_ERROR = 8, 0.2
 #: The numbers in the derivatives that are held at once, which then stay in the processor's cache.
@@ -44,6 +47,7 @@ class LongSamples:
 
     def __init__(self, model: Model, band: tuple[float, float], budget: Budget) -> None:
         self.model, self.band, self.budget = model, band, budget
+        self.descent = _FRUGAL if is_costly(model.equations) else _DESCENT
         self.systems, curved = Systems(model), Scale.of_priors(priors_in_force(model))
         point = np.array([model.point[name] for name in model.estimated])
         low, middle, high = curved.values(np.outer([-1, 0, 1], np.ones(len(point))))
@@ -134,7 +138,7 @@ class LongSamples:
         loss = whittle_loss(self.systems, self.slopes_at_point, periods, self.band)
         objective, size = _Objective(self, loss, periods), len(self.origin)
         # Along a ridge, the mode lies where the prior is highest.
-        mode = descend(objective, self.origin[None], **_DESCENT)[0]
+        mode = descend(objective, self.origin[None], **self.descent)[0]
         slopes = loss.slopes(self.at(mode), self._differences(mode, self.at(mode), True))
         graph = Graph(size)
         log_prior = graph.finish(self.scale.parameters(graph.input)[1])(mode[0])
@@ -208,7 +212,7 @@ class RandomisedDraws:
 
         starts = longer.points if longer else self._starts()
         rough = {"steps": _ROUGH_STEPS, "enough": size * _ROUGH_ERROR**2}
-        effort = _DESCENT | rough if roughly else _DESCENT
+        effort = samples.descent | (rough if roughly else {})
         points, gaps, arrived = descend(objective, starts, targets, **effort)
         if not longer and (stuck := ~arrived).any():
             # A wall, such as the edge of determinacy, stops a draw in every direction. Its `ξ` is
@@ -216,7 +220,7 @@ class RandomisedDraws:
             pulls = np.linalg.pinv(objective.slopes(points[stuck]).mT) @ gaps[stuck, :, None]
             targets[stuck, :size] = self._aims[stuck] = self._aims[stuck] + 1.25 * pulls[..., 0]
             points[stuck], _, arrived[stuck] = descend(
-                objective, points[stuck], targets[stuck], **_DESCENT
+                objective, points[stuck], targets[stuck], **samples.descent
             )
             self._walled |= stuck
         return Solved(periods, points, arrived, self._walled)
