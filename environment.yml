@@ -29,7 +29,7 @@ dependencies:
       - openpyxl>=3.1
       - pandas>=2.3
       - pyarrow>=17
-      - pymc>=6.3,<7
+      - pymc>=6.3.2,<7
       - pytensor>=3.3,<4
       - python-flint>=0.9
       - rich>=14.2

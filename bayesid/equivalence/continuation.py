@@ -11,7 +11,8 @@ import numpy as np
 
 from bayesid.equivalence.store import StoredPoint
 from bayesid.errors import InputError
-from bayesid.model.rule import has_equations
+from bayesid.model.model import Model
+from bayesid.model.rule import has_equations, is_costly
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import Columns, Residuals
 from bayesid.numerics.level_sets import FLAT, LevelSet
@@ -24,7 +25,7 @@ _SAME = 100.0
 #: Steps to try, as shares of each parameter's reach.
 _STEPS = (0.1, 0.02, 0.004)
 #: The most steps on either side of the start, for a picture of a curve.
-_POINTS = 40
+_POINTS, _POINTS_IF_COSTLY = 40, 6
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class MomentGap(Residuals):
             errors = np.minimum(errors, 1e-10 * sizes)
         self._units = errors * _SAME / self.tolerance
         self._last: dict[bytes, Dual | None] = {}
-        self._without_estimates = replace(model, chosen=())
+        self._estimating: dict[tuple[str, ...], Model] = {}
 
         # A parameter's scale is a change that is large but likely to stay admissible.
         slope_errors = np.abs(origin.evaluations[1].jacobian(others[0]).T - self._target.tangent)
@@ -94,15 +95,15 @@ class MomentGap(Residuals):
     def _evaluate(self, rows: np.ndarray) -> np.ndarray:
         gaps = np.full((len(rows), len(self._units)), np.nan)
         for gap, row in zip(gaps, rows, strict=True):
-            if (moments := self._values_at(row)) is not None:
+            if (moments := self._moments_in(row, [])) is not None:
                 gap[:] = (moments.value - self._target.value) / self._units
         return gaps
 
     def slopes(self, rows: np.ndarray, values: np.ndarray | None, columns: Columns) -> np.ndarray:
         found = np.zeros((len(rows), len(columns), len(self._units)))
         for slopes, row in zip(found, rows, strict=True):
-            if (moments := self._moments_at(row)) is not None:
-                slopes[:] = moments.tangent[columns] / self._units
+            if (moments := self._moments_in(row, columns)) is not None:
+                slopes[:] = moments.tangent / self._units
         return found
 
     def nullity(self, rows: np.ndarray, columns: Columns) -> np.ndarray:
@@ -122,19 +123,23 @@ class MomentGap(Residuals):
     def _moments_at(self, position: np.ndarray) -> Dual | None:
         """The last few are kept, since a step asks for the values and then for the slopes."""
         if (key := position.tobytes()) not in self._last:
-            self._last = dict([*self._last.items()][-3:]) | {key: self._solved(position)}
+            found = self._solved(position, self.origin.problem.model)
+            self._last = dict([*self._last.items()][-3:]) | {key: found}
         return self._last[key]
 
-    def _values_at(self, position: np.ndarray) -> Dual | None:
-        """A function's derivatives take many calls of it, so they wait until they are needed."""
-        if has_equations(self.origin.problem.model.equations) or self.origin.problem.variances:
-            return self._moments_at(position)
-        return self._solved(position, with_slopes=False)
+    def _moments_in(self, position: np.ndarray, columns: Columns) -> Dual | None:
+        """With their slopes in these columns. A function is not called for the others."""
+        problem = self.origin.problem
+        if has_equations(problem.model.equations) or problem.variances:
+            found = self._moments_at(position)
+            return None if found is None else Dual(found.value, found.tangent[columns])
+        if (names := tuple(problem.model.estimated[i] for i in columns)) not in self._estimating:
+            self._estimating[names] = replace(problem.model, chosen=names)
+        return self._solved(position, self._estimating[names])
 
-    def _solved(self, position: np.ndarray, with_slopes: bool = True) -> Dual | None:
+    def _solved(self, position: np.ndarray, model: Model) -> Dual | None:
         problem = self.origin.problem
         try:
-            model = problem.model if with_slopes else self._without_estimates
             solution = solve_stationary(model, self.values(position))
             evaluation = Evaluation(problem, differentiated(problem, solution), self.origin.units)
             moments = self._moments(evaluation)
@@ -324,8 +329,9 @@ def trace_curve(continuation: Continuation, members: list[int]) -> dict[str, lis
     """Follow a smallest confounded set both ways, until it nears the admissible region's edge."""
     curve = LevelSet(continuation.gap, np.array(members), 1, margin=1e-3)
     starts = np.array([continuation.start] * 2)
+    steps = _POINTS_IF_COSTLY if is_costly(continuation.point.problem.model.equations) else _POINTS
     heading = curve.tangents(starts[:1])[0, :, 0]
-    rows, sides, _ = curve.follow(starts, np.outer([-1, 1], heading), _POINTS, longest=0.1)
+    rows, sides, _ = curve.follow(starts, np.outer([-1, 1], heading), steps, longest=0.1)
     rows = np.vstack([rows[sides == 0][::-1], starts[0], rows[sides == 1]])
     values = continuation.gap.parameters(rows)
     return {continuation.point.problem.model.estimated[i]: values[:, i].tolist() for i in members}

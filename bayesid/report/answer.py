@@ -10,7 +10,7 @@ from bayesid.diagnosis.verdicts import Findings
 from bayesid.numerics.budget import StoppedBy
 from bayesid.report import cells, conclusions
 from bayesid.report.cells import EVIDENCE, OFF_RIDGE, in_words
-from bayesid.report.remedies import combination, option_of, price_of
+from bayesid.report.remedies import combination, option_of, price_of, sample_needed
 from bayesid.support.formats import count, counted, grouped, listed
 
 _STOPS = {
@@ -219,12 +219,18 @@ class _Answer:
             price = price_of(best, table)[:2]
             text += f" That is an assumption{': ' + listed(price) if price else ''}."
         others = [x for x in cures if "fix" not in x and x is not best and not x.get("singular")]
+        others = [x for x in others if "order" not in x]
         if alike := [x for x in others if (x["scope"], x["leaves"]) == (best["scope"], [])]:
             text += f" Or {option_of(alike[0])}."
         elif best.get("singular"):
             text += " A likelihood would then need a measurement error or another shock."
         if best["scope"] == "local" and not best["leaves"]:
             text += " A distant twin may remain."
+        for cure in (x for x in cures if "order" in x and not x["leaves"]):
+            # What only curvature identifies is often hopelessly weak, so the sample is named.
+            text += f" Or {option_of(cure)}." * (cure is not best)
+            if need := sample_needed(cure):
+                text += f" At second order {need}."
         yield Line("Partial cure" if best["leaves"] else "Cure", text, True)
 
     def inconclusive(self) -> Iterator[Line]:

@@ -112,6 +112,14 @@ def option_of(remedy: Mapping[str, Any]) -> str:
     return f"--{kind} {shlex.quote(value)}{moments}"
 
 
+def sample_needed(remedy: Mapping[str, Any]) -> str:
+    """How long a sample the weakest of the cured parameters takes, if that is known."""
+    if not (weakest := remedy["weakest"]) or not finite(weakest["periods"]):
+        return ""
+    periods = count(weakest["periods"])
+    return f"{weakest['parameter']} then needs {periods} periods to {weakest['to']}"
+
+
 def _effect(remedy: Mapping[str, Any], table: Findings) -> str:
     parts = []
     if remedy.get("added") or remedy.get("dropped"):
@@ -123,9 +131,8 @@ def _effect(remedy: Mapping[str, Any], table: Findings) -> str:
         parts.append(f"second order separates {first} from {listed(others)}")
     if remedy["leaves"]:
         parts.append(f"identifies {listed(remedy['identifies'])}, not {listed(remedy['leaves'])}")
-    elif (weakest := remedy["weakest"]) and finite(weakest["periods"]):
-        periods = count(weakest["periods"])
-        parts.append(f"{weakest['parameter']} then needs {periods} periods to {weakest['to']}")
+    elif need := sample_needed(remedy):
+        parts.append(need)
     if unsure := [name for name in remedy.get("inconclusive", ()) if name not in remedy["leaves"]]:
         parts.append(f"it is inconclusive for {listed(unsure)}")
     parts += _said_price(remedy, table)
