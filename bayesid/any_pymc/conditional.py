@@ -37,7 +37,9 @@ def averaged_conditional_priors(
         likelihood = pm.logp(given_the_others(x), model.rvs_to_values[x])
         terms[x] = pt.switch(pt.isinf(likelihood), -np.inf, 0.0).sum()
     for i, variable in enumerate(free):
-        if variable.name not in space.variables:
+        # An ordering is a joint constraint that no term of the prior shows.
+        is_ordered = model.rvs_to_values[variable].name.endswith(("_ordered__", "_chain__"))
+        if is_ordered or variable.name not in space.variables or not space.has_prior(variable.name):
             continue
         options = {"on_unused_input": "ignore", "random_seed": int(rng.integers(2**31))}
         propose = compile_graph(inputs, given_the_others(variable), mode=INTERPRETED, **options)

@@ -22,7 +22,7 @@ from bayesid.posterior.modes import (
     most_central,
     walk,
 )
-from bayesid.posterior.sample import Sample
+from bayesid.posterior.target import Posterior
 
 #: How far to go each way, and how far is enough where a bound is near, in standard deviations.
 _REACH, _ENOUGH = 0.5, 0.05
@@ -67,16 +67,17 @@ class Profile:
         return [kinds[k] for k in np.select(cases, range(3), 3)]
 
 
-def profile_likelihood(sample: Sample) -> Profile:
-    likelihood = sample.target.log_likelihood
-    geometry, start = _starting_point(sample)
+def profile_likelihood(target: Posterior, geometry: Geometry, draws: np.ndarray) -> Profile:
+    """`geometry` is the posterior's, and `draws` are rows of `u` from it."""
+    likelihood = target.log_likelihood
+    geometry, start = _starting_point(likelihood, geometry, draws)
     if not geometry.wide:
         return Profile(start)
     if not start.converged:
         return Profile(start, failed=True)
     start = _polished(likelihood, start)
     profile, wide = Profile(start), np.arange(geometry.wide)
-    size = sample.periods + abs(start.value)
+    size = target.periods + abs(start.value)
     rounding = 1e-9 + _LEVEL * size + _MARGIN * _noise(likelihood, start)
     real_fall = max(1e-6 + _FALLS * size, 10 * rounding)
     tangents, falling = geometry.tangents(wide), {}
@@ -101,14 +102,15 @@ def profile_likelihood(sample: Sample) -> Profile:
     return profile
 
 
-def _starting_point(sample: Sample) -> tuple[Geometry, Mode]:
+def _starting_point(
+    likelihood: Density, geometry: Geometry, draws: np.ndarray
+) -> tuple[Geometry, Mode]:
     """The likelihood's maximum across the wide directions, from amid the draws.
 
     The posterior's mode may sit on the kink at which a ridge ends, and look narrow from there.
     """
-    likelihood, geometry = sample.target.log_likelihood, sample.geometry
     across = geometry.across(np.arange(geometry.wide))
-    start = climb(likelihood, most_central(sample.unbounded), across)
+    start = climb(likelihood, most_central(draws), across)
     if not start.converged:
         return geometry, climb(likelihood, geometry.centre, across)
     own = geometry_at(likelihood, replace(start, axes=geometry.axes))

@@ -1,17 +1,19 @@
 """A PyMC model's parameters as one unbounded vector, and the quantities that are reported."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
+import pytensor.tensor as pt
 import xarray as xr
+from pymc.distributions.transforms import Ordered
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
+from pytensor.graph import clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors
 
 from bayesid.posterior.observe import is_observation
@@ -19,24 +21,56 @@ from bayesid.report.draws import scalar_draws
 
 #: For graphs that run too few times to repay compiling.
 INTERPRETED = "FAST_COMPILE"
+#: The most batches of prior draws, where an ordering rejects most of each.
+_ROUNDS = 8
 
 
 class Space:
-    """`variables` names the free variables and deterministics that are reported."""
+    """`variables` names the free variables and deterministics that are reported.
 
-    def __init__(self, model: pm.Model, variables: Sequence[str]) -> None:
-        self.model, self.variables = model, list(variables)
+    The free variables in `held` stay at the given values, on PyMC's unbounded scale, and are no
+    part of the vector.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        variables: Sequence[str],
+        held: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        self.model, self.variables, self.held = model, list(variables), held or {}
         start = make_initial_point_fn(model=model, return_transformed=True)(0)
-        self._start = {value.name: start[value.name] for value in model.value_vars}
+        self.free = [x for x in model.free_RVs if x.name not in self.held]
+        self._inputs = [model.rvs_to_values[x] for x in self.free]
+        self._start = {value.name: start[value.name] for value in self._inputs}
         self.start = np.concatenate([x.ravel() for x in self._start.values()]).astype(float)
 
-    def function(self, outputs: Sequence[Any], gradient: bool = False, **options: Any) -> Any:
-        """Of the vector. With `gradient`, that of the first output comes last."""
-        joined, vector = join_nonshared_inputs(self._start, list(outputs), self.model.value_vars)
-        if gradient:
-            smooth = pm.pytensorf.rewrite_pregrad(joined[0])
-            joined = [smooth, pytensor.grad(smooth, vector, disconnected_inputs="ignore")]
+    def of_vector(self, outputs: Sequence[Any]) -> tuple[Any, list[Any]]:
+        """The vector, and graphs of the value variables as functions of it."""
+        values = {self.model.rvs_to_values[self.model[name]]: x for name, x in self.held.items()}
+        if values:
+            constants = {x: pt.constant(y.astype(x.dtype)) for x, y in values.items()}
+            outputs = graph_replace(list(outputs), constants, strict=False)
+        joined, vector = join_nonshared_inputs(self._start, list(outputs), self._inputs)
+        return vector, joined
+
+    def function(self, outputs: Sequence[Any], **options: Any) -> Any:
+        vector, joined = self.of_vector(outputs)
         return compile_graph([vector], joined, on_unused_input="ignore", **options)
+
+    def log_densities(self) -> tuple[Any, Any]:
+        """The log-likelihood, in which held variables count as data, and the log prior."""
+        model = self.model
+        data = [*model.observed_RVs, *model.potentials, *(model[name] for name in self.held)]
+        return model.logp(data), model.logp(self.free)
+
+    def split(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        """The vector's parts, by free variable."""
+        starts = list(self._start.values())
+        parts = np.split(vector, np.cumsum([x.size for x in starts[:-1]]))
+        return {
+            x.name: y.reshape(z.shape) for x, y, z in zip(self.free, parts, starts, strict=True)
+        }
 
     def evaluator(self, variables: Sequence[Any]) -> Callable[[np.ndarray], list[np.ndarray]]:
         """From vectors as rows to each variable's values, with a leading axis for the rows."""
@@ -85,26 +119,49 @@ class Space:
 
     def scalars(self, name: str | None = None) -> list[str]:
         """The names of one variable's scalars, or of all, as ArviZ writes them."""
+        return [x for own in ([name] if name else self.variables) for x in self._scalars[own]]
+
+    @cached_property
+    def _scalars(self) -> dict[str, list[str]]:
         dataset = self.dataset(self.values(self.start[None, None]))
-        tree = xr.DataTree.from_dict({"all": dataset[[name]] if name else dataset})
-        return list(scalar_draws(tree, "all"))
+        trees = {x: xr.DataTree.from_dict({"all": dataset[[x]]}) for x in self.variables}
+        return {name: list(scalar_draws(tree, "all")) for name, tree in trees.items()}
+
+    @cached_property
+    def _flat(self) -> list[Any]:
+        return [x for x in self.free if isinstance(x.owner.op, pm.Flat | pm.HalfFlat)]
+
+    def has_prior(self, name: str) -> bool:
+        """Whether a variable can be drawn: neither it nor one that it depends on is flat."""
+        return not {*self._flat} & {*ancestors([self.model[name]])}
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Vectors as rows, cut to where a `bayesid.observe` has a solution, if proper."""
-        model, unbounded = self.model, []
-        for value in model.value_vars:
-            variable = model.values_to_rvs[value]
-            transform = model.rvs_to_transforms[variable]
-            unbounded.append(
-                transform.forward(variable, *variable.owner.inputs) if transform else variable
-            )
-        try:
-            with np.errstate(all="ignore"):
-                parts = pm.draw(unbounded, count, random_seed=rng, mode=INTERPRETED)
-        except NotImplementedError:
-            return np.empty((0, len(self.start)))
-        draws = np.hstack([part.reshape(count, -1) for part in parts]).astype(float)
-        draws = draws[np.isfinite(draws).all(axis=1)]
+        """Vectors as rows, cut to any ordering and to where a `bayesid.observe` has a solution.
+
+        A flat variable is drawn from a unit normal, which serves for scales and starts alone.
+        """
+        model, unbounded, stand_ins = self.model, [], {}
+        for variable in self.free:
+            transform, inputs = model.rvs_to_transforms[variable], variable.owner.inputs
+            if variable in self._flat:
+                law = pm.Normal if isinstance(variable.owner.op, pm.Flat) else pm.LogNormal
+                shape = self._start[model.rvs_to_values[variable].name].shape
+                stand_ins[variable] = law.dist(shape=shape)
+            elif _is_sortable(variable, transform):
+                stand_ins[variable] = pt.sort(variable.owner.clone().default_output())
+            unbounded.append(transform.forward(variable, *inputs) if transform else variable)
+        unbounded = clone_replace(unbounded, stand_ins, rebuild_strict=False)
+        draws = np.empty((0, len(self.start)))
+        for _ in range(_ROUNDS):
+            try:
+                with np.errstate(all="ignore"):
+                    parts = pm.draw(unbounded, count, random_seed=rng, mode=INTERPRETED)
+            except NotImplementedError:  # a custom distribution that has no `random`
+                return draws
+            more = np.hstack([np.reshape(part, (count, -1)) for part in parts]).astype(float)
+            draws = np.vstack([draws, more[np.isfinite(more).all(axis=1)]])
+            if len(draws) > count / 2:
+                break
         if solved := [x for x in model.observed_RVs if is_observation(x)]:
             density = self.function([model.logp(solved)])
             draws = draws[[np.isfinite(density(vector)[0]) for vector in draws]]
@@ -116,3 +173,13 @@ class Space:
         return model[name] not in model.free_RVs or model[name] in set(
             ancestors([*model.observed_RVs, *model.potentials])
         )
+
+
+def _is_sortable(variable: Any, transform: Any) -> bool:
+    """An ordered vector whose entries share one prior has the law of that prior's sorted draws."""
+    is_ordered = any(
+        isinstance(x, Ordered) for x in getattr(transform, "transform_list", [transform])
+    )
+    if not (is_ordered and hasattr(variable.owner.op, "dist_params")):
+        return False
+    return all(all(x.broadcastable) for x in variable.owner.op.dist_params(variable.owner))

@@ -92,7 +92,9 @@ def compare_groups(
         if len(np.unique(before)) < 2 or not np.isfinite(after).all():
             continue
         draws = after[: len(after) // chains * chains].reshape(chains, -1, 1)
-        reason = failure or assess(draws, diverging, [name]).failure
+        # A constant, such as a sign that the data settle, has no R-hat. All its chains agree.
+        is_settled = not np.ptp(after) and len(np.unique(before)) < len(before) / 2
+        reason = failure or (None if is_settled else assess(draws, diverging, [name]).failure)
         if len(before) < LEAST_ESS:
             reason = f"the prior has fewer than {LEAST_ESS} draws"
         entries[name] = compared(before, after, reason, (conditional or {}).get(name))

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 #: Up to this share the data outweigh the prior. Above the second, they add under a ninth to it.
 TAUGHT, WEAK = 0.5, 0.9
+#: With fewer effective draws, the nearest one to an end says too little of what happens there.
+_FEWEST_FOR_ENDS = 150
 #: The scores at which a prior's quantiles are tabulated. Further out, `Φ` has too few digits.
 _SCORES = np.linspace(-7, 7, 281)
 
@@ -139,8 +141,10 @@ class NormalScores:
         return np.clip(scores, -1e3, 1e3)
 
 
-def against_a_bound(model: Model, name: str, draws: np.ndarray, scores: np.ndarray) -> float:
-    """The pass-through of the prior with its ends, where the nearer end decides. Otherwise 0.
+def against_a_bound(
+    model: Model, name: str, draws: np.ndarray, scores: np.ndarray
+) -> tuple[float, bool]:
+    """The pass-through of the prior with its ends, if that decides, and whether it is an end's.
 
     The prior moves toward its own centre by half a posterior sd, and the draws are reweighted. An
     end that determinacy or a restriction makes shows as the end of the draws.
@@ -153,27 +157,30 @@ def against_a_bound(model: Model, name: str, draws: np.ndarray, scores: np.ndarr
     weights = np.divide(after, before, out=np.zeros(len(draws)), where=before != 0)
     weights *= inward * (draws - step - edge) > 0
     if not weights.any():
-        return 0.0
+        return 0.0, False
     share = float((np.average(draws, weights=weights) - draws.mean()) / step)
     # Under a normal prior the two shifts are the same, and differ only by Monte Carlo error.
     decides = share > max(TAUGHT, scores.var() + 0.25)
-    return share if decides and _makes_sense(model, name, 2 * edge - draws.mean()) else 0.0
+    beyond = _determinacy(model, name, 2 * edge - draws.mean()) if decides else None
+    if beyond is None:
+        return 0.0, False
+    end = prior.within(*model.support(name))
+    if beyond == "indeterminate" or min(edge - end.lower, end.upper - edge) < draws.std():
+        return share, True
+    # A steep tail holds it, such as an inverse gamma's. The data took it there, so it is not weak.
+    return min(share, WEAK), False
 
 
-def _makes_sense(model: Model, name: str, value: float) -> bool:
-    """Whether the model allows a value. A size's end at 0 and a root's at 1 are no prior's."""
+def _determinacy(model: Model, name: str, value: float) -> str | None:
+    """None where the model rules it out: a size's end at 0 or a root's at 1 is no prior's."""
     low, high = replace(model, priors={}, bounds={}).support(name)
-
-    def solves(values: dict[str, float]) -> bool:
-        try:
-            solution_at(model, values)
-        except NoUniqueSolution as error:
-            return error.determinacy == "indeterminate"
-        except InputError:
-            return False
-        return True
-
-    return low < value < high and (solves({name: value}) or not solves({}))
+    try:
+        solution_at(model, {name: value})
+    except NoUniqueSolution as error:
+        return "indeterminate" if error.determinacy == "indeterminate" else None
+    except InputError:
+        return None
+    return "unique" if low < value < high else None
 
 
 class PosteriorShares:
@@ -196,20 +203,22 @@ class PosteriorShares:
         middle = posterior[central_draw(self._scores)].tolist()
         central = model.set(**dict(zip(names, middle, strict=True)))
         columns = zip(names, posterior.T, self._scores.T, strict=True)
-        self._bounds = np.array([against_a_bound(central, *column) for column in columns])
+        self._shifts, self._ends = np.transpose([against_a_bound(central, *x) for x in columns])
 
     def of_parameter(self, i: int) -> dict[str, Any]:
         if not (own := self._covariance[i, i]) > 0:
             return share_entry(None)
         together = min(shift_with_others(self._covariance, i), 1.0)
-        on_bound = bool(self._bounds[i])
-        return share_entry(max(own, self._bounds[i]), on_bound=on_bound, share_with_others=together)
+        share, on_bound = max(own, self._shifts[i]), bool(self._ends[i])
+        return share_entry(share, on_bound=on_bound, share_with_others=together)
 
     def of_parameters(self, health: "Health") -> list[dict[str, Any]]:
         """Only where the chains give at least a rough picture, and then with the log's error."""
         errors = [
             {"share_error": x} if health.failure else {} for x in health.variance_error.tolist()
         ]
+        too_few = health.ess_bulk < _FEWEST_FOR_ENDS
+        self._shifts[too_few] = self._ends[too_few] = 0
         return [
             self.of_parameter(i) | errors[i] if is_usable else share_entry(None)
             for i, is_usable in enumerate(health.is_usable)
@@ -230,7 +239,7 @@ class PosteriorShares:
         # It follows each bound by that parameter's part of its prior variance.
         widths = np.subtract(*np.quantile(self._prior, [0.75, 0.25], axis=0))
         parts = (_slopes(self._posterior[defined], after) * widths) ** 2
-        bound = parts @ self._bounds / (parts.sum() or 1)
+        bound = parts @ (self._shifts * self._ends) / (parts.sum() or 1)
         on_bound = bool(bound > max(TAUGHT, own))
         return share_entry(bound if on_bound else own, on_bound=on_bound)
 

@@ -41,21 +41,24 @@ class DrawFilter:
         values = {name: graph.input[i] for i, name in enumerate(likelihood.free)}
         self._law = CompiledLaw(in_graph(graph, reference, values), reference, len(self.data))
 
-    def terms(self, rows: np.ndarray) -> np.ndarray:
+    def terms(self, rows: np.ndarray, by_value: bool = False) -> np.ndarray:
         """`log p(y[t] | y[1], ..., y[t-1])` by draw and period. They sum to the log-likelihood.
 
         The presample's are zero. The periods that fix a diffuse start have no predictive density,
         so theirs are zero too, and the last of them holds what they add to the diffuse likelihood.
+        `by_value` adds an axis: each observable's term is given those before it in its period too.
         """
         found = []
         for batch, deviations in self._batches(rows, 4):
             variances, errors, _ = batch.filtered(deviations)
             seen = np.isfinite(self.data)
             parts = np.log(2 * np.pi * variances) + errors[..., 0] ** 2 / variances
-            terms = np.where(seen, parts, 0.0).sum(axis=2)
+            shape = len(parts), -1, 1 if by_value else seen.shape[1]
+            terms = np.where(seen, parts, 0.0).reshape(shape).sum(axis=2)
             if batch.unit.size:
-                terms = _with_diffuse_start(terms, variances, errors, batch.unit)
-            found.append(-0.5 * terms)
+                errors = errors.reshape(*shape, errors.shape[-1])
+                terms = _with_diffuse_start(terms, variances.reshape(shape), errors, batch.unit)
+            found.append(-0.5 * terms.reshape(parts.shape[: 2 + by_value]))
         whole = np.concatenate(found)
         whole[:, : self.presample] = 0.0
         return np.where(np.isnan(whole), -np.inf, whole)

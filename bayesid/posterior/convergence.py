@@ -13,8 +13,8 @@ LARGEST_R_HAT = 1.01
 LEAST_ESS = 400
 #: Trajectories that hit a bound or the edge of determinacy are rejections, and do not count.
 MOST_DIVERGENT = 0.02
-#: Chains that agree this well give a posterior sd to about a third.
-_ROUGH_R_HAT, _ROUGH_ESS = 1.2, 20
+#: Chains that agree this well give a posterior sd to about a quarter.
+_ROUGH_R_HAT, _ROUGH_ESS = 1.15, 40
 _MOST_OF_THE_WAY = 0.75
 #: The `sampler` of the ladder's draws on expected samples, which are not the posterior's.
 OPTIMISATION = "optimisation"

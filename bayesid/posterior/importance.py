@@ -6,7 +6,7 @@ Proposals come from the normal at the mode, mixed with a wider Student's t. Each
 
 Weights cannot see what was never proposed, and that error points toward `identified`. So the
 likelihood must also be seen to fall as a normal's does, far out along every axis. Where it is level
-along a ridge, that ridge must have been followed to its ends, and is proposed with heavy tails.
+along a ridge, that is proposed with heavy tails. A bent one must have been followed to its ends.
 """
 
 from collections.abc import Callable
@@ -32,6 +32,8 @@ _LEAST_EFFICIENCY, _LARGEST_K = 0.5, 0.5
 _NO_TAIL = 3.0
 #: The least share of the posterior's curvature that the likelihood must supply, along each axis.
 _OWN_SHARE = 0.6
+#: Along a straight ridge it supplies less than this.
+_LEVEL = 0.03
 #: The proposals that show whether the rest are worth computing.
 _TRIAL = 200
 
@@ -42,9 +44,21 @@ def by_importance[T: Posterior](
     target: T, geometry: Geometry, rng: np.random.Generator, effort: Effort
 ) -> Sample[T] | None:
     """None unless the posterior is nearly normal, and the draws pass every test."""
-    if (normal := _normal_at_mode(target, geometry, effort)) is None:
+    centre, axes, wide = geometry.centre, geometry.axes, geometry.wide
+    near = _falls(target.log_likelihood, centre, axes.T, 3.0)
+    if not (np.abs(near[:, :wide]) < _LEVEL).all():  # those are weak, and no straight ridge
+        wide = 0
+    near = near[:, wide:].mean(axis=0)
+    if not ((near > _OWN_SHARE) & (near < 1 / _OWN_SHARE)).all():
         return None
-    return _weighted(target, geometry, normal, 0, rng, effort)
+    if geometry.wide:  # those directions were held while the centre was sought
+        mode = climb(Counted(target.log_posterior, effort.budget), centre, axes, 20)
+        if not mode.converged:
+            return None
+        centre, axes = mode.point, longest_first(mode.axes)
+    if not _is_closed(target.log_likelihood, centre, axes.T[wide:]):
+        return None
+    return _weighted(target, geometry, Affine(centre, axes), wide, rng, effort)
 
 
 def by_importance_along[T: Posterior](
@@ -103,22 +117,6 @@ def _weighted[T: Posterior](
     made = target, geometry, coordinates, points[chosen.ravel()], np.concatenate(unbounded)
     sample = Sample(target.names, target.periods, values, statistics, health, *made)
     return replace(sample, sampler="importance")
-
-
-def _normal_at_mode(target: Posterior, geometry: Geometry, effort: Effort) -> Affine | None:
-    """None unless the likelihood, and not the prior, closes the posterior in on every side."""
-    normal = Affine(geometry.centre, geometry.axes)
-    near = _falls(target.log_likelihood, normal.centre, normal.axes.T, 3.0).mean(axis=0)
-    if not ((near > _OWN_SHARE) & (near < 1 / _OWN_SHARE)).all():
-        return None
-    if geometry.wide:  # those directions were held while the centre was sought
-        mode = climb(
-            Counted(target.log_posterior, effort.budget), geometry.centre, geometry.axes, 20
-        )
-        if not mode.converged:
-            return None
-        normal = Affine(mode.point, longest_first(mode.axes))
-    return normal if _is_closed(target.log_likelihood, normal.centre, normal.axes.T) else None
 
 
 def _is_closed(log_likelihood: Heights, centre: np.ndarray, axes: np.ndarray) -> bool:

@@ -25,6 +25,8 @@ from bayesid.model.model import Model
 from bayesid.observables.seam import solution_at
 from bayesid.posterior.trees import period_labels
 from bayesid.readers.data import read_data
+from bayesid.solution.first_order import Solution
+from bayesid.solution.sample_law import sample_law
 from bayesid.solution.simulation import simulate_sample
 
 _DISTRIBUTION = "StateSpaceSample"
@@ -44,8 +46,9 @@ def observe(
     data : path, DataFrame or xarray, optional
         By default the model's own.
     by_period : bool
-        Count each period as an observation, whose log density is `log p(y[t] | earlier y)`, so that
-        `pm.compute_log_likelihood` gives what `az.loo` needs. Sampling is as fast either way.
+        Count each period's values as observations, each with its log density given the earlier
+        ones, so that `pm.compute_log_likelihood` gives what `az.loo` needs.
+        Sampling is as fast either way.
     **parameters
         Each names a parameter, and gives a scalar PyMC variable, expression or number for it. The
         others stay at the model's point.
@@ -86,7 +89,9 @@ def add_observed(
     point = pt.stack([_scalar(name, value) for name, value in parameters.items()])
     sample = read_data(model, data)
     likelihood = Likelihood(model, sample.values, free=names)
-    program, terms = likelihood.program, TermsOp(DrawFilter(likelihood)) if by_period else None
+    # ArviZ's `loo_pit` wants a term for each value.
+    program, axes = likelihood.program, by_period * min(len(model.observables), 2)
+    terms = TermsOp(DrawFilter(likelihood), by_value=axes == 2) if by_period else None
     _warn_of_impossible_start(context.root, point, program, model, names)
 
     name, period, observable = _unused_names(context)
@@ -102,8 +107,8 @@ def add_observed(
         point,
         pt.zeros(sample.values.shape),
         logp=partial(_log_likelihood, sample.values, code, constants, terms),
-        random=partial(_predict, model, names, sample.values, by_period),
-        signature="(n),(r)->(r)" if by_period else "(n),(t,r)->(t,r)",
+        random=partial(_predict, model, names, sample.values, axes),
+        signature=("(n),(t,r)->(t,r)", "(n),(r)->(r)", "(n),()->()")[axes],
         class_name=_DISTRIBUTION,
         # As a tensor, since PyMC would impute an array's missing values, which the filter skips.
         observed=pt.constant(sample.values),
@@ -164,17 +169,15 @@ def _predict(
     model: Model,
     names: Sequence[str],
     sample: np.ndarray,
-    by_period: bool,
+    axes: int,
     point: np.ndarray,
     _: np.ndarray,
     rng: np.random.Generator,
     size: Sequence[int] | None,
 ) -> np.ndarray:
-    if by_period:  # PyMC takes the periods for a last batch axis, but they are one path
-        point, size = (
-            point[..., 0, :] if point.ndim > 1 else point,
-            None if size is None else size[:-1],
-        )
+    for _axis in range(axes):  # PyMC takes the terms' axes for batch axes, but they are one path
+        point = point[..., 0, :] if point.ndim > 1 else point
+        size = None if size is None else size[:-1]
     batch = point.shape[:-1] if size is None else tuple(size)
     paths, options = np.full((*batch, *sample.shape), np.nan), model.estimation
     time = np.arange(len(sample), dtype=float) + options.first_obs
@@ -186,10 +189,25 @@ def _predict(
             continue
         path = simulate_sample(solution, len(sample), int(rng.integers(2**63)))
         path += np.outer(time, solution.trend)
+        path += _start_from_data(solution, sample - path)
         if options.prefilter:  # the model then says nothing of the means
             path += np.nanmean(sample, axis=0) - path.mean(axis=0)
         paths[place] = path
     return paths
+
+
+def _start_from_data(solution: Solution, gaps: np.ndarray) -> np.ndarray:
+    """The path of the unit roots' start that fits the first `gaps` to the data."""
+    law, seen = sample_law(solution, len(gaps)), np.isfinite(gaps)
+    if not (count := law.unit.shape[2]):
+        return np.zeros(gaps.shape)
+    effects = law.path(law.unit, np.zeros((*law.known.shape, count)))[0, :, law.Z.shape[2] :]
+    for end in range(1, len(gaps) + 1):
+        rows = effects[:end][seen[:end]]
+        start, _, rank, _ = np.linalg.lstsq(rows, gaps[:end][seen[:end]], rcond=1e-8)
+        if rank == count:
+            break
+    return effects @ start
 
 
 def _warn_of_impossible_start(

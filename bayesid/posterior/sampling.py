@@ -97,6 +97,11 @@ class Runner[T: Posterior]:
         assert self.best is not None
         return self.best
 
+    def sample_without_mode(self) -> Sample[T]:
+        """For a density with no maximum, as in a funnel. Only the tuning finds its scales."""
+        draws = self.effort.draws * (4 if self.effort.retries else 1)
+        return self._run(Affine(self.geometry.centre, self.geometry.axes), draws, _ATTEMPTS[-1])
+
     def _attempts(self, guide: np.ndarray | None, earlier: Chains | None) -> None:
         effort, label, size = self.effort, self.label, len(self.geometry.centre)
         may_be_normal = effort.importance and not self.other_modes

@@ -36,7 +36,7 @@ def to_pymc(model: Model, data: Any = None) -> pm.Model:
     -------
     pm.Model
         Each estimated parameter is a variable of the same name. `observables` has the dimensions
-        `period` and `observable`, and a log density for each period.
+        `period` and `observable`, and a log density for each value given the earlier ones.
 
     Examples
     --------

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesid
+from bayesid.any_pymc import compiling
 from bayesid.numerics.budget import Stopped, StoppedBy
 from bayesid.posterior.effort import Effort
 
@@ -55,10 +56,10 @@ def test_a_dependent_prior_gives_apparent_learning():
     assert not a["conditional_prior"]["matches_posterior"]
 
 
-def test_latent_variables_that_grow_with_the_sample_are_left_out():
+def test_latent_variables_are_left_out_and_a_ridge_above_them_is_found():
     def build(y):
         with pm.Model(coords={"side": ["left", "right"]}) as model:
-            level = pm.Normal("level")
+            level = pm.Deterministic("level", pm.Normal("a") + pm.Normal("b"))
             pm.Normal("idle", dims="side")
             pm.Normal("y", pm.Normal("latent", level, 1, shape=len(y)), 1, observed=y)
         return model
@@ -66,8 +67,58 @@ def test_latent_variables_that_grow_with_the_sample_are_left_out():
     result = bayesid.diagnose_pymc(
         build, lambda size, rng: rng.normal(1, 2**0.5, size), sizes=[30, 300], **QUIET
     )
-    assert result.having("identified") == ["level"]
-    assert result.having("not identified") == ["idle[left]", "idle[right]"]
+    assert result.verdict("level") == "identified"
+    assert result.having("not identified") == ["a", "b", "idle[left]", "idle[right]"]
+
+
+def test_swapped_labels_are_a_twin_and_the_model_is_compiled_once(monkeypatch, tmp_path):
+    def simulate(size, rng):
+        side, noise = rng.standard_normal((size, 2)).T
+        return 2 * np.sign(side) + noise
+
+    def build(y):
+        with pm.Model() as model:
+            mu = pm.Normal("mu", 0, 3, shape=2)
+            pm.Deterministic("gap", abs(mu[0] - mu[1]))
+            pm.NormalMixture("y", [0.5, 0.5], mu, 1.0, observed=y)
+        return model
+
+    compiled, calls = compiling._compiled, []
+    monkeypatch.setattr(compiling, "_compiled", lambda *x: calls.append(x) or compiled(*x))
+    result = bayesid.diagnose_pymc(build, simulate, sizes=[100, 1000], draws=500, **QUIET)
+    assert result.having("locally identified") == ["mu[0]", "mu[1]"]
+    assert result.verdict("gap") == "identified" and len(calls) == 1
+    assert result.twins[0]["mu[0]"] == pytest.approx(result.values["mu[1]"], abs=0.02)
+    weights = result.findings["prior_posterior"].details["mode_weights"]
+    assert weights == pytest.approx([0.5, 0.5], abs=0.02)
+    result.save(tmp_path / "saved")
+
+
+def test_constants_orderings_and_flat_priors_harm_nothing_else():
+    def simulate(size, rng):
+        group, (x, noise) = np.arange(size) % 5, rng.standard_normal((size, 2)).T
+        return group, x, group - 2 + x + x**2 + noise
+
+    def build(data):
+        group, x, y = data
+        with pm.Model() as model:
+            ordered = pm.distributions.transforms.ordered
+            level = pm.Normal("level", 0, 2, shape=5, transform=ordered, initval=np.arange(5.0))
+            slope = pm.Normal("slope")
+            pm.Deterministic("rises", slope > 0)
+            pm.Deterministic("step", level - level[0])
+            pm.Normal("y", level[group] + slope * x + pm.Flat("bend") * x**2, 1, observed=y)
+        return model
+
+    sizes, rng = np.array([200, 2000]), np.random.default_rng(1)
+    result = bayesid.diagnose_pymc(build, simulate, sizes=sizes, random_seed=rng, progressbar=False)
+    assert {result.verdict(name) for name in result.rows} == {"identified"}
+    assert {"rises", "step[4]", "bend"} <= set(result.rows) and "step[0]" not in result.rows
+    assert result.entry("prior_posterior", "slope")["updated"]
+    # The least of five standard normals has the mean -1.163.
+    prior = result.entry("prior_posterior", "level[0]")["prior"]
+    assert prior["mean"] == pytest.approx(-2 * 1.163, abs=0.08)
+    assert not result.entry("prior_posterior", "bend")
 
 
 def tree_of(chains=4, apart=0.0):

@@ -63,6 +63,13 @@ def test_weighted_draws_cover_the_whole_of_a_bent_ridge():
     assert sample.pooled[:, 0].var() == pytest.approx(exact.var(), rel=0.07)
 
 
+def test_weighted_draws_cover_a_straight_ridge():
+    model = from_text("y = a + b + e", {"a": 0.5, "b": 0.5}, priors={"a": WIDE, "b": WIDE})
+    sample = sampled(model, 10**5, draws=5000)
+    assert sample.sampler == "importance"
+    assert sample.pooled.var(axis=0) == pytest.approx(0.5, rel=0.05)
+
+
 def test_a_ridge_that_was_lost_before_its_end_is_left_to_nuts(monkeypatch):
     walk = along_ridge.walk
     monkeypatch.setattr(along_ridge, "walk", lambda *x, **y: islice(walk(*x, **y), 20))
@@ -73,7 +80,6 @@ def test_a_ridge_that_was_lost_before_its_end_is_left_to_nuts(monkeypatch):
 @pytest.mark.parametrize(
     ("equations", "values", "priors"),
     [
-        ("y = a + b + e", {"a": 0.5, "b": 0.5}, {"a": WIDE, "b": WIDE}),
         ("y = a*b + e", {"a": 0.5, "b": 0.5}, {"a": WIDE, "b": WIDE}),
         ("y = a + abs(a) + e", {"a": 0.0}, {"a": WIDE}),
         ("y = a^3 + e", {"a": 0.0}, {"a": WIDE}),
@@ -81,7 +87,7 @@ def test_a_ridge_that_was_lost_before_its_end_is_left_to_nuts(monkeypatch):
         ("y = a + e; w = (1 - a)*w(-1) + y", {"a": 2e-6}, {"a": WIDE}),
         ("y = a^2 - 2*a*GAP + e", {"a": 0.0}, {"a": WIDE}),
     ],
-    ids=["ridge", "bent ridge", "kink", "singular point", "bound", "edge of stability", "twin"],
+    ids=["bent ridge", "kink", "singular point", "bound", "edge of stability", "twin"],
 )
 def test_the_normal_at_the_mode_is_not_used_where_the_posterior_is_not_normal(
     equations, values, priors, periods, monkeypatch
@@ -91,7 +97,7 @@ def test_the_normal_at_the_mode_is_not_used_where_the_posterior_is_not_normal(
     def nuts(*_, **__):
         raise InterruptedError
 
-    monkeypatch.setattr("bayesid.posterior.sampling._attempts", nuts)
+    monkeypatch.setattr("bayesid.posterior.sampling.Runner._coordinates", nuts)
     model = from_text(equations.replace("GAP", f"{(2 / periods) ** 0.25:f}"), values, priors=priors)
     with pytest.raises(InterruptedError):
         sampled(model, periods)

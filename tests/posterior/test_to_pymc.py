@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from model_text import from_text
 from pymc.model_graph import ModelGraph
 from pytensor.graph import rewrite_graph
@@ -102,3 +103,28 @@ def test_pymc_samples_it_with_its_defaults():
     y = paths["posterior_predictive"]["observables"].values[..., 0]
     slope = (y[..., 1:] * y[..., :-1]).sum() / (y[..., :-1] ** 2).sum()
     assert slope == pytest.approx(ours.loc["rho", "mean"], abs=0.1)
+
+
+def test_arviz_scores_and_plots_several_observables_with_gaps():
+    model = from_text(
+        "x = x(-1) + e; y = x + eu; z = 2*x + b + ev",
+        {"b": 1.0},
+        observe="y z",
+        priors={"b": "normal_pdf, 1, 1"},
+    )
+    data = bayesid.simulate(model, 20, random_seed=1) + np.array([900, 1800])
+    data.iloc[10], data.iloc[3, 0] = np.nan, np.nan
+    tree = bayesid.estimate(model, data, random_seed=1, progressbar=False)
+    few = xr.DataTree.from_dict({"posterior": tree["posterior"].dataset.isel(draw=slice(50))})
+    with bayesid.to_pymc(model, data):
+        pm.compute_log_likelihood(few, progressbar=False, compile_kwargs=INTERPRETED)
+        options = {"random_seed": 1, "progressbar": False, "compile_kwargs": INTERPRETED}
+        pm.sample_posterior_predictive(few, extend_inferencedata=True, **options)
+    first = few["posterior_predictive"]["observables"].isel(period=0).mean(["chain", "draw"])
+    assert first.values == pytest.approx(data.iloc[0].to_numpy(), abs=3)
+    assert az.loo(few).elpd == pytest.approx(az.loo(tree).elpd, abs=0.3)
+    pit = az.loo_pit(few)["observables"].transpose("period", "observable").values
+    assert (np.isfinite(pit) | np.isnan(data.to_numpy())).all()
+    az.plot_ppc_dist(few, backend="none")
+    az.plot_loo_pit(few, backend="none")
+    az.plot_ppc_pit(few.sel(observable="y"), backend="none")

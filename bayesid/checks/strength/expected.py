@@ -311,8 +311,9 @@ class _Profiles:
         )
         model = self._prior.model
         values = np.clip(self._prior.tables[i].value(high), *self._ends[:, i])
-        if bound := against_a_bound(model, model.estimated[i], values, high):
-            return Share(bound, bound, True)
+        shift, on_bound = against_a_bound(model, model.estimated[i], values, high)
+        if shift:
+            return Share(shift, shift, on_bound)
         return Share(*sorted([float(low.var()), float(high.var())]))
 
     def _side(self, mode: _Visit, root: np.ndarray, i: int, sd: float) -> list[_Visit]:

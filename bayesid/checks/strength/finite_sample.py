@@ -127,6 +127,9 @@ class SampleInformation:
         self.has_fast = bool(entering(self.fast).any())
         radius = min(2 / self.length, 0.25) if self.has_fast else 0.0
         panels, distances = self._panels([np.pi / 2, *_BAND_EDGES], np.array([radius]))
+        # A parameter that moves only the means has a column of rounding, which never settles.
+        in_spectrum = entering([x.jacobian(point.moments(x)) for x in point.evaluations])
+        watched = watched[in_spectrum[watched]]
         empty = np.zeros((len(point.problem.model.estimated),) * 2)
         self._a_period, self.panels = integrate(
             point.system, panels[distances > radius], empty, 1e-4, watched

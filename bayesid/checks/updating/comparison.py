@@ -43,7 +43,7 @@ from bayesid.readers.metropolis import find_chains
 
 #: Unless draws are asked for, a posterior gets the gradients that `gradient_cost` puts at these
 #: seconds. A large model gets the few that a rough one needs, if they cost at most the second.
-_SECONDS, _MOST_SECONDS = 25.0, 100.0
+_SECONDS, _MOST_SECONDS = 20.0, 100.0
 #: About the gradients of a rough posterior, and of one that passes every test.
 _ROUGH_GRADIENTS, _FULL_GRADIENTS = 6000, 50_000
 #: The prior's draws, in a model whose gradient costs up to `_CHEAP`, and in the costliest.
