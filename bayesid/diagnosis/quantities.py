@@ -129,13 +129,17 @@ class Comparisons:
         kinds = [said[name].evidence for name in inputs or said if said[name].evidence]
         if any(x.verdict != Verdict.IDENTIFIED for x in said.values()):
             # It is the same at every equivalent point that was found, and those need not be all.
-            is_sought = all(table.scope(name) == "global" for name in inputs or said)
+            is_sought = self._sought.issuperset(inputs or said)
             kinds.append(Evidence.SEARCHED if is_sought else Evidence.LOCAL)
         return Conclusion(Verdict.IDENTIFIED, max(filter(None, kinds), key=strongest_first))
 
     @cached_property
     def _steps(self) -> list[StoredPoint]:
         return _steps(self.table)
+
+    @cached_property
+    def _sought(self) -> set[str]:
+        return {name for name in self._said if self.table.scope(name) == "global"}
 
     @cached_property
     def _maybe_on_ridge(self) -> list[str]:

@@ -29,8 +29,8 @@ from bayesid.posterior.trees import period_labels
 _HORIZON = 20
 #: The shares whose sets are followed to their ends. The others get the values at those points.
 _MOST_FOLLOWED = 12
-#: More lines than this in one panel cannot be told apart.
-_MOST_TWINS = 5
+#: More lines than this in one panel cannot be told apart, nor can two that share so many digits.
+_MOST_TWINS, _DIGITS = 5, 4
 #: A response below this share of its shock's largest, at every point, is zero by construction.
 _ZERO = 1e-9
 
@@ -84,13 +84,21 @@ def _with_ends(
 
 def _datasets(paths: Paths, compared: Comparisons) -> dict[str, xr.Dataset]:
     """Each path at the point, its range over the stored points, and its course at each twin."""
-    values, table = paths(np.vstack([compared.point, compared.rows])), compared.table
-    twins = [i + 1 for i, point in enumerate(compared.points) if point.values in table.twins]
-    distinct = {values[i].tobytes(): i for i in twins}
-    by_column = {"point": values[0], "low": np.fmin.reduce(values), "high": np.fmax.reduce(values)}
-    if distinct:
-        by_column["twins"] = values[list(distinct.values())[:_MOST_TWINS]]
+    values = paths(np.vstack([compared.point, compared.rows]))
     verdicts = np.array([str(said.verdict) for said in compared.verdicts()])
+    by_column = {"point": values[0], "low": np.fmin.reduce(values), "high": np.fmax.reduce(values)}
+    # Another piece of a ridge is a twin too, for a path that is constant along each piece.
+    twinned = np.nan_to_num(
+        values[:, np.repeat(verdicts == Verdict.LOCALLY_IDENTIFIED, paths.lengths)]
+    )
+    courses = np.round(twinned / (np.abs(twinned).max(initial=0) or 1), _DIGITS) + 0.0
+    distinct = sorted({x.tobytes(): i for i, x in reversed(list(enumerate(courses)))}.values())
+    distant = compared.table.twins
+    twins = distinct[1:] or [i + 1 for i, x in enumerate(compared.points) if x.values in distant]
+    if twins:
+        by_column["twins"] = values[
+            list({values[i].tobytes(): i for i in twins}.values())[:_MOST_TWINS]
+        ]
     return paths.datasets(by_column, {"verdict": verdicts})
 
 

@@ -175,7 +175,7 @@ class _Answer:
             if learned := sum(map(table.apparent_learning, names)):
                 some = f"{learned} of them look" if learned > 1 else "One looks"
                 some = "It looks" if len(names) == 1 else some
-                text += f" {some} learned only because priors choose among equally good values."
+                text += f" {some} learned, but only priors choose among equally good values."
             yield Line("Not identified", text)
         if twinned := table.having(Verdict.LOCALLY_IDENTIFIED):
             why = "A twin, that is a distant point, fits any such data as well."
@@ -208,8 +208,9 @@ class _Answer:
         table = self.table
         cures = table.remedies or table.advice.get("partial_remedies", ())
         if not cures:
-            if notes := table.advice.get("remedy_notes"):
-                yield Line("No cure was found", notes[-1], True, True)
+            notes = (x for x in table.advice.get("remedy_notes", ()) if "weak" not in x)
+            if said := " ".join(notes):
+                yield Line("No cure was found", said, True, True)
             return
         best = cures[0]
         text = f"{option_of(best)}."
@@ -296,7 +297,7 @@ class _Answer:
             if unknown := [p for p in levels.get(None, ()) if table.weakness(p).standard_error]:
                 text = f"{self._some(unknown, names)}. See the standard errors for {periods}."
                 yield Line("No prior to compare with", text, True, True)
-        if cells.own_posterior(table):
+        if "prior_posterior" in table.findings and table.provenance.get("data"):
             yield from self._posterior()
 
     def _some(self, names: Sequence[str], among: Sequence[str]) -> str:
@@ -314,6 +315,8 @@ class _Answer:
         if len(needs) == len(weak) and needs[0] > (table.periods or 0):
             ends = " to ".join(dict.fromkeys(map(count, needs[:1] + needs[-1:])))
             text += f" It would take {ends} periods to match it."
+        if learned := list(filter(table.only_looks_learned, names)):
+            text += f" Other priors, and not the data, move or narrow {self.named(learned)}."
         yield Line("Weak", text, True)
         if pairs := [f"{name} from {listed(x.mimics)}" for name, x in weak.items() if x.mimics]:
             said = "; ".join(pairs if self.most is None else pairs[:2])
@@ -329,7 +332,8 @@ class _Answer:
         details = table.findings["prior_posterior"].details
         if details.get("rough") or not details.get("gates_passed", True):
             step = details.get("finish") or "raise --draws."
-            yield Line("The posterior is rough", f"do not quote it yet. To finish it: {step}")
+            state = "rough" if table.posterior else "not drawn"
+            yield Line(f"The posterior is {state}", f"quote none yet. To finish it: {step}")
         elif names := [
             p for p in table.values if table.entry("prior_posterior", p).get("conflict")
         ]:

@@ -1,6 +1,7 @@
 """An appendix that an author can send: the findings in prose, a table, a figure and references."""
 
 import io
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -213,7 +214,7 @@ def _conclusions(table: Findings) -> Iterator[str]:
 
 def _sources(table: Findings) -> list[Source]:
     has_ranges = table.advice.get("identified_ranges") or any(
-        "range_of_means" in row.get("posterior", {}) for row in table.functions.values()
+        "sets" in row.get("posterior", {}) for row in table.functions.values()
     )
     return [
         x for key, x in SOURCES.items() if key in table.findings or (key == "robust" and has_ranges)
@@ -283,12 +284,15 @@ def _as_latex(table: Findings, has_figure: bool) -> str:
         breakable = tex.as_text(text).replace(r"\_", r"\_\allowbreak{}")
         return f"${formula}$" if formula else rf"\texttt{{{breakable}}}"
 
+    def cell(text: str) -> str:
+        return re.sub(r"(?<!e)-(?=\d)", "$-$", tex.as_text(text))
+
     columns = _columns(table)
     head, *rows = (
         " & ".join(row) + r" \\"
         for row in (
             ["parameter", *(tex.as_text(column.heading) for column in columns)],
-            *([name(p), *(tex.as_text(x.texts.get(p, "")) for x in columns)] for p in table.rows),
+            *([name(p), *(cell(x.texts.get(p, "")) for x in columns)] for p in table.rows),
         )
     )
     # A letter takes about half an em, and the names get what the other columns leave of the page.

@@ -32,7 +32,7 @@ def prior_posterior(table: Findings) -> str:
     if names := [
         p for p in table.values if table.apparent_learning(p) or table.only_looks_learned(p)
     ]:
-        return f"{sample}Do not read the updating of {_some(names)} as learning: priors cause it."
+        return f"{sample}The priors of {_some(names)} are updated, yet the data do not settle them."
     if names := [
         p for p in table.values if table.entry("prior_posterior", p).get("updated") is False
     ]:

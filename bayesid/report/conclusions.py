@@ -11,6 +11,8 @@ from bayesid.support.formats import figures, finite, grouped, listed, percent, s
 
 #: By its key in the JSON, what each group of default conclusions is called.
 GROUPS = {"impulse_responses": "responses", "variance_shares": "variance shares"}
+#: More variables than this are counted, and not named.
+_MOST_VARIABLES = 7
 _FAILURES = (Verdict.NOT_IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
 SHARES_KEY = (
     "Each shock's share of the variance, at the point. Quote a share that stands alone. No data "
@@ -36,14 +38,21 @@ def summary(table: Findings, named: Callable[[Sequence[str]], str] = listed) -> 
     if not groups:
         return ""
     every = [entry for group in groups.values() for entry in group]
-    who = named(table.conclusions["variables"])
+    variables = table.conclusions["variables"]
+    who = f"{len(variables)} variables" if len(variables) > _MOST_VARIABLES else named(variables)
 
     def tally(holds: Callable[[Mapping[str, Any]], Any]) -> str:
         numbers = {word: (sum(map(bool, map(holds, x))), len(x)) for word, x in groups.items()}
         return " and ".join(f"{n} of {total} {word}" for word, (n, total) in numbers.items() if n)
 
-    def shocks(holds: Callable[[Mapping[str, Any]], Any]) -> str:
-        return named([*grouped(filter(holds, every), lambda entry: entry["shock"])])
+    def which(holds: Callable[[Mapping[str, Any]], Any]) -> str:
+        """The variables and the shocks concerned, where those are not all of them."""
+        said = []
+        for key, word in (("variable", "of"), ("shock", "from")):
+            names = list(dict.fromkeys(entry[key] for entry in every if holds(entry)))
+            if len(names) < len({entry[key] for entry in every}):
+                said.append(f"{word} {named(names)}")
+        return f" ({', '.join(said)})" if said else ""
 
     def fails(entry: Mapping[str, Any]) -> bool:
         return entry["verdict"] in _FAILURES
@@ -55,14 +64,14 @@ def summary(table: Findings, named: Callable[[Sequence[str]], str] = listed) -> 
     else:
         said = [f"for {who},"]
         if failing := tally(fails):
-            said.append(f"equally good points differ in {failing}, of the shocks {shocks(fails)}.")
+            said.append(f"equally good points differ in {failing}{which(fails)}.")
         if unsure := tally(lambda entry: entry["verdict"] == Verdict.INCONCLUSIVE):
             said.append(f"{unsure} are inconclusive, as their parameters are.")
         if any(entry["verdict"] == Verdict.IDENTIFIED for entry in every):
             said.append("The others are identified.")
     if weak := tally(lambda entry: entry.get("weak")):
-        of = shocks(lambda entry: entry.get("weak"))
-        said.append(f"{cells.sample_words(table).capitalize()} leave {weak} to the prior ({of}).")
+        of = which(lambda entry: entry.get("weak"))
+        said.append(f"{cells.sample_words(table).capitalize()} leave {weak} to the prior{of}.")
     return " ".join(said)
 
 
@@ -112,17 +121,20 @@ def bands(row: Mapping[str, Any]) -> list[str]:
     mean, low, high = figures(bands["mean"], bands["5%"], bands["95%"])
     said = [f"{'Rough p' if bands['rough'] else 'P'}osterior mean {mean}, 90% in [{low}, {high}]."]
     robust = bands.get("robust_interval")
-    if differs := robust and list(robust) != [bands["5%"], bands["95%"]]:
+    if robust and "sets" in bands:
+        least = "" if bands["complete"] else ", at the least"
         said.append(
-            f"Under any prior among equally good points, the mean is "
-            f"{span(*bands['range_of_means'])}, and the robust 90% interval {span(*robust)}."
+            f"Over all priors among equally good points, the mean is "
+            f"{span(*bands['range_of_means'])}, and the robust 90% interval {span(*robust)}{least}."
         )
-    if robust and (sign := bands.get("sign")):
-        said.append(f"Its sign survives: it is {sign}." if differs else f"It is {sign}.")
-    elif robust:
-        said.append(
-            "Its sign rests on the prior." if bands["sign_by_prior"] else "Its sign is open."
-        )
+        if bands["sign"]:
+            said.append(f"Its sign survives: it is {bands['sign']}.")
+        else:
+            said.append(
+                f"Its sign {'rests on the prior' if bands['sign_by_prior'] else 'is open'}."
+            )
+    if share := bands["share_undefined"]:
+        said.append(f"It has no value at {percent(share)} of the draws.")
     return said
 
 

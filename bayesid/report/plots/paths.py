@@ -17,7 +17,7 @@ from bayesid.report.panels import ALERT, GREY, MAIN, Names, Subject, as_table
 from bayesid.support.formats import listed, printable
 
 #: Inches left of, right of, below and above each panel.
-_MARGINS = (0.55, 0.12, 0.3, 0.42)
+_MARGINS = (0.7, 0.1, 0.3, 0.42)
 #: A set without end would flatten the line, so the axis stops at this multiple of its reach.
 _WIDEST = 5
 

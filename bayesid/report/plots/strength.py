@@ -19,9 +19,10 @@ def plot_prior_share(diagnosis: Subject) -> Figure:
     axes = figure.subplots()
     colours = [MAIN if cells.learning(table, p) in ("taught", "partly") else ALERT for p in names]
     axes.barh(range(len(names)), [shares[name] for name in names], color=colours, height=0.7)
-    labels = {-1.1: "share; periods\nto match the prior"}
+    labels = {-1.1: "share" if cells.own_posterior(table) else "share; periods\nto match the prior"}
     for row, name in enumerate(names):
-        needed = table.weakness(name).periods_needed
+        # The periods are from the large-sample formula, which a posterior on the data outranks.
+        needed = None if cells.own_posterior(table) else table.weakness(name).periods_needed
         labels[row] = cells.share_words(table, name) + (f"; {count(needed)}" if needed else "")
     for place, text in labels.items():
         axes.annotate(text, (1.02, place), va="center", fontsize="small", annotation_clip=False)
