@@ -68,7 +68,9 @@ class Comparisons:
         points = [point for point in self.table.store.points if not point.other_regime]
         if not points:
             return []
-        levels = Solver(self.model, self.model.estimated)(self.table.store.rows(self._names)).levels
+        levels = Solver(self.model, self.model.estimated)(
+            self.table.store.rows(self.model.estimated)
+        ).levels
 
         def is_found(point: StoredPoint, own: np.ndarray) -> bool:
             if len(point.levels or ()) == len(own) and is_searched(self.model.equations):

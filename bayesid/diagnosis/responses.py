@@ -122,7 +122,7 @@ def _entries(
     found: dict[str, Any] = {"variables": axes[0]["variable"]}
     for group, key in enumerate((RESPONSES, "variance_shares")):
         found[key] = []
-        for i in np.flatnonzero(is_live):
+        for i in np.flatnonzero(is_live).tolist():
             path = group * len(pairs) + i
             column, said = columns[path], verdicts[path]
             value, horizon = (

@@ -183,8 +183,8 @@ class _Answer:
         if names or twinned:
             yield from self._ranges()
             yield from self._cure()
-            groups = table.advice.get("identified_combinations", ())
-            if said := [combination(x) for group in groups for x in group["combinations"]]:
+            found = table.advice.get("identified_combinations", ())
+            if said := [combination(x) for group in found for x in group["combinations"]]:
                 yield Line("Constant along the ridge", f"{self.named(said, '; ')}.", True, True)
 
     def _shape(self, groups: Sequence[Sequence[str]]) -> str:
@@ -291,9 +291,9 @@ class _Answer:
                 yield Line("", f"{periods.capitalize()} {', and '.join(said)}.", True)
             if weak := levels.get("weak"):
                 yield from self._weak(weak, periods)
-            if bound := levels.get("on a bound"):
-                why = "The prior's bound sets the estimate, however narrow its interval."
-                yield Line("On a bound", f"{self.named(bound)}. {why} Widen the prior.", True)
+            if bound := levels.get("at edge"):
+                why = "Its bound or its steep tail holds the estimate, however narrow that is."
+                yield Line("At the prior's edge", f"{self.named(bound)}. {why} Widen it.", True)
             if unknown := [p for p in levels.get(None, ()) if table.weakness(p).standard_error]:
                 text = f"{self._some(unknown, names)}. See the standard errors for {periods}."
                 yield Line("No prior to compare with", text, True, True)
@@ -311,12 +311,13 @@ class _Answer:
         text = f"{self.named(names)}. {periods.capitalize()} leave"
         text += f" {'them' if names[1:] else 'it'} to the prior."
         needs = sorted(x.periods_needed for x in weak.values() if x.periods_needed)
-        # The large-sample figure is not given where it belies what a posterior measured.
-        if len(needs) == len(weak) and needs[0] > (table.periods or 0):
+        # The large-sample figure is not given beside what a posterior measured.
+        is_measured = any(x.measured for x in weak.values())
+        if len(needs) == len(weak) and needs[0] > (table.periods or 0) and not is_measured:
             ends = " to ".join(dict.fromkeys(map(count, needs[:1] + needs[-1:])))
             text += f" It would take {ends} periods to match it."
         if learned := list(filter(table.only_looks_learned, names)):
-            text += f" Other priors, and not the data, move or narrow {self.named(learned)}."
+            text += f" The posterior of {self.named(learned)} only looks learned."
         yield Line("Weak", text, True)
         if pairs := [f"{name} from {listed(x.mimics)}" for name, x in weak.items() if x.mimics]:
             said = "; ".join(pairs if self.most is None else pairs[:2])

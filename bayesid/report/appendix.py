@@ -198,8 +198,8 @@ def _sample(table: Findings) -> Iterator[str]:
         yield f"With {periods} it is {'; '.join(said)}."
     if "weak" in levels:
         yield "An estimate with a share above 90% reflects the prior, and not the data."
-    if names := levels.get("on a bound"):
-        yield f"The {_are(names)} held by a bound of the prior, which then sets the estimate."
+    if names := levels.get("at edge"):
+        yield f"The {_are(names)} held by a bound or a steep tail of the prior, and not by the data."
 
 
 def _conclusions(table: Findings) -> Iterator[str]:

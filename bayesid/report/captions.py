@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bayesid.checks.finding import Verdict
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import cells
@@ -75,9 +73,9 @@ def singular_values(table: Findings) -> str:
 
 def prior_share(table: Findings) -> str:
     levels = grouped(table.values, lambda name: cells.learning(table, name))
-    if names := levels.get("weak", []) + levels.get("on a bound", []):
+    if names := levels.get("weak", []) + levels.get("at edge", []):
         return f"Report {_some(names)} as the prior's, and not as estimated."
-    if names := levels.get("partly"):
+    if names := levels.get("partly", []):
         return f"None is weak, but the prior counts for more than the data in {_some(names)}."
     return "The data outweigh the prior for every parameter that is shown."
 
@@ -120,8 +118,9 @@ def smoothed_shocks(table: Findings) -> str:
 
 def _of_paths(table: Findings, group: str, noun: str) -> str:
     assert table.paths is not None
-    verdicts = set(table.paths[group]["verdict"].values.ravel().tolist())
-    if verdicts == {Verdict.IDENTIFIED} and np.any(table.paths[group].get("weak", False)):
+    paths = table.paths.children[group].to_dataset()
+    verdicts = set(paths["verdict"].values.ravel().tolist())
+    if verdicts == {Verdict.IDENTIFIED} and "weak" in paths and paths["weak"].any():
         return f"All these {noun} are identified, but do not report the marked ones as estimated."
     if verdicts == {Verdict.IDENTIFIED}:
         return f"All these {noun} are identified: enough data would pin them down."

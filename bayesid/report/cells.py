@@ -73,7 +73,7 @@ def flags(table: Findings, name: str) -> list[str]:
     raised = {
         "apparent learning": table.apparent_learning(name),
         "weak": learning(table, name) == "weak",
-        "on a bound": learning(table, name) == "on a bound",
+        "at edge": learning(table, name) == "at edge",
         "only looks learned": table.only_looks_learned(name),
         "checks disagree": conclusion.disagreement,
     }
@@ -105,11 +105,11 @@ def prior_share(table: Findings, name: str) -> float | None:
 
 
 def learning(table: Findings, name: str) -> str | None:
-    """How much the sample teaches: `taught`, `partly`, `weak`, or that it is `on a bound`."""
+    """How much the sample teaches: `taught`, `partly`, `weak`, or held `at edge` of the prior."""
     if (share := prior_share(table, name)) is None:
         return None
     if table.functions.get(name, {}).get("on_bound") or table.weakness(name).on_bound:
-        return "on a bound"
+        return "at edge"
     # A share that is in doubt is the greatest that it may be.
     is_in_doubt = name in table.values and table.weakness(name).weak is None
     return str(Level.PARTLY if is_in_doubt else level_of(share))

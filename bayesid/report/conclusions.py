@@ -23,7 +23,7 @@ _LEARNING = {
     "taught": "{} outweigh the prior, whose share is {}.",
     "partly": "{} only partly teach it: the prior's share is {}.",
     "weak": "It is weak: {} leave it to the prior, whose share is {}.",
-    "on a bound": "It rests on a prior's bound, and after {} the prior's share is {}.",
+    "at edge": "A prior's edge holds it, and after {} the prior's share is {}.",
 }
 
 

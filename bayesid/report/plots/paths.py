@@ -88,7 +88,7 @@ def _draw(axes: Axes, x: np.ndarray, path: xr.Dataset, title: str) -> None:
         label = "robust 90% band" if is_sampled else "identified set"
         axes.fill_between(x, *ends, color=ALERT, alpha=0.25, linewidth=0, label=label)
     if is_sampled:
-        style = {"alpha": 0.3, "linewidth": 0, "hatch": "///" if fails else None}
+        style: dict[str, Any] = {"alpha": 0.3, "linewidth": 0, "hatch": "///" if fails else None}
         axes.fill_between(x, path["5%"], path["95%"], color=MAIN, label="90% band", **style)
     for twin in path["twins"].values if fails and "twins" in path else ():
         axes.plot(x, twin, "--", color=ALERT, linewidth=1.0, label="a twin")
