@@ -68,7 +68,9 @@ def headlines(tree: xr.DataTree) -> list[str]:
         reason = tree["estimates"].dataset["reason"].sel(parameter=names[0]).item()
         lines.append(f"Identification is inconclusive for {listed(names)}: {reason.rstrip('.')}.")
     if bound := _having(tree, "on_bound", True):
-        lines.append(f"On a bound: {listed(bound)}. The prior's bound sets the estimate.")
+        lines.append(
+            f"At the prior's edge: {listed(bound)}. Its bound or steep tail holds the estimate."
+        )
     if names := [name for name in _having(tree, "weak", True) if name not in unidentified + bound]:
         periods = tree.attrs["periods"]
         lines.append(f"Weak: your {periods:,} periods leave {listed(names)} to the prior.")
@@ -107,7 +109,7 @@ def table(content: dict[str, Any]) -> dict[str, dict[str, Any]]:
         prior, share = row["prior"], row["prior_share"]
         keys = ("lower", "upper") if prior["family"] == "uniform" else ("mean", "sd")
         first, second = ("inf" if prior[key] is None else f"{prior[key]:.3g}" for key in keys)
-        remark = ", on a bound" if row.get("on_bound") else ", weak" if row["weak"] else ""
+        remark = ", at edge" if row.get("on_bound") else ", weak" if row["weak"] else ""
         rows[name] = {
             "verdict": row["verdict"] + remark * (row["verdict"] == Verdict.IDENTIFIED),
             "prior's share": "-" if share is None else percent(share),

@@ -199,7 +199,7 @@ def _sample(table: Findings) -> Iterator[str]:
     if "weak" in levels:
         yield "An estimate with a share above 90% reflects the prior, and not the data."
     if names := levels.get("at edge"):
-        yield f"The {_are(names)} held by a bound or a steep tail of the prior, and not by the data."
+        yield f"The {_are(names)} held by a bound or a steep tail of the prior."
 
 
 def _conclusions(table: Findings) -> Iterator[str]:
