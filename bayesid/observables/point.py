@@ -7,8 +7,8 @@ The spread of any result over those three evaluations is its error.
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -135,7 +135,21 @@ class Evaluation:
 
 #: What a test holds constant, as one vector.
 type Rows = Callable[[Evaluation], Dual]
+#: The same at `count` lags or frequencies, or at all of them if that is None.
+type SomeRows = Callable[..., Dual]
 
+
+class Ranked(NamedTuple):
+    jacobians: list[np.ndarray]
+    rank: Rank
+    #: The lags or frequencies that they hold, or None for all.
+    lags: int | None
+
+
+#: Up to this many lags, all of them cost no more than the test of whether fewer would do.
+_FEW_LAGS = 24
+#: Most models show all that they can within a year of quarters.
+_FIRST_LAGS = 4
 
 #: The most bytes of derivatives that one point keeps of its neighbours.
 _ROOM = 1.5e8
@@ -151,6 +165,8 @@ class Point:
         self.problem = problem
         self._kept: dict[Hashable, Any] = {}
         self._room = [_ROOM]
+        #: With and without the means, the dimensions of null spaces that hold at all lags.
+        self._nullities: set[tuple[bool, int]] = set()
         self.solution = solve_stationary(problem.model, values)
         # A fixed seed: these draws stand for rounding, and a verdict must not vary between runs.
         rng = np.random.default_rng(0)
@@ -200,17 +216,18 @@ class Point:
         """The problem stated anew at other values, where other things may be special."""
         return self.remembered(("anew", *values.items()), lambda: Point(self.problem.at(values)))
 
-    def moments(self, evaluation: Evaluation) -> Dual:
-        """`Γ(0), Γ(1), ...`, with zero for any that the sample hides, or what is matched."""
+    def moments(self, evaluation: Evaluation, count: int | None = None) -> Dual:
+        """`Γ(0)` and `count` lags, with zero for any that the sample hides, or what is matched."""
         source, system, mean = self.problem.source, evaluation.system, evaluation.mean
         if self.problem.moments == "matched_irfs":
             return matched_responses(source, evaluation.derivatives, self.units)
         if self.problem.moments == "matched_moments":
             mean = mean if mean.value.size else mean.constant(np.zeros(len(self.units)))
             return matched_moments(source, system, mean)
-        if (lags := tuple(self.lags)) not in evaluation.by_lags:
+        if (lags := tuple(self.lags[:count])) not in evaluation.by_lags:
             evaluation.by_lags[lags] = flatten(system.variance, system.autocovariances(lags))
-        return evaluation.by_lags[lags] * self.shown
+        found = evaluation.by_lags[lags]
+        return found * self.shown[: found.value.size] if self.problem.gaps else found
 
     def jacobians(self, rows: Rows) -> list[np.ndarray]:
         """Each evaluation's Jacobian of `rows`, and of what every test takes as known."""
@@ -218,6 +235,41 @@ class Point:
 
     def rank(self, rows: Rows) -> Rank:
         return self.rank_of(self.jacobians(rows))
+
+    def ranked(self, rows: SomeRows, means: bool = True) -> "Ranked":
+        """The Jacobians of `rows` at as few lags or frequencies as give the rank of all of them.
+
+        More rows cannot lower a rank. So a full one is final, and so is a deficient one whose null
+        directions leave the autocovariances unchanged at all lags, which is cheap to test.
+        """
+        is_long = len(self.lags) > _FEW_LAGS and not (self.problem.gaps or self.problem.is_matched)
+        count = _FIRST_LAGS if is_long else None
+        while True:
+            jacobians = self.jacobians(partial(rows, count=count))
+            rank = self.rank_of(jacobians) if means else self.rank_without_means(jacobians)
+            if count is None or not rank.nullity or self._is_final(rank, means):
+                return Ranked(jacobians, rank, count)
+            count = 3 * count if 6 * count < len(self.lags) else None
+
+    def _is_final(self, rank: Rank, means: bool) -> bool:
+        """Whether the null space is sharp, and no lag tells anything about it."""
+        if not rank.clear or rank.fragile.any() or not (rank.involved | rank.uninvolved).all():
+            return False
+        if (means, rank.nullity) not in self._nullities:
+            # One more direction, which has an effect, gives each row its scale.
+            other = np.random.default_rng(0).normal(size=len(rank.scales))
+            directions = np.vstack([rank.vectors[:, rank.rank :].T, other]) * rank.scales
+            jacobians = []
+            for x in self.evaluations:
+                system = x.system.along(directions)
+                moments = flatten(system.variance, system.autocovariances(self.lags))
+                jacobians.append(x.jacobian(flatten(moments, x.known.along(directions))))
+            found = self.rank_of(jacobians) if means else self.rank_without_means(jacobians)
+            # The directions carry their own error, so only an effect beyond doubt counts.
+            if found.rank > min(1, rank.rank):
+                return False
+            self._nullities.add((means, rank.nullity))
+        return True
 
     def rank_of(self, jacobians: list[np.ndarray]) -> Rank:
         given = self.problem.model.equations

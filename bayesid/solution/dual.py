@@ -38,9 +38,10 @@ class Dual:
 
     def __matmul__(self, other: "Dual | np.ndarray") -> "Dual":
         if not isinstance(other, Dual):
-            return Dual(self.value @ other, self._padded(other.ndim) @ other)
-        left, right = self._padded(other.value.ndim), other._padded(self.value.ndim)
-        return Dual(self.value @ other.value, left @ other.value + self.value @ right)
+            return Dual(self.value @ other, _product(self._padded(other.ndim), other))
+        tangent = _product(self._padded(other.value.ndim), other.value)
+        moved = self.value @ other._padded(self.value.ndim)
+        return Dual(self.value @ other.value, tangent + moved)
 
     def __rmatmul__(self, other: np.ndarray) -> "Dual":
         return Dual(other @ self.value, other @ self._padded(other.ndim))
@@ -53,6 +54,10 @@ class Dual:
     def T(self) -> "Dual":
         return Dual(self.value.mT, self.tangent.mT)
 
+    def along(self, directions: np.ndarray) -> "Dual":
+        """With the derivatives in these directions, which are the rows."""
+        return Dual(self.value, np.tensordot(directions, self.tangent, 1))
+
     def reshape(self, *shape: int) -> "Dual":
         value = self.value.reshape(shape)
         return Dual(value, self.tangent.reshape(len(self.tangent), *value.shape))
@@ -63,6 +68,13 @@ class Dual:
 
     def _padded(self, dimensions: int) -> np.ndarray:
         return self.tangent[(slice(None),) + (None,) * (dimensions - self.value.ndim)]
+
+
+def _product(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`stack @ matrix`, as one product where NumPy would take one for each layer."""
+    if matrix.ndim != 2 or not stack.flags.c_contiguous or not stack.size:
+        return stack @ matrix
+    return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], matrix.shape[1])
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
@@ -87,7 +99,9 @@ def geometric_sum(
     term: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
-    product: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] = lambda L, X, R: L @ X @ R,
+    product: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] = lambda L, X, R: (
+        L @ _product(X, R)
+    ),
 ) -> np.ndarray:
     """The `X` of `X = term + product(left, X, right)`, for one term or a stack of them.
 
@@ -105,7 +119,7 @@ def lyapunov(transition: Dual, shocks: Dual) -> Dual:
     """The `P` of `P = A P A' + Q`, for a stable `A`."""
     A = transition.value
     P = geometric_sum(shocks.value, A, A.T)
-    moved = transition.tangent @ (P @ A.T)
+    moved = _product(transition.tangent, P @ A.T)
     return Dual(P, geometric_sum(shocks.tangent + moved + moved.mT, A, A.T))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from scipy import linalg
@@ -27,7 +28,20 @@ class DualStateSpace:
 
     def in_units(self, sizes: np.ndarray) -> "DualStateSpace":
         """The system of the observables divided by `sizes`."""
-        return replace(self, C=self.C * (1 / sizes[:, None]), D=self.D * (1 / sizes[:, None]))
+        system = replace(self, C=self.C * (1 / sizes[:, None]), D=self.D * (1 / sizes[:, None]))
+        # What has been computed of the states is the same in any units.
+        vars(system).update(
+            {k: x for k, x in vars(self).items() if k in ("roots", "state_covariance")}
+        )
+        return system
+
+    def along(self, directions: np.ndarray) -> "DualStateSpace":
+        """The system with its derivatives in these directions, which are the rows."""
+        system = DualStateSpace(
+            *(x.along(directions) for x in (self.A, self.B, self.C, self.D, self.covariance))
+        )
+        vars(system)["state_covariance"] = self.state_covariance.along(directions)
+        return system
 
     def driven_by(self, shocks: np.ndarray) -> "DualStateSpace":
         """The system with only the shocks at these positions."""
@@ -88,12 +102,12 @@ class DualStateSpace:
 
     @cached_property
     def variance(self) -> Dual:
-        return self.C @ self.state_covariance @ self.C.T + self.D @ self.covariance @ self.D.T
+        return self.C @ (self.state_covariance @ self.C.T) + self.D @ self.covariance @ self.D.T
 
     @cached_property
     def cross_covariance(self) -> Dual:
         """`E s[t] y[t]'`."""
-        return self.A @ (self.state_covariance @ self.C.T) + self.B @ self.covariance @ self.D.T
+        return self.A @ (self.state_covariance @ self.C.T) + self.B @ (self.covariance @ self.D.T)
 
     def autocovariances(self, lags: Sequence[int]) -> Dual:
         """`E y[t] y[t-j]'` at rising, positive lags, one above the other."""
@@ -126,29 +140,23 @@ class DualStateSpace:
         return Dual(D.value + C.value @ right, tangent)
 
     def _propagate(self, start: Dual, lags: Sequence[int]) -> Dual:
-        count, (n, k) = len(start.tangent), start.value.shape
-
-        def times(M: Dual, X: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            """With the parameters' slopes side by side, so that each term is a single product."""
-            rows = len(M.value)
-            own = (M.tangent.reshape(count * rows, n) @ X).reshape(count, rows, k)
-            return M.value @ X, own.swapaxes(0, 1).reshape(rows, count * k) + M.value @ slopes
-
-        C, A = (Dual(M.value, np.ascontiguousarray(M.tangent)) for M in (self.C, self.A))
-        state = start.value, start.tangent.swapaxes(0, 1).reshape(n, count * k)
-        values, tangents, reached, powers = [np.empty((0, k))], [np.empty((0, count * k))], 1, [A]
-        for lag in lags:
-            for bit in range((lag - reached).bit_length()):
+        """`C A^(j-1) start`, in blocks of lags: `[C; CA; ...]` times a state for each block."""
+        rows, powers = self.C, [self.A]
+        while len(rows.value) ** 2 * 4 <= len(self.C.value) ** 2 * len(lags) > 0:
+            rows, powers = join([rows, rows @ powers[0]]), [powers[0] @ powers[0]]
+        (r, _), k = self.C.value.shape, start.value.shape[1]
+        size, state, reached = len(rows.value) // max(r, 1) or 1, start, 0
+        found = start.constant(np.empty((len(lags), r, k)))
+        for block, members in groupby(enumerate(lags), lambda pair: (pair[1] - 1) // size):
+            for bit in range((block - reached).bit_length()):
                 if bit == len(powers):
                     powers.append(powers[-1] @ powers[-1])
-                if (lag - reached) >> bit & 1:
-                    state = times(powers[bit], *state)
-            value, tangent = times(C, *state)
-            values.append(value)
-            tangents.append(tangent)
-            reached = lag
-        value = np.vstack(values)
-        return Dual(value, np.vstack(tangents).reshape(len(value), count, k).swapaxes(0, 1))
+                if (block - reached) >> bit & 1:
+                    state = powers[bit] @ state
+            places, wanted = np.array([*members]).T
+            part, reached = (rows @ state).reshape(size, r, k)[(wanted - 1) % size], block
+            found.value[places], found.tangent[:, places] = part.value, part.tangent
+        return found.reshape(len(lags) * r, k)
 
 
 def _sylvester(form: np.ndarray, rows: slice, columns: slice, block: np.ndarray) -> np.ndarray:

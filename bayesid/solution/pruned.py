@@ -99,14 +99,12 @@ def pruned_system(solution: SecondOrder | ThirdOrder) -> DualStateSpace:
     seen = reduce(Dual.__add__, (layout.matrix(part, shocks) for part in observed))
     C, errors = seen[:, 1:count], first.covariance[k:, k:]
     size, extra = len(covariance.value), len(errors.value)
-    on_shocks, on_errors = np.split(np.eye(size + extra), [size])
-    return DualStateSpace(
-        A,
-        B @ on_shocks,
-        C,
-        join([seen[:, count:], first.system.D[:, k:]], 1),
-        on_shocks.T @ covariance @ on_shocks + on_errors.T @ errors @ on_errors,
-    )
+    whole = covariance.constant(np.zeros((size + extra, size + extra)))
+    for span, block in ((slice(size), covariance), (slice(size, None), errors)):
+        whole.value[span, span], whole.tangent[:, span, span] = block.value, block.tangent
+    B = join([B, B.constant(np.zeros((len(B.value), extra)))], 1)
+    A = Dual(A.value.copy(), A.tangent.copy())  # contiguous, for the many products with it
+    return DualStateSpace(A, B, C, join([seen[:, count:], first.system.D[:, k:]], 1), whole)
 
 
 def stationary_parts(

@@ -1,6 +1,5 @@
 """The second-order solution with its derivatives, and the mean that it implies."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import permutations
@@ -15,7 +14,7 @@ from bayesid.model.symbols import symbol, timed
 from bayesid.model.tape import MatrixTape
 from bayesid.solution.derivatives import EquationDerivatives
 from bayesid.solution.dual import Dual, geometric_sum, join, lyapunov
-from bayesid.solution.tensors import along, expected, mixed
+from bayesid.solution.tensors import along, expected, mixed, put
 
 
 @dataclass(frozen=True)
@@ -67,11 +66,10 @@ def solve_second_order(first: EquationDerivatives) -> SecondOrder:
     given[[*states, *range(n, n + k)], range(count + k)] = 1
     slopes = join([first.policy @ today[states], today, today.constant(given)])
     surprises = join([first.impact, today.constant(np.zeros((2 * n + k, k)))])
-    hessians = list(equation_derivatives(first, 2))
-    curvature, spread = (
-        join([Z[places].T @ f_zz @ Z[places] for places, f_zz in hessians])
-        for Z in (slopes, surprises)
-    )
+    curvature, spread = (today.constant(np.zeros((n, size, size))) for size in (count + k, k))
+    for i, (places, f_zz) in equation_derivatives(first, 2).items():
+        for result, Z in ((curvature, slopes[places]), (spread, surprises[places])):
+            put(result, i, Z.T @ f_zz @ Z)
 
     solver = -first.response.inverse(first.evaluate.inverse)
     source, forward = mixed(solver, curvature), solver @ lead
@@ -114,20 +112,21 @@ def is_curved(equations: Equations, order: int) -> bool:
 
 def equation_derivatives(
     first: EquationDerivatives, degree: int
-) -> Iterator[tuple[list[int], Dual]]:
-    """For each equation, the places in `z` that it uses, and its derivatives by them as a row."""
-    equations = first.solution.model.equations
-    for (places, tape), where in zip(
-        derivative_tapes(equations, degree), equations.locations, strict=True
-    ):
+) -> dict[int, tuple[list[int], Dual]]:
+    """By nonlinear equation, the places in `z` that it uses, and its derivatives by them."""
+    equations, found = first.solution.model.equations, {}
+    for i, (places, tape) in enumerate(derivative_tapes(equations, degree)):
+        if not tape.entries:
+            continue
         tensor = first.evaluate(tape)
         if not (np.isfinite(tensor.value).all() and np.isfinite(tensor.tangent).all()):
             raise NotApplicable(
                 f"an equation has no finite derivatives of order {degree} at this point.",
                 f"move the point with --set, or use --order {degree - 1}.",
-                where,
+                equations.locations[i],
             )
-        yield places, tensor.reshape(1, *[len(places)] * degree)
+        found[i] = places, tensor.reshape(1, *[len(places)] * degree)
+    return found
 
 
 def _shock_covariance(first: EquationDerivatives) -> Dual:

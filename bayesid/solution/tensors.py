@@ -24,6 +24,12 @@ def transposed(tensor: Dual, *axes: int) -> Dual:
     return Dual(tensor.value.transpose(axes), tensor.tangent.transpose(0, *(a + 1 for a in axes)))
 
 
+def put(tensor: Dual, row: int, part: Dual) -> None:
+    """Add `part`, which has one row, to a row of the tensor."""
+    tensor.value[row] += part.value[0]
+    tensor.tangent[:, row] += part.tangent[:, 0]
+
+
 def rows_of(tensor: Dual) -> Dual:
     """As a matrix, with all the arguments' axes in one."""
     shape = tensor.value.shape

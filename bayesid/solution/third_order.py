@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesid.solution.dual import Dual, join
 from bayesid.solution.second_order import SecondOrder, equation_derivatives, solve_for_states
-from bayesid.solution.tensors import along, contracted, expected, mixed, transposed
+from bayesid.solution.tensors import along, contracted, expected, mixed, put, transposed
 
 
 @dataclass(frozen=True)
@@ -58,27 +58,28 @@ def solve_third_order(second: SecondOrder) -> ThirdOrder:
     later_risk = G @ risk[states] + risk + expected(quadratic[:, count:, count:], shocks)[:, None]
     z_σσ = stacked(later_risk, risk)
 
-    cubes, pairs, slopes = [], [], []
-    hessians, thirds = equation_derivatives(first, 2), equation_derivatives(first, 3)
-    for (places, f_zz), (_, f_zzz) in zip(hessians, thirds, strict=True):
+    cubes, pairs, slopes = (G.constant(np.zeros((n, *[width] * axes))) for axes in (3, 3, 1))
+    for i, (places, f_zz) in equation_derivatives(first, 2).items():
         Z, surprise = z_w[places], z_σ[places]
-        cubes.append(along(f_zzz, Z, Z, Z))
-        pairs.append(contracted(Z.T @ f_zz, z_ww[places]))
-        crossed = contracted(surprise.T @ f_zz, z_σw[places])
-        spread = along(f_zzz, Z, surprise, surprise) + transposed(crossed, 0, 3, 1, 2) * 2.0
-        slopes.append(expected(spread, shocks) + z_σσ[places].T @ f_zz[0] @ Z)
+        put(pairs, i, contracted(Z.T @ f_zz, z_ww[places]))
+        crossed = transposed(contracted(surprise.T @ f_zz, z_σw[places]), 0, 3, 1, 2)
+        put(slopes, i, expected(crossed, shocks) * 2.0 + z_σσ[places].T @ f_zz[0] @ Z)
+    for i, (places, f_zzz) in equation_derivatives(first, 3).items():
+        Z, surprise = z_w[places], z_σ[places]
+        put(cubes, i, along(f_zzz, Z, Z, Z))
+        put(slopes, i, expected(along(f_zzz, Z, surprise, surprise), shocks))
 
     solver = -first.response.inverse(first.evaluate.inverse)
     forward, A = solver @ lead, G[states]
     g_sw = transposed(contracted(g_ss, s_w), 0, 2, 1)
-    pair = mixed(solver, join(pairs)) + mixed(forward, contracted(g_sw, s_ww))
-    source = mixed(solver, join(cubes)) + pair
+    pair = mixed(solver, pairs) + mixed(forward, contracted(g_sw, s_ww))
+    source = mixed(solver, cubes) + pair
     source += transposed(pair, 0, 2, 1, 3) + transposed(pair, 0, 2, 3, 1)
     g_sss = solve_for_states(source[:, :count, :count, :count], forward, A)
     cubic = first.evaluate.perturbed(source + mixed(forward, along(g_sss, s_w, s_w, s_w)))
 
     later = contracted(g_ss, risk[states][:, 0])
     later += expected(cubic[:, :count, count:, count:], shocks)
-    source = solver @ join(slopes) + forward @ later @ s_w
+    source = solver @ slopes + forward @ later @ s_w
     risk_slopes = source + forward @ solve_for_states(source[:, :count], forward, A) @ s_w
     return ThirdOrder(second, cubic, first.evaluate.perturbed(risk_slopes))

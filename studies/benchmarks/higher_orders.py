@@ -48,7 +48,7 @@ def ranks_alone(model: Model, order: int) -> float:
     """Of the moments and the spectrum, with no other point sought or judged."""
     start = time.process_time()
     point = Point(rank_problem(model, order))
-    point.rank(point.moments), point.rank(spectrum_rows(point))
+    point.ranked(point.moments), point.ranked(spectrum_rows(point))
     return time.process_time() - start
 
 

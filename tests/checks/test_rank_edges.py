@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from builders import quick_model
+from model_text import from_text
 
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
 from bayesid.errors import InputError, NotApplicable
@@ -200,3 +201,12 @@ def test_importing_the_checks_leaves_the_samplers_alone():
     modules = ", ".join(f"bayesid.checks.{m}" for m in ("rank", "strength", "impulse_responses"))
     code = f"import sys, {modules}; sys.exit(bool({{'pymc', 'numba'}} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("check", [iskrev, qu_tkachenko, komunjer_ng])
+def test_a_long_model_is_ranked_at_few_lags_without_losing_a_distant_effect(check):
+    """`c` shows only at lag 30, and `a` and `b` only as their product."""
+    values = {"a": 0.5, "b": 0.8, "c": 0.3, "d": 0.4}
+    model = from_text("y = a*b*y(-1) + e1; z = e2 + c*e2(-30) + d*e1", values, observe="y z")
+    details = check(model).details
+    assert details["sets"] == [["a", "b"]] and details["rank"] == details["required"] - 1

@@ -85,13 +85,12 @@ def iskrev(
     Iskrev (2010), Local identification in DSGE models, Journal of Monetary Economics 57.
     """
     point = point_of(model, order, means, restrictions, moments, stacked=False)
-    jacobians = point.jacobians(point.moments)
-    rank = point.rank_of(jacobians)
+    jacobians, rank, count = point.ranked(point.moments)
     if point.problem.is_matched:
         available = len(jacobians[0])
         figures: dict[str, Any] = {"matrices": {"M_bar": rank.summary()}}
     else:
-        available, figures = _by_lags(point, jacobians, rank)
+        available, figures = _by_lags(point, jacobians, rank, point.lags[:count])
     figures["order_condition"] = {
         "available": available,
         "holds": available >= len(model.estimated),
@@ -112,12 +111,14 @@ def iskrev(
 
 
 def moments_rank(point: Point) -> Rank:
-    return point.rank(point.moments)
+    return point.ranked(point.moments).rank
 
 
-def _by_lags(point: Point, jacobians: list[np.ndarray], rank: Rank) -> tuple[int, dict[str, Any]]:
+def _by_lags(
+    point: Point, jacobians: list[np.ndarray], rank: Rank, held: list[int]
+) -> tuple[int, dict[str, Any]]:
     """How many moments it takes to reach the rank, and the ranks on the way."""
-    by_lags = _ranks_by_lags(point, jacobians, rank)
+    by_lags = _ranks_by_lags(point, jacobians, rank, held)
     count, lags = len(point.units), max(by_lags)
     shown = point.shown.reshape(-1, count, count)
     hidden = np.tril(~shown[0]).sum() + (~shown[1 : 1 + lags]).sum()
@@ -127,7 +128,7 @@ def _by_lags(point: Point, jacobians: list[np.ndarray], rank: Rank) -> tuple[int
         "rank_by_lags": {str(lag): found for lag, found in by_lags.items()},
         "matrices": {
             "J": point.rank(_solution).summary(),
-            "M": point.rank_without_means(jacobians).summary(),
+            "M": point.ranked(point.moments, means=False).rank.summary(),
             **({"M_bar": rank.summary()} if point.problem.means else {}),
         },
     }
@@ -144,14 +145,16 @@ def _solution(evaluation: Evaluation) -> Dual:
     return flatten(*parts)
 
 
-def _ranks_by_lags(point: Point, jacobians: list[np.ndarray], final: Rank) -> dict[int, int]:
+def _ranks_by_lags(
+    point: Point, jacobians: list[np.ndarray], final: Rank, lags: list[int]
+) -> dict[int, int]:
     """The rank as the lags double, until it settles at the one that all lags give."""
     size, ranks, count = len(point.units) ** 2, {}, 0
-    while count < len(point.lags):
-        unused = slice((1 + count) * size, (1 + len(point.lags)) * size)
+    while count < len(lags):
+        unused = slice((1 + count) * size, (1 + len(lags)) * size)
         rank = point.rank_of([np.delete(evaluation, unused, axis=0) for evaluation in jacobians])
-        ranks[point.lags[count - 1] if count else 0] = rank.rank
+        ranks[lags[count - 1] if count else 0] = rank.rank
         if rank.rank >= final.rank:
             return ranks
         count = max(1, 2 * count)
-    return ranks | {max(point.lags, default=0): final.rank}
+    return ranks | {max(lags, default=0): final.rank}

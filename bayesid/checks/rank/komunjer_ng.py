@@ -8,6 +8,7 @@ responses on impact. The rank of `Δ` is what remains, plus the columns eliminat
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from bayesid.checks.rank.verdicts import judge
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
 from bayesid.numerics.rank import Rank, numerical_rank
-from bayesid.observables.point import Evaluation, Point, Rows, point_of
+from bayesid.observables.point import Evaluation, Point, SomeRows, point_of
 from bayesid.solution.dual import Dual, cholesky, flatten
 from bayesid.solution.moments import DualStateSpace
 
@@ -66,8 +67,8 @@ def komunjer_ng(
     # A pruned system has too many innovations to follow each through the states.
     systems = [form.system(x) for x in point.evaluations] if point.problem.is_pruned else None
     orders = realization.state_orders(point, systems)
-    jacobians = form.jacobians(point)
-    rank = point.rank_of(jacobians)
+    rows = _responses(point, form.normalised)
+    rank = point.ranked(rows).rank
     n, r, k = orders.minimal, len(point.units), form.shocks
     available = n * (r + k) + r * k - k * (k - 1) // 2 + point.other_equations
     figures = {
@@ -75,7 +76,7 @@ def komunjer_ng(
         "stochastically_singular": realization.is_stochastically_singular(point.system),
         "states": {"declared": orders.declared, "minimal": n, "clear": orders.clear},
         "order_condition": {"available": available, "holds": available >= len(model.estimated)},
-        "matrices": _blocks(point, form, n, point.rank_without_means(jacobians), rank),
+        "matrices": _blocks(point, form, n, point.ranked(rows, means=False).rank, rank),
     }
     if has_equations(model.equations):
         figures["linear_restrictions"] = _linear_restrictions(point)
@@ -102,12 +103,9 @@ class _Form:
     #: The same with that basis pinned down.
     normalised: Callable[[Evaluation], DualStateSpace]
 
-    def jacobians(self, point: Point) -> list[np.ndarray]:
-        return point.jacobians(lambda x: _responses(self.normalised(x), point))
-
 
 def _test(point: Point) -> Rank:
-    return point.rank_of(_form(point).jacobians(point))
+    return point.ranked(_responses(point, _form(point).normalised)).rank
 
 
 def _form(point: Point) -> _Form:
@@ -150,8 +148,13 @@ def _covariance_form(evaluation: Evaluation) -> DualStateSpace:
     return replace(system, B=system.cross_covariance, D=system.variance, covariance=identity)
 
 
-def _responses(system: DualStateSpace, point: Point) -> Dual:
-    return flatten(system.D, system.responses(point.lags), system.covariance)
+def _responses(point: Point, system_of: Callable[[Evaluation], DualStateSpace]) -> SomeRows:
+    @cache
+    def rows(evaluation: Evaluation, count: int | None = None) -> Dual:
+        system = system_of(evaluation)
+        return flatten(system.D, system.responses(point.lags[:count]), system.covariance)
+
+    return rows
 
 
 def _coefficients(system: DualStateSpace) -> Dual:
@@ -164,13 +167,18 @@ def _blocks(
     """The ranks of `Δ` and its blocks, counted with the eliminated columns as the paper does."""
     T, U = states**2, form.shocks**2 if form.name == "structural" else 0
 
-    def block(rows: Rows, eliminated: int) -> dict[str, Any]:
-        return point.rank_without_means(point.jacobians(rows)).summary(eliminated)
+    def block(system_of: Callable[[Evaluation], DualStateSpace]) -> Rank:
+        return point.rank_without_means(point.jacobians(lambda x: _coefficients(system_of(x))))
 
+    coefficients = without_u = block(form.system)
+    responses = plain
+    if form.normalised != form.system:
+        without_u = block(form.normalised)
+        responses = point.rank_without_means(point.jacobians(_responses(point, form.system)))
     blocks = {
-        "Delta_Lambda": block(lambda x: _coefficients(form.system(x)), 0),
-        "Delta_LambdaT": block(lambda x: _responses(form.system(x), point), T),
-        "Delta_LambdaU": block(lambda x: _coefficients(form.normalised(x)), U),
+        "Delta_Lambda": coefficients.summary(),
+        "Delta_LambdaT": responses.summary(T),
+        "Delta_LambdaU": without_u.summary(U),
         "Delta": plain.summary(T + U),
     }
     return blocks | ({"Delta_bar": with_means.summary(T + U)} if point.problem.means else {})
@@ -186,11 +194,14 @@ def _linear_restrictions(point: Point) -> dict[str, Any]:
     changes, effects = zip(*(_changes(x) for x in point.evaluations), strict=True)
 
     def count(rows: slice | int) -> dict[str, int]:
-        free, determined = (
-            numerical_rank([x[:, rows].reshape(len(x), -1).T for x in evaluations]).rank
-            for evaluations in (changes, effects)
-        )
-        return {"free": free, "determined": determined}
+        ranks = []
+        for versions in (changes, effects):
+            # Most coefficients depend on no parameter, and an equation's on only a few.
+            moving = np.any([x[:, rows] != 0 for x in versions], axis=0)
+            entries, parameters = moving.any(axis=0), moving.reshape(len(moving), -1).any(axis=1)
+            matrices = [x[:, rows][:, entries][parameters].T for x in versions]
+            ranks.append(numerical_rank(matrices).rank if parameters.any() else 0)
+        return dict(zip(("free", "determined"), ranks, strict=True))
 
     together = count(slice(None))
     each = {int(i): count(int(i)) for i in np.flatnonzero(changes[0].any(axis=(0, 2)))}

@@ -8,7 +8,7 @@ frequencies.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from bayesid.checks.rank.verdicts import judge
 from bayesid.equivalence.distance import _frequencies as frequencies_of
 from bayesid.model.model import Model
 from bayesid.numerics.rank import Rank
-from bayesid.observables.point import Evaluation, Point, Rows, point_of
+from bayesid.observables.point import Evaluation, Point, SomeRows, point_of
 from bayesid.solution.dual import Dual, flatten
 
 
@@ -65,12 +65,12 @@ def qu_tkachenko(
     has_zero = not frequencies_of(band)[0]
     point = point_of(model, order, means, restrictions, moments, frequency_zero=has_zero)
     point.problem.require_every_moment()
-    jacobians = point.jacobians(spectrum_rows(point))
-    rank = point.rank_of(jacobians)
+    rows = spectrum_rows(point)
+    _, rank, count = point.ranked(rows)
     figures = {
-        "frequencies": len(_frequencies(point)),
+        "frequencies": len(_frequencies(point, count)),
         "matrices": {
-            "G": point.rank_without_means(jacobians).summary(),
+            "G": point.ranked(rows, means=False).rank.summary(),
             **({"G_bar": rank.summary()} if point.problem.means else {}),
         },
         **({"band": list(band)} if band else {}),
@@ -89,20 +89,27 @@ def qu_tkachenko(
     )
 
 
-def spectrum_rows(point: Point) -> Rows:
-    """The spectral density at frequencies that determine it at all others."""
-    return partial(_spectrum, _frequencies(point))
+def spectrum_rows(point: Point) -> SomeRows:
+    """The spectral density at `count` frequencies, or at ones that determine it at all others."""
+
+    @cache
+    def rows(evaluation: Evaluation, count: int | None = None) -> Dual:
+        return _spectrum(_frequencies(point, count), evaluation)
+
+    return rows
 
 
 def _test(point: Point) -> Rank:
-    return point.rank(spectrum_rows(point))
+    return point.ranked(spectrum_rows(point)).rank
 
 
-def _frequencies(point: Point) -> np.ndarray:
+def _frequencies(point: Point, count: int | None) -> np.ndarray:
     """With n states, `dΩ` is a ratio whose numerator vanishes if it does at 2n + 1 frequencies.
 
     More go around each persistent root, where an even grid would step over the peak.
     """
+    if count is not None:  # they crowd toward zero, where persistent roots differ
+        return np.pi * ((np.arange(count) + 0.5) / count) ** 2
     roots = point.system.roots
     count = max(2 * len(roots) + 1, 8)
     frequencies = [np.pi * (np.arange(count) + 0.5) / count]
