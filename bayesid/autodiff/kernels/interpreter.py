@@ -13,6 +13,7 @@ from bayesid.autodiff.kernels.views import (
     dense,
     fill,
     flip,
+    inlined,
     invert,
     kernel,
     multiply,
@@ -54,7 +55,7 @@ def _is_linear(op: int, out: View) -> bool:
     return (op <= Op.SUBTRACT or op == Op.COPY) and out.rows * out.columns > 16
 
 
-@kernel
+@inlined
 def _compute(op: int, setting: int, operands: Any, memory: Memory) -> None:
     out, a = _value(memory, operands, 0), _value(memory, operands, 1)
     if op == Op.ACCUMULATE:
@@ -123,7 +124,7 @@ def _pull_elementwise(op: int, operands: Any, memory: Memory) -> None:
                 b_bar.data[at_b] += weight * elementwise.second_slope(op, a.data[at_a], value)
 
 
-@kernel
+@inlined
 def _pull(op: int, setting: int, operands: Any, memory: Memory) -> None:
     """Add one instruction's share to the adjoints of its arguments."""
     if op < Op.ACCUMULATE:
@@ -174,7 +175,7 @@ def _pull(op: int, setting: int, operands: Any, memory: Memory) -> None:
     release(scratch)
 
 
-@kernel
+@inlined
 def _forward(code: Any, memory: Memory, trail: Any) -> int:
     """Run the code, and list on `trail` the instructions to reverse. Gives -1 on a rejection."""
     position, length = HEADER, 0
@@ -210,7 +211,7 @@ def _forward(code: Any, memory: Memory, trail: Any) -> int:
     return length
 
 
-@kernel
+@inlined
 def run(code: Any, constants: Any, x: Any, result: Any, gradient: Any, differentiate: bool) -> None:
     """A rejection, or a result or gradient that is not finite, gives -inf and a zero gradient."""
     size, ends = code[0], offset(code, 2)

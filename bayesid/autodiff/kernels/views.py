@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, register_jitable
 
@@ -27,6 +27,9 @@ from bayesid.autodiff.kernels.tiles import (
 kernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
     error_model="numpy", no_cfunc_wrapper=True, _nrt=False
 )
+#: For a kernel with one caller. Numba optimises and emits all of a function's callees again, so
+#: each level of calls above the large kernels would cost seconds in the first run.
+inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(inline="always")
 
 # Calling by symbol, not by address, keeps the compiled code valid in the next process.
 binding.add_symbol(
