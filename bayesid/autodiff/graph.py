@@ -3,16 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partialmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bayesid.autodiff.callbacks import Callback
 from bayesid.autodiff.opcodes import CONSTANT, DIFFERENTIATED, HEADER, WORKING, Operation
+from bayesid.autodiff.program import Program
 from bayesid.model.tape import MatrixTape, Tape
-
-if TYPE_CHECKING:
-    from bayesid.autodiff.program import Program
 
 type Operand = Matrix | np.ndarray | float
 
@@ -228,10 +226,8 @@ class Graph:
         self.emit(Operation.CONTINUE, [x, step, state], loop)
         return x
 
-    def finish(self, output: Matrix) -> "Program":
+    def finish(self, output: Matrix) -> Program:
         """The program for `output`: a number if that is 1 by 1, else a vector."""
-        from bayesid.autodiff.program import Program  # Numba takes a second to import
-
         code = np.array([*self._code, Operation.STOP], dtype=np.int64)
         code[:HEADER] = [self._working, self._instructions, *_describe([self.input, output])]
         shape = () if output.shape == (1, 1) else (output.rows * output.columns,)

@@ -7,22 +7,27 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import binding
 
 from bayesid.autodiff.callbacks import Callback
-from bayesid.autodiff.kernels.interpreter import run
-from bayesid.autodiff.kernels.views import offset
+from bayesid.support.compiling import c_function
 
-_INTEGERS, _DOUBLES = numba.types.CPointer(numba.int64), numba.types.CPointer(numba.float64)
-#: Code, constants, points, results, gradients, the number of points, whether to differentiate.
-_SIGNATURE = numba.void(_INTEGERS, *[_DOUBLES] * 4, numba.int64, numba.int64)
 _SYMBOL = "bayesid_run_program"
 
-#: The interpreter for other Numba code, once `interpreter()` has been called. A call by symbol
-#: spares the caller from compiling it again.
-run_program: Any = numba.types.ExternalFunction(_SYMBOL, _SIGNATURE)
+
+def _signature() -> Any:
+    """Code, constants, points, results, gradients, their number, and whether to differentiate."""
+    from numba import types  # here and below, since Numba takes half a second to import
+
+    integers, doubles = types.CPointer(types.int64), types.CPointer(types.float64)
+    return types.void(integers, *[doubles] * 4, types.int64, types.int64)
+
+
+def external_interpreter() -> Any:
+    """The interpreter for other Numba code. A call by symbol spares that from compiling it."""
+    from numba import types
+
+    return types.ExternalFunction(_SYMBOL, _signature())
 
 
 def cache_key(sources: bytes) -> int:
@@ -36,19 +41,15 @@ def cache_key(sources: bytes) -> int:
 @cache
 def interpreter() -> Any:
     """Compile the interpreter, or load it from Numba's cache on disk."""
+    from llvmlite import binding
+
+    from bayesid.autodiff.kernels import interpreter as kernels
+
     folder = Path(__file__).parent
     sources = [folder / "opcodes.py", *sorted((folder / "kernels").glob("*.py"))]
     version = cache_key(b"".join(path.read_bytes() for path in sources))
 
-    def run_each(
-        code: Any, constants: Any, x: Any, result: Any, gradient: Any, count: int, slopes: int
-    ) -> None:
-        inputs, outputs = code[4], code[10] * code[11]
-        for i in range(count if version else 0):
-            point, slope = offset(x, i * inputs), offset(gradient, i * inputs)
-            run(code, constants, point, offset(result, i * outputs), slope, slopes != 0)
-
-    compiled = numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(run_each)
+    compiled = c_function(_signature(), kernels.for_each_point(version), error_model="numpy")
     binding.add_symbol(_SYMBOL, compiled.address)
     return compiled
 

@@ -2,6 +2,7 @@
 
 import _thread
 import atexit
+import errno
 import gc
 import os
 import signal
@@ -30,6 +31,12 @@ def main() -> None:
         app(prog_name="bayesid")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise
+        cause = f"{error.filename or 'a file'} cannot be written: {error.strerror}."
+        print(f"Error: {InputError(cause, 'make room on that disk.')}", file=sys.stderr)
         sys.exit(2)
 
 

@@ -10,7 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, spatial, special, stats
+import scipy  # it loads scipy.stats, which takes a second, only when that is used
+from scipy import linalg, special
 
 from bayesid.autodiff.graph import Graph
 from bayesid.equivalence.admissible import comparable_form
@@ -117,7 +118,7 @@ class _RidgeSampler:
     def draw(self) -> _Draws:
         d, units = self.cloud.dimension, self.cloud.units
         # A fifth of the draws cover the whole prior, whatever the fit has missed.
-        laws = (self._fitted, stats.multivariate_normal(np.zeros(d), 1 + 2 / d))
+        laws = (self._fitted, scipy.stats.multivariate_normal(np.zeros(d), 1 + 2 / d))
         count = 64 << min(d - 1, 3)
         scores = np.vstack([self._normals(laws[0], count), self._normals(laws[1], count // 4)])
         shares = special.ndtr(scores).T
@@ -147,19 +148,19 @@ class _RidgeSampler:
         rows = self.cloud.parameters(points)
         return np.linalg.qr(self.gap.slopes(rows, self.gap(rows), self._rest).mT)
 
-    def _normals(self, law: "stats.rv_continuous", count: int) -> np.ndarray:
-        shares = stats.qmc.Sobol(law.dim, rng=self.rng).random(count).clip(1e-12)
+    def _normals(self, law: "scipy.stats.rv_continuous", count: int) -> np.ndarray:
+        shares = scipy.stats.qmc.Sobol(law.dim, rng=self.rng).random(count).clip(1e-12)
         return law.mean + special.ndtri(shares) @ np.linalg.cholesky(law.cov).T
 
 
-def _fit(scores: np.ndarray, log_weights: np.ndarray) -> "stats.rv_continuous":
+def _fit(scores: np.ndarray, log_weights: np.ndarray) -> "scipy.stats.rv_continuous":
     """A normal law somewhat wider than the weighted scores, and never resting on a few of them."""
     d, weights = scores.shape[1], special.softmax(log_weights)
     while 1 / (weights**2).sum() < 5 * d:
         weights = np.sqrt(weights + 1e-300) / np.sqrt(weights + 1e-300).sum()
     mean = weights @ scores
     covariance = (scores - mean).T * weights @ (scores - mean)
-    return stats.multivariate_normal(mean, (1 + 1 / d) * covariance + 1e-8 * np.eye(d))
+    return scipy.stats.multivariate_normal(mean, (1 + 1 / d) * covariance + 1e-8 * np.eye(d))
 
 
 def _summary(rounds: Sequence[_Draws]) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +239,9 @@ class _RidgeCloud:
         """The points at which the `coordinates` take the `values`, and the row that each is for."""
         self._thin()
         count = min(NEIGHBOURS, len(self.points))
-        near = spatial.KDTree(self.points[:, coordinates]).query(values, range(1, count + 1))[1]
+        near = scipy.spatial.KDTree(self.points[:, coordinates]).query(values, range(1, count + 1))[
+            1
+        ]
         lifts = self.tangents @ np.linalg.pinv(self.tangents[:, coordinates])
         shifts = values[:, None] - self.points[near][..., coordinates]
         steps = (lifts[near] @ shifts[..., None])[..., 0]

@@ -236,15 +236,14 @@ def choose_poles(roots: np.ndarray, width: int, periods: int) -> np.ndarray:
 
 def expand(blocks: np.ndarray, poles: np.ndarray, cycles: int) -> np.ndarray:
     """`Σ_j f_i[j] blocks[j]`, with each cycle's blocks stacked into one."""
-    from scipy.signal import lfilter
-
     flat, sums = blocks.reshape(len(blocks), -1), []
     product = np.full(len(blocks), 1e-100)  # not zero, which would decay into slow subnormals
     product[0] = 1.0
     basis = np.empty((len(poles), len(blocks)))
     for _ in range(cycles):
         for i, a in enumerate(poles):
-            damped = lfilter([1.0], [1.0, -a], product)
+            band = np.broadcast_to([[1.0], [-a]], (2, len(product)))
+            damped = linalg.lapack.dtbtrs(band, product, "L", diag="U")[0]  # d[t] - a d[t-1]
             basis[i], product = np.sqrt(1 - a * a) * damped, -a * damped
             product[1:] += damped[:-1]
         sums.append(basis @ flat)

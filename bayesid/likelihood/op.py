@@ -9,9 +9,11 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op, Variable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayesid.autodiff.program import Program, interpreter, run_program
+from bayesid.autodiff.program import Program, external_interpreter, interpreter
 
 interpreter()  # cached code calls it by symbol, in this process or in a chain's own
+
+run_program = external_interpreter()
 
 
 class ProgramOp(Op):

@@ -10,7 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
@@ -119,7 +120,7 @@ def particle_filter(
     for t, y in enumerate(data):
         states, predicted = law.step(states, rng)
         if (seen := np.isfinite(y)).any():
-            density = stats.multivariate_normal(y[seen], covariance[np.ix_(seen, seen)])
+            density = scipy.stats.multivariate_normal(y[seen], covariance[np.ix_(seen, seen)])
             weights = density.logpdf(predicted[:, seen]).reshape(_FILTERS, each)
             sums = special.logsumexp(weights, axis=1, keepdims=True)
             totals += (sums[:, 0] - math.log(each)) * (t >= model.estimation.presample)

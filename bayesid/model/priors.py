@@ -1,8 +1,8 @@
 """Prior distributions: Dynare's, under its conventions, and those that only Python can give."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,34 @@ from bayesid.errors import InputError
 FAMILIES = ("beta", "gamma", "normal", "inv_gamma1", "inv_gamma2", "uniform", "weibull")
 #: Each family by Dynare's word for its shape.
 SHAPES = {f"{family}_pdf": family for family in FAMILIES} | {"inv_gamma_pdf": "inv_gamma1"}
+#: Each family's distribution function and its inverse. `scipy.stats` takes a second to import.
+_LAWS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    "beta": (lambda a, b, x: special.betainc(a, b, x.clip(0, 1)), special.betaincinv),
+    "gamma": (
+        lambda a, b, x: special.gammainc(a, x.clip(0) / b),
+        lambda a, b, p: b * special.gammaincinv(a, p),
+    ),
+    "normal": (lambda a, b, x: special.ndtr((x - a) / b), lambda a, b, p: a + b * special.ndtri(p)),
+    "inv_gamma1": (
+        lambda a, b, x: special.gammaincc(a, b / x.clip(0) ** 2),
+        lambda a, b, p: np.sqrt(b / special.gammainccinv(a, p)),
+    ),
+    "inv_gamma2": (
+        lambda a, b, x: special.gammaincc(a, b / np.abs(x.clip(0))),
+        lambda a, b, p: b / special.gammainccinv(a, p),
+    ),
+    "weibull": (
+        lambda a, b, x: -np.expm1(-((x.clip(0) / b) ** a)),
+        lambda a, b, p: b * (-np.log1p(-p)) ** (1 / a),
+    ),
+    "lognormal": (
+        lambda a, b, x: special.ndtr((np.log(x.clip(0)) - a) / b),
+        lambda a, b, p: np.exp(a + b * special.ndtri(p)),
+    ),
+    "t": (lambda a, _, x: special.stdtr(a, x), lambda a, _, p: special.stdtrit(a, p)),
+    "logistic": (lambda _, __, x: special.expit(x), lambda _, __, p: special.logit(p)),
+    "uniform": (lambda _, __, x: x.clip(0, 1), lambda _, __, p: p),
+}
 
 
 @dataclass(frozen=True)
@@ -93,34 +121,22 @@ class Prior:
     def cdf(self, values: np.ndarray) -> np.ndarray:
         """The distribution function of the law after it is cut to its bounds."""
         points = np.clip([self.lower, self.upper, *values], self.lower, self.upper)
-        shares = self._law.cdf((points - self.shift) / self.width)
+        shares = self._shares(points)
         return (shares[2:] - shares[0]) / (shares[1] - shares[0])
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         """Quantiles of the law after it is cut to its bounds."""
-        ends = (np.array([self.lower, self.upper]) - self.shift) / self.width
-        low, high = self._law.cdf(ends)
-        values = self.shift + self.width * self._law.ppf(low + share * (high - low))
+        low, high = self._shares(np.array([self.lower, self.upper]))
+        with np.errstate(all="ignore"):
+            standard = _LAWS[self.family][1](self.a, self.b, low + share * (high - low))
+        values = self.shift + self.width * standard
         inside = np.nextafter([self.lower, self.upper], [self.upper, self.lower])
         return np.clip(values, *inside)
 
-    @cached_property
-    def _law(self) -> Any:
-        from scipy import stats  # slow to import, and not needed to read a model
-
-        a, b = self.a, self.b
-        return {
-            "beta": lambda: stats.beta(a, b),
-            "gamma": lambda: stats.gamma(a, scale=b),
-            "normal": lambda: stats.norm(a, b),
-            "inv_gamma1": lambda: stats.gengamma(a, -2, scale=math.sqrt(b)),
-            "inv_gamma2": lambda: stats.invgamma(a, scale=b),
-            "weibull": lambda: stats.weibull_min(a, scale=b),
-            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
-            "t": lambda: stats.t(a),
-            "logistic": stats.logistic,
-            "uniform": stats.uniform,
-        }[self.family]()
+    def _shares(self, points: np.ndarray) -> np.ndarray:
+        """The distribution function of the law before it is cut."""
+        with np.errstate(all="ignore"):
+            return _LAWS[self.family][0](self.a, self.b, (points - self.shift) / self.width)
 
 
 def prior_from_moments(

@@ -14,7 +14,7 @@ responses at many points together, so that only `B` depends on the point, and do
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import signal
+import scipy
 
 #: The likelihood's cost grows with the cube of this.
 _MOST_STATES = 64
@@ -54,5 +54,7 @@ class Realisation:
         future = responses[1:] / self._units / self._shock_sizes(responses)
         length, _, shocks = future.shape
         weights = rng.normal(size=(length, 1, shocks, _MOST_STATES)) / np.sqrt(_MOST_STATES)
-        sums = signal.fftconvolve(future[..., None], weights, axes=0)[length - 1 :].sum(axis=2)
+        sums = scipy.signal.fftconvolve(future[..., None], weights, axes=0)[length - 1 :].sum(
+            axis=2
+        )
         return sums.reshape(-1, _MOST_STATES)

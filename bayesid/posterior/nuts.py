@@ -27,6 +27,7 @@ from bayesid.autodiff.program import Program, cache_key, interpreter
 from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 from bayesid.posterior.modes import Density
 from bayesid.posterior.pymc_model import sources, value_and_gradient
+from bayesid.support.compiling import c_function
 from bayesid.support.processes import cores, uninterrupted
 
 #: Called with a chain's number, its finished draws and its total.
@@ -218,7 +219,7 @@ def compiled_functions() -> tuple[Any, Any]:
             stored[i] = x[i]
         return 0
 
-    return numba.cfunc(_DENSITY, cache=True)(density), numba.cfunc(_DRAW, cache=True)(draw)
+    return c_function(_DENSITY, density), c_function(_DRAW, draw)
 
 
 def _packed(program: Program) -> np.ndarray:

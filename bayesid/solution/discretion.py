@@ -15,9 +15,9 @@ which gives the next `H` and `G`. As in Dynare, the iteration starts from `H = 0
 equilibrium where there are several.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -29,6 +29,7 @@ from bayesid.model.rule import DecisionRule, GivenRule
 from bayesid.model.steady_state import SolverFailure, steady_state, with_levels
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import MatrixTape, names_in
+from bayesid.support.compiling import compiled
 
 #: Dynare's default for `maxit`.
 _MOST_ITERATIONS = 3000
@@ -103,7 +104,7 @@ class Discretion:
         lead, current, lag, impact, weights = blocks
         select, moving = np.eye(len(weights))[states], np.hstack([lag[:, states], impact])
         try:
-            rule = _compiled()(lead, current, moving, weights, select, float(point[self.discount]))
+            rule = _iterated(lead, current, moving, weights, select, float(point[self.discount]))
         except np.linalg.LinAlgError:  # the planner's system is singular, or has overflowed
             rule = np.full((1, 1), np.nan)
         if np.isnan(rule).any():
@@ -118,14 +119,7 @@ class Discretion:
         return DecisionRule(levels, rule[:, : len(states)], rule[:, len(states) :])
 
 
-@cache
-def _compiled() -> Callable[..., np.ndarray]:
-    """A sampler needs some 100,000 policies, and each takes a hundred steps on small matrices."""
-    import numba
-
-    return numba.njit(cache=True)(_iterated)
-
-
+@compiled()
 def _iterated(
     lead: np.ndarray,
     current: np.ndarray,

@@ -10,7 +10,6 @@ Durbin 2000). Unit roots add columns to the mean, which hold its response to the
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from bayesid.errors import InputError
@@ -19,6 +18,7 @@ from bayesid.model.model import Model
 from bayesid.model.steady_state import with_levels
 from bayesid.solution.first_order import Solution
 from bayesid.solution.state_space import assemble, error_loading
+from bayesid.support.compiling import compiled
 
 
 class SampleLaw(NamedTuple):
@@ -144,7 +144,7 @@ def symmetric_root(covariance: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ vectors.mT
 
 
-@numba.njit(cache=True)
+@compiled()
 def _add_lags(Z: np.ndarray, start: np.ndarray, path: np.ndarray) -> None:
     count, periods, size, columns = path.shape
     for d in range(count):
@@ -156,7 +156,7 @@ def _add_lags(Z: np.ndarray, start: np.ndarray, path: np.ndarray) -> None:
                         path[d, t, a, c] += Z[d, a, b] * before[b, c]
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})
 def _filter(
     Z: np.ndarray,
     noise: np.ndarray,

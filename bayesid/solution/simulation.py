@@ -1,11 +1,11 @@
 """Simulated paths of a state space."""
 
-import numba
 import numpy as np
 
 from bayesid.solution.first_order import Solution
 from bayesid.solution.sample_law import sample_law
 from bayesid.solution.state_space import StateSpace, square_root
+from bayesid.support.compiling import compiled
 
 #: Periods whose states are held in memory at once.
 _BLOCK = 2**14
@@ -43,7 +43,7 @@ def simulate_path(
     return path
 
 
-@numba.njit(cache=True)
+@compiled()
 def _lag_states(transition: np.ndarray, state: np.ndarray, impulses: np.ndarray) -> None:
     """Replace each period's impulse by the state of the period before. `state` moves on."""
     for t in range(len(impulses)):

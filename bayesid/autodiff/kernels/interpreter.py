@@ -1,6 +1,7 @@
 """The forward and the reverse sweep over a program's instructions."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from bayesid.autodiff.kernels import doubling, elementwise, roots
@@ -239,3 +240,17 @@ def run(code: Any, constants: Any, x: Any, result: Any, gradient: Any, different
     else:
         fill(target, -math.inf, -math.inf)
     release(storage)
+
+
+def for_each_point(version: int) -> Callable[..., None]:
+    """`run` at each of several points. Numba keys its cache on the `version` that this reads."""
+
+    def run_each(
+        code: Any, constants: Any, x: Any, result: Any, gradient: Any, count: int, slopes: int
+    ) -> None:
+        inputs, outputs = code[4], code[10] * code[11]
+        for i in range(count if version else 0):
+            point, slope = offset(x, i * inputs), offset(gradient, i * inputs)
+            run(code, constants, point, offset(result, i * outputs), slope, slopes != 0)
+
+    return run_each

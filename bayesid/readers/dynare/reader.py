@@ -18,7 +18,6 @@ from bayesid.model.source import Source, command_options
 from bayesid.model.tape import Tape
 from bayesid.observables.seam import solution_at
 from bayesid.readers.bundled import bundled_models, bundled_path
-from bayesid.readers.data.files import find_file
 from bayesid.readers.dynare.assembly import assemble
 from bayesid.readers.dynare.contents import Contents
 from bayesid.readers.dynare.keywords import SIMULATIONS
@@ -157,6 +156,8 @@ def _saved_run(
     settled = contents.settled
     if settled.results_file is None or not is_file(settled.results_file):
         return None
+    from bayesid.readers.data.files import find_file  # pandas is slow to import
+
     files = [*map(Path, source.files), *contents.calibration.matlab.folder.files]
     files += [find_file(model.estimation.datafile)] if model.estimation.datafile else []
     edited = max((os.path.getmtime(file) for file in files if os.path.isfile(file)), default=0)
