@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy  # it loads scipy.stats, which takes a second, only when that is used
-from scipy import linalg, special
+from scipy import linalg, spatial, special
 
 from bayesid.autodiff.graph import Graph
 from bayesid.equivalence.admissible import comparable_form
@@ -239,9 +239,7 @@ class _RidgeCloud:
         """The points at which the `coordinates` take the `values`, and the row that each is for."""
         self._thin()
         count = min(NEIGHBOURS, len(self.points))
-        near = scipy.spatial.KDTree(self.points[:, coordinates]).query(values, range(1, count + 1))[
-            1
-        ]
+        near = spatial.KDTree(self.points[:, coordinates]).query(values, range(1, count + 1))[1]
         lifts = self.tangents @ np.linalg.pinv(self.tangents[:, coordinates])
         shifts = values[:, None] - self.points[near][..., coordinates]
         steps = (lifts[near] @ shifts[..., None])[..., 0]

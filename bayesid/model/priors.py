@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import sympy as sp
 from scipy import optimize, special
 
 from bayesid.errors import InputError
+from bayesid.model.symbols import symbol
+from bayesid.model.tape import Tape
 
 #: The families that a model file can name.
 FAMILIES = ("beta", "gamma", "normal", "inv_gamma1", "inv_gamma2", "uniform", "weibull")
@@ -39,7 +42,10 @@ _LAWS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
         lambda a, b, x: special.ndtr((np.log(x.clip(0)) - a) / b),
         lambda a, b, p: np.exp(a + b * special.ndtri(p)),
     ),
-    "t": (lambda a, _, x: special.stdtr(a, x), lambda a, _, p: special.stdtrit(a, p)),
+    "t": (
+        lambda a, _, x: special.stdtr(a, x),
+        lambda a, _, p: np.where(p > 0, special.stdtrit(a, p), -np.inf),
+    ),
     "logistic": (lambda _, __, x: special.expit(x), lambda _, __, p: special.logit(p)),
     "uniform": (lambda _, __, x: x.clip(0, 1), lambda _, __, p: p),
 }
@@ -80,8 +86,7 @@ class Prior:
         """Cut where the law has `share` beyond, at each end, as Dynare's `prior_trunc` does."""
         if not share:
             return self
-        ends = self.shift + self.width * np.array([self._law.ppf(share), self._law.isf(share)])
-        return self.within(*map(float, ends))
+        return self.within(*self._uncut_quantile(np.array([share, 1 - share])).tolist())
 
     def log_density_of(self, value: sp.Expr) -> sp.Expr:
         """The log density inside the support, as an expression of `value`."""
@@ -116,7 +121,12 @@ class Prior:
     def log_density(self, value: float) -> float:
         if not self.lower <= value <= self.upper:
             return -math.inf
-        return float(self._law.logpdf((value - self.shift) / self.width)) - math.log(self.width)
+        density = float(self._density({"x": value})[0])
+        return -math.inf if math.isnan(density) else density  # at an end, as ∞ - ∞
+
+    @cached_property
+    def _density(self) -> Tape:
+        return Tape([self.log_density_of(symbol("x"))])
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         """The distribution function of the law after it is cut to its bounds."""
@@ -127,11 +137,32 @@ class Prior:
     def quantile(self, share: np.ndarray) -> np.ndarray:
         """Quantiles of the law after it is cut to its bounds."""
         low, high = self._shares(np.array([self.lower, self.upper]))
-        with np.errstate(all="ignore"):
-            standard = _LAWS[self.family][1](self.a, self.b, low + share * (high - low))
-        values = self.shift + self.width * standard
+        values = self._uncut_quantile(low + share * (high - low))
         inside = np.nextafter([self.lower, self.upper], [self.upper, self.lower])
         return np.clip(values, *inside)
+
+    def _uncut_quantile(self, share: np.ndarray) -> np.ndarray:
+        """Quantiles of the law before it is cut."""
+        with np.errstate(all="ignore"):
+            return self.shift + self.width * _LAWS[self.family][1](self.a, self.b, share)
+
+    @cached_property
+    def _law(self) -> Any:
+        from scipy import stats  # slow to import, and needed only for the law's moments
+
+        a, b = self.a, self.b
+        return {
+            "beta": lambda: stats.beta(a, b),
+            "gamma": lambda: stats.gamma(a, scale=b),
+            "normal": lambda: stats.norm(a, b),
+            "inv_gamma1": lambda: stats.gengamma(a, -2, scale=math.sqrt(b)),
+            "inv_gamma2": lambda: stats.invgamma(a, scale=b),
+            "weibull": lambda: stats.weibull_min(a, scale=b),
+            "lognormal": lambda: stats.lognorm(b, scale=math.exp(a)),
+            "t": lambda: stats.t(a),
+            "logistic": stats.logistic,
+            "uniform": stats.uniform,
+        }[self.family]()
 
     def _shares(self, points: np.ndarray) -> np.ndarray:
         """The distribution function of the law before it is cut."""

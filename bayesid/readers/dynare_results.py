@@ -13,9 +13,8 @@ from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
 from bayesid.readers.mat_files import saved_variables, texts
-from bayesid.support.text import is_file, read_bytes
+from bayesid.support.text import DATA_MEGABYTES, is_file, read_bytes
 
-_MEGABYTES = 256
 #: The fields of `oo_` that hold each kind of estimate.
 _ESTIMATES = {"mean": ("posterior_mean",), "mode": ("posterior_mode", "mle_mode")}
 _PREFIXES = {
@@ -116,7 +115,7 @@ def read_results(path: Path) -> Results:
 
 
 def read_variables(path: Path) -> dict[str, Any]:
-    return saved_variables(read_bytes(path, _MEGABYTES), str(path))
+    return saved_variables(read_bytes(path, DATA_MEGABYTES), str(path))
 
 
 def _results(saved: Mapping[str, Any], path: Path) -> Results:

@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 
 from bayesid.errors import InputError, Location
+from bayesid.support.text import reading
 
 #: The most elements that a file may unpack to.
-_ELEMENTS = 100_000_000
+ELEMENTS = 100_000_000
 #: The type of a compressed variable, in the format of MATLAB 5 to 7.
 _COMPRESSED = 15
 _HDF5 = b"\x89HDF"
@@ -82,32 +83,21 @@ def saved_variables(content: bytes, file: str) -> dict[str, Any]:
             "fetch it with `git lfs pull`.",
             Location(file),
         )
-    try:
+    with reading(".mat file", "save it again with `save -v7`, or as CSV.", file):
         if content.startswith(b"\x1f\x8b"):
-            content = zlib.decompressobj(31).decompress(content, 8 * _ELEMENTS)
+            content = zlib.decompressobj(31).decompress(content, 8 * ELEMENTS)
         if content.startswith(b"Octave-1-L"):
             return _OctaveBinary(content).variables()
         if content.startswith(b"# Created by Octave") or _OCTAVE_TEXT.match(content[:1000]):
             return _OctaveText(content).variables()
         with warnings.catch_warnings(action="ignore"):
             return _hdf5(content) if _HDF5 in (content[:4], content[512:516]) else _level_5(content)
-    except OverflowError:
-        raise InputError(
-            f"this file unpacks to more than the limit of {_ELEMENTS:,} numbers.",
-            "save only the variables that are needed.",
-            Location(file),
-        ) from None
-    except Exception as error:  # the libraries raise whatever a damaged file leads them to
-        raise InputError(
-            f"this is not a readable .mat file ({str(error) or 'it ends early'}).",
-            "save it again with `save -v7`, or as CSV.",
-            Location(file),
-        ) from None
 
 
 def _require_small(count: float) -> None:
-    if count > _ELEMENTS:
-        raise OverflowError
+    if count > ELEMENTS:
+        cause = f"the .mat file unpacks to more than the limit of {ELEMENTS:,} numbers."
+        raise InputError(cause, "save only the variables that are needed.")
 
 
 def _numbers(array: np.ndarray) -> np.ndarray:
@@ -129,7 +119,7 @@ def _unpacked_bytes(content: bytes) -> int:
         at, stream = at + 8 + size, zlib.decompressobj()
         for start in range(at - size, min(at, len(content)), 2**15) if kind == _COMPRESSED else ():
             total += len(stream.decompress(content[start : min(at, start + 2**15)]))
-            if total > 8 * _ELEMENTS:
+            if total > 8 * ELEMENTS:
                 return total
     return total
 

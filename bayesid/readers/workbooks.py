@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from bayesid.errors import InputError, Location
+from bayesid.support.text import reading
 
+#: Far above any macroeconomic workbook, and still within a laptop's memory.
 _UNPACKED_MEGABYTES = 1024
 _CELLS = 10_000_000
 #: What a cell may say, in lower case, for a missing value.
@@ -51,14 +53,8 @@ def read_sheets(content: bytes, file: str) -> dict[str, Rows]:
 
     A formula that no spreadsheet has computed is given as its text, so as not to pass for missing.
     """
-    try:
+    with reading("Excel workbook", "save it again as xlsx or CSV, with no password.", file):
         return _xlsx(content) if content.startswith(b"PK") else _xls(content)
-    except Exception as error:  # the libraries raise whatever a damaged file leads them to
-        raise InputError(
-            f"this is not a readable Excel workbook ({error}).",
-            "save it again as xlsx or CSV, with no password.",
-            Location(file),
-        ) from None
 
 
 def find_sheet(sheet: str, titles: list[str], file: str) -> str:

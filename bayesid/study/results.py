@@ -13,7 +13,7 @@ import xarray as xr
 from bayesid.errors import InputError, Location
 from bayesid.study.cells import AXES, DEFAULT, VERSION, Outcome
 from bayesid.study.plan import Plan
-from bayesid.study.store import FORMAT, Store
+from bayesid.study.store import FORMAT, CellStore
 from bayesid.study.summary import summarise
 from bayesid.study.tables import BUG, FAILED, SKIPPED, as_dataset, tabulate
 from bayesid.support.files import check_results_folder, new_results, plain, write_netcdf
@@ -39,7 +39,9 @@ class StudyResult:
     _seed: int
 
     @classmethod
-    def gather(cls, plan: Plan, store: Store, computed: int, folder: Path | None) -> "StudyResult":
+    def gather(
+        cls, plan: Plan, store: CellStore, computed: int, folder: Path | None
+    ) -> "StudyResult":
         def outcomes() -> Iterator[Outcome]:
             for cell in plan:
                 if (outcome := store.read(cell)) is None:

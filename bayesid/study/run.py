@@ -17,7 +17,7 @@ from bayesid.study.local import run_locally
 from bayesid.study.packing import unpack
 from bayesid.study.plan import Plan, read_plan
 from bayesid.study.results import StudyResult, require_room
-from bayesid.study.store import Store
+from bayesid.study.store import CellStore
 from bayesid.support.formats import printable
 
 
@@ -79,7 +79,7 @@ def run_study(
         stack.callback(unpack.cache_clear)
         place = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         require_room(place)
-        store = Store(place)
+        store = CellStore(place)
         store.clear_abandoned()
         count = _count_pending(plan, store)
         say = _to_standard_error if progressbar else lambda _: None
@@ -108,14 +108,14 @@ def preview(file: Path, out: Path | None) -> dict[str, int]:
     """Find what `run_study` would find before it starts, and write nothing."""
     plan, folder = read_plan(file), out or _beside(file)
     require_room(folder)
-    return {"cells": len(plan), "pending": _count_pending(plan, Store(folder))}
+    return {"cells": len(plan), "pending": _count_pending(plan, CellStore(folder))}
 
 
 def _beside(file: Path) -> Path:
     return file.with_name(f"{file.stem}_results")
 
 
-def _count_pending(plan: Plan, store: Store) -> int:
+def _count_pending(plan: Plan, store: CellStore) -> int:
     """Warns if some are pending because the model or a setting has changed."""
     stale, changed = store.changes(_pending(plan, store))
     if stale:
@@ -128,7 +128,7 @@ def _count_pending(plan: Plan, store: Store) -> int:
     return sum(1 for _ in _pending(plan, store))
 
 
-def _pending(plan: Plan, store: Store) -> Iterator[GridCell]:
+def _pending(plan: Plan, store: CellStore) -> Iterator[GridCell]:
     return (cell for cell in plan if not store.is_done(cell))
 
 

@@ -11,7 +11,7 @@ from bayesid.support.files import clear_abandoned, new_file, write_json
 FORMAT = 1
 
 
-class Store:
+class CellStore:
     def __init__(self, results: Path) -> None:
         self.folder = results / "cells"
 

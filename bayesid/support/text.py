@@ -2,10 +2,14 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from bayesid.errors import InputError, Location
 
+#: The largest file of data or of results. Reading one takes up to ten times its size in memory.
+DATA_MEGABYTES = 256
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,6 +35,20 @@ def read_bytes(path: Path, megabytes: int, where: Location | None = None) -> byt
             f"{path} is larger than the limit of {megabytes} MB.", "check the path.", where
         )
     return content
+
+
+@contextmanager
+def reading(kind: str, fix: str, file: str) -> Iterator[None]:
+    """Around a library's reader of a binary format, whose failure means a damaged file."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except InputError as error:
+        raise InputError(error.cause, error.fix, error.where or Location(file)) from None
+    except Exception as error:  # these libraries raise whatever the damage leads them to
+        cause = f"this is not a readable {kind} ({str(error) or 'it ends early'})."
+        raise InputError(cause, fix, Location(file)) from None
 
 
 def decode(content: bytes, name: str) -> str:

@@ -24,7 +24,7 @@ from bayesid.study.cells import LOST, compute
 from bayesid.study.local import run_locally
 from bayesid.study.packing import PackedModel
 from bayesid.study.plan import read_plan
-from bayesid.study.store import Store
+from bayesid.study.store import CellStore
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -113,7 +113,7 @@ def test_dask_gives_the_same_results_and_survives_a_lost_worker(study, expected,
     monkeypatch.chdir(study.parent)
 
     def run(out, victim=None, **engine):
-        write, count = Store.write, iter(range(100))
+        write, count = CellStore.write, iter(range(100))
 
         def write_then_kill(*arguments):
             write(*arguments)
@@ -121,7 +121,7 @@ def test_dask_gives_the_same_results_and_survives_a_lost_worker(study, expected,
                 victim.send_signal(signal.SIGKILL)
 
         with monkeypatch.context() as patch:
-            patch.setattr(Store, "write", write_then_kill)
+            patch.setattr(CellStore, "write", write_then_kill)
             return run_study(study.name, out=out, progressbar=False, **engine)
 
     with Client(address, set_as_default=False) as client:

@@ -86,12 +86,12 @@ def identified_combinations(
     groups = [group for group in groups if len(group.members) > len(group.pivots)]
     if not groups:
         return []
-    search = _Search.around(point.problem.source, judgement)
+    search = _TermSearch.around(point.problem.source, judgement)
     return [search.describe(g.members, len(g.members) - len(g.pivots)) for g in groups]
 
 
 @dataclass(frozen=True)
-class _Search:
+class _TermSearch:
     model: Model
     judgement: Judgement
     #: A sizeable change of each parameter.
@@ -103,7 +103,7 @@ class _Search:
     names: dict[sp.Expr, str]
 
     @classmethod
-    def around(cls, model: Model, judgement: Judgement) -> "_Search":
+    def around(cls, model: Model, judgement: Judgement) -> "_TermSearch":
         surface = judgement.surface
         equivalent = surface.equivalents(_POINTS) if surface else []
         generic = list(islice(_generic_points(surface), _POINTS)) if surface else []

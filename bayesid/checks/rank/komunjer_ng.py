@@ -95,7 +95,7 @@ def komunjer_ng(
 
 
 @dataclass(frozen=True)
-class _Form:
+class _Representation:
     name: str
     shocks: int
     #: A system whose responses and shock covariance are unique, up to the shocks' basis.
@@ -108,17 +108,19 @@ def _test(point: Point) -> Rank:
     return point.ranked(_responses(point, _form(point).normalised)).rank
 
 
-def _form(point: Point) -> _Form:
+def _form(point: Point) -> _Representation:
     covariance, r = point.system.covariance, len(point.units)
     live = np.flatnonzero(np.diag(covariance.value) + covariance.tangent.any(axis=(0, 1)))
     if point.problem.is_pruned:
-        return _Form("covariance", min(r, len(live)), _covariance_form, _covariance_form)
+        return _Representation("covariance", min(r, len(live)), _covariance_form, _covariance_form)
     if realization.largest_zero(point.system.driven_by(live)) <= 1 + realization.ZERO_BAND:
 
         def structural(evaluation: Evaluation) -> DualStateSpace:
             return evaluation.system.driven_by(live)
 
-        return _Form("structural", len(live), structural, lambda c: _unit_impact(structural(c)))
+        return _Representation(
+            "structural", len(live), structural, lambda c: _unit_impact(structural(c))
+        )
     if not realization.is_stochastically_singular(point.system):
         forms = {
             evaluation: realization.innovations_form(evaluation.system, gain)
@@ -126,8 +128,8 @@ def _form(point: Point) -> _Form:
             if (gain := realization.kalman_gain(evaluation.system)) is not None
         }
         if len(forms) == len(point.evaluations):
-            return _Form("innovations", r, forms.__getitem__, forms.__getitem__)
-    return _Form("covariance", min(r, len(live)), _covariance_form, _covariance_form)
+            return _Representation("innovations", r, forms.__getitem__, forms.__getitem__)
+    return _Representation("covariance", min(r, len(live)), _covariance_form, _covariance_form)
 
 
 def _unit_impact(system: DualStateSpace) -> DualStateSpace:
@@ -162,7 +164,7 @@ def _coefficients(system: DualStateSpace) -> Dual:
 
 
 def _blocks(
-    point: Point, form: _Form, states: int, plain: Rank, with_means: Rank
+    point: Point, form: _Representation, states: int, plain: Rank, with_means: Rank
 ) -> dict[str, Any]:
     """The ranks of `Δ` and its blocks, counted with the eliminated columns as the paper does."""
     T, U = states**2, form.shocks**2 if form.name == "structural" else 0

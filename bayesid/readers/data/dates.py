@@ -18,6 +18,8 @@ _TITLE = re.compile(
     r"|unnamed: 0|datum|jahr|quartal|fecha|trimestre|période|année"
 )
 _TIME_OF_DAY = re.compile(r"(?<=\d)[ t]\d\d?:\d\d.*")
+#: A year of two digits is in the last century from here on. National accounts start in the 1940s.
+_FIRST_SHORT_YEAR = 40
 #: The dates that are tried before a whole column is read in some way.
 _SAMPLE = 60
 
@@ -166,7 +168,7 @@ def _fields(pattern: str, text: str) -> list[str]:
 def _year(text: str) -> int:
     if len(text) != 2:
         return int(text)
-    return int(text) + (2000 if int(text) <= date.today().year % 100 + 10 else 1900)
+    return int(text) + (2000 if int(text) < _FIRST_SHORT_YEAR else 1900)
 
 
 def _part_of_year(text: str, parts: int, mark: str) -> float:

@@ -13,9 +13,8 @@ from bayesid.readers.data.table import Table, warn
 from bayesid.readers.mat_files import is_saved, saved_variables
 from bayesid.readers.matlab.session import Session
 from bayesid.readers.workbooks import cut, find_sheet, is_workbook, read_sheets
-from bayesid.support.text import decode, is_file, read_bytes
+from bayesid.support.text import DATA_MEGABYTES, decode, is_file, read_bytes
 
-MEGABYTES = 256
 #: Dynare's endings, and then ours.
 _ENDINGS = ((".m", ".mat", ".csv", ".xls", ".xlsx"), (".tsv", ".txt", ".dta", ".parquet"))
 _FORMATS = (
@@ -41,7 +40,7 @@ def find_file(path: Path) -> Path:
 
 def read_file(path: Path, names: Sequence[str], options: Estimation, folder: Path) -> Table:
     """The content decides, since many a `.xls` file is text. Dynare runs scripts in `folder`."""
-    content, file, ending = read_bytes(path, MEGABYTES), str(path), path.suffix.lower()
+    content, file, ending = read_bytes(path, DATA_MEGABYTES), str(path), path.suffix.lower()
     try:
         if is_workbook(content):
             return _read_workbook(content, file, names, options)

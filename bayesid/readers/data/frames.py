@@ -15,11 +15,12 @@ from bayesid.readers.data.grid import HEADER_ROWS
 from bayesid.readers.data.layouts import aligned, date_columns, refuse_long_format
 from bayesid.readers.data.numbers import read_numbers
 from bayesid.readers.data.table import Table, clean, find_columns, matches
+from bayesid.readers.mat_files import ELEMENTS
+from bayesid.support.text import reading
 
 NAME = "the data"
 #: The rows that are turned into Python objects at a time.
 _ROWS = 20_000
-_ELEMENTS = 100_000_000
 
 
 def as_frame(source: Any, names: Sequence[str]) -> pd.DataFrame:
@@ -101,18 +102,12 @@ def is_frame_file(content: bytes, file: str) -> bool:
 def read_frame_file(content: bytes, file: str, names: Sequence[str]) -> Table:
     """A Parquet or a Stata file."""
     kind = "Parquet" if content.startswith(b"PAR1") else "Stata"
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of the encoding of labels
-            if kind == "Stata":
-                frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-            else:
-                frame = _parquet(content, names)
-    except Exception as error:  # the libraries raise whatever a damaged file leads them to
-        raise InputError(
-            f"this is not a readable {kind} file ({error}).",
-            "save it again, or as CSV.",
-            Location(file),
-        ) from None
+    quiet = warnings.catch_warnings(action="ignore")  # of the encoding of labels
+    with reading(f"{kind} file", "save it again, or as CSV.", file), quiet:
+        if kind == "Stata":
+            frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+        else:
+            frame = _parquet(content, names)
     if isinstance(frame.index, pd.RangeIndex) or kind == "Stata":
         frame.index = pd.RangeIndex(1, len(frame) + 1)
     return read_frame(frame, names, file)
@@ -134,8 +129,8 @@ def _parquet(content: bytes, names: Sequence[str]) -> pd.DataFrame:
     ]
     if not all(found):
         return pd.DataFrame(columns=fields.names)
-    if file.metadata.num_rows * len(wanted) > _ELEMENTS:
-        raise ValueError(f"it unpacks to more than the limit of {_ELEMENTS:,} values")
+    if file.metadata.num_rows * len(wanted) > ELEMENTS:
+        raise ValueError(f"it unpacks to more than the limit of {ELEMENTS:,} values")
     return file.read(wanted, use_threads=False, use_pandas_metadata=True).to_pandas()
 
 

@@ -12,9 +12,8 @@ from bayesid.solution.state_space import StateSpace
 
 #: The ratio of standard deviations, and the standard errors of a mean, that count as far.
 _FAR = 5
-_FEWEST_PERIODS = 12
-_MOST_PERIODS = 100_000
-_MOST_LAGS = 500
+#: Fewer periods say too little of a scale. More periods or lags would only take time.
+_FEWEST_PERIODS, _MOST_PERIODS, _MOST_LAGS = 12, 100_000, 500
 
 
 def unit_warnings(model: Model, values: np.ndarray) -> Iterator[str]:

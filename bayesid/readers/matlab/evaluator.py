@@ -39,6 +39,7 @@ from bayesid.readers.matlab.values import (
 
 #: What Python and NumPy raise for values of the wrong kind or size.
 MISUSES = (ValueError, TypeError, IndexError, OverflowError)
+#: The variables' memory is measured after this many steps, since that walks through them all.
 _MEASURED_EVERY = 2_000
 
 

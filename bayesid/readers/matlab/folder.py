@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bayesid.errors import InputError, Location
-from bayesid.readers.matlab import limits
 from bayesid.readers.matlab.syntax import Block, Item, blocks, locator, statements
 from bayesid.readers.matlab.values import Unknown, known, raised, unknown
-from bayesid.support.text import decode, is_file, read_bytes
+from bayesid.support.text import DATA_MEGABYTES, decode, is_file, read_bytes
 
 DATA_ENDINGS = (".mat", ".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".xls", ".xlsx")
 _SIGNATURE = re.compile(r"(?:\[?([\w\s,]*)\]?\s*=)?\s*([\w.]+)\s*(?:\(([\w\s,~]*)\))?", re.ASCII)
@@ -129,6 +128,6 @@ class Folder:
         if not is_file(path):
             raise raised(f"the file {path} does not exist.")
         try:
-            return read_bytes(path, limits.FILE_MEGABYTES)
+            return read_bytes(path, DATA_MEGABYTES)
         except InputError as error:
             raise unknown(error.cause) from None

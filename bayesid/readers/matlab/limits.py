@@ -12,8 +12,6 @@ ELEMENTS = 25_000_000
 ITEMS = 1_000_000
 #: All variables together.
 MEGABYTES = 512
-#: A file that the code reads.
-FILE_MEGABYTES = 256
 #: One statement, apart from its tables of plain numbers.
 STATEMENT_CHARACTERS = 500_000
 #: Statements in a file.

@@ -96,7 +96,7 @@ def test_merged_cells(tmp_path, span, refusal):
 
 @pytest.mark.parametrize("values", [np.zeros(2000, "i1"), {"inner": np.zeros(2000)}])
 def test_a_small_mat_file_that_unpacks_to_too_much(tmp_path, monkeypatch, values):
-    monkeypatch.setattr(mat_files, "_ELEMENTS", 1000)
+    monkeypatch.setattr(mat_files, "ELEMENTS", 1000)
     savemat(path := tmp_path / "data.mat", {"y": values}, do_compression=True)
     with pytest.raises(InputError, match="more than the limit of 1,000 numbers"):
         read_data(MODEL, path)
