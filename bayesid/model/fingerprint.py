@@ -41,7 +41,7 @@ def _default(field: dataclasses.Field) -> Any:
 
 
 def _digest(item: Any, known: dict[sp.Basic, str]) -> str:
-    """`known` keeps shared subexpressions from being walked again."""
+    """A hash of an item. `known` keeps shared subexpressions from being walked again."""
     parts: list[str]
     if isinstance(item, Shared):
         return _digest(item.value, known)

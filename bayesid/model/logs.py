@@ -14,7 +14,7 @@ from bayesid.model.symbols import steady, timed
 
 
 def in_logs(model: Model) -> Model:
-    """Each variable keeps its name, and now stands for its log."""
+    """The model in which each variable keeps its name, and stands for its log."""
     equations = model.equations
     levels = dict(zip(equations.variables, steady_state(equations, model.point), strict=True))
     for name in equations.declared:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesid.checks.finding import Finding, Verdict, VerdictEntry
 from bayesid.checks.rank.special_points import Surroundings, surroundings
-from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge_function
+from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge, judge_function
 from bayesid.equivalence.continuation import Continuation, trace_curve
 from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
@@ -22,7 +22,6 @@ _MOST_CURVES = 8
 
 def rank_finding(
     check: str,
-    judgement: Judgement,
     point: Point,
     rank: Rank,
     test: Test,
@@ -33,10 +32,11 @@ def rank_finding(
     generic: bool,
     curves: bool = False,
 ) -> Finding:
-    """`rank` is `test(point)`, and `figures` are the test's own entries in the JSON."""
+    """Judge `rank`, which is `test(point)`. `figures` are the test's entries in the JSON."""
     problem, names = point.problem, point.problem.model.estimated
     if prior_draws < 0:
         raise InputError(f"cannot take {prior_draws} prior draws.", "give 0 or more.")
+    judgement = judge(point, rank, test)
     parsed = read_functions(problem.source, functions).expressions
     around = Surroundings([], [])
     if generic:

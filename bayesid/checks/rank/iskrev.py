@@ -9,8 +9,8 @@ Write the solution as `s[t] = A s[t-1] + B e[t]` and `y[t] = μ + C s[t-1] + D e
 and `M` without the means. It is a product whose right factor, `J`, is the Jacobian of the
 solution's own coefficients, so that `J` must have full rank too.
 
-The seam gives `m` and its Jacobian with a bound on the error. `numerics/rank.py` judges the rank
-against that bound, and `verdicts.py` turns the rank into each parameter's verdict.
+The test is three files. This one states it. `observables/point.py` gives `m`, and the rank of its
+Jacobian against a bound on the error. `verdicts.py` turns that rank into each parameter's verdict.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,6 @@ import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
-from bayesid.checks.rank.verdicts import judge
 from bayesid.model.model import Model
 from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Evaluation, Point, point_of
@@ -97,7 +96,6 @@ def iskrev(
     }
     return rank_finding(
         "iskrev",
-        judge(point, rank, moments_rank),
         point,
         rank,
         moments_rank,

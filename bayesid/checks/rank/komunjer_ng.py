@@ -16,7 +16,6 @@ import numpy as np
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank import realization
 from bayesid.checks.rank.findings import rank_finding
-from bayesid.checks.rank.verdicts import judge
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
 from bayesid.numerics.rank import Rank, numerical_rank
@@ -82,7 +81,6 @@ def komunjer_ng(
         figures["linear_restrictions"] = _linear_restrictions(point)
     return rank_finding(
         "komunjer_ng",
-        judge(point, rank, _test),
         point,
         rank,
         _test,

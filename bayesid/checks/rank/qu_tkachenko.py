@@ -14,7 +14,6 @@ import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
-from bayesid.checks.rank.verdicts import judge
 from bayesid.equivalence.distance import _frequencies as frequencies_of
 from bayesid.model.model import Model
 from bayesid.numerics.rank import Rank
@@ -77,7 +76,6 @@ def qu_tkachenko(
     }
     return rank_finding(
         "qu_tkachenko",
-        judge(point, rank, _test),
         point,
         rank,
         _test,

@@ -20,7 +20,7 @@ _LINE = 1_000_000
 
 
 def read_delimited(text: str, file: str, names: Sequence[str]) -> Table:
-    """The separator is the one under which a row holds the names."""
+    """Read a text with the separator under which one of its rows holds the names."""
     head = re.match(rf"(?:[^\n]*+\n?){{0,{HEADER_ROWS}}}", text[: 2 * _LINE])
     assert head
 

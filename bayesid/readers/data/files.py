@@ -24,7 +24,7 @@ _FORMATS = (
 
 
 def find_file(path: Path) -> Path:
-    """As in Dynare, the ending may be left out."""
+    """The file that a path means. As in Dynare, the ending may be left out."""
     if is_file(path) or path.suffix.lower() in sum(_ENDINGS, ()):
         return path
     for endings in _ENDINGS:
@@ -39,7 +39,7 @@ def find_file(path: Path) -> Path:
 
 
 def read_file(path: Path, names: Sequence[str], options: Estimation, folder: Path) -> Table:
-    """The content decides, since many a `.xls` file is text. Dynare runs scripts in `folder`."""
+    """Read a file in the format that its content shows, since many a `.xls` file is text."""
     content, file, ending = read_bytes(path, DATA_MEGABYTES), str(path), path.suffix.lower()
     try:
         if is_workbook(content):

@@ -22,7 +22,7 @@ _FIX = (
 
 
 def read_script(text: str, path: Path, names: Sequence[str], session: Session) -> Table:
-    """The script finds other files beside itself, or else on the session's path."""
+    """Run a data script. It finds other files beside itself, or else on the session's path."""
     run = session.interpreter(path.parent)
     try:
         run.run_script(parsed(text, str(path)))

@@ -97,7 +97,7 @@ def _check_given(options: Estimation, rows: range, where: Location) -> None:
 
 
 def _for_file(path: Path, options: Estimation) -> Estimation:
-    """A sheet and a range describe the model's own file, and no other."""
+    """The options for a file. A sheet and a range apply only to the model's own."""
     own = options.datafile is None or options.datafile.name in (path.name, path.stem)
     return options if own else replace(options, sheet=None, cell_range=None)
 

@@ -90,6 +90,8 @@ class Settled:
 
 
 class Calibration:
+    """Runs the statements that set parameters, shocks and levels, and MATLAB's lines."""
+
     def __init__(
         self,
         workspace: Workspace,
@@ -185,7 +187,7 @@ class Calibration:
             self._set_value(name, values[-1])
 
     def run_steady_code(self, lines: list[Span] | None) -> None:
-        """Later expressions see the steady state that the code gives, and the parameters it set."""
+        """Run the code for the steady state, so that later lines see its levels and parameters."""
         workspace = self.workspace
         if self.steady_file:
             found = self._run_steady_file(self.steady_file)

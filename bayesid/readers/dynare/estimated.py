@@ -53,7 +53,7 @@ class Entry:
         return lower, upper
 
     def prior(self, name: str, tail: float) -> Prior | None:
-        """Within its bounds, and without the probability `tail` at each end."""
+        """The prior, cut to its bounds and by the probability `tail` at each end."""
         if self.family is None:
             return None
         bounds = self.bounds
@@ -66,6 +66,8 @@ class Entry:
 
 
 class Estimated:
+    """The estimated parameters with their priors, as the file's blocks add and change them."""
+
     def __init__(self, shocks: Shocks, notes: list[str]) -> None:
         self.shocks, self.workspace, self.names = shocks, shocks.workspace, shocks.names
         self.notes = notes

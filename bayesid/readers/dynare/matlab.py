@@ -74,7 +74,7 @@ def model_structure(names: Declarations, stem: str) -> Partial:
 
 
 class Structures(Globals):
-    """`M_.params`, `M_.Sigma_e`, `M_.H` and the steady states in `oo_` are the calibration's."""
+    """Dynare's global structures, whose parameters, shocks and levels are the calibration's."""
 
     def __init__(
         self, shocks: Shocks, stem: str, observables: Sequence[str], set_value: Callable[..., None]
@@ -98,7 +98,7 @@ class Structures(Globals):
         self._filled: set[tuple[str, str]] = set()
 
     def outdate(self) -> None:
-        """After a statement of Dynare's."""
+        """Have the calibration's fields filled in again, since a statement may have changed them."""
         self._filled.clear()
 
     def forget_options(self) -> None:
@@ -230,7 +230,7 @@ class _Stop(Exception):
 
 
 class Matlab(Interpreter):
-    """Dynare compiles a model file to one script, with its own statements among MATLAB's."""
+    """Runs a model file as Dynare does: as one script, with its own statements among MATLAB's."""
 
     def __init__(self, structures: Structures, folder: Path) -> None:
         self.structures, self.workspace = structures, structures.workspace

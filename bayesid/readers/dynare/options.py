@@ -60,7 +60,7 @@ def note_on(treatment: Treatment, name: str, where: Location, shown: str = "") -
 
 
 class Options:
-    """As in Dynare, an option stays in force until it is set again."""
+    """The commands' options. As in Dynare, each stays in force until it is set again."""
 
     def __init__(self) -> None:
         #: By lower-case name. Those of the `data` command are named like `data.nobs`.
@@ -77,7 +77,7 @@ class Options:
             self.spelled.pop(prefix + name, None)
 
     def refuse_data(self, name: str, refusal: tuple[str, str], where: Location) -> None:
-        """Something changes the likelihood in a way that is not followed."""
+        """Refuse to read data later, since `name` changes the likelihood in an unknown way."""
         self.unknown.append((name, f"{name}: {refusal[0]}.", refusal[1], where))
 
     def is_on(self, name: str) -> bool:
@@ -190,7 +190,7 @@ class Options:
         return value.upper() if isinstance(value, str) and _DATE.fullmatch(value) else None
 
     def _count(self, key: str, least: int) -> int | None:
-        """Of a range, the end that gives the longest or the earliest sample."""
+        """A whole number. Of a range, it is the end that gives the longest or earliest sample."""
         if (setting := self.settings.get(key)) is None:
             return None
         name, value = key.removeprefix("data."), setting.value

@@ -18,6 +18,8 @@ type Pair = tuple[str, str]
 
 
 class Shocks:
+    """The shocks' and measurement errors' sizes and correlations that are in force."""
+
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.names = workspace, workspace.names
         self.sizes: dict[str, Value] = {}

@@ -31,7 +31,7 @@ _END = re.compile(r"end\s*;", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Statement:
-    """`keyword` is in lower case, or is "=", ".prior", or "matlab" for a MATLAB line."""
+    """One statement. `keyword` is in lower case, or is "=", ".prior" or "matlab"."""
 
     keyword: str
     where: Location
@@ -106,7 +106,7 @@ class _Scanner:
         raise InputError(f"the {keyword} block is never closed.", "close it with `end;`.", where)
 
     def verbatim(self) -> Iterator[Statement]:
-        """Its text reaches MATLAB as it is. As in Dynare, the end of the file closes it too."""
+        """The lines of a `verbatim` block, which the end of the file closes too, as in Dynare."""
         start, close = self.position, _END_OF_VERBATIM.search(self.text, self.position)
         assert close
         code = without_block_comments(self.text[start : close.start()])

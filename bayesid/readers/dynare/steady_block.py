@@ -49,7 +49,7 @@ def steady_code(
 
 
 class SteadyCode:
-    """`levels` holds the initval values, which stay where the code assigns nothing."""
+    """Code that gives the steady state. What it does not assign keeps its value in `levels`."""
 
     #: What messages call it.
     title = "steady_state_model"

@@ -78,7 +78,7 @@ class ModelEquations:
             self.builder.locals, self.builder.differences_are_states = {}, True
 
     def _under_discretion(self, equations: Equations) -> Equations:
-        """As in Dynare, the steady state is the code's, or else zero."""
+        """The planner's rule. As in Dynare, the steady state is the code's, or else zero."""
         assert self.contents.planner
         (loss, where), instruments = self._objective(), instruments_of(self.contents.planner)
         spare = len(equations.variables) - len(equations.residuals)
@@ -110,7 +110,7 @@ class ModelEquations:
     def _planners_steady_code(
         contents: Contents, levels: Mapping[str, sp.Expr], file: Path | None
     ) -> SteadyCode | None:
-        """It holds for given instruments, so it only starts the search for the steady state."""
+        """A planner's code takes the instruments as given, so it only starts the search."""
         assert contents.planner
         instruments, lines = instruments_of(contents.planner), contents.steady_lines
 
@@ -201,7 +201,7 @@ class ModelEquations:
         return [(condition, where) for condition in conditions]
 
     def _normalised(self, expression: sp.Expr) -> sp.Expr:
-        """With the usual timing, without trends, and with shocks as deviations from initval."""
+        """The expression in the usual timing, detrended, with shocks as deviations from initval."""
         timing = self.timing
         if self.contents.predetermined:
             earlier = {

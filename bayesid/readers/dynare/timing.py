@@ -77,7 +77,7 @@ class Timing:
         return max((shift for _, shift in self.dated(expression)), default=0)
 
     def _without_long_leads(self, expression: sp.Expr, where: Location) -> sp.Expr:
-        """Replaces whole nonlinear terms, since E f(x) is not f(E x) beyond the first order."""
+        """Replace whole nonlinear terms by variables, since E f(x) is not f(E x)."""
         if self._lead(expression) < 2:
             return expression
         if expression.is_Add:

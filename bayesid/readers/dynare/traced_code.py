@@ -25,7 +25,10 @@ from bayesid.support.text import is_file
 
 
 class Formulas:
-    """`held` gives the parameters that are taken as plain numbers, each with the reason."""
+    """Turns MATLAB functions into formulas of the parameters.
+
+    `held` names the parameters that are taken as plain numbers, each with the reason.
+    """
 
     def __init__(self, contents: Contents, held: Mapping[str, NoFormula]) -> None:
         self.contents, self.names, self.held = contents, contents.names, dict(held)
@@ -58,7 +61,7 @@ class Formulas:
         return bool(new) and not new & {*(self.estimated or ())}
 
     def explained(self, problem: InputError) -> InputError:
-        """With the estimated parameters that a missing formula would leave frozen."""
+        """The error, extended to name the estimated parameters that the lost result depends on."""
         moving = [p for p in self.estimated or () if p in getattr(problem, "inputs", ())]
         if not moving:
             return problem
@@ -73,7 +76,7 @@ class Formulas:
         return self.point | {root.symbol.name: root.guess for root in self.roots.values()}
 
     def numbers(self, formulas: list[sp.Expr]) -> np.ndarray:
-        """At the point. A formula of the model's variables has no number."""
+        """The formulas' values at the point. One that holds a model's variable gives NaN."""
         tape = Tape(formulas)
         return tape(dict.fromkeys(tape.inputs, math.nan) | self.inputs)
 

@@ -87,7 +87,10 @@ def level_name(exogenous: str) -> str:
 
 
 class Workspace:
-    """Dynare keeps parameters apart from MATLAB's variables, which may have the same names."""
+    """The parameters, levels and MATLAB variables that are in force.
+
+    Dynare keeps parameters apart from MATLAB's variables, which may have the same names.
+    """
 
     #: Computes what Dynare hands to MATLAB, as `f(x)` or `V(1,2)`.
     matlab: Interpreter

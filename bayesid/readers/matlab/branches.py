@@ -129,7 +129,10 @@ def formula_of(x: Traced, where: Location) -> Result:
 
 
 class Branches:
-    """Follows `run`, which raises `ErrorCalled` where the code fails. It adds to `roots`."""
+    """Runs code along each branch on a parameter, and joins the results into formulas.
+
+    `run` raises `ErrorCalled` where the code fails. Solvers' unknowns are added to `roots`.
+    """
 
     def __init__(
         self,

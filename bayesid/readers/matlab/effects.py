@@ -46,7 +46,10 @@ def assigned_paths(text: str) -> list[str]:
 
 
 class Reader:
-    """Adds up effects. `harmless` holds the variables and the functions that set nothing."""
+    """Finds what statements could change, without running them.
+
+    `harmless` holds the variables and the functions that set nothing.
+    """
 
     def __init__(self, find: Callable[[str], Routine | None], harmless: Container[str]) -> None:
         self.find, self.harmless = find, harmless

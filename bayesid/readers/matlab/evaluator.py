@@ -108,7 +108,7 @@ class Evaluator:
                 )
 
     def spend_on(self, *values: Any) -> None:
-        """One step, and more for large arrays and for formulas."""
+        """Count one step, and more for large arrays and for formulas."""
         arrays = [x for x in values if isinstance(x, np.ndarray)]
         costs = (3 if is_mixed(x) else 1 / 5 if x.dtype == object else 1 / 250 for x in arrays)
         self.spend(1 + sum(x.size * cost for x, cost in zip(arrays, costs, strict=True)))
@@ -121,7 +121,7 @@ class Evaluator:
 
     @contextmanager
     def inside(self, frame: Frame | None = None) -> Iterator[None]:
-        """One call deeper."""
+        """Run one call deeper, in this frame or else in the current one."""
         if self._depth >= limits.DEPTH:
             raise LimitReached(f"calls are nested deeper than the limit of {limits.DEPTH}.")
         where, ends, self._ends = self.where, self._ends, []

@@ -67,11 +67,11 @@ class Interpreter(Evaluator):
         raise NotImplementedError
 
     def check(self, statement: MatlabStatement) -> None:
-        """A last look at a statement that cannot be run."""
+        """Let a subclass raise a better error for a statement that cannot be run."""
 
     @contextlib.contextmanager
     def guarded(self, where: Location, frame: Frame | None = None) -> Iterator[None]:
-        """The way in from outside. Misuse of a value comes out as `Unknown`."""
+        """Run code for a caller outside MATLAB, for whom a misused value raises `Unknown`."""
         self.where, outer, self._trying = where, self._trying, 0
         try:
             with np.errstate(all="ignore"), self._translated(), self.inside(frame):
@@ -124,7 +124,7 @@ class Interpreter(Evaluator):
                 raise
 
     def run_text(self, code: str) -> None:
-        """As `eval`."""
+        """Run a text, as `eval` does."""
         where = self.where
         self.spend(10 + len(code) / 5)
         with self.inside():
@@ -377,7 +377,7 @@ class Interpreter(Evaluator):
             self.run(handler)
 
     def _give_up(self, block: Block, doubt: Unknown) -> None:
-        """It is not known which of a block's statements run, or how often."""
+        """Make unknown what a block could set, since it is not known how its statements run."""
         self.forget([block], doubt)
         words = {item.text for item in flattened([block]) if isinstance(item, MatlabStatement)}
         for word in _JUMPS[:1] if block.head.keyword in ("for", "parfor", "while") else _JUMPS:

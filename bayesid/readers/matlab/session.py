@@ -37,7 +37,7 @@ class Session:
         return beside / name
 
     def interpreter(self, folder: Path) -> Interpreter:
-        """Dynare runs a data script inside a function, so it starts with no variable of its own."""
+        """An interpreter for a data script, which Dynare runs in a function of its own."""
         base = Frame(dict(self.base.variables), set(self.base.shared), None, self.base.others)
         run = Interpreter(Folder(folder), None, Globals(dict(self.globals)), base)
         run.folder.added += self.folders
