@@ -98,7 +98,7 @@ class Structures(Globals):
         self._filled: set[tuple[str, str]] = set()
 
     def outdate(self) -> None:
-        """Have the calibration's fields filled in again, since a statement may have changed them."""
+    """The global structures of Dynare, with the values that the calibration holds."""
         self._filled.clear()
 
     def forget_options(self) -> None:
