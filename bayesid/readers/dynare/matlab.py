@@ -98,7 +98,7 @@ class Structures(Globals):
         self._filled: set[tuple[str, str]] = set()
 
     def outdate(self) -> None:
-    """The global structures of Dynare, with the values that the calibration holds."""
+        """Have the calibration read again, since a statement may have changed it."""
         self._filled.clear()
 
     def forget_options(self) -> None:
