@@ -131,7 +131,7 @@ def _read(labels: Sequence[str]) -> Dates | None:
     filled = [label for label in islice(labels, 15 * _SAMPLE) if label]
     # Annual rows may come first, and then the others decide. A note or two below years does not.
     finer = [x for x in filled if not is_year(x) and re.search(r"\d\d", x) and len(x) < 12]
-    sample = (finer if is_year(next(iter(filled), "")) and len(finer) > 3 else filled)[:_SAMPLE]
+    sample = (finer if any(map(is_year, filled[:20])) and len(finer) > 3 else filled)[:_SAMPLE]
     scores = []
     for reading in _READINGS:
         dates = _read_as(sample, *reading)

@@ -109,8 +109,9 @@ def read_grid(grid: Grid, names: Sequence[str]) -> Table:
         filled = [label for cells in below[:20] if (label := clean(_cell(cells, column)))]
         is_numeric = sum(map(is_number, filled)) >= len(below[:20]) / 2
         # Where annual rows come first, finer dates follow the years.
-        is_mixed = filled and all(map(is_year, filled[:3])) and column == 0
-        return is_date_title(clean(header[column])) or not is_numeric or bool(is_mixed)
+        later = islice(labels(column), 5 * HEADER_ROWS) if any(map(is_year, filled)) else ()
+        is_mixed = sum(bool(re.search(r"\d\d", x)) and not is_number(x) for x in later) > 3
+        return is_date_title(clean(header[column])) or not is_numeric or is_mixed
 
     _refuse_merged(grid, top, columns, names)
     labelled = {i: (clean(header[i]), labels(i)) for i in others if may_be_dates(i)}

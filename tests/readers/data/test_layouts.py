@@ -50,6 +50,15 @@ def test_rows_that_are_no_periods_are_left_out(read, above, said):
     assert str(data.index[0]) == "2000Q1"
 
 
+def test_the_ons_layout_with_its_notes_and_the_dates_last(tmp_path):
+    notes = [("CDID", "ABMI", "IHYQ"), ("Unit", "m", "%"), ("Release date", "30-09-2023", "")]
+    years = [(year, 0.1, 0.2) for year in range(1930, 2002)]
+    rows = [("Title", "y", "z"), *notes, *years, *ROWS]
+    (tmp_path / "d.csv").write_text("".join(f"{y},{z},{label}\n" for label, y, z in rows))
+    with pytest.warns(BayesidWarning, match="72 annual rows"):
+        np.testing.assert_array_equal(read_data(MODEL, tmp_path / "d.csv").values, np.c_[Y, Z])
+
+
 def test_series_beside_their_own_dates_are_aligned(read):
     late = [*zip(DAYS[2:], Z[2:], strict=True), ("", ""), ("", "")]
     with pytest.warns(BayesidWarning, match="aligned"):
