@@ -9,6 +9,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ def witness(model: Model) -> Testimony | None:
 
 def _testimony(run: SavedRun, results: Results) -> Testimony:
     model, file = run.model.at("calibration"), run.path.name
+    if results.name not in ("", model.name):
+        run = replace(run, other_values=f"it is a run of {results.name}.mod")
     if found := next(_of_names(model, results), None):
         return _disagreement(run, found)
     theirs = {p: x for p, x in results.values_for(model).items() if p in model.parameters}

@@ -12,7 +12,7 @@ import numpy as np
 from bayesid.errors import BayesidWarning, InputError, Location
 from bayesid.model.model import Model
 from bayesid.model.symbols import stderr_name
-from bayesid.readers.mat_files import saved_variables, texts
+from bayesid.readers.mat_files import is_text, saved_variables, texts
 from bayesid.support.text import DATA_MEGABYTES, is_file, read_bytes
 
 #: The fields of `oo_` that hold each kind of estimate.
@@ -59,6 +59,11 @@ class Results:
         """The parameters, sizes and correlations, under the model's names."""
         values = {**self.parameters, **{stderr_name(e): x for e, x in self.sizes.items()}}
         return values | {name: self.correlation(*pair) for name, pair in model.correlations.items()}
+
+    @property
+    def name(self) -> str:
+        """The name of the model file that Dynare ran, if the results hold it."""
+        return texts(name)[0] if is_text(name := self.field("M_.fname")) else ""
 
     @property
     def log_posterior(self) -> float | None:
