@@ -35,6 +35,8 @@ from bayesid.support.compiling import compiled
 _MOST_ITERATIONS = 3000
 #: The later losses are summed over at most two to this power of periods.
 _MOST_DOUBLINGS = 40
+#: Up to this size a policy takes about as long as a small Python function, a millisecond.
+_FEW_VARIABLES = 6
 #: The rule is differentiated numerically, so it is iterated until rounding stops its change from
 #: falling. A change that stops falling above this share of the rule is not taken for rounding.
 _ROUNDING = 1e-12
@@ -70,6 +72,7 @@ class Discretion:
             state_names=tuple(given.variables[j] for j in given.states),
             inputs=used - moving,
             kind="a policy under discretion",
+            cost=max(1.0, (len(given.variables) / _FEW_VARIABLES) ** 2),
         )
 
     @cached_property

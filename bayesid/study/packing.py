@@ -20,6 +20,7 @@ class PackedModel:
 
     @classmethod
     def of(cls, model: Model) -> "PackedModel":
+        model = dataclasses.replace(model, saved_run=None)  # a worker may not have that file
         # Unlike pickle, cloudpickle packs a model's own Python function, even from a notebook.
         return cls(fingerprint(model), cloudpickle.dumps(model))
 
