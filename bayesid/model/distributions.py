@@ -140,6 +140,7 @@ def _from_law(law: str, numbers: list[float], bounds: tuple[float, float]) -> Pr
     prior = replace(prior, lower=max(prior.lower, bounds[0]), upper=min(prior.upper, bounds[1]))
     with np.errstate(all="ignore"):
         valid = 0 < prior.width < inf and prior.lower < prior.upper
+        valid &= prior.b >= 0 and (prior.a >= 0 or prior.family.endswith("normal"))
         if not (valid and np.ptp(prior.quantile(np.array([0.25, 0.75]))) > 0):
             raise _impossible()
     return prior
