@@ -19,6 +19,7 @@ from bayesid.diagnosis.steps import (
 )
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError, NotApplicable
+from bayesid.observables.pruned_rule import at_order
 
 
 def _rates_across_modes(context: Context) -> Findings:
@@ -28,8 +29,8 @@ def _rates_across_modes(context: Context) -> Findings:
         return table
     from bayesid.checks.learning import across_modes
 
-    model = as_observed(context.model, context.options)
     try:
+        model = at_order(as_observed(context.model, context.options), context.options["order"])
         found = call_with_options(across_modes, model, ladder, twins, options=context.options)
     except NotApplicable as error:
         found = _with_note(ladder, f"There is no rate across the twins: {reason_for(error)}")
@@ -38,13 +39,15 @@ def _rates_across_modes(context: Context) -> Findings:
 
 def _floors(context: Context) -> Findings:
     table, ladder = context.table, context.table.findings.get("learning_rate")
-    if not (ladder and (names := table.having(Verdict.NOT_IDENTIFIED))):
+    names = table.having(Verdict.NOT_IDENTIFIED)
+    if not (ladder and names) or context.options.get("band"):
         return table
     from bayesid.checks.learning.ladder import as_sampled
     from bayesid.equivalence.floors import posterior_floors
 
     try:
-        model = as_sampled(as_observed(context.model, context.options))[0]
+        model = at_order(as_observed(context.model, context.options), context.options["order"])
+        model = as_sampled(model)[0]
         floors = posterior_floors(model, random_seed=context.options["random_seed"])
     except NotApplicable as error:
         return _with_finding(table, _with_note(ladder, f"There are no floors: {reason_for(error)}"))

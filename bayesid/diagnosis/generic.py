@@ -18,6 +18,7 @@ from bayesid.diagnosis.steps import Context, Failure, verifier_for, with_outcome
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
+from bayesid.model.rule import has_equations
 
 #: With at most this many parameters, a global check takes well under a second.
 _FEW = 8
@@ -77,7 +78,9 @@ def _worth_repeating(context: Context) -> list[str]:
     model, table = context.model, context.table
     is_suspect = any(x == 0 or x in model.support(name) for name, x in table.values.items())
     has_twin = table.having(Verdict.LOCALLY_IDENTIFIED) and not table.store.points
-    return context.global_checks[:1] if is_suspect or has_twin or len(table.values) <= _FEW else []
+    is_quick = len(table.values) <= _FEW and has_equations(model.equations)
+    is_quick &= not model.estimation.conditions
+    return context.global_checks[:1] if is_suspect or has_twin or is_quick else []
 
 
 def _displaced(model: Model) -> Model:

@@ -20,11 +20,13 @@ from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.equivalence.verifier import Verifier
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
+from bayesid.model.rule import has_equations
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import MatrixTape
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.level_sets import LevelSet
 from bayesid.observables.prior_draws import priors_in_force
+from bayesid.observables.seam import stationary_form
 
 #: Sampling stops at the first relative standard error. A floor above the second is left out.
 AIMED_ERROR, LARGEST_ERROR = 0.007, 0.025
@@ -43,12 +45,15 @@ def posterior_floors(
     """The limit of the posterior sd, for each parameter that moves along the equivalent set.
 
     The prior is cut to its bounds and to determinacy. A parameter is left out where its figure
-    would not be reliable, and all are where a prior is missing or the limit depends on the sample.
+    would not be reliable. All are where a prior is missing, where the limit depends on the sample,
+    and for a model that is only a function.
 
     References
     ----------
     Koop, Pesaran and Smith (2013), "On identification of Bayesian DSGE models".
     """
+    if not has_equations(stationary_form(model).equations):  # it would take 50,000 calls or more
+        return {}
     budget, rng = Budget(time_limit=time_limit), np.random.default_rng(random_seed)
     rounds: list[_Draws] = []
     with budget.until_stopped(), contextlib.suppress(*UNDEFINED), np.errstate(all="ignore"):
