@@ -11,13 +11,13 @@ import numpy as np
 
 from bayesid.equivalence.store import StoredPoint
 from bayesid.errors import InputError
-from bayesid.model.model import Model
 from bayesid.model.rule import has_equations, is_costly
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import Columns, Residuals
 from bayesid.numerics.level_sets import FLAT, LevelSet
 from bayesid.numerics.rank import CLEAR, Rank, pivots_of
 from bayesid.observables.point import Evaluation, Point, differentiated, solve_stationary
+from bayesid.observables.problem import RankProblem
 from bayesid.solution.dual import Dual, flatten
 
 #: Moments are the same within this multiple of their rounding error.
@@ -67,7 +67,7 @@ class MomentGap(Residuals):
             errors = np.minimum(errors, 1e-10 * sizes)
         self._units = errors * _SAME / self.tolerance
         self._last: dict[bytes, Dual | None] = {}
-        self._estimating: dict[tuple[str, ...], Model] = {}
+        self._narrowed: dict[tuple[str, ...], RankProblem] = {}
 
         # A parameter's scale is a change that is large but likely to stay admissible.
         slope_errors = np.abs(origin.evaluations[1].jacobian(others[0]).T - self._target.tangent)
@@ -112,6 +112,9 @@ class MomentGap(Residuals):
     def rank_at(self, position: np.ndarray, columns: Columns) -> Rank | None:
         """The rank of these columns of the moments' Jacobian. None where it cannot be solved."""
         try:
+            if len(columns) and (narrow := self._estimating(columns)):
+                there = Point(narrow, self.values(position))
+                return there.rank_of(there.jacobians(there.moments))
             there = self.origin.moved(self.values(position))
             return there.rank_of([x[:, columns] for x in there.jacobians(there.moments)])
         except (InputError, np.linalg.LinAlgError):
@@ -123,24 +126,30 @@ class MomentGap(Residuals):
     def _moments_at(self, position: np.ndarray) -> Dual | None:
         """The last few are kept, since a step asks for the values and then for the slopes."""
         if (key := position.tobytes()) not in self._last:
-            found = self._solved(position, self.origin.problem.model)
+            found = self._solved(position, self.origin.problem)
             self._last = dict([*self._last.items()][-3:]) | {key: found}
         return self._last[key]
 
     def _moments_in(self, position: np.ndarray, columns: Columns) -> Dual | None:
-        """With their slopes in these columns. A function is not called for the others."""
+        """With their slopes in these columns."""
+        if narrow := self._estimating(columns):
+            return self._solved(position, narrow)
+        found = self._moments_at(position)
+        return None if found is None else Dual(found.value, found.tangent[columns])
+
+    def _estimating(self, columns: Columns) -> RankProblem | None:
+        """The problem in these columns alone, for a function: each derivative takes calls of it."""
         problem = self.origin.problem
         if has_equations(problem.model.equations) or problem.variances:
-            found = self._moments_at(position)
-            return None if found is None else Dual(found.value, found.tangent[columns])
-        if (names := tuple(problem.model.estimated[i] for i in columns)) not in self._estimating:
-            self._estimating[names] = replace(problem.model, chosen=names)
-        return self._solved(position, self._estimating[names])
+            return None
+        if (names := tuple(problem.model.estimated[i] for i in columns)) not in self._narrowed:
+            piece = replace(problem.piece, model=replace(problem.model, chosen=names))
+            self._narrowed[names] = replace(problem, piece=piece)
+        return self._narrowed[names]
 
-    def _solved(self, position: np.ndarray, model: Model) -> Dual | None:
-        problem = self.origin.problem
+    def _solved(self, position: np.ndarray, problem: RankProblem) -> Dual | None:
         try:
-            solution = solve_stationary(model, self.values(position))
+            solution = solve_stationary(problem.model, self.values(position))
             evaluation = Evaluation(problem, differentiated(problem, solution), self.origin.units)
             moments = self._moments(evaluation)
         except (InputError, np.linalg.LinAlgError):

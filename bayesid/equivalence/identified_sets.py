@@ -105,7 +105,7 @@ class EquivalentSet:
         size = len(verifier.model.equations.variables)
         self._effort = max(_EFFORT / size**2 if is_compiled else 0, _LEAST_EFFORT)
         if isinstance(verifier.model.equations, GivenRule):
-            self._effort /= verifier.model.equations.cost**0.5
+            self._effort /= verifier.model.equations.cost**0.75
 
     @contextmanager
     def _stage(self) -> Iterator[Budget]:

@@ -18,7 +18,7 @@ from bayesid.model.steady_state import steady_states
 from bayesid.numerics.least_squares import cost
 
 #: The starts near the point and from the priors, and the least that a costly function gets.
-SCATTERED, FEWEST_SCATTERED = 100, 16
+SCATTERED, FEWEST_SCATTERED = 100, 14
 #: The most draws that are made for each of those.
 PATIENCE = 50
 

@@ -16,6 +16,7 @@ from bayesid.checks.updating.entries import DIFFERENT_BELOW, compared, spillover
 from bayesid.errors import InputError
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
+from bayesid.model.rule import is_costly
 from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 from bayesid.observables.prior_draws import PriorDraws, draw_prior, priors_in_force
 from bayesid.observables.pruned_rule import at_order, quasi_likelihood_notes
@@ -139,6 +140,7 @@ def prior_posterior(
         likelihood = Likelihood(model, data.values)
     cost = gradient_cost(likelihood)
     affordable = max(_SECONDS / cost, min(_ROUGH_GRADIENTS, _MOST_SECONDS / cost))
+    affordable *= not is_costly(model.equations)  # its effort would not even reach the mode
     budget = Budget(math.inf if draws else affordable, time_limit)
 
     def misses_a_twin(tree: xr.DataTree | None) -> bool:
@@ -151,7 +153,7 @@ def prior_posterior(
     if earlier and not misses_a_twin(earlier.posteriors.get(earlier.check)):
         return earlier
     if saved is None and data is not None and order == 1 and not (draws or earlier):
-        saved, notes = _dynare_draws(model, data, is_costly=affordable < _FULL_GRADIENTS)
+        saved, notes = _dynare_draws(model, data, is_slow=affordable < _FULL_GRADIENTS)
     if saved is not None:
         sample, unknown = draws_of(saved, model.estimated), saved.attrs.get("unknown_share", 0.0)
         groups = {name: saved[name].to_dataset() for name in _ARVIZ_GROUPS if name in saved}
@@ -196,7 +198,7 @@ def prior_posterior(
 
 
 def _dynare_draws(
-    model: Model, data: Observations, is_costly: bool
+    model: Model, data: Observations, is_slow: bool
 ) -> tuple[xr.DataTree | None, list[str]]:
     """The project's own Metropolis draws, if they are better than ours would be, and a note."""
     if not (model.source and (chains := find_chains(Path(model.source).parent, model))):
@@ -206,7 +208,7 @@ def _dynare_draws(
     except InputError as error:
         return None, [f"The project's Metropolis draws are not used: {error.cause}"]
     health = draws_of(tree, model.estimated).health
-    if health.failure and not (is_costly and health.is_usable.all()):
+    if health.failure and not (is_slow and health.is_usable.all()):
         return None, [f"The project's Metropolis draws are not used: {health.failure}."]
     return tree, []
 
