@@ -19,6 +19,7 @@ from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
+from bayesid.model.rule import is_costly
 from bayesid.solution.pruned import pruned_size
 
 #: The remedies' steps, which come to about 12 s, and never to fewer tests than one round of fixes.
@@ -58,6 +59,8 @@ def judge_for(context: Context, share: float = 1.0) -> Judge:
         for check in context.global_checks
         if not table.stopped_by(check) and effort_of(model, table.findings[check]) < effort
     ]
+    if is_costly(model.equations) and not table.having(Verdict.LOCALLY_IDENTIFIED):
+        affordable = []  # a search for each cure would take longer than all the checks
     # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
     generic = [table.generic(name) for name in table.values]
     sound_nearby = all(x and x.verdict == Verdict.IDENTIFIED for x in generic)
@@ -76,7 +79,7 @@ def _changes(context: Context, judge: Judge, ranks: Finding | None) -> dict[str,
     combinations = []
     if ranks:
         trials += ways_to_fix(model, ranks.details, judge)
-    if ranks and ranks.details["groups"]:
+    if ranks and ranks.details["groups"] and not is_costly(model.equations):
         for _ in judge.affordable([model]):
             combinations = _combinations(context, judge)
     second = _second_order(model, ranks, judge) if ranks else []
