@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesid.any_pymc.compiling import Compiler
 from bayesid.any_pymc.conditional import averaged_conditional_priors
-from bayesid.any_pymc.rungs import Rung, along_ridges, by_pymc, is_settled
+from bayesid.any_pymc.rungs import Rung, across_ridges, along_ridges, by_pymc, is_settled
 from bayesid.any_pymc.space import Space
 from bayesid.any_pymc.target import PymcTarget
 from bayesid.any_pymc.trees import chosen, compare_groups
@@ -225,6 +225,8 @@ class _Sampler:
     ) -> Climb[Rung]:
         def sample(size: int, below: Rung | None, decides: bool) -> Rung:
             rung = self.rung(model_at(size), size, below, f"T = {size:,}")
+            if decides and rung.needs_retry:
+                rung = across_ridges(rung, self.rng, self.effort, f"T = {size:,}, across the ridge")
             return self.retry(rung) if decides and rung.needs_retry else rung
 
         def needs_more(rungs: list[Rung]) -> bool:

@@ -1,5 +1,6 @@
 """Sampling a PyMC model on one data set."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ import xarray as xr
 from bayesid.any_pymc.compiling import Compiler
 from bayesid.any_pymc.flatness import profile_likelihood
 from bayesid.any_pymc.space import Space
-from bayesid.any_pymc.target import PymcTarget
+from bayesid.any_pymc.target import PointByPoint, PymcTarget
 from bayesid.checks.learning.rates import Movement
 from bayesid.posterior.convergence import Draws, Health, assess
 from bayesid.posterior.effort import Effort
@@ -33,6 +34,8 @@ from bayesid.posterior.sampling import Runner
 _EXTRA_STARTS = 8
 #: Prior draws that give the scales of a model with latent variables, each of which is large.
 _FEW_DRAWS = 50
+#: A slice's thickness, in sds along the ridge.
+_SLICE = 0.02
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class Rung(Draws):
     #: None where PyMC's own sampler made the draws.
     sample: Sample[PymcTarget] | None = None
     has_mode: bool = False
+    #: Draws at one place along the ridges, where chains could not travel them.
+    across: "Rung | None" = None
 
     @classmethod
     def of(cls, sample: Sample[PymcTarget], has_mode: bool = True) -> "Rung":
@@ -70,6 +75,8 @@ class Rung(Draws):
 
     def alone(self, i: int) -> Draws:
         """One scalar's draws, whose convergence is judged on its own."""
+        if self.across and self.movements[i] != Movement.CLEAR:
+            return self.across.alone(i)
         draws, name = self.draws[:, :, [i]], self.names[i]
         health = assess(draws, self.statistics["diverging"].values, [name])
         if is_settled(self.space, self.draws)[i]:
@@ -118,6 +125,29 @@ def along_ridges(
             return Rung.of(runner.sample_without_mode(), has_mode=False)
         geometry = geometry_at(density, mode)
     return Rung.of(Runner(target, geometry, rng, effort, label).sample(guide))
+
+
+def across_ridges(rung: Rung, rng: np.random.Generator, effort: Effort, label: str) -> Rung:
+    """The rung with draws from a slice across its level ridges, if it has any.
+
+    Chains go round a closed ridge too slowly to mix, as for a rotation. What does not move along
+    it has much the same posterior on any slice.
+    """
+    if not (rung.sample and rung.sample.geometry.wide and Movement.CLEAR in rung.movements):
+        return rung
+    geometry, target = rung.sample.geometry, copy.copy(rung.sample.target)
+    whole, labels = target.log_posterior, geometry.labels[: geometry.wide] / _SLICE
+
+    def sliced(u: np.ndarray) -> tuple[float, np.ndarray]:
+        (value, slope), gaps = whole.function(u), labels @ (u - geometry.centre)
+        return value - gaps @ gaps / 2, slope - gaps @ labels
+
+    target.log_posterior = PointByPoint(sliced)
+    mode = maximise(target.log_posterior, geometry.centre)
+    if not mode.converged:
+        return rung
+    runner = Runner(target, Geometry(mode.point, mode.axes, 0), rng, effort, label)
+    return replace(rung, across=Rung.of(runner.sample()))
 
 
 def _ridges_given_latents(

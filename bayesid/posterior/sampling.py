@@ -99,8 +99,9 @@ class Runner[T: Posterior]:
 
     def sample_without_mode(self) -> Sample[T]:
         """For a density with no maximum, as in a funnel. Only the tuning finds its scales."""
-        draws = self.effort.draws * (4 if self.effort.retries else 1)
-        return self._run(Affine(self.geometry.centre, self.geometry.axes), draws, _ATTEMPTS[-1])
+        multiple, attempt = (4, _ATTEMPTS[-1]) if self.effort.retries else (1, _ATTEMPTS[1])
+        plain = Affine(self.geometry.centre, self.geometry.axes)
+        return self._run(plain, multiple * self.effort.draws, attempt)
 
     def _attempts(self, guide: np.ndarray | None, earlier: Chains | None) -> None:
         effort, label, size = self.effort, self.label, len(self.geometry.centre)
@@ -153,8 +154,9 @@ class Runner[T: Posterior]:
                 most = _LONGEST * effort.draws * (_LONGEST * effort.size(size) < memory())
             is_sound = not health.biased and health.divergent_share <= MOST_DIVERGENT
             is_on_course = is_sound and _expected_ess(sample, most) > 2 * LEAST_ESS
-            # With too little effort left for another attempt, the draws at hand are worth keeping.
-            is_last = not effort.retries or self._affordable() < 3 * so_far
+            # If no other attempt will follow, the draws at hand are worth keeping.
+            is_last = self._affordable() < 3 * so_far
+            is_last |= not effort.retries and _expected_ess(sample, draws) > LEAST_ESS / 2
             if draws > most or not (is_on_course or is_last):
                 return
             density = self.target.log_posterior_in(sample.coordinates)
