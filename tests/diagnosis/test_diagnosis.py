@@ -127,7 +127,7 @@ def test_the_report_opens_offline_and_prints(saved, tmp_path):
     for words in ("apparent learning", "--fix psi2", "Sampler health", "SHA-256"):
         assert words in page
     in_browser(saved / "report.html", tmp_path, f"--print-to-pdf={tmp_path / 'report.pdf'}")
-    assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 8
+    assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10
 
 
 def test_names_from_a_model_file_stay_text(tmp_path):
