@@ -125,7 +125,7 @@ def distance_a_period(model: Process, rival: Process, band: Band = EVERY_FREQUEN
     return spectral.distance + float(means.means @ means.means / 2)
 
 
-class Sample(NamedTuple):
+class SampleContrast(NamedTuple):
     """What a sample of a given length can tell."""
 
     #: The expected log-likelihood ratio.
@@ -137,7 +137,7 @@ class Sample(NamedTuple):
 
 def in_a_sample(
     model: Process, rival: Process, periods: int, band: Band = EVERY_FREQUENCY
-) -> Sample:
+) -> SampleContrast:
     """From the sample's exact covariance matrices where they are small, else from the spectra."""
     longest = max(MOST_VALUES // len(model.slope), 1)
     components = None
@@ -145,10 +145,10 @@ def in_a_sample(
         components, method = _asymptotic(model, rival, periods, band), "asymptotic"
     if components is None:
         if band != EVERY_FREQUENCY:
-            return Sample(math.nan, math.nan, method)
+            return SampleContrast(math.nan, math.nan, method)
         components = _exact(model, rival, min(periods, longest))
         method = "exact" if periods <= longest else "lower bound"
-    return Sample(components.distance, power(components), method)
+    return SampleContrast(components.distance, power(components), method)
 
 
 def power(components: Components) -> float:

@@ -295,7 +295,8 @@ class EquivalentSet:
         """The function in each column at its best row, or its limit if that row is on its way out.
 
         A function has no limit if it still gains as much, for each factor by which a parameter
-        grows or nears its bound, as it has gained in all over thirty such factors.
+        grows or nears its bound, as it has gained in all over thirty such factors, or over twice
+        those by which the parameter has grown.
         """
         gap, level_set, every = self.gap, self._level_set(best, 0.0), np.arange(len(columns))
 
@@ -324,10 +325,11 @@ class EquivalentSet:
                 rates = (level_set.gradient(height, rows, walks) * ahead).sum(axis=1)
                 factors = np.where(far, values, bounds[walks, edges] - values)
                 rates *= factors / (ahead * gap.sizes(rows)[:, free])[pairs, edges]
+                rates *= np.fmax(30, 2 * np.log(np.abs(values) / gap.scale[free[edges]]))
                 ends[
                     walks[
                         np.isfinite(rates)
-                        & (30 * rates > gained[walks])
+                        & (rates > gained[walks])
                         & (gained[walks] > _MARGIN * np.abs(own[walks]))
                     ]
                 ] = np.inf

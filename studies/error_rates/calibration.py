@@ -26,15 +26,17 @@ from studies.error_rates.known_truth import FAMILIES, Specimen, batch, claims, s
 DIAGNOSIS = "diagnosis"
 #: The options of `diagnose` in each part.
 PARTS: dict[str, dict[str, Any]] = {
-    DIAGNOSIS: {"checks": [*scores.GLOBAL, *scores.LOCAL, "strength"]},
+    DIAGNOSIS: {"checks": [*scores.GLOBAL, *scores.LOCAL]},
     scores.USUAL: {"checks": ["learning_rate"], "sizes": [900, 2700, 8100]},
     "prior_posterior": {"checks": ["prior_posterior"]},
 }
 #: The length of a sample with gaps. Its values are noise, since no verdict depends on them.
 _PERIODS = 240
+#: With more parameters, the learning rate and the remedies take a minute or more.
+_LARGE = 11
 #: The single cut-off that serves the usual ladder best on the batch `tuning`.
 USUAL_CUT = 0.2
-_FIGURES = ["verdict", "evidence", "reason", "rate", "rate_low", "rate_high", "information"]
+_FIGURES = ["verdict", "evidence", "reason", "rate", "rate_low", "rate_high"]
 
 
 def write_model(item: Specimen, out: Path) -> Path:
@@ -74,8 +76,10 @@ def run_part(item: Specimen, part: str, out: Path) -> None:
     path, options = write_model(item, out), {"remedies": False, **PARTS[part]}
     if part == DIAGNOSIS:
         options["functions"] = claims.functions_for(item.draft)
-        # The remedies take as long as all else, so every second model goes without them.
-        options["remedies"] = bool(zlib.crc32(item.name.encode()) % 2)
+        # The two slowest parts take turns, and the largest models have neither.
+        turn = zlib.crc32(item.name.encode()) % 2 if len(item.truth) <= _LARGE else None
+        options["remedies"] = turn == 1
+        options["checks"] = [x for x in options["checks"] if x != "learning_rate" or turn == 0]
     start = sum(os.times()[:4])
     result = diagnosed(item, path, **options)
     result["cpu_seconds"] = sum(os.times()[:4]) - start
@@ -100,7 +104,7 @@ def rows_of(item: Specimen, parts: dict[str, Any]) -> Iterator[dict[str, Any]]:
         entries = {}
         for part, result in parts.items():
             said = result["parameters"].get(name, {}).get("checks", {})
-            for check in PARTS[part]["checks"]:
+            for check in result.get("provenance", {}).get("options", PARTS[part])["checks"]:
                 entry = said.get(check, {"reason": result["skipped"].get(check)})
                 entries[part if part == scores.USUAL else check] = entry
         for check, entry in (entries | {scores.OVERALL: combined.get(name, {})}).items():
@@ -161,8 +165,6 @@ def report_claims(diagnoses: dict[str, Any]) -> int:
 def report_figures(table: pd.DataFrame, tuning: bool) -> None:
     """What the parts without a verdict say."""
     ours, usual = (table[table["check"] == name] for name in ("learning_rate", scores.USUAL))
-    against = scores.strength_errors(table)[["model", "parameter", "truth", "information"]]
-    show("Where strength contradicts the truth", against)
     show("Prior against posterior, after 200 periods", scores.updating(table))
     if len(usual):
         cut = scores.best_single_cut(usual) if tuning else USUAL_CUT

@@ -1,4 +1,4 @@
-"""Interval arithmetic against plain evaluation, and its roots against closed forms."""
+"""Bounds arithmetic against plain evaluation, and its roots against closed forms."""
 
 import math
 

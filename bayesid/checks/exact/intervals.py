@@ -19,7 +19,7 @@ from bayesid.model.tape import Tape, in_order
 from bayesid.numerics.budget import Budget
 
 #: Lower ends and upper ends.
-type Interval = tuple[np.ndarray, np.ndarray]
+type Bounds = tuple[np.ndarray, np.ndarray]
 
 #: The boxes that may wait at one time, and the rounds of cutting.
 MOST_BOXES, MOST_ROUNDS = 6000, 400
@@ -33,7 +33,7 @@ _MONOTONE = {name: (f.value, *f.monotone_on) for name, f in ELEMENTARY.items() i
 class Enclosure:
     """Intervals that hold some expressions' values on each box."""
 
-    def __init__(self, tape: Tape, inputs: dict[str, Interval], count: int) -> None:
+    def __init__(self, tape: Tape, inputs: dict[str, Bounds], count: int) -> None:
         #: The boxes in which some function is nowhere defined.
         self.is_undefined = np.zeros(count, dtype=bool)
         #: Those in which one jumps or leaves its domain, so that slopes say nothing.
@@ -44,7 +44,7 @@ class Enclosure:
             np.array([np.broadcast_to(ends[side], count) for ends in results]).T for side in (0, 1)
         )
 
-    def _apply(self, name: str, x: Interval, y: Interval | None = None) -> Interval:
+    def _apply(self, name: str, x: Bounds, y: Bounds | None = None) -> Bounds:
         low, high = x
         if y is not None:
             if name == "add":
@@ -68,12 +68,12 @@ class Enclosure:
         self.is_rough |= is_open
         return np.where(is_open, -_INF, np.tan(low)), np.where(is_open, _INF, np.tan(high))
 
-    def _within(self, x: Interval, first: float, last: float) -> Interval:
+    def _within(self, x: Bounds, first: float, last: float) -> Bounds:
         self.is_undefined |= (x[1] < first) | (x[0] > last)
         self.is_rough |= (x[0] < first) | (x[1] > last)
         return np.clip(x[0], first, last), np.clip(x[1], first, last)
 
-    def _power(self, base: Interval, exponent: Interval) -> Interval:
+    def _power(self, base: Bounds, exponent: Bounds) -> Bounds:
         if np.ndim(exponent[0]) or exponent[0] != exponent[1]:
             logs = _widened(*map(np.log, self._within(base, 0, _INF)))
             return _sorted(*map(np.exp, _widened(*_product(logs, exponent))))
@@ -90,35 +90,35 @@ class Enclosure:
         return np.where(has_pole, -_INF, least), np.where(has_pole, _INF, most)
 
 
-def around(value: float) -> Interval:
+def around(value: float) -> Bounds:
     """An interval that holds a number which may have been rounded."""
     end = np.asarray(value, dtype=float)
     return (end, end) if float(value).is_integer() and abs(value) < 1e6 else _widened(end, end)
 
 
-def _widened(low: np.ndarray, high: np.ndarray) -> Interval:
+def _widened(low: np.ndarray, high: np.ndarray) -> Bounds:
     # An end that overflowed inward stays finite, and one that is undefined could be anything.
     low, high = np.minimum(low, 1e308), np.maximum(high, -1e308)
     low, high = low - np.abs(low) * _PADDING - 1e-307, high + np.abs(high) * _PADDING + 1e-307
     return np.where(np.isnan(low), -_INF, low), np.where(np.isnan(high), _INF, high)
 
 
-def _sorted(first: np.ndarray, second: np.ndarray) -> Interval:
+def _sorted(first: np.ndarray, second: np.ndarray) -> Bounds:
     return np.minimum(first, second), np.maximum(first, second)
 
 
-def _size(x: Interval) -> Interval:
+def _size(x: Bounds) -> Bounds:
     return np.maximum(np.maximum(x[0], -x[1]), 0), np.maximum(-x[0], x[1])
 
 
-def _product(x: Interval, y: Interval) -> Interval:
+def _product(x: Bounds, y: Bounds) -> Bounds:
     # Zero times an infinite end is zero, since the end itself is never reached.
     corners = np.array(np.broadcast_arrays(*(a * b for a in x for b in y)))
     corners[np.isnan(corners)] = 0
     return corners.min(axis=0), corners.max(axis=0)
 
 
-def _meets(x: Interval, place: float, period: float) -> np.ndarray:
+def _meets(x: Bounds, place: float, period: float) -> np.ndarray:
     first, last = ((end - place) / period for end in x)
     slack = 1e-12 * (1 + np.abs(first) + np.abs(last))
     return ~(np.floor(last + slack) < first - slack)
@@ -245,7 +245,7 @@ def _middle(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.clip(middle, low, high)
 
 
-def _halves(low: np.ndarray, high: np.ndarray, effects: np.ndarray) -> Interval:
+def _halves(low: np.ndarray, high: np.ndarray, effects: np.ndarray) -> Bounds:
     is_cut = np.arange(low.shape[1]) == effects.argmax(axis=1)[:, None]
     middle = _middle(low, high)
     return np.vstack([low, np.where(is_cut, middle, low)]), np.vstack(

@@ -137,7 +137,7 @@ def _solve(
 
 
 @dataclass(frozen=True)
-class Factor:
+class RootFactor:
     polynomial: flint.fmpq_poly
     multiplicity: int
     #: How many of its roots are stable.
@@ -150,18 +150,18 @@ class Factor:
         return 0 < self.stable < self.polynomial.degree()
 
 
-def factors_of(characteristic: flint.fmpq_poly, radius: float) -> list[Factor]:
+def factors_of(characteristic: flint.fmpq_poly, radius: float) -> list[RootFactor]:
     factors = []
     for part, multiplicity in characteristic.factor()[1]:
         polynomial = flint.fmpq_poly(part) / part.leading_coefficient()
         roots = [complex(root) for root, _ in polynomial.complex_roots()]
         stable = [root for root in roots if abs(root) < radius]
         pairing = _pairing(polynomial, stable, radius) if 2 * len(stable) == len(roots) else None
-        factors.append(Factor(polynomial, multiplicity, len(stable), pairing))
+        factors.append(RootFactor(polynomial, multiplicity, len(stable), pairing))
     return factors
 
 
-def choices_are_conjugate(factors: Sequence[Factor]) -> bool:
+def choices_are_conjugate(factors: Sequence[RootFactor]) -> bool:
     split = [factor for factor in factors if factor.is_split]
     degrees = [factor.polynomial.degree() for factor in split]
     if len(split) == 1 and split[0].stable in (1, degrees[0] - 1):
@@ -185,7 +185,7 @@ def choices_are_conjugate(factors: Sequence[Factor]) -> bool:
     return False
 
 
-def stable_part(factors: Sequence[Factor], prime: int) -> flint.nmod_poly | None:
+def stable_part(factors: Sequence[RootFactor], prime: int) -> flint.nmod_poly | None:
     """The polynomial of the stable roots modulo the prime, if the factors split suitably."""
     product = flint.nmod_poly([1], prime)
     for factor in factors:

@@ -18,7 +18,13 @@ from bayesid.checks.finding import Verdict
 from bayesid.checks.rank import terms as vocabulary
 from bayesid.checks.rank.iskrev import moments_rank
 from bayesid.checks.rank.terms import as_text, length
-from bayesid.checks.rank.verdicts import Judgement, evaluate, judge, judge_function, values_at_point
+from bayesid.checks.rank.verdicts import (
+    LocalVerdicts,
+    evaluate,
+    judge,
+    judge_function,
+    values_at_point,
+)
 from bayesid.equivalence.continuation import RidgePoint, Surface
 from bayesid.errors import InputError
 from bayesid.model.model import Model
@@ -93,7 +99,7 @@ def identified_combinations(
 @dataclass(frozen=True)
 class _TermSearch:
     model: Model
-    judgement: Judgement
+    judgement: LocalVerdicts
     #: A sizeable change of each parameter.
     reach: np.ndarray
     equivalent: list[RidgePoint]
@@ -103,7 +109,7 @@ class _TermSearch:
     names: dict[sp.Expr, str]
 
     @classmethod
-    def around(cls, model: Model, judgement: Judgement) -> "_TermSearch":
+    def around(cls, model: Model, judgement: LocalVerdicts) -> "_TermSearch":
         surface = judgement.surface
         equivalent = surface.equivalents(_POINTS) if surface else []
         generic = list(islice(_generic_points(surface), _POINTS)) if surface else []

@@ -7,7 +7,13 @@ import numpy as np
 
 from bayesid.checks.finding import Finding, Verdict, VerdictEntry
 from bayesid.checks.rank.special_points import Surroundings, surroundings
-from bayesid.checks.rank.verdicts import Judgement, Test, function_entries, judge, judge_function
+from bayesid.checks.rank.verdicts import (
+    LocalVerdicts,
+    Test,
+    function_entries,
+    judge,
+    judge_function,
+)
 from bayesid.equivalence.continuation import Continuation, trace_curve
 from bayesid.errors import InputError
 from bayesid.model.functions import read_functions
@@ -84,7 +90,7 @@ def rank_finding(
     return Finding(check, "local", parameters, details, notes, equivalents=found)
 
 
-def _entry(judgement: Judgement, i: int) -> VerdictEntry:
+def _entry(judgement: LocalVerdicts, i: int) -> VerdictEntry:
     if judgement.moves[i]:
         return {"verdict": Verdict.NOT_IDENTIFIED}
     if judgement.identified[i]:
@@ -144,7 +150,7 @@ def _notes(
     problem: RankProblem,
     parameters: Mapping[str, Mapping[str, Any]],
     details: dict[str, Any],
-    judgement: Judgement,
+    judgement: LocalVerdicts,
 ) -> tuple[str, ...]:
     notes = []
     if details["rank"] < details["required"]:

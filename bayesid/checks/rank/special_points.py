@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from bayesid.checks.rank.terms import LONGEST, as_text, length
-from bayesid.checks.rank.verdicts import Judgement, Test, evaluate, judge
+from bayesid.checks.rank.verdicts import LocalVerdicts, Test, evaluate, judge
 from bayesid.equivalence.continuation import Continuation
 from bayesid.errors import InputError
 from bayesid.model.model import Model
@@ -43,13 +43,13 @@ _RELATIONS: dict[str, Callable[[float], float]] = {
 @dataclass(frozen=True)
 class Surroundings:
     #: The model at a random point nearby with its verdicts: one for each side of a kink.
-    generic: list[tuple[Model, Judgement]]
+    generic: list[tuple[Model, LocalVerdicts]]
     #: What is special about the point. Empty at a regular one.
     coincidences: list[str]
 
 
 def surroundings(
-    point: Point, rank: Rank, judgement: Judgement, test: Test, for_functions: bool
+    point: Point, rank: Rank, judgement: LocalVerdicts, test: Test, for_functions: bool
 ) -> Surroundings:
     """`rank` is `test(point)`. A function can be special where no parameter is."""
     problem = point.problem
@@ -62,7 +62,7 @@ def surroundings(
         return Surroundings(
             _around_kinks(continuation, test), list(map(_kink_phrase, problem.kinks))
         )
-    best: tuple[Point, Rank, Judgement] | None = None
+    best: tuple[Point, Rank, LocalVerdicts] | None = None
     for neighbour, nearby in islice(_candidates(continuation, test), _TRIES):
         alike = nearby.rank == rank.rank and (nearby.involved == judgement.moves).all()
         if alike and judgement.decided.all() and not (for_functions and rank.nullity):
@@ -153,7 +153,7 @@ def _ranked(points: Iterator[Point], test: Test) -> Iterator[tuple[Point, Rank]]
             continue
 
 
-def _around_kinks(continuation: Continuation, test: Test) -> list[tuple[Model, Judgement]]:
+def _around_kinks(continuation: Continuation, test: Test) -> list[tuple[Model, LocalVerdicts]]:
     sides = {x.problem.piece.signs.tobytes(): x for x in _random_points(continuation)}
     return [
         (neighbour.problem.source, judge(neighbour, rank, test))

@@ -33,7 +33,7 @@ _CANCELLED = 1e-5
 
 
 @dataclass(frozen=True)
-class Judgement:
+class LocalVerdicts:
     #: Whether each parameter differs at an equivalent point that was found.
     moves: np.ndarray
     #: Whether each is identified. One that is neither is inconclusive, for `reason`.
@@ -51,7 +51,7 @@ class Judgement:
         return self.moves | self.identified
 
 
-def judge(point: Point, rank: Rank, test: Test) -> Judgement:
+def judge(point: Point, rank: Rank, test: Test) -> LocalVerdicts:
     """At a kink, a parameter is identified only if it is so in every piece that meets there."""
     found = [_confirmed(point, rank, test)]
     for piece in point.problem.other_pieces:
@@ -69,7 +69,7 @@ def judge(point: Point, rank: Rank, test: Test) -> Judgement:
     )
 
 
-def _confirmed(point: Point, rank: Rank, test: Test) -> Judgement:
+def _confirmed(point: Point, rank: Rank, test: Test) -> LocalVerdicts:
     """A ridge among nearly dependent columns counts only if it stays when they are spread out."""
     found = _judge_piece(point, rank, test)
     doubtful = np.zeros_like(found.moves)
@@ -82,11 +82,13 @@ def _confirmed(point: Point, rank: Rank, test: Test) -> Judgement:
         if any(x.rank > rank.rank for x in afar):
             lasting = np.all([x.involved & x.clear & ~x.fragile for x in afar], axis=0)
             moves = found.moves & rank.involved & (lasting | ~doubtful)
-            return Judgement(moves, np.zeros_like(moves), found.reason or _CROWDED, found.groups)
+            return LocalVerdicts(
+                moves, np.zeros_like(moves), found.reason or _CROWDED, found.groups
+            )
     return found
 
 
-def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
+def _judge_piece(point: Point, rank: Rank, test: Test) -> LocalVerdicts:
     """Full rank proves local identification. A deficient one must be borne out by continuation.
 
     The equivalent values lie on a surface with the null space's dimension. If a random point of
@@ -94,7 +96,7 @@ def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
     """
     nothing = np.zeros(len(rank.scales), bool)
     if not rank.nullity:
-        return Judgement(nothing, ~nothing)
+        return LocalVerdicts(nothing, ~nothing)
     continuation, rng = Continuation(point), np.random.default_rng(0)
     groups = confounded_groups(rank, continuation.reach)
     moves, isolated, equivalents = nothing, False, []
@@ -116,12 +118,12 @@ def _judge_piece(point: Point, rank: Rank, test: Test) -> Judgement:
     identified = nothing
     if nearby and (nearby.rank == rank.rank or (isolated and not nearby.nullity)):
         identified = rank.uninvolved & nearby.uninvolved & ~moves
-    return Judgement(moves, identified, _reason(rank, nearby), groups, None, equivalents)
+    return LocalVerdicts(moves, identified, _reason(rank, nearby), groups, None, equivalents)
 
 
 def _on_surface(
     continuation: Continuation, rank: Rank, test: Test, correction: Correction, groups: list[Group]
-) -> Judgement:
+) -> LocalVerdicts:
     """The surface may turn at the point, so that only its tangents elsewhere show all that move."""
     pivots, directions = continuation.frame(rank)
     values = continuation.values(correction.position)
@@ -137,7 +139,7 @@ def _on_surface(
     equivalent = RidgePoint.at(continuation, correction, pivots, moves)
     surface = Surface(continuation, pivots, directions, moves)
     reason = "" if (moves | still).all() else _FAINT
-    return Judgement(moves, still & ~moves, reason, groups, values, [equivalent], surface)
+    return LocalVerdicts(moves, still & ~moves, reason, groups, values, [equivalent], surface)
 
 
 def _ranks(
@@ -176,7 +178,7 @@ def evaluate(
     return Differentiator(inputs, len(values), jitter)(MatrixTape.column(expressions))[:, 0]
 
 
-def judge_function(model: Model, expression: sp.Expr, judgement: Judgement) -> VerdictEntry:
+def judge_function(model: Model, expression: sp.Expr, judgement: LocalVerdicts) -> VerdictEntry:
     """Whether the function is the same at every equivalent point that was found.
 
     The gradient at the point cannot say: `(a - 1)^2` has none at `a = 1`, and moves with `a`.
@@ -197,7 +199,7 @@ def judge_function(model: Model, expression: sp.Expr, judgement: Judgement) -> V
 
 
 def function_entries(
-    model: Model, texts: Mapping[str, str], parsed: Mapping[str, sp.Expr], judgement: Judgement
+    model: Model, texts: Mapping[str, str], parsed: Mapping[str, sp.Expr], judgement: LocalVerdicts
 ) -> dict[str, dict[str, Any]]:
     """`details["functions"]`."""
     values = evaluate(model, list(parsed.values()), values_at_point(model)).value.tolist()

@@ -65,7 +65,7 @@ class BruteForce:
                 return nowhere
             return np.arcsinh(found) if np.isfinite(found).all() else nowhere
 
-        x = np.clip([start[p] for p in free], low + 1e-9 * scale, high - 1e-9 * scale)
+        x = np.clip([start[p] for p in free], low + 1e-3 * scale, high - 1e-3 * scale)
         if free:
             stops = {"ftol": 1e-4, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 25}
             x = optimize.least_squares(gap, x, bounds=(low, high), x_scale=scale, **stops).x

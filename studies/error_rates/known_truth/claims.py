@@ -109,7 +109,7 @@ class Claims:
             start = self._points[values.index(best)][0]
             is_reached = sign * (end - best) < slack
             if math.isinf(end):  # it must be seen to go far, or to go on from the farthest point
-                further = start | {name: best + sign * abs(best - values[0])}
+                further = start | {name: best + sign * abs(best - values[0]) / 20}
                 is_reached = abs(best) > 100 * abs(values[0]) or self.force.descend(further, free)
             if not is_reached:
                 return FALSE, f"no equivalent point is near its end {end:g}"

@@ -93,12 +93,3 @@ def cut_off_sweep(rows: pd.DataFrame) -> pd.DataFrame:
         for cut in np.arange(1, 10) / 10
     }
     return pd.DataFrame.from_dict(sweep, orient="index").rename_axis("cut-off")
-
-
-def strength_errors(table: pd.DataFrame) -> pd.DataFrame:
-    """The parameters with information although on a ridge, or with none although not.
-
-    At a special point an identified parameter may have no information, so those are left out.
-    """
-    rows = table[(table["check"] == "strength") & table["regular"] & table["information"].notna()]
-    return rows[(rows["truth"] == RIDGE) != (rows["information"] == 0)]
