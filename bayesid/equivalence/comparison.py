@@ -214,6 +214,26 @@ class Comparison:
             columns.append(floats(moved - base) / (own * self._units))
         return np.reshape(columns, (len(names), len(base))).T
 
+    def rough_jacobian(
+        self, values: Mapping[str, float], near: np.ndarray | None
+    ) -> np.ndarray | None:
+        """The gap's derivative by these values in double precision, which takes far less time."""
+
+        def shown(point: Mapping[str, Any]) -> np.ndarray:
+            solution = solution_at(self.model, {p: float(point[p]) for p in values}, near)
+            space = solution.state_space
+            parts = [space.autocovariances(self._lags).ravel(), solution.trend, space.mean]
+            return np.concatenate(parts[: 3 - self.model.estimation.prefilter])[self._shown]
+
+        point, step = {name: flint.arb(x) for name, x in values.items()}, 1e-7
+        try:
+            base = shown(point)
+            columns = [shown(self.shifted(point, {name: step})) - base for name in values]
+        except UNDEFINED:
+            return None
+        slope = np.transpose(columns) / (step * self._units[:, None])
+        return slope if np.isfinite(slope).all() else None
+
     @cached_property
     def jacobians(self) -> list[np.ndarray]:
         """The gap's derivative at the point. At a kink, one for each smooth piece that was met."""

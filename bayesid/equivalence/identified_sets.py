@@ -68,8 +68,8 @@ class _Cloud(NamedTuple):
     complete: bool = True
 
     def joined(self, other: "_Cloud") -> "_Cloud":
-        arrays = map(np.concatenate, zip(self[:3], other[:3], strict=True))
-        return _Cloud(*arrays, self.complete and other.complete)  # type: ignore[call-arg]
+        rows, owners, dimensions = map(np.concatenate, zip(self[:3], other[:3], strict=True))
+        return _Cloud(rows, owners, dimensions, self.complete and other.complete)
 
     def only(self, places: np.ndarray | list[int]) -> "_Cloud":
         return _Cloud(self.rows[places], self.owners[places], self.dimensions[places])
@@ -96,6 +96,7 @@ class EquivalentSet:
             if not x.other_regime
         ]
         moving = {*verifier.ridge.moving}.union(*(point.moved for point in points))
+        verifier.moving |= moving
         self._is_free = np.isin(verifier.model.estimated, list(moving))
         self._known = np.array([self._row(point) for point in points])
         self._verified: dict[bytes, EquivalentPoint | None] = {

@@ -71,7 +71,7 @@ class Store:
         """The points at which a parameter or a function differs."""
         return [point for point in self.points if name in point.moved or name in point.changed]
 
-    def rows(self, names: Sequence[str], other_regimes: bool = False) -> np.ndarray:
+    def rows(self, names: Collection[str], other_regimes: bool = False) -> np.ndarray:
         """A row for each point, with NaN for a parameter that a point does not have."""
         points = [point for point in self.points if other_regimes or not point.other_regime]
         rows = [[point.values.get(name, np.nan) for name in names] for point in points]

@@ -82,7 +82,7 @@ class Verifier:
         self.model, self.own = self._method.model, self._method.own
         self.scale = scales(self.model)
         #: The parameters that have been seen to move, with all the digits that there are.
-        self._moving: set[str] = set()
+        self.moving: set[str] = set()
 
     @cached_property
     def ridge(self) -> Ridge:
@@ -111,7 +111,7 @@ class Verifier:
 
         def attempt(start: dict[str, float], near: np.ndarray | None) -> Judgement:
             # More digits are needed only to show that a further parameter moves.
-            found = self.polish(start, near, roughly=self._moving.issuperset(start))
+            found = self.polish(start, near, roughly=self.moving.issuperset(start))
             if isinstance(found, EquivalentPoint) and any(
                 abs(found.values[p] - x) > _NEAR * max(abs(x), scale[p]) for p, x in given.items()
             ):
@@ -139,7 +139,7 @@ class Verifier:
         """
         found = self._method.polish(start, near, roughly)
         if isinstance(found, EquivalentPoint) and not roughly:
-            self._moving |= found.moved
+            self.moving |= found.moved
         return found
 
     def descend(self, values: Mapping[str, float], held: Collection[str] = ()) -> Judgement:
@@ -216,8 +216,9 @@ class _InManyDigits:
     ) -> Judgement:
         # A twin that rests on a relation among rounded values holds only to their digits.
         tolerance = ROUNDING if roughly or self.comparison.is_rounded else TOLERANCE
+        slope = self.comparison.rough_jacobian(start, near) if roughly and start else None
         found = self.comparison.polish(
-            start, list(start), near=near, tolerance=tolerance, patience=4
+            start, list(start), near=near, slope=slope, tolerance=tolerance, patience=4
         )
         if found is None and self.comparison.distance(start, near) > _NEAR:
             return Rejection(start, _DIFFERENT)

@@ -19,6 +19,8 @@ FLAT = 1e-13
 _NEWTON_STEPS = 30
 #: A walk ends once its step is below this share of the parameters' sizes.
 _SHORTEST = 1e-3
+#: The shortest step off the end of a set misses it by more tolerances than this.
+_NEARLY = 1e3
 
 #: From rows, and the walk that each belongs to, to the number that the walk is to raise.
 type Height = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -28,7 +30,7 @@ class Walks(NamedTuple):
     #: Every row that was reached, in order, and the place of the start that it came from.
     rows: np.ndarray
     starts: np.ndarray
-    #: For each start, whether its walk came to an end and did not just use up its steps.
+    #: For each start, whether its walk came to an end and did not use up its steps or digits.
     ended: np.ndarray
 
 
@@ -48,9 +50,10 @@ class LevelSet:
 
     def __getitem__(self, rows: np.ndarray) -> "LevelSet":
         """The sets of these rows."""
-        dimension, targets = (
-            x[rows] if isinstance(x, np.ndarray) else x for x in (self.dimension, self.targets)
+        dimension = (
+            self.dimension[rows] if isinstance(self.dimension, np.ndarray) else self.dimension
         )
+        targets = self.targets[rows] if isinstance(self.targets, np.ndarray) else self.targets
         return replace(self, dimension=dimension, targets=targets)
 
     def project(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,6 +124,7 @@ class LevelSet:
         lengths, walks = np.full(len(rows), min(0.2, longest)), np.arange(len(rows))
         ahead = np.zeros((len(rows), len(free))) if callable(aim) else aim.astype(float)
         visited, owners, moved = [rows[:0]], [walks[:0]], walks
+        is_lost = np.zeros(len(rows), bool)
         with residuals.budget.until_stopped():
             for taken in range(steps):
                 if moved.size:
@@ -135,6 +139,8 @@ class LevelSet:
                 guesses[:, free] += stride[:, None] * ahead[going] * sizes
                 ends, misfits = self[going].project(guesses)
                 good = misfits < residuals.tolerance
+                # Off the end of a set the misfit is large. A small one is rounding error.
+                is_lost[going] = ~good & (misfits < _NEARLY * residuals.tolerance)
                 if callable(aim):
                     good[good] = aim(ends[good], going[good]) > aim(here[good], going[good])
                 else:  # a bound may have sent it back to where it was
@@ -154,7 +160,7 @@ class LevelSet:
                     distance = np.linalg.norm(back, axis=1)
                     is_over |= (distance < stride[good]) & ((back * ahead[moved]).sum(axis=1) > 0)
                 lengths[moved[is_over]] = 0
-        return Walks(np.vstack(visited), np.concatenate(owners), lengths <= _SHORTEST)
+        return Walks(np.vstack(visited), np.concatenate(owners), (lengths <= _SHORTEST) & ~is_lost)
 
     def gradient(self, height: Height, rows: np.ndarray, walks: np.ndarray) -> np.ndarray:
         """By row and free parameter, with each parameter in its size. Zero where undefined."""
@@ -193,10 +199,8 @@ class LevelSet:
         (lower, upper), values = self._inner_bounds(self.margin), rows[:, self.free]
         values = np.clip(values, *self._inner_bounds(0))
         is_inside = values == rows[:, self.free]
-        return tuple(
-            np.where(is_inside, widest(bound, values), bound)
-            for widest, bound in ((np.minimum, lower), (np.maximum, upper))
-        )
+        lower = np.where(is_inside, np.minimum(lower, values), lower)
+        return lower, np.where(is_inside, np.maximum(upper, values), upper)
 
     def _inner_bounds(self, margin: float) -> tuple[np.ndarray, np.ndarray]:
         residuals = self.residuals

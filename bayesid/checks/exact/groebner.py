@@ -178,7 +178,7 @@ class Prover:
         self, system: EquivalenceSystem, exact: StagedBasis | None, is_repeat: bool
     ) -> StagedBasis:
         staged = StagedBasis(system, self.singular, self._stalled, exact.known if exact else ())
-        staged.before_form = exact and exact.before_form
+        staged.before_form = exact.before_form if exact else None
         # More digits take more steps, and a repeat should finish whatever the first run did.
         staged.run(self.singular.patience * (3 if is_repeat else 1))
         return staged

@@ -114,7 +114,8 @@ class _RestrictionGaps(Residuals):
     def __init__(self, continuation: Continuation) -> None:
         self._problem, values = continuation.point.problem, continuation.gap.parameters
         ends = continuation.start, continuation.reach, continuation.lower, continuation.upper
-        super().__init__(*map(values, ends))
+        point, scale, lower, upper = map(values, ends)
+        super().__init__(point, scale, lower, upper)
 
     def _evaluate(self, rows: np.ndarray) -> np.ndarray:
         model, formulas = self._problem.model, list(self._problem.restrictions.entries.values())

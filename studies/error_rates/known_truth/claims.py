@@ -181,7 +181,8 @@ class Claims:
 
     def _hopeless(self, names: Sequence[str]) -> tuple[str, str]:
         force = BruteForce(self.moments.of(changed(self.draft, observe=self.draft.equations)))
-        pinned = [name for name in names if not any(force.beside(name, self.on_ridge))]
+        found = [x for name in self.on_ridge for x in force.beside(name, self.on_ridge)]
+        pinned = [p for p in names if not any(differs(x[p], force.own[p], _FAINT) for x in found)]
         return (FALSE, f"{', '.join(pinned)} could not be moved") if pinned else (RIGHT, "")
 
 
