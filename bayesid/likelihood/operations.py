@@ -63,7 +63,8 @@ class Solved:
         if self._data is not None:
             short = len(self._data.values) <= _MOST_CHECKED_PERIODS
             content["periods"] = len(self._data.values)
-            content["log_likelihood_filterpy"] = self._filter.log_likelihood if short else None
+            check = run_filter(self._solution, self._data.values, paths=False) if short else None
+            content["log_likelihood_filterpy"] = check and check.log_likelihood
         further = ("particle_log_likelihood", "particle_standard_error", "notes")
         return plain(content | {name: x for name in further if (x := getattr(self, name))})
 

@@ -21,8 +21,11 @@ class Filtered(NamedTuple):
     log_likelihood: float | None
 
 
-def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
-    """The filter's state is every variable's deviation, then the measurement errors."""
+def run_filter(solution: Solution, data: np.ndarray, paths: bool = True) -> Filtered:
+    """The filter's state is every variable's deviation, then the measurement errors.
+
+    Without `paths` it holds only the states and the observables, and gives only the likelihood.
+    """
     from filterpy.kalman import predict, update
 
     model = solution.model
@@ -34,6 +37,9 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
     transition = lagged @ np.eye(len(loading))[list(states)]
     names = np.array([*equations.variables, *errors], object)
     design = np.equal.outer(np.array(model.observables, object), names).astype(float)
+    kept = np.flatnonzero(paths | design.any(axis=0) | np.isin(np.arange(len(names)), states))
+    loading, lagged, design = loading[kept], lagged[kept], design[:, kept]
+    transition, n = transition[np.ix_(kept, kept)], len(kept) - len(errors)
 
     noises, unit = loading @ law.covariances[0] @ loading.T, lagged @ law.unit[0]
     diffuse = options.lik_init != 2 and bool(unit.size)
@@ -56,6 +62,10 @@ def run_filter(solution: Solution, data: np.ndarray) -> Filtered:
             if t >= options.presample:  # filterpy's own figure drops F's small eigenvalues
                 total -= (np.linalg.slogdet(2 * np.pi * F)[1] + v @ steps[-1][2]) / 2
         means.append(x)
+        if not paths:
+            del means[:], steps[:]
+    if not paths:
+        return Filtered(np.empty(0), np.empty(0), None if diffuse else float(total))
 
     # The disturbance smoother keeps no covariance and inverts none. Many of those are singular.
     score, smoothed = np.zeros(len(x)), np.empty((len(data), len(x)))

@@ -75,7 +75,7 @@ def test_both_forms_match_filterpy_and_statsmodels(shape, seed, periods):
     model = random_model(np.random.default_rng(seed), *SHAPES[shape])
     solution, data = solve_first_order(model), sample(model, periods, seed)
     expected = statsmodels_smoother(solution.state_space, data).loglike()
-    assert run_filter(solution, data).log_likelihood == pytest.approx(expected, rel=1e-9)
+    assert run_filter(solution, data, False).log_likelihood == pytest.approx(expected, rel=1e-9)
     assert_value_and_gradient(model, data, expected)
     for form in FORMS:
         assert_value_and_gradient(model, data, expected, form)
