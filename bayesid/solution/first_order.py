@@ -105,7 +105,11 @@ def solve_first_order(
     lead, current, lag, impact = blocks
     states = list(equations.states)
     try:
-        policy = _stable_policy(model, lead, current, lag)
+        is_own = near is None and point == model.point
+        policy = _OWN_POLICY.get(model) if is_own else None
+        policy = _stable_policy(model, lead, current, lag) if policy is None else policy
+        if is_own:
+            _OWN_POLICY[model] = policy.copy()
         response = current.copy()
         response[:, states] += lead @ policy
         impact = -np.linalg.solve(response, impact)
@@ -116,6 +120,8 @@ def solve_first_order(
 
 #: The steady state of each model's own point, where it took a search.
 _OWN_LEVELS: WeakKeyDictionary[Model, np.ndarray] = WeakKeyDictionary()
+#: The policy there, which a command asks for several times. In a large model each takes seconds.
+_OWN_POLICY: WeakKeyDictionary[Model, np.ndarray] = WeakKeyDictionary()
 
 
 def _followed(model: Model, point: Mapping[str, float]) -> np.ndarray:
