@@ -76,8 +76,8 @@ def run_filter(solution: Solution, data: np.ndarray, paths: bool = True) -> Filt
         mean, spread = (transition @ smoothed[t - 1], noises[regime]) if t else start
         smoothed[t] = mean + pushes[t] + spread @ smoothed[t]
     count = len(equations.declared)
-    paths = (x[:, :count] + solution.steady_state[:count] for x in (np.array(means), smoothed))
-    return Filtered(next(paths), next(paths), None if diffuse else float(total))
+    levels = (x[:, :count] + solution.steady_state[:count] for x in (np.array(means), smoothed))
+    return Filtered(next(levels), next(levels), None if diffuse else float(total))
 
 
 def deviations_of(solution: Solution, data: np.ndarray) -> np.ndarray:

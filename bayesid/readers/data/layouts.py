@@ -102,7 +102,7 @@ def only_periods(table: Table) -> tuple[Table, np.ndarray | slice]:
     if dates is None or not (undated := np.isnan(dates.times)).any():
         return table, slice(None)
     first, is_finer = int(undated.argmin()), dates.unit == "month" and dates.step < 12
-    labels = {int(row): dates.labels[row] for row in np.flatnonzero(undated)}
+    labels = {row: dates.labels[row] for row in np.flatnonzero(undated).tolist()}
     annual = [row for row, label in labels.items() if is_finer and is_year(label)]
     codes = [row for row, label in labels.items() if row < first and re.fullmatch(r"\D+", label)]
     if annual:
