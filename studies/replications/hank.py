@@ -26,7 +26,9 @@ with Comparison(__doc__) as table:
     covariances = estimation.all_covariances(responses[:, :3], np.ones(3))
     # Its formula leaves out the constant.
     theirs = estimation.log_likelihood(centred, covariances) - data.size * np.log(2 * np.pi) / 2
-    table.figure("log-likelihood", theirs, bayesid.solve(model, data).log_likelihood, 1e-6)
+    # The state space stands for the responses to within the error that the ranks allow for.
+    allowed = data.size * model.equations.least_effect
+    table.figure("log-likelihood", theirs, bayesid.solve(model, data).log_likelihood, allowed)
     if not quick:
         solved = _hank.responses(exact(values["eis"], values["risk"]), values)
         error = np.abs(responses - solved).max() / np.abs(solved).max()
