@@ -47,6 +47,7 @@ def impulse_responses(model: Model) -> Finding:
     DP2009/14, which applies the condition of Rubio-Ramírez, Waggoner and Zha (2008).
     """
     point = Point(rank_problem(replace(model, missing=None), means=False))
+    point.problem.require_every_moment()
     point.problem.require_smooth()
     live = np.flatnonzero(np.diag(point.system.covariance.value))
     names = [model.innovations[i] for i in live]

@@ -46,7 +46,7 @@ _SPARE = 8
 #: Rounding in the filter and in its differences stays below this share of a prediction's sd.
 _ROUNDING = 1e-9
 #: Filtering the drawn paths takes about as long as this many calls of a small function.
-_COST = 5.0
+_COST = 10.0
 
 
 type InGraph = Callable[[Graph, Solution, Mapping[str, Matrix]], GraphStateSpace]

@@ -76,7 +76,8 @@ def explanations(
     for i, shared in zip(places, correlations, strict=True):
         if shared.max() > 0.01:
             found[i]["best_to_fix"] = names[places[shared.argmax()]]
-    if sample is None or sample.has_gaps:  # The sources are those of the spectrum.
+    # The sources are those of the spectrum.
+    if sample is None or sample.has_gaps or problem.source.estimation.conditions:
         return found
     bands, rows = sample.sources(covariance[:, places] / sd)
     # The stationary form names what it derives from y as in `data.y`.

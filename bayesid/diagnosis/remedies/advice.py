@@ -59,7 +59,7 @@ def judge_for(context: Context, share: float = 1.0) -> Judge:
         for check in context.global_checks
         if not table.stopped_by(check) and effort_of(model, table.findings[check]) < effort
     ]
-    if is_costly(model.equations) and not table.having(Verdict.LOCALLY_IDENTIFIED):
+    if _is_costly(model) and not table.having(Verdict.LOCALLY_IDENTIFIED):
         affordable = []  # a search for each cure would take longer than all the checks
     # If only a coincidence is to blame, moving off it is the remedy, and the answer says so.
     generic = [table.generic(name) for name in table.values]
@@ -73,13 +73,18 @@ def judge_for(context: Context, share: float = 1.0) -> Judge:
     )
 
 
+def _is_costly(model: Model) -> bool:
+    """A sample with regressors or breaks is filtered at each point, which costs as much."""
+    return is_costly(model.equations) or bool(model.estimation.conditions)
+
+
 def _changes(context: Context, judge: Judge, ranks: Finding | None) -> dict[str, list[Any]]:
     model, table, options = context.model, context.table, context.options
     trials: list[Trial] = []
     combinations = []
     if ranks:
         trials += ways_to_fix(model, ranks.details, judge)
-    if ranks and ranks.details["groups"] and not is_costly(model.equations):
+    if ranks and ranks.details["groups"] and not _is_costly(model):
         for _ in judge.affordable([model]):
             combinations = _combinations(context, judge)
     second = _second_order(model, ranks, judge) if ranks else []
