@@ -105,3 +105,14 @@ def test_a_pymc_model_is_pointed_to_its_own_function():
 
     with pytest.raises(bayesid.InputError, match="diagnose_pymc"):
         bayesid.diagnose(pm.Model())
+
+
+def test_a_check_that_cannot_honour_a_band_clears_nothing():
+    model = from_text("y = mu + a*(y(-1) - mu) + e", {"a": 0.5, "mu": 1.0})
+    result = bayesid.diagnose(
+        model, checks=["qu_tkachenko", "search"], band=(6, 32), remedies=False
+    )
+    assert result.having("not identified") == ["mu"] and "--band" in result.skipped["search"]
+    assert "from cycles of 6 to 32 periods" in " ".join(str(result).split())
+    with pytest.raises(bayesid.InputError, match="band"):
+        bayesid.diagnose(model, band=(32, 6))
