@@ -49,7 +49,8 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
         assert (page.parent / target).is_file()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+            text = (page.parent / target).read_text().lower().replace("'", "")
+            assert f"# {anchor.replace('-', ' ')}\n" in text
 
 
 def test_the_reference_names_every_public_name_and_option():

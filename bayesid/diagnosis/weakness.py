@@ -52,7 +52,8 @@ def weakness_of(name: str, findings: Mapping[str, Finding]) -> Weakness:
         shares = (finite(x.get("prior_share")) for x in (strength, sampled))
         levels = {level_of(x) for x in shares if x is not None}
         is_belied = "doubt" in strength or levels == {Level.TAUGHT, Level.WEAK}
-        is_own = details.get("data") is not None and (there or "prior_share" in sampled)
+        # A diagnosis of an earlier release measured no share, and keeps the one that it stored.
+        is_own = details.get("data") is not None and "prior_share" in sampled
         is_lost = strength.get("information") == 0 and strength.get("prior_share") is None
         if (is_own or is_belied) and not is_lost:
             share = decided(sampled, there or strength)
