@@ -49,7 +49,7 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
         assert (page.parent / target).is_file()
         if anchor:
-            text = (page.parent / target).read_text().lower().replace("'", "")
+            text = (page.parent / target).read_text().lower().replace("'", "").replace(",", "")
             assert f"# {anchor.replace('-', ' ')}\n" in text
 
 
