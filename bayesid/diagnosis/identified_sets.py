@@ -19,17 +19,18 @@ def with_identified_sets(context: Context) -> Findings:
     on_ridge = table.having(Verdict.NOT_IDENTIFIED)
     # The walks need the compiled solver, which the quick checks alone should not wait for.
     is_quick = all(check.cost == Cost.ALGEBRA for check in table.checks.values())
-    if on_ridge and ("conclusions" in context.options or not is_quick):
+    if (on_ridge or table.twins) and ("conclusions" in context.options or not is_quick):
         found = dict(
             zip(table.values, context.equivalent_set.identified_sets(np.asarray), strict=True)
         )
         ends = [point for x in found.values() for point in (x.at_low, x.at_high)]
         table = replace(table, store=table.store.with_verified(ends, FINDER))
-        for name in on_ridge:
+        # A twin may lie on a ridge of its own, along which its parameters go further.
+        for name in (p for p in table.values if p in on_ridge or found[p].low < found[p].high):
             low, high = found[name].low, found[name].high
             sets[name] = low, high, found[name].complete and low < high
     for name, value in table.values.items():
-        if name not in on_ridge:  # the store's twins widen it
+        if name not in (*on_ridge, *sets):  # twins across the determinacy boundary widen it
             said = table.conclusion(name)
             is_sought = said.verdict != Verdict.INCONCLUSIVE and said.evidence != Evidence.LOCAL
             is_sought &= any(table.stopped_by(check) is None for check in context.global_checks)

@@ -122,3 +122,15 @@ def test_an_unexpected_exception_is_reported_as_a_bug(step, monkeypatch):
         result = bayesid.diagnose(model, checks=["iskrev", "komunjer_ng"], progressbar=False)
     assert list(result.bugs) == [step] and not result.skipped
     assert result.verdict("rho") == YES and "A bug in bayesid" in str(result)
+
+
+def test_an_identified_set_spans_the_twins_and_their_ridges():
+    """Either root may be the persistent one, and only the second can trade with its factor."""
+    priors = {"r": "0.8, 0, 0.9", "a": "0.4, 0, 1", "b": "1, 0.5, 1.6"}
+    equations = "y = r*y(-1) + x; x = a*b*x(-1) + e"
+    model = from_text(equations, {"r": 0.8, "a": 0.4, "b": 1}, priors=priors)
+    found = bayesid.diagnose(model, checks=["exact"], remedies=False, random_seed=1)
+    assert found.identified_set("r") == pytest.approx((0.4, 0.8))
+    assert found.identified_set("a") == pytest.approx((0.25, 1), rel=1e-3)
+    pinned = bayesid.diagnose(model.fix("b"), checks=["exact"], remedies=False, random_seed=1)
+    assert pinned.identified_sets["a"] == pytest.approx((0.4, 0.8, True))
