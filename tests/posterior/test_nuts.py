@@ -110,6 +110,21 @@ def test_a_running_chain_is_waited_for_and_can_be_stopped():
     assert 0 < told[-1][0] < told[-1][1] == 10**6 + 100
 
 
+def test_chains_that_outlast_an_interrupt_keep_their_draws(monkeypatch):
+    monkeypatch.delenv("BAYESID_CORES", raising=False)
+    done, budget = [0, 0], Budget()
+
+    def progress(chain, finished, total):
+        done[chain] = finished
+        if min(done) > 1100:
+            raise KeyboardInterrupt
+
+    options = {"draws": 10**6, "budget": budget, "progress": progress, "outlasts_interrupt": True}
+    points = run(density(normal), **options).points
+    assert budget.stopped_by == "interrupt" and 1000 < points.shape[1] < 10**6
+    np.testing.assert_array_equal(points[:, :300], run(density(normal), draws=300).points)
+
+
 def test_an_error_in_a_python_density_comes_through_as_itself():
     class Broken:
         calls = 0

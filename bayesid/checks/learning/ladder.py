@@ -31,7 +31,7 @@ from bayesid.likelihood.whittle import LONGEST_TREND, honours
 from bayesid.model.functions import Functions, read_functions
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations, is_costly
-from bayesid.numerics.budget import Budget
+from bayesid.numerics.budget import Budget, StoppedBy
 from bayesid.observables.prior_draws import draw_prior, priors_in_force
 from bayesid.observables.problem import with_steady_state
 from bayesid.observables.pruned_rule import at_order, quasi_likelihood_notes
@@ -52,6 +52,8 @@ _SETTLED = 0.05
 _PINNED = 100
 #: The ladder's draws cost as the square of the parameters, so their number falls with that square.
 _MOST_DRAWS, _DRAWS_BY_SQUARE = 200, 20_000
+#: Beyond so many parameters a few draws must do. They give a rate, but only rough precisions.
+_MOST_EXACT, _FEW_DRAWS = 40, 16
 #: The prior's draws, which only the pictures use, and the equivalent points that are listed.
 _PRIOR_DRAWS, _LISTED = 1000, 2
 #: For a costly function. A rate compares the same draws, so it stays good. Precisions are rough.
@@ -167,6 +169,8 @@ def learning_rate(
             "teaching only in proportion to the sample, so some precisions are lower bounds."
         )
     stopped_by = effort.budget.stopped_by
+    if stopped_by == StoppedBy.MEMORY and not ladder.climb.rungs:
+        ladder.climb = Climb([], "it ran out of memory")
     finding = as_finding(ladder.climb, *ladder.judged(), ladder.trees(), details, notes, stopped_by)
     points = (
         ladder.equivalents.furthest(_LISTED).tolist() if ladder.equivalents and not band else []
@@ -195,12 +199,13 @@ def as_sampled(model: Model) -> tuple[Model, dict[str, str]]:
 
 
 def draw_count(model: Model, draws: int) -> int:
-    """More than the parameters, so that their covariance can be exact. Python's calls are slow."""
+    """More than the parameters make their covariance exact. Python's calls are slow."""
     if is_costly(model.equations):
         return max(_FEWEST_DRAWS, _FEWEST_DRAWS * draws // 1000)
     size = len(model.estimated)
     usual = min(_MOST_DRAWS, _DRAWS_BY_SQUARE // size**2) if has_equations(model.equations) else 24
-    return max(size + 8, 16, usual * draws // 1000)
+    least = size + 8 if size <= _MOST_EXACT else _FEW_DRAWS
+    return max(least, _FEW_DRAWS, usual * draws // 1000)
 
 
 @dataclass

@@ -233,7 +233,8 @@ class RandomisedDraws:
 
 
 def _standard(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Normal rows whose mean and covariance are exact, as the variances are for a linear `r`."""
+    """Normal rows with exact means and variances, and exact covariances if there are enough."""
     rows = rng.standard_normal((count, size))
     left, _, right = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
-    return math.sqrt(count) * left @ right
+    rows = left[:, : count - 1] @ right[: count - 1]
+    return rows / rows.std(axis=0)

@@ -52,6 +52,7 @@ _PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS, _CHEAP = 10_000, 800, 0.0005
 _KEPT_DRAWS = 4_000
 _FINISH = {
     StoppedBy.EFFORT: "add --draws 1000, or run `bayesid estimate --out DIR` for --posterior DIR.",
+    StoppedBy.MEMORY: "free some memory, or ask for fewer --draws.",
     StoppedBy.TIME: "raise --time-limit.",
 }
 _ARVIZ_GROUPS = (
