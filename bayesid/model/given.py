@@ -83,4 +83,4 @@ def state_holding(equations: Equations, name: str, lag: int) -> str | None:
         copied = timed(str(carrier), shift)
         copies = (y for y in equations.auxiliary if symbol(y) - copied in equations.residuals)
         carrier = next(copies, None)
-    return carrier if carrier in (equations.variables[i] for i in equations.states) else None
+    return carrier if carrier in [equations.variables[i] for i in equations.states] else None

@@ -20,7 +20,7 @@ from bayesid.autodiff.equations import lyapunov, stein
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.model.equations import Equations
 from bayesid.model.tape import MatrixTape
-from bayesid.observables.compiled import GraphStateSpace, at_levels, observed_in_graph
+from bayesid.observables.compiled import GraphStateSpace, Values, at_levels, observed_in_graph
 from bayesid.observables.first_order import rule_in_graph
 from bayesid.solution.first_order import Solution
 from bayesid.solution.second_order import derivative_tapes
@@ -32,7 +32,8 @@ def pruned_in_graph(
     first: Solution, graph: Graph, reference: Solution, free: Mapping[str, Matrix]
 ) -> GraphStateSpace:
     """`first` is the model's first-order solution, and `reference` the pruned one's rule."""
-    equations, values = first.model.equations, {**first.point, **free}
+    equations = first.model.equations
+    values: Values = {**first.point, **free}
     levels, g = rule_in_graph(graph, first, values)
     values = at_levels(equations, values, levels)
     states, size = list(equations.states), len(equations.variables)
@@ -60,7 +61,8 @@ def pruned_in_graph(
 
     # The columns are the first-order states, the second-order ones, `ss`, `e` and the innovations.
     def row(x: Matrix | None, v: Matrix | None, products: Matrix | None) -> Matrix:
-        blocks, count = {}, 2 * n + len(ss)
+        blocks: dict[tuple[int, int], Matrix] = {}
+        count = 2 * n + len(ss)
         if x:
             blocks |= {(0, 0): x[:, :n], (0, count): x[:, n:]}
         if v:

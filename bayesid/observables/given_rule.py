@@ -51,6 +51,7 @@ def differentiate(
 ) -> list[Derivatives]:
     model, count = solution.model, solution.policy.shape[1]
     exact = _given(model).exact
+    entries: Callable[..., tuple[np.ndarray, ...]]
     if exact:
         entries = partial(exact, solution.point, model.estimated)
     else:

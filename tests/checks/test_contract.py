@@ -44,6 +44,8 @@ def test_no_two_figures_share_a_column():
 def test_the_tables_name_no_check(folder):
     quoted = re.compile(rf"""["']({"|".join(CHECKS)})["']""")
     files = (Path(bayesid.__file__).parent / folder).rglob("*.*")
-    files = [file for file in files if "plots" not in file.parts and file.name != "pictures.py"]
+    # Pictures and sentences speak of one check each, and a new check needs neither.
+    about_one = {"pictures.py", "captions.py", "answer.py", "appendix.py", "conclusions.py"}
+    files = [file for file in files if "plots" not in file.parts and file.name not in about_one]
     texts = {file.name: file.read_text() for file in files if file.suffix in (".py", ".html")}
     assert [name for name, text in texts.items() if quoted.search(text)] == []

@@ -54,7 +54,7 @@ def test_a_distant_dip_and_a_ridge_are_found():
 @pytest.mark.parametrize("name", ["an_schorfheide_nonlinear", "kim"])
 def test_the_filter_and_the_squares_agree_with_the_samples_covariance_matrix(name):
     model, rng = bayesid.load(name), np.random.default_rng(0)
-    distance = SampleDistance(process_of(model), model, 60, math.inf)
+    distance = SampleDistance(process_of(model), model, 60)
     rows = distance.point * rng.normal(1, 0.003, (3, len(distance.point)))
     exact = [bayesid.compare(model, distance.values(row), periods=60).sample_kl for row in rows]
     np.testing.assert_allclose(distance.exact(rows), exact, rtol=1e-5)
