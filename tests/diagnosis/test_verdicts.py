@@ -103,9 +103,9 @@ def test_a_point_outside_its_prior_is_warned_of():
     assert "stderr_eg = 0" in result.to_dict()["cautions"][0]
 
 
-def test_a_check_that_assumes_complete_data_clears_nothing_in_a_sample_with_gaps():
+def test_the_algebra_judges_what_a_sample_with_gaps_shows():
     result = diagnose("annual", checks=["exact"], remedies=False)
-    assert result.verdict("th") != YES and "missing" in result.reason("th")
+    assert result.verdict("th") == NO and result.findings["exact"].details["missing_data"]
 
 
 @pytest.mark.parametrize("step", ["komunjer_ng", "the remedies"])

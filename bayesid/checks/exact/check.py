@@ -147,6 +147,7 @@ def _by_algebra(
     model = comparable_form(original)
     comparison = Comparison(model, budget, missing=model.missing)
     ridge = ridge_through(comparison)
+    budget.spent = 0  # another check may have found the ridge, so its steps never count
     prover = Prover(simplest_form(comparison, ridge.moving), ridge.moving, singular, rng)
     proof = prover.prove()
     judged = judge_cases(proof, comparison, ridge, rng)

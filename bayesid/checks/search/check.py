@@ -191,6 +191,9 @@ class Finds:
 
     def __init__(self, verifier: Verifier) -> None:
         self.verifier, self.ridge, self.names = verifier, verifier.ridge, verifier.model.estimated
+        verifier.budget.spent = (
+            0  # another check may have found the ridge, so its steps never count
+        )
         self.gap = gap = SpectralGap(verifier.model, verifier.budget.part(math.inf))
         #: The descents, those that ended at any equivalent point, and those that met a new one.
         self.starts = self.arrivals = self.discoveries = 0
