@@ -32,6 +32,14 @@ def whole(model):
     return bayesid.estimate(model, random_seed=1, progressbar=False)
 
 
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A test run that a shell started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def stop_after_first_run(monkeypatch, stop):
     run_chains, calls = sampling.run_chains, count()
 
