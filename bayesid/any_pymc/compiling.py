@@ -54,7 +54,9 @@ class Compiler:
     def _with_arguments(self) -> Any:
         if self._shared is None and self._form:
             slots = {
-                x: pt.tensor(dtype=x.dtype, shape=[1 if n == 1 else None for n in _value(x).shape])
+                x: pt.tensor(
+                    dtype=x.dtype, shape=tuple(1 if n == 1 else None for n in _value(x).shape)
+                )
                 for x, varies in zip(self._leaves, self._varies, strict=True)
                 if varies
             }

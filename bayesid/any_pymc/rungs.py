@@ -89,7 +89,7 @@ class Rung(Draws):
         """What moves along a level ridge is not identified, however badly its chains mix."""
         return bool(self.health.failure) and any(
             self.alone(i).health.failure and self.movements[i] != Movement.CLEAR
-            for i in np.flatnonzero(~is_settled(self.space, self.draws))
+            for i in np.flatnonzero(~is_settled(self.space, self.draws)).tolist()
         )
 
 
@@ -112,7 +112,8 @@ def along_ridges(
 ) -> Rung:
     """Within the highest mode that is found, or the one that the rung `below` was in."""
     effort.progress.status(f"{label}: seeking the mode")
-    density, guide = target.log_posterior, below and below.sample and below.sample.unbounded
+    density = target.log_posterior
+    guide = below.sample.unbounded if below and below.sample else None
     if below and below.sample and below.has_mode:
         growth = target.periods / below.periods
         geometry = next_geometry(density, below.sample.geometry, below.sample.unbounded, growth)

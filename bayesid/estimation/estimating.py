@@ -134,7 +134,7 @@ def sampled(
     observations, budget = read_data(model, data), Budget(time_limit=time_limit)
     earlier, rng = _stopped_draws(resume, model, observations), np.random.default_rng(random_seed)
     if earlier:  # the same seed must not give the chains the same moves again
-        rng = np.random.default_rng([rng.integers(2**63), len(earlier.pooled)])
+        rng = np.random.default_rng([int(rng.integers(2**63)), len(earlier.pooled)])
     with progress_bars(progressbar, "estimate") as progress, threadpool_limits(1):
         likelihood = Likelihood(model, observations.values)
         effort = Effort(draws, 4, budget, progress, outlasts_interrupt=True, preload=preload)

@@ -114,6 +114,10 @@ class DrawFilter:
         own, diffuse = errors[..., :columns], errors[..., columns:]
         weighted = diffuse / variances[..., None]
         gram, cross = (np.einsum("ntri,ntrj->nij", weighted, x) for x in (diffuse, own))
+        if gram.size:  # a sample that leaves some unit root's start open has no smoothed values
+            gram[np.linalg.matrix_rank(np.nan_to_num(gram), hermitian=True) < gram.shape[1]] = (
+                np.nan
+            )
         unknown = -np.linalg.solve(gram, cross)
         scaled = (own + diffuse @ unknown[:, None]) / variances[..., None]
         scores, score = np.zeros((count, len(self.data), size, columns)), np.zeros(0)

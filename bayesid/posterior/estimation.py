@@ -12,7 +12,7 @@ from bayesid.autodiff.program import interpreter
 from bayesid.errors import InputError
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import GivenRule
 from bayesid.numerics.budget import Budget
 from bayesid.observables.prior_draws import priors_in_force
 from bayesid.posterior.convergence import Draws, reaches
@@ -63,7 +63,9 @@ def sample_posterior(
         if below is None:
             target, geometry, others = _from_scratch(likelihood, rng, effort, search, twins)
             apart = sample_apart(target, geometry, others, rng, effort, label)
-            chains = earlier and Chains(target.unbounded(earlier.draws), earlier.statistics)
+            chains = (
+                Chains(target.unbounded(earlier.draws), earlier.statistics) if earlier else None
+            )
             runner = Runner(target, geometry, rng, effort, label, others)
             return apart or runner.sample(None, chains)
         target, geometry = _from_below(likelihood, below, effort)
@@ -89,10 +91,10 @@ def gradient_cost(likelihood: Likelihood) -> float:
     """
     model, states = likelihood.model, len(likelihood.reference.state_space.transition)
     milliseconds = 0.15 + 8e-5 * states**3
-    if has_equations(model.equations):
-        milliseconds += 2e-5 * len(model.equations.variables) ** 3
-    else:  # differences take two calls for each parameter
+    if isinstance(model.equations, GivenRule):  # differences take two calls for each parameter
         milliseconds += len(likelihood.free) * model.equations.cost
+    else:
+        milliseconds += 2e-5 * len(model.equations.variables) ** 3
     if np.isnan(likelihood.data).any() or model.estimation.given:
         milliseconds += 4e-7 * likelihood.periods * (10 + states + len(model.observables)) ** 3
     return milliseconds / 1000

@@ -117,7 +117,8 @@ class Runner[T: Posterior]:
             if earlier and not self.best:
                 sample = self._resume(earlier, attempt)
             else:
-                own = self.best and self.best.unbounded.reshape(*self.best.draws.shape[:2], -1)
+                best = self.best
+                own = best.unbounded.reshape(*best.draws.shape[:2], -1) if best else None
                 # Following a slight bend may spare the chains.
                 bend = min(attempt.bend, 3.0) if may_be_normal and number == 1 else attempt.bend
                 coordinates = self._coordinates(bend, own, guide)
@@ -296,7 +297,7 @@ class Runner[T: Posterior]:
                 self.effort.progress.status(f"{self.label}: following a bent ridge")
                 ridge = follow_ridge(density, geometry, bent, guide, self.rng)
         # In many dimensions, the polynomials can be wild even at the middle of the ridge.
-        middle = ridge and self.target.log_posterior(to_unbounded(ridge, np.zeros(size)))
+        middle = self.target.log_posterior(to_unbounded(ridge, np.zeros(size))) if ridge else np.nan
         if ridge and np.isfinite(middle) and self._holds_every_mode(ridge):
             return ridge
         if own is None or len(np.unique(own[..., 0])) <= 20 * size:

@@ -128,7 +128,7 @@ def strength(
     can_check = checked and problem.order == 1 and not known[0].size and prior.given.any()
     posterior = ExpectedPosterior(prior, root * ~idle, allowed, sample if can_check else None)
     shared = prior.given & (measured | (idle & judgement.identified & posterior.is_checked))
-    shares = {int(i): posterior.entry(i) for i in np.flatnonzero(shared)}
+    shares = {i: posterior.entry(i) for i in np.flatnonzero(shared).tolist()}
     explained, parameters = explanations(point, root, sample, covariance, measured, rank), {}
     for i, name in enumerate(names):
         entry = _entry(information[i], sensitivity[i]) | shares.get(i, share_entry(None))

@@ -314,7 +314,8 @@ class _Profiles:
         shift, on_bound = against_a_bound(model, model.estimated[i], values, high)
         if shift:
             return Share(shift, shift, on_bound)
-        return Share(*sorted([float(low.var()), float(high.var())]))
+        least, most = sorted([float(low.var()), float(high.var())])
+        return Share(least, most)
 
     def _side(self, mode: _Visit, root: np.ndarray, i: int, sd: float) -> list[_Visit]:
         """Points out to where the rest of the prior's range could no longer matter.

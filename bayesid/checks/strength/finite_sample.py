@@ -186,7 +186,8 @@ class SampleInformation:
         if self.has_gaps:
             return proportional_precisions(self.root, basis, self.length)
         system, root = along(self.point.system, basis), self._a_period @ basis
-        panels, rings = np.empty((0, 2)), np.empty(0)
+        panels: np.ndarray = np.empty((0, 2))
+        rings: np.ndarray = np.empty(0)
         if self.has_fast:
             panels, distances = self._panels(list(np.linspace(0, np.pi, 5)), 2 / _LENGTHS)
             rings, root = (distances[:, None] < 2 / _LENGTHS).sum(axis=1), 0 * root
