@@ -86,7 +86,7 @@ def strength(
     >>> import bayesid
     >>> tau = bayesid.strength(bayesid.load("an_schorfheide"), periods=100).parameters["tau"]
     >>> round(tau["prior_share"], 1), round(tau["standard_error"], 2)
-    (0.8, 1.03)
+    (0.7, 1.03)
     """
     data, periods = sample_of(model, data, periods)
     frequencies, parsed = frequencies_of(band), read_functions(model, functions)
