@@ -7,6 +7,7 @@ from typing import Any
 import bayesid
 from studies._as_function import as_function
 from studies._comparing import is_quick
+from studies._measuring import THIS_CHECKOUT
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
@@ -28,9 +29,11 @@ print(
 )
 print(f"  {agree} of {len(model.estimated)} verdicts agree")
 
-for name in () if quick else ("kim", "an_schorfheide_nonlinear"):
-    for order in (1, 2, 3):
-        model = bayesid.load(name)
+quadratic = THIS_CHECKOUT / "tests" / "cases" / "verdicts" / "quadratic.mod"
+cases = [(quadratic, [2]), ("kim", [1, 2]), ("an_schorfheide_nonlinear", [1, 2])]
+for source, orders in [] if quick else cases:
+    for order in orders:
+        name = (model := bayesid.load(source)).name
         found, seconds = timed(bayesid.learning_rate, model, order=order, random_seed=1)
         ranks = bayesid.iskrev(model, order=order).verdicts
         agree = sum(found.verdicts[p] == verdict for p, verdict in ranks.items())
