@@ -4,7 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayesid.cli.options import Json, Words, build_model, option, print_json, split, takes_model
+from bayesid.cli.options import (
+    Json,
+    Words,
+    band_of,
+    build_model,
+    option,
+    print_json,
+    split,
+    takes_model,
+)
 from bayesid.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,7 +69,7 @@ def compare(
     except InputError as error:
         cause, fix = (text.replace("--set", "--rival-set") for text in (error.cause, error.fix))
         raise InputError(f"in the rival, {cause}", fix, error.where) from error
-    result = distance.compare(model, other, periods=periods, band=_band(band), means=means)
+    result = distance.compare(model, other, periods=periods, band=band_of(band), means=means)
     if as_json:
         return print_json(result.to_dict())
     print(result)
@@ -71,12 +80,3 @@ def _own(model: "Model") -> tuple[str, ...]:
     from bayesid.model.sunspot_forms import without_sunspots
 
     return without_sunspots(model).parameters
-
-
-def _band(text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(word) for word in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"--band {text} is not two numbers.", "give the cycles' lengths, as in --band 6,32."
-        ) from None

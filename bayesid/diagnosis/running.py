@@ -25,7 +25,7 @@ from bayesid.diagnosis.remedies import require_possible_size, with_remedies
 from bayesid.diagnosis.remedies.conclusions import CURES, with_cures
 from bayesid.diagnosis.steps import Context, Failure, as_observed, attempt, run_check, with_outcome
 from bayesid.diagnosis.verdicts import Findings
-from bayesid.equivalence.distance import _frequencies as frequencies_of
+from bayesid.equivalence.distance import frequencies_of
 from bayesid.errors import BayesidWarning, InputError, NotApplicable
 from bayesid.likelihood.operations import data_or_default
 from bayesid.likelihood.structure import require_observables

@@ -136,7 +136,7 @@ def compare(
             "compare takes a model, and another model or other values.",
             "pass `bayesid.load(path_or_name)`, and a second one or a dictionary.",
         )
-    periods, frequencies = model.estimation.sample_length(periods), _frequencies(band)
+    periods, frequencies = model.estimation.sample_length(periods), frequencies_of(band)
     _require_same_observables(model, rival)
     first, second, notes = _processes(model, rival, means)
     kl = distance_a_period(first, second, frequencies)
@@ -184,7 +184,7 @@ def process_of(form: Model, role: str = "model") -> Process:
     return process
 
 
-def _frequencies(band: Sequence[float] | None) -> Band:
+def frequencies_of(band: Sequence[float] | None) -> Band:
     if band is None:
         return EVERY_FREQUENCY
     if len(band) != 2 or not 2 <= band[0] < band[1]:

@@ -18,6 +18,7 @@ from bayesid.model.model import Estimation, Model
 from bayesid.model.rule import DecisionRule, GivenRule
 from bayesid.model.symbols import steady
 from bayesid.numerics.differences import noise_of, slope_with_error
+from bayesid.observables.compiled import require_finite
 from bayesid.solution.derivatives import Derivatives, at_levels, of_parameters
 from bayesid.solution.dual import Dual
 from bayesid.solution.first_order import Solution, no_unique_solution, solution_from
@@ -133,7 +134,7 @@ def rule_in_graph(
         inputs = graph.stack(*(values[name] for name in free))
         entries = graph.call(Callback(value, jacobian), inputs, len(centre))
     table = entries.reshape(len(reference.policy), len(centre) // len(reference.policy))
-    graph.require_positive(table[0, 0].detached() * 0.0 + 1.0)
+    require_finite(table[0, 0])
     if count := len(equations.states):
         transition = table[:, 1 : 1 + count].detached().take(equations.states)
         graph.require_positive(decay(transition * (1 / model.qz_criterium), 1.0))

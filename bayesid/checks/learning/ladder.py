@@ -23,7 +23,7 @@ from bayesid.checks.learning.rates import (
     rates,
     without_draws,
 )
-from bayesid.equivalence.distance import _frequencies as frequencies_of
+from bayesid.equivalence.distance import frequencies_of
 from bayesid.errors import NotApplicable
 from bayesid.likelihood.likelihood import admissible
 from bayesid.likelihood.structure import find_unit_zeros, require_nonsingular

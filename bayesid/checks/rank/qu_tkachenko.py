@@ -14,7 +14,7 @@ import numpy as np
 
 from bayesid.checks.finding import Finding
 from bayesid.checks.rank.findings import rank_finding
-from bayesid.equivalence.distance import _frequencies as frequencies_of
+from bayesid.equivalence.distance import frequencies_of
 from bayesid.model.model import Model
 from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Evaluation, Point, SomeRows, point_of

@@ -31,7 +31,7 @@ from bayesid.checks.strength.information import (
     require_likelihood,
 )
 from bayesid.checks.strength.matching import matching_root
-from bayesid.equivalence.distance import _frequencies as frequencies_of
+from bayesid.equivalence.distance import frequencies_of
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
