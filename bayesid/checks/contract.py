@@ -70,6 +70,8 @@ class Check:
     #: The TypedDict of its entry for a parameter. None if it speaks of no parameter.
     entry: type | None
     cost: Cost = Cost.ALGEBRA
+    #: Whether the command line runs it in a process of its own.
+    apart: bool = False
     #: With `posterior`, it is passed the finding of `prior_posterior` under that name.
     needs: Collection[Literal["priors", "posterior"]] = ()
     #: Whether `diagnose` runs it unasked, and whether a study does.

@@ -8,13 +8,14 @@ from bayesid.diagnosis.function_bands import with_bands
 from bayesid.diagnosis.functions import with_functions
 from bayesid.diagnosis.generic import with_generic_verdicts
 from bayesid.diagnosis.identified_sets import with_identified_sets
+from bayesid.diagnosis.remedies import with_advice_on_the_sample, with_remedies
+from bayesid.diagnosis.remedies.conclusions import with_cures
 from bayesid.diagnosis.responses import with_responses
 from bayesid.diagnosis.steps import (
     Context,
     Step,
     as_observed,
     reason_for,
-    recording_stops,
     run_check,
 )
 from bayesid.diagnosis.verdicts import Findings
@@ -95,17 +96,22 @@ def _with_finding(table: Findings, finding: Finding) -> Findings:
     return replace(table, findings={**table.findings, finding.check: finding})
 
 
-#: In the order in which they run. Each reads what those before it have added.
-STEPS: dict[str, Step] = {
-    title: recording_stops(title, step)
-    for title, step in {
-        "the identified sets": with_identified_sets,
-        "the functions at the twins": with_functions,
-        "the functions' bands": with_bands,
-        "the responses": with_responses,
-        "the generic verdicts": with_generic_verdicts,
-        "the rates across the twins' modes": _rates_across_modes,
-        "the floors": _floors,
-        "the strength at the posterior mean": _strength_at_the_posterior,
-    }.items()
+#: In the order in which they run, before the posterior is waited for and after. Each reads what
+#: those before it have added.
+BEFORE_POSTERIOR: dict[str, Step] = {
+    "the identified sets": with_identified_sets,
+    "the functions at the twins": with_functions,
+    "the generic verdicts": with_generic_verdicts,
+    "the rates across the twins' modes": _rates_across_modes,
+    "the floors": _floors,
+    "the remedies": with_remedies,
 }
+AFTER_POSTERIOR: dict[str, Step] = {
+    "the functions' bands": with_bands,
+    "the responses": with_responses,
+    "the strength at the posterior mean": _strength_at_the_posterior,
+    "the remedies for weakness": with_advice_on_the_sample,
+    "the cures for the functions": with_cures,
+}
+#: Those that run only if remedies are wanted.
+REMEDIES = (with_remedies, with_advice_on_the_sample, with_cures)

@@ -19,10 +19,9 @@ from bayesid.checks import CHECKS, check_named
 from bayesid.checks.contract import Cost
 from bayesid.checks.finding import Finding
 from bayesid.conclusions.quantities import read_conclusions
-from bayesid.diagnosis.follow_ups import STEPS
+from bayesid.diagnosis.follow_ups import AFTER_POSTERIOR, BEFORE_POSTERIOR, REMEDIES
 from bayesid.diagnosis.provenance import provenance_of
-from bayesid.diagnosis.remedies import require_possible_size, with_remedies
-from bayesid.diagnosis.remedies.conclusions import CURES, with_cures
+from bayesid.diagnosis.remedies import require_possible_size
 from bayesid.diagnosis.steps import Context, Failure, as_observed, attempt, run_check, with_outcome
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.equivalence.distance import frequencies_of
@@ -41,7 +40,7 @@ from bayesid.readers.data.observations import with_sample
 from bayesid.support.files import plain
 from bayesid.support.processes import Task, Tell
 
-REMEDIES = "the remedies"
+_POSTERIOR = "prior_posterior"
 #: A point with less of its prior than this beyond it is nearly 4 sds out, and gets a caution.
 _FAR_TAIL = 1e-4
 
@@ -70,8 +69,8 @@ class Run:
             model = with_sample(model, observations)
         self.model = model
         asked = given.pop("functions", None)
-        order = given["order"] if given.get("moments", "all") == "all" else 1
-        functions = read_conclusions(as_observed(model, given), asked, observations, order)
+        solved_to = given["order"] if given.get("moments", "all") == "all" else 1
+        functions = read_conclusions(as_observed(model, given), asked, observations, solved_to)
         own_periods = None if observations is None else len(observations.values)
         self.options: dict[str, Any] = given | {
             "data": observations,
@@ -86,11 +85,15 @@ class Run:
                 estimate, as_observed(model, given), observations
             )
             self.checks, given["reused"] = _chosen([*self.checks, "prior_posterior"]), True
-        self._tasks: dict[str, Task[Finding | Failure]] = {}
+        self._tasks: dict[str, Task[dict[str, Finding | Failure]]] = {}
         self._shared: dict[str, Any] = {}
-        self._later = {**STEPS, **({REMEDIES: with_remedies} if remedies else {})}
-        self._later |= {CURES: with_cures} if remedies and asked else {}
+        #: The outcomes of checks that ran before their turn.
+        self._early: dict[str, Finding | Failure] = {}
+        steps = (BEFORE_POSTERIOR | AFTER_POSTERIOR).items()
+        self._later = {title: step for title, step in steps if remedies or step not in REMEDIES}
         by_cost = sorted(self.checks, key=lambda name: check_named(name).cost)
+        last = [x for x in by_cost if x == _POSTERIOR or "posterior" in check_named(x).needs]
+        order = [*(x for x in by_cost if x not in last), *BEFORE_POSTERIOR, *last, *AFTER_POSTERIOR]
         testimony = witness(model)
         cautions = _cautions(model) + _at_prior_mean(model, self.options)
         for caution in cautions:
@@ -109,7 +112,7 @@ class Run:
             },
             cautions=cautions,
             witness=testimony._asdict() if testimony else None,
-            unfinished=[*by_cost, *self._later],
+            unfinished=[x for x in order if x in by_cost or x in self._later],
         )
 
     def resume(self, earlier: Findings) -> list[str]:
@@ -124,7 +127,7 @@ class Run:
 
     @contextmanager
     def sampling_meanwhile(self) -> Iterator[None]:
-        """Start the sampling checks now, on the cores that the other checks leave idle.
+        """Start the slow checks now, on the cores that the other checks leave idle.
 
         An interrupt of the block is recorded for each check that it cuts short.
         """
@@ -132,8 +135,8 @@ class Run:
         with ExitStack() as stack:
             try:
                 for check in waiting if len(waiting) > 1 else ():
-                    if check.cost == Cost.SAMPLING and "posterior" not in check.needs:
-                        task = Task(partial(self._relaying, check.name))
+                    if check.apart:
+                        task = Task(partial(self._relaying, check.name), check.name != _POSTERIOR)
                         self._tasks[check.name] = stack.enter_context(closing(task))
                 yield
             except KeyboardInterrupt:
@@ -150,24 +153,48 @@ class Run:
     def _step(self, title: str, progress: Progress) -> Finding | Findings | Failure:
         options = self.options | {"progress": progress}
         if title in self._later:
-            return self._later[title](Context(self.model, self.diagnosis, options, self._shared))
-        if title in self._tasks:
-            found = self._tasks[title].result(lambda call: getattr(progress, call[0])(*call[1:]))
-            # It began before any twin was known, and may now have to cover their modes too.
-            takes_twins = self.diagnosis.twins and check_named(title).takes("twins")
-            if not (takes_twins and isinstance(found, Finding)):
-                return found
-            options["earlier"] = found
-        if "posterior" in check_named(title).needs:
-            if not self.diagnosis.posterior:
-                raise NotApplicable("there is no posterior.", "see why prior_posterior gave none.")
-            options["posterior"] = self.diagnosis.findings["prior_posterior"]
-        return run_check(title, self.model, options | {"twins": self.diagnosis.twins})
+            context = Context(self.model, self.diagnosis, options, self._shared)
+            table, by = self._later[title](context), context.budget.stopped_by
+            return replace(table, stopped={**table.stopped, title: by}) if by else table
+        if title in self._early:
+            return self._early[title]
+        options["twins"] = self.diagnosis.twins
+        if title not in self._tasks:
+            return self._run(title, self.diagnosis.findings, options)
+        self._run_early(options)
+        outcomes = self._tasks[title].result(lambda call: getattr(progress, call[0])(*call[1:]))
+        found = outcomes[title]
+        # It began before any twin was known, and may now have to cover their modes too.
+        if options["twins"] and check_named(title).takes("twins") and isinstance(found, Finding):
+            found = self._run(title, {}, options | {"earlier": found})
+        self._early |= outcomes if found is outcomes[title] else {}
+        return found
 
-    def _relaying(self, check: str, tell: Tell) -> Finding | Failure:
+    def _run(
+        self, check: str, earlier: Mapping[str, Finding | Failure], options: Mapping[str, Any]
+    ) -> Finding | Failure:
+        if "posterior" in check_named(check).needs:
+            posterior = earlier.get(_POSTERIOR)
+            if not (isinstance(posterior, Finding) and posterior.posteriors):
+                return Failure("there is no posterior. Fix: see why prior_posterior gave none.")
+            options = {**options, "posterior": posterior}
+        return attempt(partial(run_check, check, self.model, options))
+
+    def _run_early(self, options: Mapping[str, Any]) -> None:
+        """Rather than wait for a task, run the checks that need nothing from it."""
+        for name in filter(self.checks.__contains__, self.diagnosis.unfinished):
+            if not (name in (*self._tasks, *self._early) or "posterior" in check_named(name).needs):
+                self._early[name] = self._run(name, {}, options)
+
+    def _relaying(self, check: str, tell: Tell) -> dict[str, Finding | Failure]:
+        """The posterior's task goes on to the checks that use it, with their libraries loaded."""
         options = self.options | {"progress": _Relay(tell)}
+        outcomes: dict[str, Finding | Failure] = {}
+        needing = [x for x in self.checks if "posterior" in check_named(x).needs]
         with threadpool_limits(1):
-            return attempt(partial(run_check, check, self.model, options))
+            for name in [check, *needing] if check == _POSTERIOR else [check]:
+                outcomes[name] = self._run(name, outcomes, options)
+        return outcomes
 
     def _record(self, title: str, outcome: Finding | Findings | Failure) -> None:
         table = with_outcome(self.diagnosis, title, outcome, self.model, self.options)
@@ -178,8 +205,9 @@ class Run:
         """A task may have ended before its turn came, and its finding is then kept."""
         for check in self.checks:
             if check in self.diagnosis.unfinished and check not in self.diagnosis.findings:
-                task, stopped = self._tasks.get(check), Failure.stopped(StoppedBy.INTERRUPT)
-                self._record(check, task.result() if task and task.has_result() else stopped)
+                if (task := self._tasks.get(check)) and task.has_result():
+                    self._early |= task.result()
+                self._record(check, self._early.get(check, Failure.stopped(StoppedBy.INTERRUPT)))
 
 
 class _Relay(Progress):

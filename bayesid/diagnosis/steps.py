@@ -143,16 +143,6 @@ def with_outcome(
     return _ticked_off(table, title, outcome.stopped_by)
 
 
-def recording_stops(title: str, step: Step) -> Step:
-    """The step, with whatever stopped a part of its work noted in the table that it gives."""
-
-    def recorded(context: Context) -> Findings:
-        table, by = step(context), context.budget.stopped_by
-        return replace(table, stopped={**table.stopped, title: by}) if by else table
-
-    return recorded
-
-
 def verifier_for(
     model: Model, options: Mapping[str, Any], budget: Budget | None = None
 ) -> "Verifier":

@@ -25,7 +25,7 @@ _SAME = 100.0
 #: Steps to try, as shares of each parameter's reach.
 _STEPS = (0.1, 0.02, 0.004)
 #: The most steps on either side of the start, for a picture of a curve.
-_POINTS, _POINTS_IF_COSTLY = 40, 6
+_POINTS, _FEWEST_POINTS = 24, 6
 
 
 @dataclass(frozen=True)
@@ -334,13 +334,19 @@ class Surface:
         return self._found[:count]
 
 
-def trace_curve(continuation: Continuation, members: list[int]) -> dict[str, list[float]]:
-    """Follow a smallest confounded set both ways, until it nears the admissible region's edge."""
+def trace_curve(
+    continuation: Continuation, members: list[int], curves: int = 1
+) -> dict[str, list[float]]:
+    """Follow a smallest confounded set both ways, until it nears the admissible region's edge.
+
+    As one of many `curves` it gets fewer steps, and longer ones.
+    """
     curve = LevelSet(continuation.gap, np.array(members), 1, margin=1e-3)
     starts = np.array([continuation.start] * 2)
-    steps = _POINTS_IF_COSTLY if is_costly(continuation.point.problem.model.equations) else _POINTS
+    is_slow = is_costly(continuation.point.problem.model.equations)
+    steps = _FEWEST_POINTS if is_slow else max(_POINTS // curves, _FEWEST_POINTS)
     heading = curve.tangents(starts[:1])[0, :, 0]
-    rows, sides, _ = curve.follow(starts, np.outer([-1, 1], heading), steps, longest=0.1)
+    rows, sides, _ = curve.follow(starts, np.outer([-1, 1], heading), steps, min(3 / steps, 0.3))
     rows = np.vstack([rows[sides == 0][::-1], starts[0], rows[sides == 1]])
     values = continuation.gap.parameters(rows)
     return {continuation.point.problem.model.estimated[i]: values[:, i].tolist() for i in members}

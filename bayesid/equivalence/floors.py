@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # it loads scipy.stats, which takes a second, only when that is used
 from scipy import linalg, spatial, special
 
 from bayesid.autodiff.graph import Graph
@@ -90,6 +89,23 @@ class _Draws:
     twisted: np.ndarray
 
 
+@dataclass(frozen=True)
+class _Normal:
+    """SciPy's own, with its Sobol sequence, takes longer to import than the floors to compute."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+    def logpdf(self, rows: np.ndarray) -> np.ndarray:
+        scores = np.linalg.solve(self.root, (rows - self.mean).T)
+        return -(scores**2).sum(axis=0) / 2 - np.log(np.diag(self.root)).sum()
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """A Latin hypercube, which covers each coordinate evenly."""
+        cells = rng.permuted(np.tile(np.arange(count), (len(self.mean), 1)), axis=1).T
+        return self.mean + special.ndtri((cells + rng.random(cells.shape)) / count) @ self.root.T
+
+
 class _RidgeSampler:
     """Draws the coordinates as normal scores of their priors, from a law that it refits."""
 
@@ -123,9 +139,9 @@ class _RidgeSampler:
     def draw(self) -> _Draws:
         d, units = self.cloud.dimension, self.cloud.units
         # A fifth of the draws cover the whole prior, whatever the fit has missed.
-        laws = (self._fitted, scipy.stats.multivariate_normal(np.zeros(d), 1 + 2 / d))
+        laws = (self._fitted, _Normal(np.zeros(d), np.eye(d) * np.sqrt(1 + 2 / d)))
         count = 64 << min(d - 1, 3)
-        scores = np.vstack([self._normals(laws[0], count), self._normals(laws[1], count // 4)])
+        scores = np.vstack([laws[0].draw(count, self.rng), laws[1].draw(count // 4, self.rng)])
         shares = special.ndtr(scores).T
         values = [
             self.priors[j].quantile(share) / units[j]
@@ -153,19 +169,15 @@ class _RidgeSampler:
         rows = self.cloud.parameters(points)
         return np.linalg.qr(self.gap.slopes(rows, self.gap(rows), self._rest).mT)
 
-    def _normals(self, law: "scipy.stats.rv_continuous", count: int) -> np.ndarray:
-        shares = scipy.stats.qmc.Sobol(law.dim, rng=self.rng).random(count).clip(1e-12)
-        return law.mean + special.ndtri(shares) @ np.linalg.cholesky(law.cov).T
 
-
-def _fit(scores: np.ndarray, log_weights: np.ndarray) -> "scipy.stats.rv_continuous":
+def _fit(scores: np.ndarray, log_weights: np.ndarray) -> _Normal:
     """A normal law somewhat wider than the weighted scores, and never resting on a few of them."""
     d, weights = scores.shape[1], special.softmax(log_weights)
     while 1 / (weights**2).sum() < 5 * d:
         weights = np.sqrt(weights + 1e-300) / np.sqrt(weights + 1e-300).sum()
     mean = weights @ scores
     covariance = (scores - mean).T * weights @ (scores - mean)
-    return scipy.stats.multivariate_normal(mean, (1 + 1 / d) * covariance + 1e-8 * np.eye(d))
+    return _Normal(mean, np.linalg.cholesky((1 + 1 / d) * covariance + 1e-8 * np.eye(d)))
 
 
 def _summary(rounds: Sequence[_Draws]) -> tuple[np.ndarray, np.ndarray]:

@@ -25,14 +25,17 @@ import numpy as np
 from scipy import linalg, optimize
 
 from bayesid.autodiff.graph import Graph
+from bayesid.autodiff.program import Program
 from bayesid.errors import NotApplicable
 from bayesid.likelihood.bands import require_bands
 from bayesid.likelihood.structure import generic_solution
 from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Model
+from bayesid.model.steady_state import is_searched
 from bayesid.numerics.least_squares import nan_unless_finite
-from bayesid.observables.compiled import split_unit_roots
+from bayesid.observables.compiled import NEARBY, split_unit_roots
 from bayesid.observables.seam import in_graph
+from bayesid.solution.first_order import Solution
 from bayesid.solution.state_space import square_root
 
 #: A precision that grew as `T³` would run out of digits, so a longer sample counts as several
@@ -54,16 +57,12 @@ class Systems:
     """
 
     def __init__(self, model: Model) -> None:
-        names, graph = model.estimated, Graph(len(model.estimated))
-        reference = generic_solution(model, names)
-        whole = in_graph(graph, reference, {name: graph.input[i] for i, name in enumerate(names)})
-        require_bands(whole, reference)
-        system = split_unit_roots(whole, reference.state_space).stationary
-        parts = system.dynamics, system.loading, system.covariance, system.mean, system.slope
-        self._shapes = [part.shape for part in parts]
-        columns = [part[:, j] for part in parts for j in range(part.columns)]
-        self._program = graph.finish(graph.stack(*columns))
-        self.model, self.states = model, system.states
+        names, reference = model.estimated, generic_solution(model, model.estimated)
+        #: The levels that begin each row, where the steady state takes a search.
+        self._levels = model.equations.level_names if is_searched(model.equations) else ()
+        self._program = self._compiled(reference, is_nearby=False)
+        self._nearby = self._compiled(reference, is_nearby=True) if self._levels else self._program
+        self.model, self.states = model, self._shapes[0][1]
         self.at_point = self(np.array([[model.point[name] for name in names]]))
         if np.isnan(self.at_point).any():
             raise NotApplicable(
@@ -72,13 +71,30 @@ class Systems:
                 "move the point a little with --set.",
             )
 
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        return nan_unless_finite(self._program(points))
+    def _compiled(self, reference: Solution, is_nearby: bool) -> Program:
+        names = reference.model.estimated
+        graph = Graph(len(names) + is_nearby * len(self._levels))
+        free = {name: graph.input[i] for i, name in enumerate(names)}
+        free |= {NEARBY: graph.input[len(names) :]} if is_nearby else {}
+        whole = in_graph(graph, reference, free)
+        require_bands(whole, reference)
+        system = split_unit_roots(whole, reference.state_space).stationary
+        parts = system.dynamics, system.loading, system.covariance, system.mean, system.slope
+        self._shapes = [part.shape for part in parts]
+        columns = [part[:, j] for part in parts for j in range(part.columns)]
+        levels = [(whole.values or {})[name] for name in self._levels]
+        return graph.finish(graph.stack(*levels, *columns))
+
+    def __call__(self, points: np.ndarray, nearby: np.ndarray | None = None) -> np.ndarray:
+        """Rows that are `nearby`, by a finite difference, spare the steady state's search."""
+        if nearby is None:
+            return nan_unless_finite(self._program(points))
+        return nan_unless_finite(self._nearby(np.hstack([points, nearby[:, : len(self._levels)]])))
 
     def matrices(self, rows: np.ndarray) -> list[np.ndarray]:
         """The dynamics, loading, covariance, mean and slope of `GraphStateSpace`, by row."""
-        ends = np.cumsum([math.prod(shape) for shape in self._shapes[:-1]])
-        parts = zip(np.split(rows, ends, axis=-1), self._shapes, strict=True)
+        ends = np.cumsum([len(self._levels), *map(math.prod, self._shapes[:-1])])
+        parts = zip(np.split(rows, ends, axis=-1)[1:], self._shapes, strict=True)
         return [x.reshape(*rows.shape[:-1], *shape[::-1]).mT for x, shape in parts]
 
     def responses(self, rows: np.ndarray, angles: np.ndarray) -> np.ndarray:

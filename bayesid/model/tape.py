@@ -75,11 +75,16 @@ class Tape:
 
     def __call__(self, values: Mapping[str, float]) -> np.ndarray:
         """The expressions' values, with NaN or infinity where one is undefined."""
-        slots = list(map(np.float64, [*(values[name] for name in self.inputs), *self.constants]))
+        # Python's own numbers are the quickest, and neither their sums nor their products raise.
+        slots = [_plain(values[name]) for name in self.inputs] + self.constants
         with np.errstate(all="ignore"):
             for name, at in self.steps:
-                step = _NUMPY[name]
-                slots.append(step(slots[at[0]], slots[at[1]]) if at[1:] else step(slots[at[0]]))
+                if name == "multiply":
+                    slots.append(slots[at[0]] * slots[at[1]])
+                elif name == "add":
+                    slots.append(slots[at[0]] + slots[at[1]])
+                else:
+                    slots.append(_plain(_NUMPY[name](*[np.float64(slots[i]) for i in at])))
         return np.array([slots[i] for i in self.outputs], dtype=float)
 
 
@@ -132,6 +137,10 @@ def in_order(expressions: list[sp.Expr]) -> list[sp.Expr]:
         else:
             done[stack.pop()] = None
     return list(done)
+
+
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, np.ndarray) else float(value)
 
 
 def _real(number: sp.Expr) -> float:

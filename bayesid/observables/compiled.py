@@ -18,6 +18,9 @@ from bayesid.solution.state_space import UNIT_ROOT_BAND, StateSpace, error_loadi
 
 type Values = Mapping[str, Matrix | float]
 
+#: Among the values, the steady state of a point that is a finite difference away, as a column.
+NEARBY = "the nearby steady state"
+
 
 @dataclass(frozen=True)
 class GraphStateSpace:

@@ -5,6 +5,7 @@ steady state, the solution by doubling, and the Blanchard-Kahn test.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayesid.autodiff.equations import decay, nan_unless_positive, riccati
 from bayesid.autodiff.graph import Graph, Matrix
 from bayesid.model.model import Model
 from bayesid.model.steady_state import TOLERANCE, with_levels
-from bayesid.observables.compiled import Values, at_levels, require_finite
+from bayesid.observables.compiled import NEARBY, Values, at_levels, require_finite
 from bayesid.solution import derivatives
 from bayesid.solution.first_order import Solution, solve_first_order
 from bayesid.solution.stationary_form import differenced, on_growth_path
@@ -63,7 +64,7 @@ def _steady_state(graph: Graph, reference: Solution, values: Values) -> Matrix:
     is_open = sizes < 1e-13 * max(sizes[0], 1.0)
     pin = left[:, is_open] @ right[is_open]
 
-    def step(levels: Matrix, residual_values: Values, jacobian_values: Values) -> tuple:
+    def step(levels: Any, residual_values: Values, jacobian_values: Values) -> tuple:
         residuals = graph.matrix(equations.static, at_levels(equations, residual_values, levels))
         slopes = graph.matrix(
             equations.static_jacobian, at_levels(equations, jacobian_values, levels)
@@ -80,10 +81,13 @@ def _steady_state(graph: Graph, reference: Solution, values: Values) -> Matrix:
     if equations.is_linear:
         levels = start - step(graph.constant(start), values, values)[0]
         return checked(levels) if is_open.any() else levels
-    found = graph.first_finite(
-        lambda: graph.continuation(start, on_the_way),
-        lambda: graph.newton(start, lambda x: step(x, plain, plain)),
-    )
+    if NEARBY in values:
+        found = plain[NEARBY] - step(plain[NEARBY], plain, plain)[0]
+    else:
+        found = graph.first_finite(
+            lambda: graph.continuation(start, on_the_way),
+            lambda: graph.newton(start, lambda x: step(x, plain, plain)),
+        )
     # One more step from the detached solution carries the implicit function's gradient.
     return checked(found - step(found, values, plain)[0])
 

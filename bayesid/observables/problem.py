@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 from lark import Token
 
@@ -13,6 +14,7 @@ from bayesid.model.expressions import Builder
 from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Model
 from bayesid.model.source import Source, Span
+from bayesid.model.steady_state import SolverFailure, continued, is_searched
 from bayesid.model.symbols import stderr_name, symbol
 from bayesid.model.tape import MatrixTape
 from bayesid.observables.kinks import Piece, smooth_pieces
@@ -87,7 +89,14 @@ class RankProblem:
 
     def at(self, values: Mapping[str, float]) -> "RankProblem":
         """The same problem at another point, where other sizes, roots and kinks may be special."""
-        moved = self.source.set(**values)
+        source, moved = self.source, self.source.set(**values)
+        if is_searched(source.equations):  # a search from afar is slow, and may change the branch
+            levels = solution_at(source).steady_state
+            found = continued(source.equations, source.point, levels, moved.point)
+            if found is None:
+                cause = "the steady state could not be followed to this point."
+                raise SolverFailure(cause, "stay nearer the model's own.", source.locate())
+            moved = _starting_from(moved, found)
         asked = self.order, self.moments, self.means, self.restrictions, self.stacked
         return _problem_for(moved, *asked, self.frequency_zero)
 
@@ -173,11 +182,15 @@ def with_steady_state(model: Model) -> tuple[Model, list[str]]:
             "the steady state was solved from the equations."
         ]
     if model.equations.closed_form is None and not model.equations.is_linear:
-        # Neighbours start from the point's own steady state. A copy keeps the cached derivatives.
-        equations = copy.copy(model.equations)
-        object.__setattr__(equations, "guess", guess)
-        return replace(model, equations=equations), []
+        return _starting_from(model, solution.steady_state), []
     return model, []
+
+
+def _starting_from(model: Model, levels: np.ndarray) -> Model:
+    """The model with this guess of its steady state. A copy keeps the cached derivatives."""
+    equations = copy.copy(model.equations)
+    object.__setattr__(equations, "guess", dict(zip(equations.variables, levels, strict=True)))
+    return replace(model, equations=equations)
 
 
 def _problem_for(

@@ -33,6 +33,8 @@ _EXPLAINED = 40
 #: Dynare's level for Smirnov's test.
 _LEVEL = 0.001
 _GRID, _SHOWN = 41, 1500
+#: The draws that are moved, the most steps, and the moves in each, which leave few draws alike.
+_PARTICLES, _STAGES, _MOVES = 1000, 60, 6
 
 
 def prior_weight(model: Model) -> Program:
@@ -51,11 +53,47 @@ def mass_within_bounds(prior: Prior) -> float:
 
 
 def weighted(model: Model, draws: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
-    """Prior draws, resampled by the restrictions' term if any, and their effective number."""
+    """Prior draws that allow for the restrictions' term if any, and their effective number.
+
+    A term far from the stated priors would leave all the weight on a few draws. It is then brought
+    in by steps, with Metropolis moves after each (Herbst and Schorfheide 2014).
+    """
     if model.restrictions.log_prior == 0:
         return draws, len(draws)
-    weights = special.softmax(prior_weight(model)(draws))
-    return draws[rng.choice(len(draws), len(draws), p=weights)], float(1 / (weights @ weights))
+    weigh, priors, left = prior_weight(model), priors_in_force(model), 1.0
+    logs = weigh(draws)
+    if (effective := _effective(logs)) > len(draws) / 4:
+        return draws[rng.choice(len(draws), len(draws), p=special.softmax(logs))], effective
+
+    def values(scores: np.ndarray) -> np.ndarray:
+        return np.transpose(
+            [p.quantile(x) for p, x in zip(priors, special.ndtr(scores.T), strict=True)]
+        )
+
+    shares = np.transpose([p.cdf(x) for p, x in zip(priors, draws.T, strict=True)])
+    scores, count = special.ndtri(shares.clip(1e-15, 1 - 1e-15)), min(len(draws), _PARTICLES)
+    for _ in range(_STAGES):
+        steps = (x for x in left * 0.7 ** np.arange(100) if _effective(x * logs) > count / 4)
+        if (step := next(steps, None)) is None:
+            break
+        chosen, left = rng.choice(len(logs), count, p=special.softmax(step * logs)), left - step
+        scores, logs = scores[chosen], logs[chosen]
+        for _ in range(_MOVES):
+            # The difference of two other particles has the shape of their law.
+            trials = (
+                scores + (rng.permutation(scores) - rng.permutation(scores)) / len(priors) ** 0.5
+            )
+            there = weigh(values(trials))
+            gains = (1 - left) * (there - logs) + (scores**2 - trials**2).sum(axis=1) / 2
+            moves = gains > np.log(rng.random(count))
+            scores[moves], logs[moves] = trials[moves], there[moves]
+        if not left:
+            break
+    return values(scores), 0 if left else len(np.unique(scores[:, 0]))
+
+
+def _effective(log_weights: np.ndarray) -> float:
+    return float(1 / (special.softmax(log_weights) ** 2).sum())
 
 
 def map_stability(

@@ -187,8 +187,9 @@ def _stable_policy(
     n, count = len(current), len(states)
     rows, columns = _balance(np.abs(lead) + np.abs(current) + np.abs(lag))
     lead, current, lag = (rows[:, None] * block * columns for block in (lead, current, lag))
-    left = linalg.block_diag(np.eye(count), lead)
-    right = np.block([[np.zeros((count, count)), np.eye(n)[states]], [-lag[:, states], -current]])
+    left, right = np.eye(count + n), np.zeros((count + n, count + n))
+    left[count:, count:], right[:count, count:] = lead, np.eye(n)[states]
+    right[count:, :count], right[count:, count:] = -lag[:, states], -current
 
     def is_stable(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         return np.abs(alpha) < model.qz_criterium * np.abs(beta)
@@ -202,7 +203,7 @@ def _stable_policy(
             "look for a repeated or redundant equation, or a coefficient that is zero.",
         )
     try:
-        _, _, alpha, beta, _, basis = linalg.ordqz(right, left, sort=is_stable)
+        _, _, alpha, beta, _, basis = linalg.ordqz(right, left, is_stable, check_finite=False)
     except ValueError as error:  # how SciPy reports a failed reordering
         raise _too_close(model, "QZ could not order the roots") from error
     stable = int(is_stable(alpha, beta).sum())
@@ -247,6 +248,9 @@ def _balance(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows, columns = np.ones(len(sizes)), np.ones(len(sizes))
     for _ in range(20):
         scaled = rows[:, None] * sizes * columns
-        for scale, largest in ((rows, scaled.max(axis=1)), (columns, scaled.max(axis=0))):
-            scale /= np.sqrt(np.where(largest > 0, largest, 1))
+        largest = np.array([scaled.max(axis=1), scaled.max(axis=0)])
+        factors = np.sqrt(np.where(largest > 0, largest, 1))
+        rows, columns = rows / factors[0], columns / factors[1]
+        if np.abs(factors - 1).max() < 0.1:  # they are rounded to powers of two anyway
+            break
     return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns)))

@@ -22,8 +22,9 @@ from typing import Any, NamedTuple
 
 #: Linux's PR_SET_PDEATHSIG.
 _SET_PARENT_DEATH_SIGNAL = 1
-#: A task gives way to its parent, which shows the first results and takes the last steps.
-_NICENESS = 10
+#: A task gives way to its parent, which shows the first results and takes the last steps. The
+#: longest task should not, or it would end alone.
+_NICENESS = 3
 
 #: Passes a message, such as a report of progress, from a task to whoever waits for it.
 type Tell = Callable[[Any], object]
@@ -49,7 +50,7 @@ class _Ended(NamedTuple):
 class Task[T]:
     """`compute(tell)`, started now in another process if that is possible. It must be closed."""
 
-    def __init__(self, compute: Callable[[Tell], T]) -> None:
+    def __init__(self, compute: Callable[[Tell], T], gives_way: bool = True) -> None:
         self._compute = compute
         self._ended: _Ended | None = None
         self._process: multiprocessing.process.BaseProcess | None = None
@@ -57,7 +58,7 @@ class Task[T]:
             return
         self._reader, writer = multiprocessing.Pipe(duplex=False)
         self._process = multiprocessing.get_context("fork").Process(
-            target=_work, args=(compute, writer, os.getpid()), daemon=True
+            target=_work, args=(compute, writer, os.getpid(), gives_way), daemon=True
         )
         gc.freeze()  # a collection would write to, and so copy, all the memory that they share
         # Python warns of the idle threads of Arrow and the sampler, which no task uses.
@@ -109,9 +110,9 @@ class Task[T]:
             hear(message)
 
 
-def _work(compute: Callable[[Tell], Any], writer: Connection, parent: int) -> None:
+def _work(compute: Callable[[Tell], Any], writer: Connection, parent: int, gives_way: bool) -> None:
     follow(parent)
-    os.nice(_NICENESS)
+    os.nice(_NICENESS * gives_way)
     # A thread sends, so that the work goes on while the parent is too busy to read.
     with (
         ThreadPoolExecutor(1) as sender,

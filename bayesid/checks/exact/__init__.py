@@ -12,6 +12,7 @@ EXACT = Check(
     run=exact,
     entry=ExactEntry,
     cost=Cost.SEARCH,
+    apart=True,
     scope="global",
     evidence=Evidence.COMPUTED,
     proves=True,

@@ -38,6 +38,7 @@ LEARNING_RATE = Check(
     run=learning_rate,
     entry=RateEntry,
     cost=Cost.SAMPLING,
+    apart=True,
     scope="local",
     heading="learning rate",
     brief_heading="rate",

@@ -51,7 +51,7 @@ _SETTLED = 0.05
 #: can learn at all. No draw then crosses over to a twin.
 _PINNED = 100
 #: The ladder's draws cost as the square of the parameters, so their number falls with that square.
-_MOST_DRAWS, _DRAWS_BY_SQUARE = 200, 20_000
+_MOST_DRAWS, _DRAWS_BY_SQUARE = 200, 12_000
 #: Beyond so many parameters a few draws must do. They give a rate, but only rough precisions.
 _MOST_EXACT, _FEW_DRAWS = 40, 16
 #: The prior's draws, which only the pictures use, and the equivalent points that are listed.

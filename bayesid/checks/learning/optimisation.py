@@ -77,10 +77,10 @@ class LongSamples:
         """The longest sample on which central differences err by far less than the prior."""
         return int(np.clip(10 ** math.floor(-3 - math.log10(self.noise) * 4 / 3), 10**5, TOP))
 
-    def at(self, u: np.ndarray) -> np.ndarray:
+    def at(self, u: np.ndarray, nearby: np.ndarray | None = None) -> np.ndarray:
         """The rows of `Systems`, which are NaN outside the priors' support too."""
         self.budget.spend(0)
-        rows = self.systems(self.scale.values(u))
+        rows = self.systems(self.scale.values(u), nearby)
         rows[~((self.lower <= u) & (u <= self.upper)).all(axis=1)] = np.nan
         return rows
 
@@ -99,7 +99,8 @@ class LongSamples:
         moves = step * np.eye(u.shape[1])
 
         def towards(side: int) -> np.ndarray:
-            moved = self.at((u[:, None] + side * moves).reshape(-1, len(moves)))
+            points = (u[:, None] + side * moves).reshape(-1, len(moves))
+            moved = self.at(points, np.repeat(rows, len(moves), axis=0))
             return (moved.reshape(*u.shape, -1) - rows[:, None]) * (side / step)
 
         ahead = towards(1)

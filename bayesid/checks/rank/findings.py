@@ -106,7 +106,7 @@ def _generic(entries: list[VerdictEntry]) -> dict[str, Verdict]:
 
 
 def _curves(continuation: Continuation, sets: list[list[int]]) -> list[dict[str, list[float]]]:
-    return [trace_curve(continuation, members) for members in sets[:_MOST_CURVES]]
+    return [trace_curve(continuation, members, len(sets)) for members in sets[:_MOST_CURVES]]
 
 
 def _across_prior(

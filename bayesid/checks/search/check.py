@@ -24,7 +24,7 @@ from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
 from bayesid.numerics.budget import Budget
-from bayesid.numerics.least_squares import MOST_STEPS, largest, least_squares
+from bayesid.numerics.least_squares import MOST_STEPS, cost, largest, least_squares
 from bayesid.observables.seam import differencing_notes
 from bayesid.support.formats import percent
 
@@ -32,6 +32,8 @@ from bayesid.support.formats import percent
 FEWEST_ARRIVALS = 10
 #: The descents that run together hold about this many parameters, which bounds their memory.
 BATCH = 600
+#: The effort of each descent, and of the second try that the lowest get if too few have arrived.
+BRISK, PATIENT = {"patience": 4, "progress": 0.1}, {"steps": 8 * MOST_STEPS, "corrections": 4}
 #: A descent has stopped at a false minimum if its residuals are this many tolerances or more.
 PROMISING = 1e3
 #: After this many twins and failed verifications, a find must move a further parameter to count.
@@ -65,7 +67,7 @@ def search(
     ----------
     model : Model
     starts : int, optional
-        The number of descents. By default from about 120 for a large model to 500 for a small one.
+        The number of descents. By default from about 80 for a large model to 500 for a small one.
     time_limit : float, optional
         Seconds, after which no more descents are made. By default there is none.
     random_seed : int, optional
@@ -222,15 +224,16 @@ class Finds:
         for _ in range((count or 0) // 50):
             if len(starts) < (count or 0):
                 starts = np.vstack([starts, starts_for(model, gap, rng)])
-        unfinished = self._descend(starts[:count], MOST_STEPS, are_new=True)
+        unfinished = self._descend(starts[:count], BRISK, are_new=True)
         if self.arrivals < FEWEST_ARRIVALS:  # a weak model's valleys are long and narrow
-            self._descend(unfinished, 8 * MOST_STEPS, are_new=False)
+            lowest = np.argsort(cost(gap(unfinished)))[: count or BATCH // len(self.names)]
+            self._descend(unfinished[lowest], PATIENT, are_new=False)
 
-    def _descend(self, rows: np.ndarray, steps: int, are_new: bool) -> np.ndarray:
+    def _descend(self, rows: np.ndarray, effort: dict[str, Any], are_new: bool) -> np.ndarray:
         """Record where each descent ends, and give the ends that are no equivalent points."""
         unfinished, size = [rows[:0]], max(1, BATCH // len(self.names))
         for first in range(0, len(rows), size):
-            ends, gaps = least_squares(self.gap, rows[first : first + size], steps=steps)
+            ends, gaps = least_squares(self.gap, rows[first : first + size], **effort)
             residuals = largest(gaps) / self.gap.tolerance
             for end, residual in zip(ends, residuals, strict=True):
                 known = len(self.twins) + len(self.doubts)

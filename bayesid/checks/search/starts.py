@@ -17,7 +17,8 @@ from bayesid.model.rule import GivenRule
 from bayesid.model.steady_state import steady_states
 from bayesid.numerics.least_squares import cost
 
-#: The starts near the point and from the priors, and the least that a costly function gets.
+#: The starts near the point and from the priors, up to 20 parameters, and the least that a costly
+#: function gets.
 SCATTERED, FEWEST_SCATTERED = 100, 14
 #: The most draws that are made for each of those.
 PATIENCE = 50
@@ -32,7 +33,7 @@ def starts_for(model: Model, gap: SpectralGap, rng: np.random.Generator) -> np.n
 
     # Continuation to a distant steady state costs as much as many evaluations of the gap.
     screened = share // 4 if gap.levels.size else share
-    scatter = SCATTERED
+    scatter = int(np.clip(20 * SCATTERED / count, SCATTERED / 2.5, SCATTERED))
     if isinstance(model.equations, GivenRule):  # a call of the user's function costs more still
         scatter = max(FEWEST_SCATTERED, int(SCATTERED / 2 / model.equations.cost))
         share, screened = max(1, min(share, scatter // 4)), 1

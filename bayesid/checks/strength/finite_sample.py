@@ -219,20 +219,23 @@ class SampleInformation:
         AC, BD, n = np.vstack([A, C]), np.vstack([B, D]), len(A)
         P, noise, identity = system.state_covariance.value, BD @ BD.T, np.eye(len(C))
         forecast, total, done = np.zeros(C.T.shape), 0 * identity, 0
-        limit = mean_whitener(system, self.zeros, 0)
+        limit, has_settled = mean_whitener(system, self.zeros, 0), False
+        each = limit.T @ limit
+        slack = 1e-6 * np.sqrt(np.outer(np.diag(each), np.diag(each)))
         for length in lengths:
             if length > _LONGEST_EXACT and self.zeros:
                 found.append(mean_whitener(system, self.zeros, np.sqrt(12) / length))
                 continue
-            while done < min(length, _LONGEST_EXACT):
+            while done < min(length, _LONGEST_EXACT) and not has_settled:
                 joint = AC @ P @ AC.T + noise
                 precision, surprise = np.linalg.inv(joint[n:, n:]), identity - C @ forecast
                 gain = joint[:n, n:] @ precision
-                total += surprise.T @ precision @ surprise
+                total += (added := surprise.T @ precision @ surprise)
+                has_settled = not self.zeros and (np.abs(added - each) <= slack).all()
                 forecast, P = A @ forecast + gain @ surprise, joint[:n, :n] - gain @ joint[n:, :n]
                 P, done = (P + P.T) / 2, done + 1
             later = max(length - done, 0)
-            found.append(square_root((total + later * limit.T @ limit) / (done + later)).T)
+            found.append(square_root((total + later * each) / (done + later)).T)
         return found
 
     def _level_rows(self, length: float, whiten: np.ndarray) -> list[np.ndarray]:

@@ -69,6 +69,7 @@ PRIOR_POSTERIOR = Check(
     run=prior_posterior,
     entry=UpdatingEntry,
     cost=Cost.SAMPLING,
+    apart=True,
     needs=["priors"],
     heading="prior-posterior",
     brief_heading="posterior",

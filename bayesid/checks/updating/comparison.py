@@ -48,7 +48,7 @@ _SECONDS, _MOST_SECONDS = 20.0, 100.0
 #: About the gradients of a rough posterior, and of one that passes every test.
 _ROUGH_GRADIENTS, _FULL_GRADIENTS = 6000, 50_000
 #: The prior's draws, in a model whose gradient costs up to `_CHEAP`, and in the costliest.
-_PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS, _CHEAP = 10_000, 800, 0.0005
+_PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS, _CHEAP = 10_000, 800, 0.0003
 _KEPT_DRAWS = 4_000
 _FINISH = {
     StoppedBy.EFFORT: "add --draws 1000, or run `bayesid estimate --out DIR` for --posterior DIR.",

@@ -14,7 +14,7 @@ from bayesid.diagnosis.remedies.periods import weak_parameters
 from bayesid.diagnosis.remedies.reporting import ranges_to_report
 from bayesid.diagnosis.remedies.trials import FAILURES, RANK_TESTS, Judge, Trial, effort_of
 from bayesid.diagnosis.remedies.weakness import ways_to_strengthen
-from bayesid.diagnosis.steps import Context, Failure, recording_stops
+from bayesid.diagnosis.steps import Context, Failure
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
@@ -34,19 +34,28 @@ _MOST_PARTIAL = 3
 _MOST_PRUNED_STATES = 60
 
 
-def _with_remedies(context: Context) -> Findings:
-    """The table with its advice: the changes to make, and what can be reported without any."""
+def with_remedies(context: Context) -> Findings:
+    """The table with the changes that identify the model. They need no posterior."""
     judge = judge_for(context)
     ranks = _ranks(context.model, context.table, judge) if judge.failing else None
-    advice = _changes(context, judge, ranks)
+    return replace(
+        context.table, advice={**context.table.advice, **_changes(context, judge, ranks)}
+    )
+
+
+def with_advice_on_the_sample(context: Context) -> Findings:
+    """The table with the remedies for weakness, and what can be reported without any change."""
+    table, (lifts, notes) = context.table, _against_weakness(context)
+    advice = {
+        "periods_needed": weak_parameters(context.model, table, context.options["periods"]),
+        "remedies_for_weakness": lifts,
+    }
     try:
         advice["identified_ranges"] = ranges_to_report(context)
     except NotApplicable as error:
-        advice["remedy_notes"].append(f"No ranges are given, since {error.cause}")
-    return replace(context.table, advice={**context.table.advice, **advice})
-
-
-with_remedies = recording_stops("the remedies", _with_remedies)
+        notes.append(f"No ranges are given, since {error.cause}")
+    notes = [*table.advice.get("remedy_notes", ()), *notes]
+    return replace(table, advice={**table.advice, **advice, "remedy_notes": notes})
 
 
 def judge_for(context: Context, share: float = 1.0) -> Judge:
@@ -79,7 +88,7 @@ def _is_costly(model: Model) -> bool:
 
 
 def _changes(context: Context, judge: Judge, ranks: Finding | None) -> dict[str, list[Any]]:
-    model, table, options = context.model, context.table, context.options
+    model, options = context.model, context.options
     trials: list[Trial] = []
     combinations = []
     if ranks:
@@ -107,14 +116,11 @@ def _changes(context: Context, judge: Judge, ranks: Finding | None) -> dict[str,
         notes.append(f"The checks could not judge {unsettled} of the changes, which may yet help.")
     remedies = [judge.describe(trial) | _price(trial, judge) for trial in cures]
     remedies.sort(key=lambda remedy: remedy["scope"] == "local")
-    lifts, more_notes = _against_weakness(context)
     return {
         "remedies": remedies,
         "partial_remedies": [judge.describe(trial) for trial in _partial(trials, cures, judge)],
         "identified_combinations": combinations,
-        "periods_needed": weak_parameters(model, table, options["periods"]),
-        "remedies_for_weakness": lifts,
-        "remedy_notes": notes + more_notes,
+        "remedy_notes": notes,
     }
 
 

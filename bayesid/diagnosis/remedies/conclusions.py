@@ -15,30 +15,29 @@ from bayesid.diagnosis.quantities import FAILURES, Comparisons
 from bayesid.diagnosis.remedies.advice import judge_for
 from bayesid.diagnosis.remedies.observing import is_singular
 from bayesid.diagnosis.remedies.trials import RANK_TESTS, Judge, Trial
-from bayesid.diagnosis.steps import Context, recording_stops, verifier_for, with_outcome
+from bayesid.diagnosis.steps import Context, verifier_for, with_outcome
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.equivalence.comparison import Rejection
 from bayesid.equivalence.store import Store
 from bayesid.errors import InputError
 
-CURES = "the cures for the functions"
 #: Of each kind, the changes that are tried for one function, and the cures after which it stops.
 _MOST_TRIED, _ENOUGH = 12, 3
 
 
-def _with_cures(context: Context) -> Findings:
+def with_cures(context: Context) -> Findings:
+    """The table with the cures of each function that is not identified."""
     table = context.table
+    if not table.functions:
+        return table
     rows, judge, trials = dict(table.functions), judge_for(context), dict[Any, Trial]()
     for name in (name for name in rows if table.verdict(name) in FAILURES):
-        search = _Search(judge, trials, context.options["conclusions"].only([name]))
+        search = _Cures(judge, trials, context.options["conclusions"].only([name]))
         rows[name] = {**rows[name], "cures": search.fixes() + search.observables()}
     return replace(table, functions=rows)
 
 
-with_cures = recording_stops(CURES, _with_cures)
-
-
-class _Search:
+class _Cures:
     """The cures of one function. All functions share the `trials`, and the judge's effort."""
 
     def __init__(self, judge: Judge, trials: dict[Any, Trial], function: Conclusions) -> None:

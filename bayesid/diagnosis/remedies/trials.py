@@ -25,7 +25,8 @@ def effort_of(model: Model, outcome: Finding | Failure | None = None) -> float:
     quick = 20 + len(model.estimated) * len(model.equations.variables) / 2
     if isinstance(outcome, Finding) and outcome.scope == "global":
         return quick + _SETTING_UP + outcome.details.get("effort", 0)
-    return quick
+    is_deficient = isinstance(outcome, Finding) and outcome.details.get("groups")
+    return 3 * quick if is_deficient else quick  # a ridge is confirmed by steps along it
 
 
 @dataclass(eq=False)
@@ -69,7 +70,8 @@ class Judge:
     @property
     def options(self) -> Mapping[str, Any]:
         """Those that the checks take for a trial."""
-        return {**self.context.options, "functions": None, "checked": False}
+        brief = {"functions": None, "checked": False, "curves": False, "prior_draws": 0}
+        return {**self.context.options, **brief}
 
     def affordable[T](self, candidates: Iterable[T]) -> Iterator[T]:
         """The candidates, until the effort or the user's time limit is used up."""
