@@ -112,6 +112,12 @@ class Structure:
             place: self._unknown(self._quotient(e)) for place, e in covariance.items()
         }
         self._relate([self._quotient(condition) for condition in conditions])
+        factors = self._nonzero_factors(entries.values())
+        tops = [*(self._quotient(s).top for s in self._symbols), *(q.top for q in self._defined)]
+        #: The unknowns that are zero at no admissible point, such as one over a steady state.
+        self.nonzero = {
+            i for i, x in enumerate(tops) if x and all(str(f) in factors for f, _ in x.factor()[1])
+        }
 
     def __len__(self) -> int:
         return len(self._numbers)

@@ -215,6 +215,7 @@ class StagedBasis:
         stages: list[Callable[[], None]] = [
             self._logarithms_stage,
             lambda: self._circuit_stage(circuits),
+            self._definitions_stage,
             self._relations_stage,
             self._last_stage,
             self._spectral_stage,
@@ -269,10 +270,25 @@ class StagedBasis:
                         fresh = circuits.conditions(circuit, self.singular.budget)
                         linear = [p for p in self._relations if len(p.leading) == 1]
                         helpful = linked(self.consequences + linear, unknowns_in(fresh))
-                        basis = self._basis(fresh + helpful, title)
+                        basis = self._saturated(fresh + helpful, title)
                         self.consequences += basis if size_of(basis) <= size_of(fresh) else []
                 if self._propagate() or len(self.known) > count:
                     return
+
+    def _definitions_stage(self) -> None:
+        """Circuits often fix only ratios of coefficients, whose definitions then do the rest."""
+        count, done = len(self.known), set[int]()
+        for start in sorted(unknowns_in(p for p in self.consequences if len(p.leading) == 1)):
+            if start in done or len(self.known) > count:
+                continue
+            ratios = linked((p for p in self.consequences if len(p.leading) == 1), {start})
+            done |= (own := unknowns_in(ratios))
+            reached = own | unknowns_in(p for p in self._relations if max(p.unknowns) in own)
+            defining = [p for p in self._relations if p.unknowns <= reached]
+            with self._attempt(("definitions", *sorted(reached)), SMALL_SHARE) as is_new:
+                if is_new and defining:
+                    self._saturated(ratios + defining, "some coefficients and their definitions")
+        self._propagate()
 
     def _relations_stage(self) -> None:
         """Circuits can leave a solution for the coefficients that no parameters give."""
@@ -357,6 +373,19 @@ class StagedBasis:
             self.field, remaining(self.field, polynomials, self.known), title
         )
         self._pin(basis)
+        return basis
+
+    def _saturated(self, polynomials: list[Polynomial], title: str) -> list[Polynomial]:
+        """Consequences, given that some unknowns are never zero, which `x t = 1` states.
+
+        Cramer's rule multiplies by coefficients, and so adds false solutions where they vanish.
+        """
+        given, one = remaining(self.field, polynomials, self.known), self.field.number(1)
+        first = len(self.system.point)
+        nonzero = sorted(unknowns_in(given) & self.system.structure.nonzero)
+        given += [Polynomial({(i, first + i): one, (): -one}) for i in nonzero]
+        basis = self.singular.basis(self.field, given, title)
+        self._pin(basis := [p for p in basis if max(p.unknowns, default=0) < first])
         return basis
 
     def _pin(self, polynomials: Iterable[Polynomial]) -> None:
