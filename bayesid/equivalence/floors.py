@@ -19,7 +19,7 @@ from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.equivalence.verifier import Verifier
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import has_equations, is_very_large
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import MatrixTape
 from bayesid.numerics.budget import Budget
@@ -36,6 +36,8 @@ LARGEST_SHARE = 0.1
 BRANCHES, NEIGHBOURS = 4, 32
 #: The cloud keeps one point in each cell of this width, in prior standard deviations.
 CELL = 0.1
+#: The evaluations, times the square of the number of variables. That is a few seconds.
+_EFFORT = 2e7
 
 
 def posterior_floors(
@@ -45,14 +47,15 @@ def posterior_floors(
 
     The prior is cut to its bounds and to determinacy. A parameter is left out where its figure
     would not be reliable. All are where a prior is missing, where the limit depends on the sample,
-    and for a model that is only a function.
+    and for a model that is only a function or is very large.
 
     References
     ----------
     Koop, Pesaran and Smith (2013), "On identification of Bayesian DSGE models".
     """
-    if not has_equations(stationary_form(model).equations):  # it would take 50,000 calls or more
-        return {}
+    equations = stationary_form(model).equations
+    if not has_equations(equations) or is_very_large(equations, len(model.estimated)):
+        return {}  # it would take 50,000 solutions or more
     budget, rng = Budget(time_limit=time_limit), np.random.default_rng(random_seed)
     rounds: list[_Draws] = []
     with budget.until_stopped(), contextlib.suppress(*UNDEFINED), np.errstate(all="ignore"):
@@ -72,7 +75,10 @@ def posterior_floors(
         sampler.draw()  # only to fit the proposal
         while len(rounds) < MOST_ROUNDS:
             rounds.append(sampler.draw())
-            if len(rounds) >= FEWEST_ROUNDS and (_summary(rounds)[1] < AIMED_ERROR).all():
+            is_spent = budget.spent * len(model.equations.variables) ** 2 > _EFFORT
+            if len(rounds) >= FEWEST_ROUNDS and (
+                is_spent or (_summary(rounds)[1] < AIMED_ERROR).all()
+            ):
                 break
     if len(rounds) < FEWEST_ROUNDS:
         return {}

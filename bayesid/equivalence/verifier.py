@@ -1,8 +1,8 @@
 """The one test of whether other values give the observables the point's distribution.
 
 A model with equations is compared at first order in many digits. Any other is compared in double
-precision, against the error bound of its moments. So are higher orders, matched statistics and
-restrictions that are taken as known.
+precision, against the error bound of its moments. So are very large models, higher orders, matched
+statistics and restrictions that are taken as known.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -26,7 +26,7 @@ from bayesid.equivalence.continuation import Continuation, MomentGap
 from bayesid.equivalence.ridge import Ridge, ridge_through
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import has_equations, is_very_large
 from bayesid.model.steady_state import is_searched, steady_states
 from bayesid.model.sunspot_forms import sunspot_variables, without_sunspots
 from bayesid.model.sunspots import with_sunspots
@@ -66,7 +66,8 @@ class Verifier:
         #: Whether equivalence means equal means and spectra at first order, and no more or less.
         self.is_first_order = order == 1 and moments == "all" and not restrictions
         method: _InManyDigits | _InDoubles | None = None
-        if self.is_first_order and has_equations(model.equations):
+        is_affordable = not is_very_large(model.equations, len(model.estimated))
+        if self.is_first_order and has_equations(model.equations) and is_affordable:
             try:
                 method = _InManyDigits(comparable_form(model), self.budget)
             except UNDEFINED:  # as at a point outside its own range, where doubles still work

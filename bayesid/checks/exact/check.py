@@ -43,7 +43,7 @@ from bayesid.equivalence.ridge import (
 from bayesid.equivalence.store import verified
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import has_equations, is_very_large
 from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 from bayesid.observables.seam import differencing_notes
 
@@ -129,6 +129,8 @@ def exact(
     steps = patience * (_EFFORT + _EFFORT_A_PARAMETER * len(names))
     singular = Singular(budget.part(steps), patience)
     with contextlib.closing(singular.process), budget.until_stopped():
+        if is_very_large(model.equations, len(names)) and patience == PATIENCE:
+            raise budget.stop(StoppedBy.EFFORT)
         try:
             return _by_algebra(model, singular, budget, np.random.default_rng(random_seed))
         except (PrecisionLost, ZeroDivisionError, np.linalg.LinAlgError) as error:

@@ -19,6 +19,8 @@ from bayesid.numerics.least_squares import least_squares
 _DRAWS, _PAIRS = 16, 6
 #: Those lie this many of the draws' sds away, but at most the second share of a prior sd.
 _ASIDE, _FURTHEST = 30.0, 0.1
+#: A very large model gets half as many, and so many steps: only a very weak direction takes more.
+_FEW_STEPS = 8
 #: A difference is real from this multiple of its measured rounding error.
 _MARGIN = 30
 #: A projection that ends with a larger residual has failed, and shows nothing.
@@ -96,7 +98,10 @@ def equivalents_near(samples: LongSamples, top: Solved, rng: np.random.Generator
     starts = np.vstack([top.points[:_DRAWS], beside])
     starts = starts[np.isfinite(samples.at(starts)[:, 0])]
     gap = Gap(samples, samples.loss, top.periods)
-    ends = least_squares(gap, starts, corrections=samples.descent["corrections"])[0]
+    effort = {"corrections": samples.descent["corrections"]}
+    if samples.is_very_large:
+        starts, effort["steps"] = starts[::2], _FEW_STEPS
+    ends = least_squares(gap, starts, **effort)[0]
     # The descent saw a few frequencies, and all of them judge its end.
     residuals = np.linalg.norm(samples.loss(samples.at(ends)), axis=1)
     is_near = residuals < max(_NEARLY_LEVEL, 3 * _MARGIN * samples.noise)

@@ -72,6 +72,7 @@ def learning_rate(
     band: tuple[float, float] | None = None,
     conclusions: Any = None,
     order: int = 1,
+    curves: bool = True,
 ) -> Finding:
     """Estimate the model on growing samples from its point, and see whose precision keeps up.
 
@@ -103,6 +104,8 @@ def learning_rate(
         The `functions`, where a diagnosis has read them already.
     order : {1, 2, 3}
         Beyond the first, the likelihood is the pruned system's Gaussian quasi-likelihood.
+    curves : bool
+        Whether to draw on the shorter expected samples too, on which no verdict rests.
 
     Returns
     -------
@@ -150,7 +153,7 @@ def learning_rate(
         if given:
             ladder.on_simulated_samples(samples, given, path_seed)
         else:
-            ladder.on_expected_samples(samples)
+            ladder.on_expected_samples(samples, curves)
     details: dict[str, Any] = {"unknown_share": ladder.unknown_share}
     if model.missing and not given and not ladder.doubt:
         details["missing_data"] = True
@@ -222,11 +225,12 @@ class _Ladder:
     equivalents: Equivalents | None = None
     unknown_share: float = 0.0
 
-    def on_expected_samples(self, samples: LongSamples) -> None:
+    def on_expected_samples(self, samples: LongSamples, curves: bool) -> None:
         """The two rungs that decide, longer ones while a verdict is open, and then the rest."""
         count = draw_count(self.model, self.effort.draws)
         first, best = _first_top(samples), None
-        for top in sorted({first, min(100 * first, samples.longest), samples.longest}):
+        tops = sorted({first, min(100 * first, samples.longest), samples.longest})
+        for top in tops[:1] if samples.is_very_large else tops:
             trial, drawer = replace(self), RandomisedDraws(samples, count, self.rng)
             solved = [trial._top(drawer, top)]
             solved.insert(0, self._solve(drawer, top // 10, solved[0]))
@@ -242,7 +246,8 @@ class _Ladder:
                 break
         assert best is not None
         _, drawer, solved = best
-        for periods in (10**10, 10**8, 10**6, *LADDER[::-1]):
+        shorter = (10**10, 10**8, 10**6, *LADDER[:: -3 if samples.is_very_large else -1])
+        for periods in shorter if curves else ():
             if periods < solved[0].periods and solved[0].arrived.any():
                 solved.insert(0, self._solve(drawer, periods, solved[0], roughly=True))
                 self.climb = _as_climb(samples, solved)

@@ -81,7 +81,9 @@ def surroundings(
     differing = (found.moves & ~judgement.moves) | (found.identified & judgement.moves)
     phrases = []
     if nearby.rank != rank.rank or (nearby.involved != rank.involved).any() & differing.any():
-        phrases = _Coincidences(point, rank, neighbour, nearby, test).phrases()
+        # Only the words are shared, among tests that agree on both points.
+        key = rank.nullity, nearby.nullity, *rank.involved, *neighbour.solution.point.values()
+        phrases = point.remembered(key, _Coincidences(point, rank, neighbour, nearby, test).phrases)
     if not phrases and differing.any():
         on_bound = (continuation.start == continuation.lower) | (
             continuation.start == continuation.upper

@@ -32,6 +32,8 @@ from bayesid.support.formats import percent
 FEWEST_ARRIVALS = 10
 #: The descents that run together hold about this many parameters, which bounds their memory.
 BATCH = 600
+#: The starts, times the variables' square and the solutions in a step. That is about half a minute.
+WORK = 6e6
 #: The effort of each descent, and of the second try that the lowest get if too few have arrived.
 BRISK, PATIENT = {"patience": 4, "progress": 0.1}, {"steps": 8 * MOST_STEPS, "corrections": 4}
 #: A descent has stopped at a false minimum if its residuals are this many tolerances or more.
@@ -67,7 +69,7 @@ def search(
     ----------
     model : Model
     starts : int, optional
-        The number of descents. By default from about 80 for a large model to 500 for a small one.
+        The number of descents. By default from 20 for the largest model to 500 for a small one.
     time_limit : float, optional
         Seconds, after which no more descents are made. By default there is none.
     random_seed : int, optional
@@ -224,8 +226,11 @@ class Finds:
         for _ in range((count or 0) // 50):
             if len(starts) < (count or 0):
                 starts = np.vstack([starts, starts_for(model, gap, rng)])
-        unfinished = self._descend(starts[:count], BRISK, are_new=True)
-        if self.arrivals < FEWEST_ARRIVALS:  # a weak model's valleys are long and narrow
+        work = len(model.equations.variables) ** 2 * (len(self.names) + 6)
+        starts = starts[: count or max(2 * FEWEST_ARRIVALS, int(WORK / work))]
+        unfinished = self._descend(starts, BRISK, are_new=True)
+        # A weak model's valleys are long and narrow.
+        if self.arrivals < FEWEST_ARRIVALS and (count or work < WORK / 100):
             lowest = np.argsort(cost(gap(unfinished)))[: count or BATCH // len(self.names)]
             self._descend(unfinished[lowest], PATIENT, are_new=False)
 

@@ -18,6 +18,8 @@ from bayesid.support.formats import listed
 NOISE = 0.1
 #: A change is worth naming if it cuts the periods needed to this share.
 _WORTHWHILE = 0.5
+#: The information's cost grows as the observables' cube, so no more are added in one trial.
+_MOST_AT_ONCE = 20
 
 
 def ways_to_strengthen(
@@ -30,7 +32,8 @@ def ways_to_strengthen(
         for partner in dict.fromkeys(filter(None, partners))
     ]
     notes, sds = [], _further_variables(model)
-    everything = judge.run(_observing(model, sds), "strength") if sds else None
+    is_few = 0 < len(sds) <= _MOST_AT_ONCE
+    everything = judge.run(_observing(model, sds), "strength") if is_few else None
     hopeless = [name for name in weak if everything and everything.table.weakness(name).weak]
     singles = [_observing(model, {name: sd}) for name, sd in sds.items()]
     # One series that is observed without error can tell more than all of them with errors.
