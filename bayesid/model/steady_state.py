@@ -37,19 +37,23 @@ def is_searched(equations: Equations) -> bool:
 
 
 def steady_state(
-    equations: Equations, point: Mapping[str, float], start: np.ndarray | None = None
+    equations: Equations,
+    point: Mapping[str, float],
+    start: np.ndarray | None = None,
+    thoroughly: bool = True,
 ) -> np.ndarray:
     """Each variable's steady state, checked against the equations.
 
-    Without a closed form it is sought from `start`, or else from `initval`. Raises
-    `SolverFailure` where that search fails, and a plain `InputError` where there is none.
+    Without a closed form it is sought from `start`, or else from `initval`: by Newton's method, and
+    then `thoroughly`. Raises `SolverFailure` where that search fails, and a plain `InputError`
+    where there is none.
     """
     with np.errstate(all="ignore"):
         if equations.closed_form is None:
             if start is not None:
                 return _solved(equations, point, [start])
             _refuse_collapse(equations, point)
-            return _solved(equations, point, _distinct(_starts(equations, point)))
+            return _solved(equations, point, _distinct(_starts(equations, point)), thoroughly)
         levels = equations.closed_form(point)[:, 0]
         _check(equations, point, levels)
     return levels
@@ -151,10 +155,14 @@ def _whole(equations: Equations, point: Mapping[str, float]) -> Problem:
 
 
 def _solved(
-    equations: Equations, point: Mapping[str, float], starts: list[np.ndarray]
+    equations: Equations,
+    point: Mapping[str, float],
+    starts: list[np.ndarray],
+    thoroughly: bool = True,
 ) -> np.ndarray:
     whole, tried = _whole(equations, point), []
-    for levels in _attempts(equations, point, whole, starts):
+    attempts = _attempts(equations, point, whole, starts)
+    for levels in attempts if thoroughly else (newton(whole, x) for x in starts):
         if whole.is_solved(levels):
             return levels
         tried.append(whole.residuals(levels))

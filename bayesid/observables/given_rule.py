@@ -6,7 +6,7 @@ from them, from moments to the likelihood's gradient, is then computed as for an
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -27,8 +27,9 @@ from bayesid.solution.stationary_form import Differenced, differences_note, obse
 type Solve = Callable[[Model, Mapping[str, float] | None], Solution]
 
 #: Steps as shares of a parameter's size. Extrapolation starts long, where noise matters least. A
-#: single central difference is best at the cube root of the rounding error.
-_FIRST_STEP, _CENTRAL_STEP, _NOISE_STEP = 0.02, 6e-6, 1e-6
+#: single difference, on one side or on two, is best near the cube root of the rounding error.
+_FIRST_STEP, _NOISE_STEP = 0.02, 1e-6
+_STEPS = {1: 1e-6, 2: 6e-6}
 #: The size that stands in for that of a parameter near zero.
 _LEAST_SIZE = 0.01
 
@@ -71,7 +72,9 @@ def _by_differences(solution: Solution) -> Callable[..., tuple[np.ndarray, ...]]
     """One table of differences serves each stretch, with its estimated errors added at random."""
     model = solution.model
     centre = _entries(DecisionRule(solution.steady_state, solution.policy, solution.impact))
-    directions = np.diag([_size(model, name, solution.point[name]) for name in model.estimated])
+    directions = np.diag(
+        [_size(solution.point[p], model.support(p)[0] == 0) for p in model.estimated]
+    )
     mixed = np.random.default_rng(0).uniform(0.5, 1, len(directions)) @ directions
     noise = noise_of(partial(_along, solution, mixed), centre, _NOISE_STEP)
     slopes, errors = np.zeros((2, len(directions), len(centre)))
@@ -98,11 +101,11 @@ def _roughly(solution: Solution) -> Callable[..., tuple[np.ndarray, ...]]:
     model = solution.model
     centre = _entries(DecisionRule(solution.steady_state, solution.policy, solution.impact))
 
-    def entries(values: Mapping[str, float]) -> np.ndarray:
-        return _entries_of(model, {**solution.point, **{p: values[p] for p in model.estimated}})
-
-    at = np.array([solution.point[name] for name in model.estimated])
-    slopes = central_differences(model, model.estimated, entries, len(centre))(at)
+    at, entries = (
+        np.array([solution.point[p] for p in model.estimated]),
+        partial(_entries_of, model),
+    )
+    slopes = with_differences(model, model.estimated, entries, len(centre), solution.point)[1](at)
     return lambda _, stretch: (centre, slopes.reshape(len(at), len(centre)) * stretch)
 
 
@@ -114,20 +117,19 @@ def rule_in_graph(
     free = [name for name, x in values.items() if isinstance(x, Matrix) and name in equations.names]
     centre = _entries(DecisionRule(reference.steady_state, reference.policy, reference.impact))
 
-    def point(x: np.ndarray) -> dict[str, float]:
-        return {**reference.point, **dict(zip(free, x.tolist(), strict=True))}
-
-    def value(x: np.ndarray) -> np.ndarray:
-        entries = _entries_at(model, point(x))
-        return np.full(len(centre), np.nan) if entries is None else entries
+    value, slopes = with_differences(
+        model, free, partial(_entries_of, model), len(centre), reference.point
+    )
 
     def jacobian(x: np.ndarray) -> np.ndarray:
         if exact := _given(model).exact:
             try:
-                return exact(point(x), free, None, 1.0)[1]
+                return exact(
+                    {**reference.point, **dict(zip(free, x.tolist(), strict=True))}, free, None, 1.0
+                )[1]
             except InputError:
                 return np.full((len(free), len(centre)), np.nan)
-        return central_differences(model, free, partial(_entries_of, model), len(centre))(x)
+        return slopes(x, sides=1)
 
     entries = graph.constant(centre)
     if free:
@@ -156,7 +158,7 @@ def differenced(model: Model) -> Differenced:
     errors = model.innovations[len(given.shocks) :]
     rule = replace(
         given,
-        function=partial(_with_differences, model, filters),
+        function=partial(_differenced_rule, model, filters),
         shocks=model.innovations,
         auxiliary=(*given.auxiliary, *lags, *observed, *slopes),
         state_names=(*given.state_names, *lags),
@@ -178,7 +180,7 @@ def differenced(model: Model) -> Differenced:
     return Differenced(form, filters, (differences_note(polynomials, False, movable),), movable)
 
 
-def _with_differences(
+def _differenced_rule(
     model: Model, filters: Mapping[str, tuple[float, ...]], point: Mapping[str, float]
 ) -> DecisionRule:
     """The rule with more rows: the observables' lags, their differences, and those's growth."""
@@ -226,14 +228,13 @@ def _given(model: Model) -> GivenRule:
     return model.equations
 
 
-def _size(model: Model, name: str, value: float) -> float:
+def _size(value: float, is_positive: bool) -> float:
     """A small standard deviation is on its own scale. Any other small value may be a zero."""
-    is_positive = model.support(name)[0] == 0 < value
-    return value if is_positive and value < _LEAST_SIZE else max(abs(value), _LEAST_SIZE)
+    return value if is_positive and 0 < value < _LEAST_SIZE else max(abs(value), _LEAST_SIZE)
 
 
 def _entries(rule: DecisionRule) -> np.ndarray:
-    return np.column_stack(rule).ravel()
+    return np.concatenate([rule.steady_state[:, None], rule.policy, rule.impact], axis=1).ravel()
 
 
 def _entries_of(model: Model, point: Mapping[str, float]) -> np.ndarray:
@@ -258,31 +259,34 @@ def _along(solution: Solution, direction: np.ndarray, distance: float) -> np.nda
     return _entries_at(model, point)
 
 
-def central_differences(
-    model: Model, names: Sequence[str], function: Callable[[dict], np.ndarray], length: int
-) -> Callable[[np.ndarray], np.ndarray]:
-    """The derivatives of a function of the point, a row for each of `names`, at their values."""
+def with_differences(
+    model: Model,
+    names: Sequence[str],
+    function: Callable[[dict], np.ndarray],
+    length: int,
+    point: Mapping[str, float],
+) -> tuple[Callable[[np.ndarray], np.ndarray], Callable[..., np.ndarray]]:
+    """A function of the point as one of the values of `names`, and its derivatives, a row for each.
+
+    It is NaN where it has no value. Differences on one side take half the calls, and are good
+    enough to guide a sampler, whose draws stay exact.
+    """
+    is_positive = [model.support(name)[0] == 0 for name in names]
 
     def value(x: np.ndarray) -> np.ndarray:
         try:
-            return function({**model.point, **dict(zip(names, x.tolist(), strict=True))})
+            return function({**point, **dict(zip(names, x.tolist(), strict=True))})
         except InputError:
             return np.full(length, np.nan)
 
-    def slopes(x: np.ndarray) -> np.ndarray:
-        sizes = [_size(model, *pair) for pair in zip(names, x, strict=True)]
-        return np.array([_difference(value, x, step) for step in _CENTRAL_STEP * np.diag(sizes)])
+    def slopes(x: np.ndarray, sides: int = 2) -> np.ndarray:
+        centre, rows = cache(lambda: value(x)), []
+        for step in np.diag([*map(_size, x.tolist(), is_positive)]) * _STEPS[sides]:
+            above = value(x + step)
+            below = value(x - step) if sides == 2 or np.isnan(above[0]) else above * np.nan
+            ends = [centre() if np.isnan(end[0]) else end for end in (above, below)]
+            width = step.sum() * (np.isfinite([above[0], below[0]]).sum() or np.nan)
+            rows.append((ends[0] - ends[1]) / width)
+        return np.array(rows)
 
-    return slopes
-
-
-def _difference(
-    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: np.ndarray
-) -> np.ndarray:
-    """A central difference, or a one-sided one where the other side has no value."""
-    above, below = function(x + step), function(x - step)
-    if np.isnan(above[0]):
-        return (function(x) - below) / step.sum()
-    if np.isnan(below[0]):
-        return (above - function(x)) / step.sum()
-    return (above - below) / (2 * step.sum())
+    return value, slopes

@@ -32,7 +32,7 @@ from bayesid.model.steady_state import SolverFailure
 from bayesid.model.symbols import stderr_name
 from bayesid.observables.compiled import GraphStateSpace
 from bayesid.observables.compiled_law import CompiledLaw
-from bayesid.observables.given_rule import Solve, central_differences
+from bayesid.observables.given_rule import Solve, with_differences
 from bayesid.solution.first_order import Solution
 from bayesid.solution.restrictions import broken_restriction
 from bayesid.solution.sample_law import SampleLaw
@@ -163,7 +163,9 @@ class _Summary:
     def _directions(self, rng: np.random.Generator) -> np.ndarray:
         """Orthonormal rows for all that moves `ρ` at the point, then random ones for the rest."""
         model = self.model
-        slopes = central_differences(model, model.estimated, self._gap, len(self.centre))
+        slopes = with_differences(model, model.estimated, self._gap, len(self.centre), model.point)[
+            1
+        ]
         slopes = np.nan_to_num(slopes(np.array([model.point[name] for name in model.estimated])))
         lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
         basis = linalg.orth((slopes / np.where(lengths > 0, lengths, 1)).T, rcond=1e-8).T

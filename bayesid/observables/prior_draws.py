@@ -12,7 +12,8 @@ from bayesid.model.steady_state import SolverFailure, continued, is_searched
 from bayesid.observables.seam import solution_at
 from bayesid.solution.restrictions import broken_restriction
 
-#: After so many retries that found no solution, the remaining draws are taken to be like them.
+#: After so many failed retries for each that found a solution, the remaining draws are taken to be
+#: like them.
 _FRUITLESS = 40
 
 
@@ -103,7 +104,7 @@ class _Judge:
         self._draws, self._levels = np.empty((0, len(model.estimated))), list[np.ndarray]()
 
     def retry(self, draw: np.ndarray) -> bool:
-        if not self.solved and self.unsolved >= _FRUITLESS:
+        if self.unsolved >= _FRUITLESS * (1 + self.solved):
             self.skipped += 1
             return False
         return self.solves(draw)

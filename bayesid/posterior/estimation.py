@@ -91,7 +91,7 @@ def gradient_cost(likelihood: Likelihood) -> float:
     """
     model, states = likelihood.model, len(likelihood.reference.state_space.transition)
     milliseconds = 0.15 + 8e-5 * states**3
-    if isinstance(model.equations, GivenRule):  # differences take two calls for each parameter
+    if isinstance(model.equations, GivenRule):  # differences take a call for each parameter
         milliseconds += len(likelihood.free) * model.equations.cost
     else:
         milliseconds += 2e-5 * len(model.equations.variables) ** 3

@@ -27,6 +27,9 @@ from bayesid.solution.state_space import (
     square_root,
 )
 
+#: With so few variables, every method of finding a steady state takes milliseconds.
+_FEW = 15
+
 
 class NoUniqueSolution(InputError):
     """The model has many stable solutions at the point, or none."""
@@ -131,7 +134,8 @@ def _followed(model: Model, point: Mapping[str, float]) -> np.ndarray:
             levels = continued(equations, model.point, _followed(model, model.point), point)
             if levels is not None:
                 return levels
-        return steady_state(equations, point)
+        # Checks visit many points that have none, and in a large model each search takes seconds.
+        return steady_state(equations, point, thoroughly=len(equations.variables) <= _FEW)
     if model not in _OWN_LEVELS:
         try:
             _OWN_LEVELS[model] = steady_state(equations, point)

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,13 +23,14 @@ from joblib import Parallel, delayed
 
 import bayesid
 from studies.error_rates.known_truth import FAMILIES, Specimen, batch, claims, scores, witness
+from studies.error_rates.weakness import TAUGHT, WEAK
 
 DIAGNOSIS = "diagnosis"
 #: The options of `diagnose` in each part.
 PARTS: dict[str, dict[str, Any]] = {
     DIAGNOSIS: {"checks": [*scores.GLOBAL, *scores.LOCAL]},
     scores.USUAL: {"checks": ["learning_rate"], "sizes": [900, 2700, 8100]},
-    "prior_posterior": {"checks": ["prior_posterior"]},
+    "prior_posterior": {"checks": ["prior_posterior", "strength"]},
 }
 #: The length of a sample with gaps. Its values are noise, since no verdict depends on them.
 _PERIODS = 240
@@ -162,6 +164,24 @@ def report_claims(diagnoses: dict[str, Any]) -> int:
     return int((table["outcome"] == claims.FALSE).sum()) + len(clashes)
 
 
+def report_weakness(results: dict[str, Any]) -> None:
+    """`weak` as `strength` expects it without data, against the posterior on a simulated sample."""
+    counts = Counter[str]()
+    for model, parts in results.items():
+        for name, row in parts.get("prior_posterior", {}).get("parameters", {}).items():
+            said, sampled = (row["checks"].get(x, {}) for x in ("strength", "prior_posterior"))
+            if said.get("weak") is None or sampled.get("weak") is None or sampled.get("reason"):
+                continue
+            # A share that counts the other priors is compared with its like.
+            together = sampled["share_with_others"] if said.get("leans_on") else 0
+            ours, truth = said["prior_share"], max(sampled["prior_share"], together)
+            counts.update(parameters=1, weak=truth > WEAK)
+            if said["weak"] != (truth > WEAK):
+                counts.update(differ=1, grossly=min(ours, truth) <= TAUGHT)
+                print(f"weakness differs: {model}, {name}: {ours:.2f}, and {truth:.2f} sampled")
+    print(f"Weakness: {dict(counts)}" if counts else "")
+
+
 def report_figures(table: pd.DataFrame, tuning: bool) -> None:
     """What the parts without a verdict say."""
     ours, usual = (table[table["check"] == name] for name in ("learning_rate", scores.USUAL))
@@ -180,6 +200,7 @@ def report(specimens: list[Specimen], out: Path, tuning: bool) -> None:
     table = table.astype(dict.fromkeys(_FIGURES[3:], float))
     diagnoses = {name: parts[DIAGNOSIS] for name, parts in results.items() if DIAGNOSIS in parts}
     false = report_verdicts(table) + report_claims(diagnoses)
+    report_weakness(results)
     report_figures(table, tuning)
     runs = [(name, part, run) for name, parts in results.items() for part, run in parts.items()]
     seconds = pd.DataFrame([{part: run["cpu_seconds"]} for _, part, run in runs])

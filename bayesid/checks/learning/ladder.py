@@ -174,7 +174,9 @@ def learning_rate(
     stopped_by = effort.budget.stopped_by
     if stopped_by == StoppedBy.MEMORY and not ladder.climb.rungs:
         ladder.climb = Climb([], "it ran out of memory")
-    finding = as_finding(ladder.climb, *ladder.judged(), ladder.trees(), details, notes, stopped_by)
+    finding = as_finding(
+        ladder.climb, *ladder.judged(), ladder.trees(curves), details, notes, stopped_by
+    )
     points = (
         ladder.equivalents.furthest(_LISTED).tolist() if ladder.equivalents and not band else []
     )
@@ -324,12 +326,13 @@ class _Ladder:
             of_functions[name]["value"] = float(functions.values[i])
         return found, of_functions
 
-    def trees(self) -> list[xr.DataTree]:
+    def trees(self, with_prior: bool) -> list[xr.DataTree]:
         model, prior = self.model, None
         # A prior that seldom has a solution costs a picture, and no verdict.
         with suppress(NotApplicable):
             count = min(_PRIOR_DRAWS, 5 * draw_count(model, 1000))
-            prior = draw_prior(model, count, self.rng, admissible(model), patience=5).values
+            if with_prior:
+                prior = draw_prior(model, count, self.rng, admissible(model), patience=5).values
         return [
             as_tree(rung, rung.target.likelihood, prior)
             if rung.simulated

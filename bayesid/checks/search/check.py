@@ -217,7 +217,7 @@ class Finds:
         """In the verifier's steps, of about a millisecond. The gap's are evaluations."""
         equations, evaluations = self.verifier.model.equations, self.gap.budget.spent
         each = (len(equations.variables) + len(self.gap.levels)) ** 2 / 800 + 0.02
-        each = each if has_equations(equations) else 1
+        each = each if has_equations(equations) else 2
         return self.verifier.budget.spent + evaluations * (each - 1)
 
     def search(self, count: int | None, rng: np.random.Generator) -> None:

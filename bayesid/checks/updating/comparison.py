@@ -16,7 +16,7 @@ from bayesid.checks.updating.entries import DIFFERENT_BELOW, compared, spillover
 from bayesid.errors import InputError
 from bayesid.likelihood.likelihood import Likelihood, admissible
 from bayesid.model.model import Model
-from bayesid.model.rule import is_costly
+from bayesid.model.rule import has_equations, is_costly
 from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 from bayesid.observables.prior_draws import PriorDraws, draw_prior, priors_in_force
 from bayesid.observables.pruned_rule import at_order, quasi_likelihood_notes
@@ -45,8 +45,9 @@ from bayesid.readers.metropolis import find_chains
 #: Unless draws are asked for, a posterior gets the gradients that `gradient_cost` puts at these
 #: seconds. A large model gets the few that a rough one needs, if they cost at most the second.
 _SECONDS, _MOST_SECONDS = 20.0, 100.0
-#: About the gradients of a rough posterior, and of one that passes every test.
-_ROUGH_GRADIENTS, _FULL_GRADIENTS = 6000, 50_000
+#: About the gradients of a rough posterior, of a function's, which are slow, and of one that
+#: passes every test.
+_ROUGH_GRADIENTS, _FEWEST_GRADIENTS, _FULL_GRADIENTS = 6000, 4000, 50_000
 #: The prior's draws, in a model whose gradient costs up to `_CHEAP`, and in the costliest.
 _PRIOR_DRAWS, _FEWEST_PRIOR_DRAWS, _CHEAP = 10_000, 800, 0.0003
 _KEPT_DRAWS = 4_000
@@ -140,7 +141,8 @@ def prior_posterior(
     else:
         likelihood = Likelihood(model, data.values)
     cost = gradient_cost(likelihood)
-    affordable = max(_SECONDS / cost, min(_ROUGH_GRADIENTS, _MOST_SECONDS / cost))
+    rough = _ROUGH_GRADIENTS if has_equations(model.equations) else _FEWEST_GRADIENTS
+    affordable = max(_SECONDS / cost, min(rough, _MOST_SECONDS / cost))
     affordable *= not is_costly(model.equations)  # its effort would not even reach the mode
     budget = Budget(math.inf if draws else affordable, time_limit)
 

@@ -211,6 +211,7 @@ class UserFunction:
         self._lengths = {"observable": len(observables), "regressor": len(regressors)}
         self._parameters: tuple[str, ...] = ()
         self._keys: set[str] = set()
+        self._first: Arrays = {}
         self._kept: dict[tuple[float, ...], Arrays] = {}
         self._warns = False
 
@@ -218,7 +219,7 @@ class UserFunction:
         """The arrays at the model's own point, whose shapes all later ones must have."""
         self._parameters = tuple(values)
         arrays = self(values)
-        self._keys, sampled = set(arrays), list(arrays.values())
+        self._keys, self._first, sampled = set(arrays), arrays, list(arrays.values())
         with suppress(InputError):
             sampled += self({name: 0.99 * x + 1e-4 for name, x in values.items()}).values()
         sums = (np.cos(np.arange(x.size)) @ x.ravel() for x in sampled)
@@ -263,6 +264,8 @@ class UserFunction:
 
     def _checked(self, result: Any, values: dict[str, float]) -> Arrays:
         keys = set(result) if isinstance(result, Mapping) else set()
+        if keys and keys == self._keys and all(_is_like(result[x], self._first[x]) for x in keys):
+            return {key: result[key].copy() for key in self._first}  # as it nearly always is
         forms = [{"transition", "shock_loading", "observation"}, {"responses"}]
         effects = keys & {"regression", "state_regression"}
         if self.regressors and (not effects or "responses" in keys):
@@ -304,6 +307,11 @@ class UserFunction:
         return failure
 
 
+def _is_like(array: Any, first: np.ndarray) -> bool:
+    is_alike = type(array) is np.ndarray and array.dtype == float and array.shape == first.shape
+    return is_alike and math.isfinite(array.sum())
+
+
 class _Rule(ABC):
     """The decision rule of the observables, then the states, then any growth, which is constant."""
 
@@ -331,7 +339,8 @@ class _Rule(ABC):
 class _FromStateSpace(_Rule):
     def matrices(self, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
         seen, A, B = arrays["observation"], arrays["transition"], arrays["shock_loading"]
-        count = len(self.function.regressors)
+        if not (count := len(self.function.regressors)):
+            return np.concatenate([seen @ A, A]), np.concatenate([seen @ B, B])
         B = np.hstack([B, arrays.get("state_regression", np.zeros((len(A), count)))])
         impact = np.vstack([seen @ B, B])
         impact[: len(seen), B.shape[1] - count :] += arrays.get("regression", 0.0)
