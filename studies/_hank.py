@@ -4,11 +4,13 @@ Households face income risk and a borrowing limit, and choose their hours. Price
 taxes keep the debt constant. sequence-jacobian solves the households' problem.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
+from scipy.linalg import lu_factor, lu_solve
 from scipy.signal import lfilter
 from sequence_jacobian import create_model, grids, hetblocks, simple
 
@@ -93,36 +95,47 @@ def interpolated(households: Households, nodes: int) -> Households:
     return at
 
 
-def responses(jacobians: np.ndarray, p: dict[str, float]) -> np.ndarray:
-    """Output, inflation, the interest rate and spending, after each of the three shocks.
+def equilibrium(
+    jacobians: np.ndarray, policy: Sequence[float], unknowns: np.ndarray, shocks: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Both markets' excess demand, and output, inflation, the interest rate and spending.
 
-    Each variable is a matrix that takes output, the wage and the three shocks to its path.
+    Each column of `unknowns` is a path of output above one of the wage, and `shocks` has the three
+    shocks' paths. `policy` is the Phillips curve's slope and the rule's three coefficients.
     """
-    time, T = np.arange(HORIZON), HORIZON
-    output, wage, shocks = np.split(np.eye(2 * T + 3), [T, 2 * T])
-    spending, policy, prices = (
-        np.outer(p[f"size_{x}"] * p[f"rho_{x}"] ** time, row)
-        for x, row in zip("gmp", shocks, strict=True)
-    )
-    costs = p["flexibility"] * p["pass_through"] * wage + prices
+    (slope, phi_pi, phi_y, rho_r), (output, wage) = policy, np.split(unknowns, 2)
+    spending, money, prices = shocks
+    costs = slope * wage + prices
     inflation = lfilter([1], [1, -1 / (1 + REAL_RATE)], costs[::-1], axis=0)[::-1]
-    target = (1 - p["rho_r"]) * (p["phi_pi"] * inflation + p["phi_y"] * output) + policy
-    rate = lfilter([1], [1, -p["rho_r"]], target, axis=0)
+    target = (1 - rho_r) * (phi_pi * inflation + phi_y * output) + money
+    rate = lfilter([1], [1, -rho_r], target, axis=0)
     real = np.vstack([0 * rate[0], rate[:-1]]) - (1 + REAL_RATE) * inflation
-    # Transfers are profits less taxes: (1 - WAGE) output - wage - DEBT real - spending.
-    assets, hours = (
-        (r - DEBT * t) @ real + np.hstack([(1 - WAGE) * t, w - t, -t @ spending[:, -3:]])
-        for r, w, t in jacobians
-    )
-    unknown, known = np.split(np.vstack([assets, hours - output]), [2 * T], axis=1)
-    paths = np.vstack([-np.linalg.solve(unknown, known), np.eye(3)])
-    return np.stack([x[:KEPT] @ paths for x in (output, inflation, rate, spending)], axis=1)
+    transfers = (1 - WAGE) * output - wage - DEBT * real - spending  # profits less taxes
+    assets, hours = (r @ real + w @ wage + t @ transfers for r, w, t in jacobians)
+    return np.vstack([assets, hours - output]), [output, inflation, rate, spending]
+
+
+@lru_cache(maxsize=8)
+def _factored(households: Households, eis: float, risk: float, *policy: float) -> Any:
+    """As in sequence-jacobian's own estimation, a change of the shocks alone reuses this."""
+    slopes = equilibrium(households(eis, risk), policy, np.eye(2 * HORIZON), np.zeros(3))[0]
+    return lu_factor(slopes, check_finite=False)
+
+
+def responses(households: Households, p: dict[str, float]) -> np.ndarray:
+    """Output, inflation, the interest rate and spending, after each of the three shocks."""
+    policy = p["flexibility"] * p["pass_through"], p["phi_pi"], p["phi_y"], p["rho_r"]
+    paths = np.array([p[f"size_{x}"] * p[f"rho_{x}"] ** np.arange(HORIZON) for x in "gmp"])
+    jacobians, shocks = households(p["eis"], p["risk"]), paths[..., None] * np.eye(3)[:, None]
+    excess = equilibrium(jacobians, policy, np.zeros((2 * HORIZON, 3)), shocks)[0]
+    unknowns = -lu_solve(_factored(households, p["eis"], p["risk"], *policy), excess)
+    return np.stack(equilibrium(jacobians, policy, unknowns, shocks)[1], axis=1)[:KEPT]
 
 
 def hank(households: Households) -> bayesid.Model:
     def one_asset_hank(**p: float) -> dict[str, np.ndarray]:
         mean = np.array([0, p["mean_inflation"], p["mean_rate"], 0])
-        return {"responses": responses(households(p["eis"], p["risk"]), p), "mean": mean}
+        return {"responses": responses(households, p), "mean": mean}
 
     return bayesid.from_function(
         one_asset_hank,

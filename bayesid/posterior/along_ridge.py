@@ -29,7 +29,7 @@ _PATIENCE = 25
 
 
 @dataclass(frozen=True)
-class Polynomial:
+class ChebyshevFit:
     #: A row for each term: its degree in each variable.
     degrees: np.ndarray
     #: A row for each term and a column for each output.
@@ -48,7 +48,7 @@ class Polynomial:
         return self.coefficients.T @ terms
 
 
-def fit_polynomial(points: np.ndarray, values: np.ndarray, tolerance: float) -> Polynomial:
+def fit_polynomial(points: np.ndarray, values: np.ndarray, tolerance: float) -> ChebyshevFit:
     """Add terms greedily until the error is within `tolerance`. Points lie in [-1, 1]^d.
 
     It keeps the number of terms with the least leave-one-out error. Each candidate's column is
@@ -89,7 +89,7 @@ def fit_polynomial(points: np.ndarray, values: np.ndarray, tolerance: float) -> 
             terms, rest = terms + new, np.hstack([rest, added])
             inner = np.vstack([inner, added.T @ residuals])
     chosen = chosen[: int(np.argmin(errors)) + 1]
-    return Polynomial(np.array(chosen), np.linalg.lstsq(columns(chosen), values)[0], min(errors))
+    return ChebyshevFit(np.array(chosen), np.linalg.lstsq(columns(chosen), values)[0], min(errors))
 
 
 def _neighbours(term: tuple[int, ...]) -> set[tuple[int, ...]]:
@@ -117,7 +117,7 @@ class AlongRidge:
     position: Affine
     #: The middle and half-width of the range of ξ that was followed.
     extent: np.ndarray
-    shape: Polynomial
+    shape: ChebyshevFit
     #: Whether it was followed to its ends, and the polynomials keep close to it.
     is_whole: bool
 

@@ -190,13 +190,6 @@ def _model(density: Density, start: np.ndarray, errors: list[Exception]) -> Any:
     )
 
 
-def load_sampler() -> None:
-    """Import and compile all that the first chain would, so that forked processes can share it."""
-    compiled_functions()
-    for name in ("nutpie", *_ASSESSING):
-        import_module(name)
-
-
 @cache
 def compiled_functions() -> tuple[Any, Any]:
     """The C functions for the density and for storing a draw, from Numba's cache if it has them."""

@@ -22,7 +22,7 @@ _LETTERS_A_LINE = 108
 _ROWS_A_PAGE = 44
 
 
-class Source(NamedTuple):
+class _Citation(NamedTuple):
     #: What the method is called in the text, with the citation.
     method: str
     reference: str
@@ -38,55 +38,55 @@ _QU_TKACHENKO = (
 )
 #: By check. `robust` is for the bands of a conclusion.
 SOURCES = {
-    "iskrev": Source(
+    "iskrev": _Citation(
         "the rank of the moments' Jacobian (Iskrev 2010)",
         "Iskrev, N. (2010). Local identification in DSGE models. Journal of Monetary Economics 57.",
     ),
-    "komunjer_ng": Source(
+    "komunjer_ng": _Citation(
         "the rank condition on the minimal state space (Komunjer and Ng 2009)",
         "Komunjer, I. and Ng, S. (2009). Dynamic identification of DSGE models. Working paper.",
     ),
-    "qu_tkachenko": Source(
+    "qu_tkachenko": _Citation(
         "the rank condition on the spectrum (Qu and Tkachenko 2012)",
         "Qu, Z. and Tkachenko, D. (2012). Identification and frequency domain quasi-maximum "
         "likelihood estimation of linearized DSGE models. Quantitative Economics 3.",
     ),
-    "exact": Source(
+    "exact": _Citation(
         "an algebraic solution for all equivalent points (Kocięcki and Kolasa, a)",
         "Kocięcki, A. and Kolasa, M. (a). A framework to analyze identification in DSGE models. "
         "Working paper.",
     ),
-    "search": Source(
+    "search": _Citation(
         "a numerical search for equivalent points (Kocięcki and Kolasa, b)",
         "Kocięcki, A. and Kolasa, M. (b). Global identification of linearized DSGE models. "
         "NBP Working Paper 170.",
     ),
-    "learning_rate": Source(
+    "learning_rate": _Citation(
         "the growth of posterior precision with the sample (Koop, Pesaran and Smith 2013)", _KOOP
     ),
-    "prior_posterior": Source(
+    "prior_posterior": _Citation(
         "a comparison of priors and posteriors (Koop, Pesaran and Smith 2013)", _KOOP
     ),
-    "prior_sensitivity": Source(
+    "prior_sensitivity": _Citation(
         "the sensitivity of posterior means to the priors (Müller 2012)",
         "Müller, U. (2012). Measuring prior sensitivity and prior informativeness in large "
         "Bayesian models. Journal of Monetary Economics 59.",
     ),
-    "calibration_sensitivity": Source(
+    "calibration_sensitivity": _Citation(
         "the sensitivity of estimates to calibrated values (Iskrev, c)",
         "Iskrev, N. (c). What to expect when you're calibrating: measuring the effect of "
         "calibration on the estimation of macroeconomic models. Working paper.",
     ),
-    "impulse_responses": Source(
+    "impulse_responses": _Citation(
         "the rank condition on the SVAR form (Fukač 2009)",
         "Fukač, M. (2009). Impulse response identification in DSGE models. Reserve Bank of New "
         "Zealand, DP2009/14.",
     ),
-    "near_twins": Source("distances to nearby economies (Qu and Tkachenko 2017)", _QU_TKACHENKO),
-    "regimes": Source(
+    "near_twins": _Citation("distances to nearby economies (Qu and Tkachenko 2017)", _QU_TKACHENKO),
+    "regimes": _Citation(
         "a search across the determinacy boundary (Qu and Tkachenko 2017)", _QU_TKACHENKO
     ),
-    "robust": Source(
+    "robust": _Citation(
         "ranges over equivalent points (Giacomini and Kitagawa 2021)",
         "Giacomini, R. and Kitagawa, T. (2021). Robust Bayesian inference for set-identified "
         "models. Econometrica 89.",
@@ -212,7 +212,7 @@ def _conclusions(table: Findings) -> Iterator[str]:
         yield from conclusions.bands(row)
 
 
-def _sources(table: Findings) -> list[Source]:
+def _sources(table: Findings) -> list[_Citation]:
     has_ranges = table.advice.get("identified_ranges") or any(
         "sets" in row.get("posterior", {}) for row in table.functions.values()
     )

@@ -1,13 +1,17 @@
-"""The CPU time of a default diagnosis of a function against its file's, and of the second order."""
+"""The CPU time of a function against its file's, of a PyMC model, and of the second order."""
 
+import argparse
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import bayesid
 from studies._as_function import as_function
-from studies._comparing import is_quick
-from studies._measuring import THIS_CHECKOUT
+from studies._measuring import THIS_CHECKOUT, add_earlier_argument
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
@@ -15,8 +19,24 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
     return work(*arguments, **options), time.process_time() - start
 
 
+def group_effects(checkout: Path) -> float:
+    """In a process of its own, with its imports and its compiling."""
+    command = [sys.executable, "-P", str(THIS_CHECKOUT / "studies" / "_group_effects.py")]
+    start, before = time.perf_counter(), sum(os.times()[2:4])
+    subprocess.run(command, env={**os.environ, "PYTHONPATH": str(checkout.resolve())}, check=True)
+    seconds, cpu = time.perf_counter() - start, sum(os.times()[2:4]) - before
+    print(f"Four group effects, by {checkout.name}: {seconds:.0f} s, {cpu:.0f} CPU s", flush=True)
+    return seconds
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+add_earlier_argument(parser, "--earlier")
+parser.add_argument("--quick", action="store_true", help="one rank test")
+arguments = parser.parse_args()
+if arguments.earlier:
+    print(f"  ratio {group_effects(THIS_CHECKOUT) / group_effects(arguments.earlier):.2f}")
 options: dict[str, Any] = {"random_seed": 1, "progressbar": False}
-if quick := is_quick(__doc__, "one rank test"):
+if quick := arguments.quick:
     options |= {"checks": ["iskrev"], "remedies": False}
 model = bayesid.load("an_schorfheide")
 bayesid.diagnose(model.fix("psi2", "tau", "kappa"), **options)  # loads what is compiled

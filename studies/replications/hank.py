@@ -21,7 +21,7 @@ model, values = _hank.hank(households), {p: x for p, (x, _) in _hank.PARAMETERS.
 built = time.process_time()
 data = bayesid.simulate(model, PERIODS, random_seed=1)
 with Comparison(__doc__) as table:
-    responses = _hank.responses(households(values["eis"], values["risk"]), values)
+    responses = _hank.responses(households, values)
     centred = data.to_numpy() - [0, values["mean_inflation"], values["mean_rate"]]
     covariances = estimation.all_covariances(responses[:, :3], np.ones(3))
     # Its formula leaves out the constant.
@@ -30,7 +30,7 @@ with Comparison(__doc__) as table:
     allowed = data.size * model.equations.least_effect
     table.figure("log-likelihood", theirs, bayesid.solve(model, data).log_likelihood, allowed)
     if not quick:
-        solved = _hank.responses(exact(values["eis"], values["risk"]), values)
+        solved = _hank.responses(exact, values)
         error = np.abs(responses - solved).max() / np.abs(solved).max()
         print(f"The interpolation misses the responses by {error:.1e} of their peak.")
         before, functions = time.process_time(), {"multiplier": MULTIPLIER, "slope": SLOPE}

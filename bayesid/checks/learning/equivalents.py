@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesid.checks.learning.optimisation import Gap, LongSamples, Solved
+from bayesid.checks.learning.optimisation import Gap, LongSamples, Minima
 from bayesid.checks.learning.rates import Movement
 from bayesid.numerics.least_squares import least_squares
 
@@ -85,7 +85,7 @@ class Equivalents:
         return self.samples.scale.values(points[order])
 
 
-def equivalents_near(samples: LongSamples, top: Solved, rng: np.random.Generator) -> Equivalents:
+def equivalents_near(samples: LongSamples, top: Minima, rng: np.random.Generator) -> Equivalents:
     """Project some of the `top` draws, and some points on all sides of the model's.
 
     The priors may send every draw along one of several ridges that meet at the point, as those of

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.learning.climbing import LADDER, Climb, checked_sizes, climb_ladder, top_failure
 from bayesid.checks.learning.equivalents import Equivalents, equivalents_near
-from bayesid.checks.learning.optimisation import LongSamples, RandomisedDraws, Solved
+from bayesid.checks.learning.optimisation import LongSamples, RandomisedDraws, Minima
 from bayesid.checks.learning.rates import (
     STALLED,
     Entries,
@@ -270,12 +270,12 @@ class _Ladder:
             self._look_for_failures(self.climb.rungs[-1].target.likelihood.program)
 
     def _solve(
-        self, drawer: RandomisedDraws, periods: int, longer: Solved | None, roughly: bool = False
-    ) -> Solved:
+        self, drawer: RandomisedDraws, periods: int, longer: Minima | None, roughly: bool = False
+    ) -> Minima:
         self.effort.progress.status(f"T = {periods:,}")
         return drawer.on(periods, longer, roughly)
 
-    def _top(self, drawer: RandomisedDraws, periods: int) -> Solved:
+    def _top(self, drawer: RandomisedDraws, periods: int) -> Minima:
         """The draws on the longest sample, and with them the search for level ridges."""
         samples, top = drawer.samples, self._solve(drawer, periods, None)
         self.equivalents = equivalents_near(samples, top, self.rng)
@@ -351,7 +351,7 @@ def _first_top(samples: LongSamples) -> int:
     return int(next(iter(sizes[1:][is_settled & (sizes[1:] * least**2 > _PINNED)]), sizes[-1]))
 
 
-def _as_climb(samples: LongSamples, solved: Sequence[Solved]) -> Climb[Draws]:
+def _as_climb(samples: LongSamples, solved: Sequence[Minima]) -> Climb[Draws]:
     """A draw that did not arrive on one of the top two rungs is left out of every rung."""
     kept, rungs = solved[-1].arrived & solved[-2].arrived, []
     for rung in solved:

@@ -177,7 +177,7 @@ class _Objective(Gap):
 
 
 @dataclass(frozen=True)
-class Solved:
+class Minima:
     """The draws on one sample, as rows of `u`."""
 
     periods: int
@@ -200,7 +200,7 @@ class RandomisedDraws:
         self._aims = samples.scale.unbounded(np.transpose([p.quantile(x) for p, x in shares]))
         self._walled = np.zeros(count, bool)
 
-    def on(self, periods: int, longer: Solved | None = None, roughly: bool = False) -> Solved:
+    def on(self, periods: int, longer: Minima | None = None, roughly: bool = False) -> Minima:
         """Descend from the draws on a `longer` sample, or else from the model's point.
 
         So the ladder is solved from the top down. No draw is then left behind in another mode.
@@ -225,7 +225,7 @@ class RandomisedDraws:
                 objective, points[stuck], targets[stuck], **samples.descent
             )
             self._walled |= stuck
-        return Solved(periods, points, arrived, self._walled)
+        return Minima(periods, points, arrived, self._walled)
 
     def _starts(self) -> np.ndarray:
         """A little toward `ξ`, since the slopes at a singular point show none of its ridges."""

@@ -14,7 +14,7 @@ from scipy import special
 from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import LADDER
 from bayesid.checks.learning.ladder import as_sampled, draw_count
-from bayesid.checks.learning.optimisation import LongSamples, RandomisedDraws, Solved
+from bayesid.checks.learning.optimisation import LongSamples, RandomisedDraws, Minima
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.numerics.budget import Budget, Stopped
@@ -68,7 +68,7 @@ def across_modes(
     return replace(ladder, parameters=entries, details=details, notes=(*ladder.notes, note))
 
 
-def _moments(samples: LongSamples, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+def _moments(samples: LongSamples, solved: Minima) -> tuple[np.ndarray, np.ndarray]:
     if solved.arrived.mean() < 0.5:
         raise NotApplicable("too few draws reached a mode's minimum.", "fix a parameter.")
     values = samples.scale.values(solved.points[solved.arrived])

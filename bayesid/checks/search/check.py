@@ -22,7 +22,7 @@ from bayesid.equivalence.store import verified
 from bayesid.equivalence.verifier import Verifier
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations
+from bayesid.model.rule import has_equations, is_costly
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import MOST_STEPS, cost, largest, least_squares
 from bayesid.observables.seam import differencing_notes
@@ -253,7 +253,8 @@ class Finds:
         found: list[Judgement] = []
         rows, gap = np.reshape(self._unverified, (-1, len(self._seen[0]))), self.gap
         with self.verifier.budget.until_stopped():
-            for i in spread_out(gap.point, gap.scale, gap.parameters(rows), MOST_ALONG):
+            count = MOST_ALONG // 3 if is_costly(self.verifier.model.equations) else MOST_ALONG
+            for i in spread_out(gap.point, gap.scale, gap.parameters(rows), count):
                 is_free = self._differences(rows[i], self._seen[0]) | ~self._telling
                 found.append(self._polish(rows[i], is_free, roughly=True))
         points = [point for point in found if isinstance(point, EquivalentPoint)]

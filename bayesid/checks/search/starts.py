@@ -36,7 +36,7 @@ def starts_for(model: Model, gap: SpectralGap, rng: np.random.Generator) -> np.n
     scatter = int(np.clip(20 * SCATTERED / count, SCATTERED / 2.5, SCATTERED))
     if isinstance(model.equations, GivenRule):  # a call of the user's function costs more still
         scatter = max(FEWEST_SCATTERED, int(SCATTERED / 2 / model.equations.cost))
-        share, screened = max(1, min(share, scatter // 4)), 1
+        share, screened = max(1, min(share, scatter // 5)), 1
 
     def solved(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows with a solution, and their costs."""

@@ -4,6 +4,7 @@ import math
 import threading
 import warnings
 from abc import ABC, abstractmethod
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -40,8 +41,8 @@ _AXES = {
 _LARGEST_TAIL = 1e-2
 #: A function that returns at most this many numbers is taken to be quick.
 _SMALL = 200
-#: Enough evaluations are kept for the checks to share a point's table of differences.
-_KEPT = 256
+#: The evaluations that are kept, and the most numbers in them. The checks visit the same points.
+_KEPT, _KEPT_NUMBERS = 8192, 10_000_000
 #: The sampler's chains are threads, and a user's function need not be safe in them.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -212,7 +213,7 @@ class UserFunction:
         self._parameters: tuple[str, ...] = ()
         self._keys: set[str] = set()
         self._first: Arrays = {}
-        self._kept: dict[tuple[float, ...], Arrays] = {}
+        self._kept, self._room = OrderedDict[tuple[float, ...], Arrays](), _KEPT
         self._warns = False
 
     def first(self, values: Mapping[str, float]) -> Arrays:
@@ -220,6 +221,7 @@ class UserFunction:
         self._parameters = tuple(values)
         arrays = self(values)
         self._keys, self._first, sampled = set(arrays), arrays, list(arrays.values())
+        self._room = min(_KEPT, _KEPT_NUMBERS // sum(x.size for x in sampled) + 1)
         with suppress(InputError):
             sampled += self({name: 0.99 * x + 1e-4 for name, x in values.items()}).values()
         sums = (np.cos(np.arange(x.size)) @ x.ravel() for x in sampled)
@@ -242,11 +244,11 @@ class UserFunction:
                 raise InputError(cause, "move the point, or widen the bounds.", self.where)
         key = tuple(values.values())
         with _ONE_AT_A_TIME:
-            if key not in self._kept:
-                self._kept[key] = self._checked(self._returned(values), values)
-                if len(self._kept) > _KEPT:
-                    del self._kept[next(iter(self._kept))]
-            return self._kept[key]
+            arrays = self._kept.pop(key, None) or self._checked(self._returned(values), values)
+            self._kept[key] = arrays
+            if len(self._kept) > self._room:
+                self._kept.popitem(last=False)
+            return arrays
 
     def _returned(self, values: dict[str, float]) -> Any:
         try:
