@@ -4,7 +4,7 @@ Households face income risk and a borrowing limit, and choose their hours. Price
 taxes keep the debt constant. sequence-jacobian solves the households' problem.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -95,41 +95,43 @@ def interpolated(households: Households, nodes: int) -> Households:
     return at
 
 
-def equilibrium(
-    jacobians: np.ndarray, policy: Sequence[float], unknowns: np.ndarray, shocks: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Both markets' excess demand, and output, inflation, the interest rate and spending.
+def _discounted(paths: np.ndarray, factor: float, axis: int = 0) -> np.ndarray:
+    """At each date, the sum over that date and the later ones, discounted by `factor`."""
+    return np.flip(lfilter([1], [1, -factor], np.flip(paths, axis), axis), axis)
 
-    Each column of `unknowns` is a path of output above one of the wage, and `shocks` has the three
-    shocks' paths. `policy` is the Phillips curve's slope and the rule's three coefficients.
+
+@lru_cache(maxsize=4)
+def _markets(households: Households, eis: float, risk: float, *policy: float) -> tuple[Any, Any]:
+    """The excess demand for assets and hours: by output and the wage, factored, and by each shock.
+
+    As in sequence-jacobian's own estimation, a change of the shocks alone reuses this.
     """
-    (slope, phi_pi, phi_y, rho_r), (output, wage) = policy, np.split(unknowns, 2)
-    spending, money, prices = shocks
-    costs = slope * wage + prices
-    inflation = lfilter([1], [1, -1 / (1 + REAL_RATE)], costs[::-1], axis=0)[::-1]
-    target = (1 - rho_r) * (phi_pi * inflation + phi_y * output) + money
-    rate = lfilter([1], [1, -rho_r], target, axis=0)
-    real = np.vstack([0 * rate[0], rate[:-1]]) - (1 + REAL_RATE) * inflation
-    transfers = (1 - WAGE) * output - wage - DEBT * real - spending  # profits less taxes
-    assets, hours = (r @ real + w @ wage + t @ transfers for r, w, t in jacobians)
-    return np.vstack([assets, hours - output]), [output, inflation, rate, spending]
-
-
-@lru_cache(maxsize=8)
-def _factored(households: Households, eis: float, risk: float, *policy: float) -> Any:
-    """As in sequence-jacobian's own estimation, a change of the shocks alone reuses this."""
-    slopes = equilibrium(households(eis, risk), policy, np.eye(2 * HORIZON), np.zeros(3))[0]
-    return lu_factor(slopes, check_finite=False)
+    slope, phi_pi, phi_y, rho_r = policy
+    by_rate, by_wage, by_transfers = np.concatenate(households(eis, risk), axis=1)
+    # Transfers are profits less taxes: (1 - WAGE) output - wage - DEBT real rate - spending.
+    by_real = by_rate - DEBT * by_transfers
+    by_money = _discounted(np.pad(by_real[:, 1:], ((0, 0), (0, 1))), rho_r, axis=1)
+    by_inflation = (1 - rho_r) * phi_pi * by_money - (1 + REAL_RATE) * by_real
+    by_costs = lfilter([1], [1, -1 / (1 + REAL_RATE)], by_inflation, axis=1)
+    by_output = (1 - rho_r) * phi_y * by_money + (1 - WAGE) * by_transfers
+    by_output[HORIZON:] -= np.eye(HORIZON)
+    unknown = np.hstack([by_output, slope * by_costs + by_wage - by_transfers])
+    return lu_factor(unknown, check_finite=False), (-by_transfers, by_money, by_costs)
 
 
 def responses(households: Households, p: dict[str, float]) -> np.ndarray:
     """Output, inflation, the interest rate and spending, after each of the three shocks."""
-    policy = p["flexibility"] * p["pass_through"], p["phi_pi"], p["phi_y"], p["rho_r"]
+    slope, rho_r = p["flexibility"] * p["pass_through"], p["rho_r"]
+    policy = slope, p["phi_pi"], p["phi_y"], rho_r
+    factors, by_shocks = _markets(households, p["eis"], p["risk"], *policy)
     paths = np.array([p[f"size_{x}"] * p[f"rho_{x}"] ** np.arange(HORIZON) for x in "gmp"])
-    jacobians, shocks = households(p["eis"], p["risk"]), paths[..., None] * np.eye(3)[:, None]
-    excess = equilibrium(jacobians, policy, np.zeros((2 * HORIZON, 3)), shocks)[0]
-    unknowns = -lu_solve(_factored(households, p["eis"], p["risk"], *policy), excess)
-    return np.stack(equilibrium(jacobians, policy, unknowns, shocks)[1], axis=1)[:KEPT]
+    excess = np.column_stack([x @ path for x, path in zip(by_shocks, paths, strict=True)])
+    output, wage = np.split(-lu_solve(factors, excess, check_finite=False), 2)
+    spending, money, prices = paths[..., None] * np.eye(3)[:, None]
+    inflation = _discounted(slope * wage + prices, 1 / (1 + REAL_RATE))
+    target = (1 - rho_r) * (p["phi_pi"] * inflation + p["phi_y"] * output) + money
+    rate = lfilter([1], [1, -rho_r], target, axis=0)
+    return np.stack([output, inflation, rate, spending], axis=1)[:KEPT]
 
 
 def hank(households: Households) -> bayesid.Model:

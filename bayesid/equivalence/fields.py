@@ -230,9 +230,10 @@ class Reals(Field):
 
     def lyapunov(self, transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
         power, total, rough = self.pack(transition), self.pack(noise), floats(transition)
-        for _ in range(120):
-            # Looking at every entry is slow, so it waits until the powers in doubles are extreme.
-            if 1e-20 < np.abs(rough).max(initial=0) < 1e20:
+        for doubling in range(120):
+            # Looking at every entry is slow, so it waits until the powers in doubles are extreme,
+            # or cannot tell a root from 1.
+            if doubling < 50 and 1e-20 < np.abs(rough).max(initial=0) < 1e20:
                 rough = rough @ rough
             elif (largest := _largest(power)) ** 2 < flint.arb(10) ** -self.digits:
                 return self.unpack(total)

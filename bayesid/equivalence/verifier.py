@@ -111,8 +111,7 @@ class Verifier:
             return self.own
 
         def attempt(start: dict[str, float], near: np.ndarray | None) -> Judgement:
-            # More digits are needed only to show that a further parameter moves.
-            found = self.polish(start, near, roughly=self.moving.issuperset(start))
+            found = self.polish(start, near, roughly=True)
             if isinstance(found, EquivalentPoint) and any(
                 abs(found.values[p] - x) > _NEAR * max(abs(x), scale[p]) for p, x in given.items()
             ):
@@ -136,8 +135,10 @@ class Verifier:
     ) -> Judgement:
         """Judge where Newton's method leads from `start`, however far, by moving just those.
 
-        `roughly` asks for no more digits than a double has.
+        `roughly` asks for no more digits than a double has, unless a further parameter would move.
+        Near a double root, a gap of rounding's size still leaves it room.
         """
+        roughly = roughly and self.moving.issuperset(start)
         found = self._method.polish(start, near, roughly)
         if isinstance(found, EquivalentPoint) and not roughly:
             self.moving |= found.moved

@@ -40,6 +40,8 @@ class Equivalents:
     #: Rows of `u`, and the length of `r` at each.
     points: np.ndarray
     residuals: np.ndarray
+    #: Whether each began beside the point, and not at a draw, which may lie far along a ridge.
+    is_beside: np.ndarray
     #: Rows: the moves of `u` that change `r` by one unit, in the directions in which it changes.
     axes: np.ndarray
     #: Whether so many projections failed that a ridge may have been missed.
@@ -73,9 +75,11 @@ class Equivalents:
         ordered = np.sort(np.vstack([0 * here, gaps[level]]), axis=0)
         distinct = (np.diff(ordered, axis=0) > errors[level].max(axis=0, initial=0)).sum(axis=0)
         is_clear = (distinct >= _DISTINCT) & (np.ptp(ordered, axis=0) > _CLEAR * sds)
-        cases = [is_clear, moved[level].any(axis=0), moved.any(axis=0) | self.failed]
-        kinds = (Movement.CLEAR, Movement.FAINT, Movement.UNKNOWN, Movement.NONE)
-        return [kinds[k] for k in np.select(cases, range(3), 3)]
+        beside = moved[level & self.is_beside]
+        is_afar = is_clear & ~beside.any(axis=0) & bool(len(beside))
+        cases = [is_afar, is_clear, moved[level].any(axis=0), moved.any(axis=0) | self.failed]
+        kinds = (Movement.AFAR, Movement.CLEAR, Movement.FAINT, Movement.UNKNOWN, Movement.NONE)
+        return [kinds[k] for k in np.select(cases, range(4), 4)]
 
     def furthest(self, count: int) -> np.ndarray:
         """The parameters at up to `count` level points, those furthest from the point first."""
@@ -96,16 +100,18 @@ def equivalents_near(samples: LongSamples, top: Minima, rng: np.random.Generator
     aside *= rng.choice([-1, 1], aside.shape)
     beside = np.clip(samples.origin + np.vstack([aside, -aside]), samples.lower, samples.upper)
     starts = np.vstack([top.points[:_DRAWS], beside])
-    starts = starts[np.isfinite(samples.at(starts)[:, 0])]
+    kept = np.flatnonzero(np.isfinite(samples.at(starts)[:, 0]))
     gap = Gap(samples, samples.loss, top.periods)
     effort = {"corrections": samples.descent["corrections"]}
     if samples.is_very_large:
-        starts, effort["steps"] = starts[::2], _FEW_STEPS
-    ends = least_squares(gap, starts, **effort)[0]
+        kept, effort["steps"] = kept[::2], _FEW_STEPS
+    ends = least_squares(gap, starts[kept], **effort)[0]
     # The descent saw a few frequencies, and all of them judge its end.
     residuals = np.linalg.norm(samples.loss(samples.at(ends)), axis=1)
     is_near = residuals < max(_NEARLY_LEVEL, 3 * _MARGIN * samples.noise)
     values, axes = samples.axes_at_point()
     seen = values**2 * samples.longest > 1e-2
     across = axes.T[seen] / values[seen, None]
-    return Equivalents(samples, ends[is_near], residuals[is_near], across, is_near.mean() < 0.5)
+    is_beside = kept >= len(starts) - len(beside)
+    found = ends[is_near], residuals[is_near], is_beside[is_near]
+    return Equivalents(samples, *found, across, is_near.mean() < 0.5)

@@ -30,6 +30,8 @@ class Movement(Enum):
     CLEAR = auto()
     #: By more than rounding, but by too little for the posterior to show.
     FAINT = auto()
+    #: It moves, but not near the point, as beyond the corner of `min(a, b)`.
+    AFAR = auto()
     #: It may move along a ridge that could be neither shown nor ruled out.
     UNKNOWN = auto()
 
@@ -114,6 +116,8 @@ def judge(low: float, high: float, movement: Movement) -> tuple[Verdict, str | N
         reason = "it moves along a ridge of equal likelihood, yet its posterior is still narrowing"
     elif movement == Movement.FAINT:
         reason = "it moves along a ridge of equal likelihood, by too little to show"
+    elif movement == Movement.AFAR:
+        reason = "it moves along a distant part of the equivalent set, which the posterior reaches"
     elif low > LEARNING:
         reason = "it is being learned, but it may move along a ridge that could not be ruled out"
     elif high < STALLED:

@@ -10,6 +10,7 @@ from bayesid.checks.finding import Evidence, Finding, Verdict, VerdictEntry
 from bayesid.checks.search.starts import starts_for
 from bayesid.equivalence.admissible import comparable_form
 from bayesid.equivalence.comparison import EquivalentPoint, Judgement, Rejection
+from bayesid.equivalence.fields import PrecisionLost
 from bayesid.equivalence.ridge import (
     SAME_DETERMINACY,
     assignments,
@@ -102,7 +103,7 @@ def search(
     with budget.until_stopped(), np.errstate(all="ignore"):
         try:
             finds = Finds(Verifier(model, budget))
-        except np.linalg.LinAlgError as error:
+        except (np.linalg.LinAlgError, PrecisionLost) as error:
             raise NotApplicable(
                 f"the point's own moments cannot be computed precisely: {error}.",
                 "rely on the other checks.",
@@ -195,9 +196,9 @@ class Finds:
 
     def __init__(self, verifier: Verifier) -> None:
         self.verifier, self.ridge, self.names = verifier, verifier.ridge, verifier.model.estimated
-        verifier.budget.spent = (
-            0  # another check may have found the ridge, so its steps never count
-        )
+        # Another check may have found the ridge, so its steps never count.
+        verifier.budget.spent = 0
+        verifier.moving |= {*self.ridge.moving}
         self.gap = gap = SpectralGap(verifier.model, verifier.budget.part(math.inf))
         #: The descents, those that ended at any equivalent point, and those that met a new one.
         self.starts = self.arrivals = self.discoveries = 0

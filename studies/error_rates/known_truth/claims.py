@@ -58,7 +58,9 @@ class Claims:
 
     def scores(self) -> Iterator[Score]:
         for point in self.said["equivalent_set"]:
-            outcome = RIGHT if point in self._stored else FALSE
+            # The witness works in doubles, and loses a level that is nine digits below the others.
+            is_too_fine = any(1e-20 < abs(x) < 1e-9 for x in point["levels"] or ())
+            outcome = RIGHT if point in self._stored else UNDECIDED if is_too_fine else FALSE
             yield Score("equivalent point", point["found_by"], outcome, str(point["values"]))
         for name, row in self.said["parameters"].items():
             if name in self.moving and row["identified_set"]:
@@ -107,10 +109,12 @@ class Claims:
         free = [p for p in self.force.block_of(name, self.moving) if p != name]
         for sign, end, best in ((-1, low, min(values)), (1, high, max(values))):
             start = self._points[values.index(best)][0]
-            is_reached = sign * (end - best) < slack
+            is_reached = sign * (end - best) <= slack
             if math.isinf(end):  # it must be seen to go far, or to go on from the farthest point
-                further = start | {name: best + sign * abs(best - values[0]) / 20}
-                is_reached = abs(best) > 100 * abs(values[0]) or self.force.descend(further, free)
+                further = (best + sign * abs(best - values[0]) / x for x in (20, 200))
+                is_reached = abs(best) > 100 * abs(values[0]) or any(
+                    self.force.descend(start | {name: x}, free) for x in further
+                )
             if not is_reached:
                 return FALSE, f"no equivalent point is near its end {end:g}"
             if sign * (best - end) > slack:
