@@ -283,3 +283,36 @@ def test_descents_that_are_too_short_to_arrive_go_on(monkeypatch):
     finding = search(load("an_schorfheide").fix("psi2"), starts=30, random_seed=1)
     assert finding.details["starts"] == 30 >= finding.details["arrivals"]
     assert set(finding.verdicts.values()) == {"identified"}
+
+
+def test_rounding_does_not_move_a_double_root():
+    """With equal roots only the sum of the variances shows, and neither root can differ."""
+    roots = dict.fromkeys("ab", "beta_pdf, 0.7, 0.15")
+    sizes = dict.fromkeys(("stderr e1", "stderr e2"), "gamma_pdf, 0.8, 0.4")
+    text = "x = a*x(-1) + e1; z = b*z(-1) + e2; y = x + z"
+    model = from_text(text, {"a": 0.8, "b": 0.8}, priors=roots | sizes, sizes={"e2": 0.5})
+    points = search(model, starts=150, random_seed=1).equivalents
+    assert points and {name for x in points for name in x.moved} == {"stderr_e1", "stderr_e2"}
+
+
+@both
+def test_a_twin_beside_a_root_that_is_estimated_at_one(check):
+    priors = {"rho": "uniform_pdf, , , 0, 1", "b": "beta_pdf, 0.45, 0.2"}
+    text = "x = rho*x(-1) + e; y = 6*b*(1 - b)*x + e2"
+    finding = check(from_text(text, {"rho": 1, "b": 0.3}, "x y", priors), random_seed=1)
+    assert [x["b"] for x in finding.details["equivalent_points"]] == pytest.approx([0.7])
+
+
+def test_circuits_alone_fix_a_rule_that_is_seen_through_an_unknown_steady_state(monkeypatch):
+    """Growth is `y/ȳ`, and `1/ȳ = 0` would satisfy the circuit's polynomials whatever the rule."""
+    for stage in ("_last_stage", "_spectral_stage", "_relations_stage"):
+        monkeypatch.setattr(groebner.StagedBasis, stage, lambda self: None)
+    text = (
+        "x = 0.9*x(-1) - 0.4*x(-2) + 0.2*r(-1) + e; y + y^3 = m + x; g = log(y) - log(y(-1));"
+        "r = a*r(-1) + nu*(y - y(-1)) + v; v = b*v(-1) + e2"
+    )
+    values = {"a": 0.7, "b": 0.2, "nu": 0.3, "m": 2}
+    priors = {name: f"{x}, 0, 3" for name, x in values.items()}
+    model = from_text(text, values, "g r", priors, extra="initval; y = 1; end;")
+    verdicts = exact(model, random_seed=1).verdicts
+    assert verdicts["a"] == verdicts["b"] == "identified"

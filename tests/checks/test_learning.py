@@ -330,3 +330,12 @@ def test_a_plateau_just_below_the_point_is_not_its_ridge(sizes, seed):
     priors = {"a": "normal_pdf, 0.7, 0.2", "stderr e": "gamma_pdf, 1, 0.5"}
     model = from_text("x = 0.9*x(-1) + e; y = max(a, 0.586) + x", {"a": 0.588}, priors=priors)
     assert learning_rate(model, sizes=sizes, random_seed=seed).verdicts["a"] != "not identified"
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_ridge_beyond_a_corner_is_not_the_points_own(seed):
+    """`a` is fixed near the point. It is free only once `b` has come down to it."""
+    priors = {"a": "beta_pdf, 0.58, 0.11", "b": "uniform_pdf, , , 0, 1"}
+    model = from_text("y = min(a, b)*y(-1) + e", {"a": 0.43, "b": 0.6}, priors=priors)
+    verdicts = learning_rate(model, random_seed=seed).verdicts
+    assert verdicts["a"] != "not identified" and verdicts["b"] == "not identified"

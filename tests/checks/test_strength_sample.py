@@ -100,3 +100,17 @@ def test_standard_errors_and_mimics_are_dynares(name, fixed, periods, sampling_e
                 assert {*mimic["parameters"]} == {*members}
                 assert mimic["collinearity"] == pytest.approx(cosine, abs=1e-5)
         assert ours["mimics_in_moments"] or theirs["mimics"][0][1] < 0.1
+
+
+def test_a_prior_term_far_from_the_stated_prior(tmp_path):
+    """N(0, 1) times N(5, 0.25²) is normal, with the precision 17."""
+    (tmp_path / "m.mod").write_text(
+        "var y; varexo e; parameters m; m = 4.7; model(linear); y = m + e; end; varobs y;\n"
+        "shocks; var e = 1; end; estimated_params; m, normal_pdf, 0, 1; end;\n"
+    )
+    (tmp_path / "m_prior_restrictions.m").write_text(
+        "function v = m_prior_restrictions(M_, oo_, options_, a, b)\nv = -8*(M_.params(1)-5)^2;\n"
+    )
+    finding = strength(load(tmp_path / "m.mod"), periods=17)
+    assert finding.details["scales"]["m"] == pytest.approx(17**-0.5, rel=0.1)
+    assert finding.parameters["m"]["prior_share"] == pytest.approx(0.5, abs=0.06)

@@ -31,3 +31,12 @@ def test_the_time_limit_is_named_and_clears_nothing(check, monkeypatch):
     content = diagnosed(monkeypatch, 1, checks=[check], time_limit=5)
     assert content["checks"][check]["stopped_by"] == "time" and content["partial"]
     assert all(row["verdict"] != "identified" for row in content["parameters"].values())
+
+
+def test_a_very_large_model_is_verified_in_doubles_and_spared_the_algebra(monkeypatch):
+    monkeypatch.setattr("bayesid.model.rule._VERY_LARGE", 0)
+    said = diagnosed(monkeypatch, 0, checks=["exact", "search", "learning_rate", "strength"])
+    verdicts = {name: row["verdict"] for name, row in said["parameters"].items()}
+    assert said["checks"]["exact"]["stopped_by"] == "effort" and not said["partial"]
+    assert verdicts["a"] == verdicts["b"] == "not identified"
+    assert verdicts["th"] == "locally identified"

@@ -80,3 +80,10 @@ def test_a_trend_teaches_as_fast_as_a_whole_sample_does(observed, prefilter):
     model = replace(model, estimation=replace(model.estimation, prefilter=prefilter))
     other = model.set(m=0.99, g=0.1003)
     assert loss(model, other, 500) == pytest.approx(divergence(model, other, 500), rel=0.03)
+
+
+def test_a_nearby_steady_state_gives_the_same_rows():
+    text, priors = "y + y^3 = m + a*y(-1) + e", {"a": "0.5, 0, 1", "m": "2, 0, 9"}
+    systems = Systems(from_text(text, {"a": 0.5, "m": 2}, priors=priors))
+    far, beside = np.array([[0.8, 7.0]]), np.array([[0.8001, 6.9999]])
+    assert systems(beside, systems(far)) == pytest.approx(systems(beside), rel=1e-12)
