@@ -326,14 +326,18 @@ class EquivalentSet:
                 rates = (level_set.gradient(height, rows, walks) * ahead).sum(axis=1)
                 factors = np.where(far, values, bounds[walks, edges] - values)
                 rates *= factors / (ahead * gap.sizes(rows)[:, free])[pairs, edges]
-                rates *= np.fmax(30, 2 * np.log(np.abs(values) / gap.scale[free[edges]]))
-                ends[
-                    walks[
-                        np.isfinite(rates)
-                        & (rates > gained[walks])
-                        & (gained[walks] > _MARGIN * np.abs(own[walks]))
-                    ]
-                ] = np.inf
+                least = gained[walks] / np.fmax(
+                    30, 2 * np.log(np.abs(values) / gap.scale[free[edges]])
+                )
+                grows = np.isfinite(rates) & (rates > least)
+                grows &= gained[walks] > _MARGIN * np.abs(own[walks])
+                # So far out a tangent is inexact, and a step back by a fifth must bear it out.
+                back, held = rows.copy(), np.tile(~self._is_free, (len(rows), 1))
+                back[pairs, free[edges]], held[pairs, free[edges]] = values - factors / 5, True
+                back, left = least_squares(gap, back[grows], gap(rows[grows]), held[grows])
+                falls = height(rows[grows], walks[grows]) - height(back, walks[grows])
+                is_refuted = (largest(left) < 1e3 * gap.tolerance) & (falls < least[grows] / 10)
+                ends[walks[grows][~is_refuted]] = np.inf
         return sign * ends
 
     def _best_verified(self, rows: np.ndarray, heights: np.ndarray) -> tuple[int, EquivalentPoint]:

@@ -105,3 +105,11 @@ def test_each_draw_has_its_own_set_with_all_its_pieces():
     rows, owners = equivalents.around(draws)
     assert rows.prod(axis=1) == pytest.approx(draws.prod(axis=1)[owners])
     assert all(np.ptp(rows[owners == i, 1]) > 3 for i in (0, 1))
+
+
+def test_a_finite_end_stays_finite_while_another_parameter_leaves_for_infinity():
+    """`c + 0.0297 b` and `a b` are fixed, so `c` rises to that sum as `b` falls and `a` grows."""
+    priors = {"a": "normal_pdf, 0, 1", "b": "gamma_pdf, 1, 0.3", "c": "normal_pdf, 0, 1"}
+    text = "x = (c + 0.0297*b)*x(-1) + e; y = a*b*y(-1) + 1.05*x + 0.267*x(-1) + e2"
+    model = from_text(text, {"a": 0.675, "b": 1.12, "c": 0.295}, "x y", priors)
+    assert ends(model)[2] == near([-math.inf, 0.295 + 0.0297 * 1.12])

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.checks.learning.climbing import LADDER, Climb, checked_sizes, climb_ladder, top_failure
 from bayesid.checks.learning.equivalents import Equivalents, equivalents_near
-from bayesid.checks.learning.optimisation import LongSamples, RandomisedDraws, Minima
+from bayesid.checks.learning.optimisation import LongSamples, Minima, RandomisedDraws
 from bayesid.checks.learning.rates import (
     STALLED,
     Entries,

@@ -14,7 +14,7 @@ from scipy import special
 from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import LADDER
 from bayesid.checks.learning.ladder import as_sampled, draw_count
-from bayesid.checks.learning.optimisation import LongSamples, RandomisedDraws, Minima
+from bayesid.checks.learning.optimisation import LongSamples, Minima, RandomisedDraws
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.numerics.budget import Budget, Stopped

@@ -66,6 +66,13 @@ class BruteForce:
             return np.arcsinh(found) if np.isfinite(found).all() else nowhere
 
         x = np.clip([start[p] for p in free], low + 1e-3 * scale, high - 1e-3 * scale)
+        # A parameter without any effect would slow SciPy's method to a crawl.
+        here, steps = gap(x), np.diag(5e-4 * scale)
+        idle = [
+            p for p, dx in zip(free, steps, strict=True) if np.abs(gap(x + dx) - here).max() < 1e-14
+        ]
+        if idle and here is not nowhere:
+            return self.descend(start, [p for p in free if p not in idle])
         if free:
             stops = {"ftol": 1e-4, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 25}
             x = optimize.least_squares(gap, x, bounds=(low, high), x_scale=scale, **stops).x
