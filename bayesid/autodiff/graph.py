@@ -103,7 +103,9 @@ class Matrix:
 class Graph:
     """A program under construction, as a function of the column `input`."""
 
-    def __init__(self, inputs: int) -> None:
+    def __init__(self, inputs: int, only_guides: bool = False) -> None:
+        #: Whether its gradient only guides a sampler, so that a numerical part of it may be rough.
+        self.only_guides = only_guides
         self._code: list[int] = [0] * HEADER
         self._instructions = self._working = self._stored = 0
         self._constants: list[np.ndarray] = []

@@ -129,7 +129,7 @@ def rule_in_graph(
                 )[1]
             except InputError:
                 return np.full((len(free), len(centre)), np.nan)
-        return slopes(x, sides=1)
+        return slopes(x, sides=1 if graph.only_guides else 2)
 
     entries = graph.constant(centre)
     if free:

@@ -150,7 +150,7 @@ class Target:
         return graph.finish(self.likelihood.build(self.scale.parameters(graph.input)[0]))
 
     def log_posterior_in(self, coordinates: Coordinates) -> Program:
-        graph = Graph(len(self.names))
+        graph = Graph(len(self.names), only_guides=True)
         u, log_jacobian = coordinates(graph.input)
         parameters, log_prior = self.scale.parameters(u)
         log_likelihood = self.likelihood.build(parameters, with_prior_term=True)

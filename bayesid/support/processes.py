@@ -117,7 +117,8 @@ def _work(compute: Callable[[Tell], Any], writer: Connection, parent: int, gives
     with (
         ThreadPoolExecutor(1) as sender,
         warnings.catch_warnings(record=True) as caught,
-        suppress(Exception),  # without a result, the parent does the work and meets the error
+        # Without a result, the parent does the work and meets the error.
+        suppress(Exception, KeyboardInterrupt),
     ):
         result = compute(lambda message: sender.submit(writer.send, message))
         sender.submit(writer.send, _Ended(result, [x.message for x in caught]))

@@ -308,10 +308,11 @@ def test_circuits_alone_fix_a_rule_that_is_seen_through_an_unknown_steady_state(
     for stage in ("_last_stage", "_spectral_stage", "_relations_stage"):
         monkeypatch.setattr(groebner.StagedBasis, stage, lambda self: None)
     text = (
-        "x = 0.9*x(-1) - 0.4*x(-2) + 0.2*r(-1) + e; y + y^3 = m + x; g = log(y) - log(y(-1));"
+        "x = 0.9*x(-1) - 0.4*x(-2) + c*r(-1) + e; y + y^3 = m + x; "
+        "g = log(y) - log(y(-1)) + r - 0.3*r(-1);"
         "r = a*r(-1) + nu*(y - y(-1)) + v; v = b*v(-1) + e2"
     )
-    values = {"a": 0.7, "b": 0.2, "nu": 0.3, "m": 2}
+    values = {"a": 0.7, "b": 0.2, "c": 0.2, "nu": 0.3, "m": 2}
     priors = {name: f"{x}, 0, 3" for name, x in values.items()}
     model = from_text(text, values, "g r", priors, extra="initval; y = 1; end;")
     verdicts = exact(model, random_seed=1).verdicts

@@ -116,7 +116,7 @@ def test_an_unexpected_exception_is_reported_as_a_bug(step, monkeypatch):
     if step == "komunjer_ng":
         monkeypatch.setattr(rank, "KOMUNJER_NG", replace(rank.KOMUNJER_NG, run=broken))
     else:
-        monkeypatch.setattr(running, "with_remedies", broken)
+        monkeypatch.setitem(running.BEFORE_POSTERIOR, step, broken)
     model = from_text("y = rho*y(-1) + e", {"rho": 0.5}, observe="y")
     with pytest.warns(bayesid.BugWarning, match="oops"):
         result = bayesid.diagnose(model, checks=["iskrev", "komunjer_ng"], progressbar=False)

@@ -197,7 +197,8 @@ def test_a_saved_estimate_is_not_sampled_again(signal, tmp_path, monkeypatch):
     model, data, tree = signal
     tree.to_netcdf(tmp_path / "posterior.nc", engine="h5netcdf")
     monkeypatch.setattr("bayesid.checks.updating.comparison.sample_posterior", None)
-    monkeypatch.setattr("bayesid.diagnosis.running.STEPS", {})
+    for steps in ("BEFORE_POSTERIOR", "AFTER_POSTERIOR"):
+        monkeypatch.setattr(f"bayesid.diagnosis.running.{steps}", {})
     options = {"checks": ["iskrev", "prior_sensitivity"], "remedies": False, "progressbar": False}
     diagnosis = bayesid.diagnose(model.at(tree), data, estimate=tmp_path, **options)
     diagnosis.save(tmp_path / "diagnosis")
