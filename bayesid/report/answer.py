@@ -289,7 +289,11 @@ class _Answer:
                 said.append(f"only partly teach {self.named(partly)}, where the prior counts more")
             if said:
                 yield Line("", f"{periods.capitalize()} {', and '.join(said)}.", True)
-            if weak := levels.get("weak"):
+            weak = levels.get("weak", [])
+            if split := list(filter(self._is_split_between_twins, weak)):
+                text = f"{self.named(split)}. The data narrow each twin, and cannot choose one."
+                yield Line("Left to the prior", text, True)
+            if weak := [name for name in weak if name not in split]:
                 yield from self._weak(weak, periods)
             if bound := levels.get("at edge"):
                 why = "Its bound or its steep tail holds the estimate, however narrow that is."
@@ -304,6 +308,14 @@ class _Answer:
         if len(names) == len(among) > 2:
             return "all of them" if among == self.table.having(Verdict.IDENTIFIED) else "these"
         return listed(names) if len(names) < 3 or self.most is None else f"{len(names)} parameters"
+
+    def _is_split_between_twins(self, name: str) -> bool:
+        """Whether the posterior is wide only because it has several modes."""
+        own = self.table.weakness(name)
+        is_narrow = own.periods_needed is not None and own.periods_needed < (
+            self.table.periods or 0
+        )
+        return is_narrow and own.measured and self.table.verdict(name) == Verdict.LOCALLY_IDENTIFIED
 
     def _weak(self, names: Sequence[str], periods: str) -> Iterator[Line]:
         table = self.table

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import warnings
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -164,22 +164,29 @@ def report_claims(diagnoses: dict[str, Any]) -> int:
     return int((table["outcome"] == claims.FALSE).sum()) + len(clashes)
 
 
-def report_weakness(results: dict[str, Any]) -> None:
-    """`weak` as `strength` expects it without data, against the posterior on a simulated sample."""
-    counts = Counter[str]()
-    for model, parts in results.items():
-        for name, row in parts.get("prior_posterior", {}).get("parameters", {}).items():
+def report_weakness(specimens: list[Specimen], results: dict[str, Any]) -> None:
+    """`weak` as `strength` expects it without data, against the posterior on a simulated sample.
+
+    `strength` sees only the point's own mode, so a parameter with a twin is counted apart. A model
+    with gaps is left out, since its sample is noise.
+    """
+    tallies = defaultdict[str, Counter[str]](Counter)
+    for item in (item for item in specimens if not item.draft.gaps):
+        model = item.name
+        for name, row in results[model].get("prior_posterior", {}).get("parameters", {}).items():
             said, sampled = (row["checks"].get(x, {}) for x in ("strength", "prior_posterior"))
             if said.get("weak") is None or sampled.get("weak") is None or sampled.get("reason"):
                 continue
             # A share that counts the other priors is compared with its like.
             together = sampled["share_with_others"] if said.get("leans_on") else 0
             ours, truth = said["prior_share"], max(sampled["prior_share"], together)
+            counts = tallies[str(item.truth[name])]
             counts.update(parameters=1, weak=truth > WEAK)
             if said["weak"] != (truth > WEAK):
                 counts.update(differ=1, grossly=min(ours, truth) <= TAUGHT)
                 print(f"weakness differs: {model}, {name}: {ours:.2f}, and {truth:.2f} sampled")
-    print(f"Weakness: {dict(counts)}" if counts else "")
+    for kind, counts in tallies.items():
+        print(f"Weakness of the {kind}: {dict(counts)}")
 
 
 def report_figures(table: pd.DataFrame, tuning: bool) -> None:
@@ -200,7 +207,7 @@ def report(specimens: list[Specimen], out: Path, tuning: bool) -> None:
     table = table.astype(dict.fromkeys(_FIGURES[3:], float))
     diagnoses = {name: parts[DIAGNOSIS] for name, parts in results.items() if DIAGNOSIS in parts}
     false = report_verdicts(table) + report_claims(diagnoses)
-    report_weakness(results)
+    report_weakness(done, results)
     report_figures(table, tuning)
     runs = [(name, part, run) for name, parts in results.items() for part, run in parts.items()]
     seconds = pd.DataFrame([{part: run["cpu_seconds"]} for _, part, run in runs])

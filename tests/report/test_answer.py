@@ -3,7 +3,9 @@
 import io
 
 import pytest
+from model_text import from_text
 
+import bayesid
 from bayesid.checks.finding import Finding
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.report import appendix, terminal
@@ -60,3 +62,11 @@ def test_the_appendix_keeps_a_users_text_as_text(troubled):
     latex = files["appendix.tex"].decode()
     assert r"$\sigma_1$" in latex and r"\input" not in latex and "\0" not in latex
     assert "Global identification of linearized" in latex and "A framework" not in latex
+
+
+def test_a_posterior_that_is_split_between_twins_is_not_called_weak():
+    model = from_text("y = 0.7*a^2*y(-1) + e", {"a": 0.9}, priors={"a": "normal_pdf, 0, 0.8"})
+    checks = ["exact", "strength", "prior_posterior"]
+    found = bayesid.diagnose(model, checks=checks, remedies=False, random_seed=1, progressbar=False)
+    assert "Left to the prior: a. The data narrow each twin" in str(found)
+    assert "Weak:" not in str(found)
