@@ -8,6 +8,7 @@ special or where that is cheap.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -57,15 +58,16 @@ def with_generic_verdicts(context: Context) -> Findings:
     outcomes = {check: context.run(check, model) for check in checks}
     for check, outcome in outcomes.items():
         there = with_outcome(there, check, outcome, model, context.options)
-    if twins and not checks:
-        verifier, store = verifier_for(model, context.options, context.budget), there.store
-        for twin in twins:
+    # A search there can miss a twin that is known here.
+    verifier = cache(lambda: verifier_for(model, context.options, context.budget))
+    for twin in twins:
+        if not (checks and all(there.store.moving(p) for p in twin.moved if p in point)):
             start = {
                 p: x if p in twin.moved or p not in point else point[p]
                 for p, x in twin.values.items()
             }
-            store = store.with_verified([verifier.verify(start)], twin.found_by)
-        there = replace(there, store=store)
+            found = [verifier().verify(start)]
+            there = replace(there, store=there.store.with_verified(found, twin.found_by))
     there = with_functions(Context(model, there, context.options))
     for check, outcome in outcomes.items():
         table = _with_generic_entries(table, check, there.findings.get(check, outcome))

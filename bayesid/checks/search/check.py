@@ -33,8 +33,8 @@ from bayesid.support.formats import percent
 FEWEST_ARRIVALS = 10
 #: The descents that run together hold about this many parameters, which bounds their memory.
 BATCH = 600
-#: The starts, times the variables' square and the solutions in a step. That is about half a minute.
-WORK = 6e6
+#: The starts, times the variables' square and the solutions in a step. That is about a minute.
+WORK = 1.2e7
 #: The effort of each descent, and of the second try that the lowest get if too few have arrived.
 BRISK, PATIENT = {"patience": 4, "progress": 0.1}, {"steps": 8 * MOST_STEPS, "corrections": 4}
 #: A descent has stopped at a false minimum if its residuals are this many tolerances or more.
@@ -231,7 +231,7 @@ class Finds:
         starts = starts[: count or max(2 * FEWEST_ARRIVALS, int(WORK / work))]
         unfinished = self._descend(starts, BRISK, are_new=True)
         # A weak model's valleys are long and narrow.
-        if self.arrivals < FEWEST_ARRIVALS and (count or work < WORK / 100):
+        if self.arrivals < FEWEST_ARRIVALS and (count or work < WORK / 200):
             lowest = np.argsort(cost(gap(unfinished)))[: count or BATCH // len(self.names)]
             self._descend(unfinished[lowest], PATIENT, are_new=False)
 

@@ -111,7 +111,7 @@ class Claims:
             start = self._points[values.index(best)][0]
             is_reached = sign * (end - best) <= slack
             if math.isinf(end):  # it must be seen to go far, or to go on from the farthest point
-                further = (best + sign * abs(best - values[0]) / x for x in (20, 200))
+                further = (best + sign * abs(best - values[0]) / x for x in (20, 60, 180, 540))
                 is_reached = abs(best) > 100 * abs(values[0]) or any(
                     self.force.descend(start | {name: x}, free) for x in further
                 )
