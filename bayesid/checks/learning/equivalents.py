@@ -8,6 +8,7 @@ ridge they all return to the point. This only ever withholds a verdict.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def equivalents_near(samples: LongSamples, top: Minima, rng: np.random.Generator
     starts = np.vstack([top.points[:_DRAWS], beside])
     kept = np.flatnonzero(np.isfinite(samples.at(starts)[:, 0]))
     gap = Gap(samples, samples.loss, top.periods)
-    effort = {"corrections": samples.descent["corrections"]}
+    effort: dict[str, Any] = {"corrections": samples.descent["corrections"]}
     if samples.is_very_large:
         kept, effort["steps"] = kept[::2], _FEW_STEPS
     ends = least_squares(gap, starts[kept], **effort)[0]

@@ -126,7 +126,9 @@ def strength(
 
     prior = PriorInForce(problem.model)
     # The profiles solve the model to first order, and move each parameter freely.
-    can_check = checked and problem.order == 1 and not known[0].size and prior.given.any()
+    can_check: bool = (
+        checked and problem.order == 1 and not known[0].size and bool(prior.given.any())
+    )
     can_check = can_check and not is_very_large(model.equations, len(names))
     posterior = ExpectedPosterior(prior, root * ~idle, allowed, sample if can_check else None)
     shared = prior.given & (measured | (idle & judgement.identified & posterior.is_checked))
