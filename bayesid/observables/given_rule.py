@@ -101,11 +101,10 @@ def _roughly(solution: Solution) -> Callable[..., tuple[np.ndarray, ...]]:
     model = solution.model
     centre = _entries(DecisionRule(solution.steady_state, solution.policy, solution.impact))
 
-    at, entries = (
-        np.array([solution.point[p] for p in model.estimated]),
-        partial(_entries_of, model),
-    )
-    slopes = with_differences(model, model.estimated, entries, len(centre), solution.point)[1](at)
+    at = np.array([solution.point[p] for p in model.estimated])
+    entries = partial(_entries_of, model)
+    _, slopes_at = with_differences(model, model.estimated, entries, len(centre), solution.point)
+    slopes = slopes_at(at)
     return lambda _, stretch: (centre, slopes.reshape(len(at), len(centre)) * stretch)
 
 

@@ -163,10 +163,9 @@ class _Summary:
     def _directions(self, rng: np.random.Generator) -> np.ndarray:
         """Orthonormal rows for all that moves `ρ` at the point, then random ones for the rest."""
         model = self.model
-        slopes = with_differences(model, model.estimated, self._gap, len(self.centre), model.point)[
-            1
-        ]
-        slopes = np.nan_to_num(slopes(np.array([model.point[name] for name in model.estimated])))
+        names, point = model.estimated, model.point
+        _, slopes_at = with_differences(model, names, self._gap, len(self.centre), point)
+        slopes = np.nan_to_num(slopes_at(np.array([point[name] for name in names])))
         lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
         basis = linalg.orth((slopes / np.where(lengths > 0, lengths, 1)).T, rcond=1e-8).T
         rest = rng.normal(size=(len(slopes) + _SPARE - len(basis), len(self.centre)))
