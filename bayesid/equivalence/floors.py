@@ -19,7 +19,8 @@ from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.equivalence.verifier import Verifier
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
-from bayesid.model.rule import has_equations, is_very_large
+from bayesid.model.rule import has_equations
+from bayesid.model.size import is_very_large
 from bayesid.model.symbols import symbol
 from bayesid.model.tape import MatrixTape
 from bayesid.numerics.budget import Budget
@@ -53,8 +54,8 @@ def posterior_floors(
     ----------
     Koop, Pesaran and Smith (2013), "On identification of Bayesian DSGE models".
     """
-    equations = stationary_form(model).equations
-    if not has_equations(equations) or is_very_large(equations, len(model.estimated)):
+    form = stationary_form(model)
+    if not has_equations(form.equations) or is_very_large(form):
         return {}  # it would take 50,000 solutions or more
     budget, rng = Budget(time_limit=time_limit), np.random.default_rng(random_seed)
     rounds: list[_Draws] = []

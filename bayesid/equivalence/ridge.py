@@ -59,10 +59,12 @@ def ridge_through(comparison: Comparison) -> Ridge:
     """If d parameters take random values and the rest can restore the moments, d is a dimension.
 
     At a kink the pieces' ridges are joined, since one may leave the point on one side only.
-    The checks share the result, so it depends on no seed of theirs.
+    The checks share the result, so it depends on no seed of theirs, and takes none of their steps.
     """
-    key = "ridge", comparison.missing is None
-    return remembered(comparison.model, key, lambda: _ridge(comparison))
+    key, spent = ("ridge", comparison.missing is None), comparison.budget.spent
+    ridge = remembered(comparison.model, key, lambda: _ridge(comparison))
+    comparison.budget.spent = spent
+    return ridge
 
 
 def _ridge(comparison: Comparison) -> Ridge:

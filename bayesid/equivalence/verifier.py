@@ -26,7 +26,8 @@ from bayesid.equivalence.continuation import Continuation, MomentGap
 from bayesid.equivalence.ridge import Ridge, ridge_through
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations, is_very_large
+from bayesid.model.rule import has_equations
+from bayesid.model.size import is_very_large
 from bayesid.model.steady_state import is_searched, steady_states
 from bayesid.model.sunspot_forms import sunspot_variables, without_sunspots
 from bayesid.model.sunspots import with_sunspots
@@ -66,7 +67,7 @@ class Verifier:
         #: Whether equivalence means equal means and spectra at first order, and no more or less.
         self.is_first_order = order == 1 and moments == "all" and not restrictions
         method: _InManyDigits | _InDoubles | None = None
-        is_affordable = not is_very_large(model.equations, len(model.estimated))
+        is_affordable = not is_very_large(model)
         if self.is_first_order and has_equations(model.equations) and is_affordable:
             try:
                 method = _InManyDigits(comparable_form(model), self.budget)

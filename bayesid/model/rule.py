@@ -15,8 +15,6 @@ from bayesid.model.equations import Equations
 SOLVER_TOLERANCE = 1e-7
 #: From this `cost` on, the tens of thousands of calls that a check usually makes take minutes.
 _COSTLY = 10.0
-#: The parameters times the variables' square. Smets and Wouters' model has 60,000.
-_VERY_LARGE = 200_000
 
 
 class DecisionRule(NamedTuple):
@@ -82,11 +80,6 @@ class GivenRule(Equations):
 def is_costly(equations: Equations) -> bool:
     """Whether calls of the model's function are so slow that a method should make the fewest."""
     return isinstance(equations, GivenRule) and equations.cost >= _COSTLY
-
-
-def is_very_large(equations: Equations, parameters: int) -> bool:
-    """Whether solving the model once for each parameter takes a minute in many digits."""
-    return parameters * len(equations.variables) ** 2 > _VERY_LARGE
 
 
 def has_equations(equations: Equations) -> bool:

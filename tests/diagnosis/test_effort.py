@@ -34,7 +34,7 @@ def test_the_time_limit_is_named_and_clears_nothing(check, monkeypatch):
 
 
 def test_a_very_large_model_is_verified_in_doubles_and_spared_the_algebra(monkeypatch):
-    monkeypatch.setattr("bayesid.model.rule._VERY_LARGE", 0)
+    monkeypatch.setattr("bayesid.model.size._VERY_LARGE", 0)
     said = diagnosed(monkeypatch, 0, checks=["exact", "search", "learning_rate", "strength"])
     verdicts = {name: row["verdict"] for name, row in said["parameters"].items()}
     assert said["checks"]["exact"]["stopped_by"] == "effort" and not said["partial"]

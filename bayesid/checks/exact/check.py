@@ -43,7 +43,8 @@ from bayesid.equivalence.ridge import (
 from bayesid.equivalence.store import verified
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
-from bayesid.model.rule import has_equations, is_very_large
+from bayesid.model.rule import has_equations
+from bayesid.model.size import is_very_large
 from bayesid.numerics.budget import Budget, Stopped, StoppedBy
 from bayesid.observables.seam import differencing_notes
 
@@ -129,7 +130,7 @@ def exact(
     steps = patience * (_EFFORT + _EFFORT_A_PARAMETER * len(names))
     singular = Singular(budget.part(steps), patience)
     with contextlib.closing(singular.process), budget.until_stopped():
-        if is_very_large(model.equations, len(names)) and patience == PATIENCE:
+        if is_very_large(model) and patience == PATIENCE:
             raise budget.stop(StoppedBy.EFFORT)
         try:
             return _by_algebra(model, singular, budget, np.random.default_rng(random_seed))
@@ -149,7 +150,6 @@ def _by_algebra(
     model = comparable_form(original)
     comparison = Comparison(model, budget, missing=model.missing)
     ridge = ridge_through(comparison)
-    budget.spent = 0  # another check may have found the ridge, so its steps never count
     prover = Prover(simplest_form(comparison, ridge.moving), ridge.moving, singular, rng)
     proof = prover.prove()
     judged = judge_cases(proof, comparison, ridge, rng)

@@ -20,7 +20,8 @@ from scipy import special
 from bayesid.autodiff.graph import Graph
 from bayesid.likelihood.whittle import Systems, WhittleLoss, whittle_loss
 from bayesid.model.model import Model
-from bayesid.model.rule import is_costly, is_very_large
+from bayesid.model.rule import is_costly
+from bayesid.model.size import is_very_large
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import Residuals, descend, principal_axes
 from bayesid.observables.prior_draws import priors_in_force
@@ -48,7 +49,7 @@ class LongSamples:
     def __init__(self, model: Model, band: tuple[float, float], budget: Budget) -> None:
         self.model, self.band, self.budget = model, band, budget
         self.descent = _FRUGAL if is_costly(model.equations) else _DESCENT
-        self.is_very_large = is_very_large(model.equations, len(model.estimated))
+        self.is_very_large = is_very_large(model)
         self.systems, curved = Systems(model), Scale.of_priors(priors_in_force(model))
         point = np.array([model.point[name] for name in model.estimated])
         low, middle, high = curved.values(np.outer([-1, 0, 1], np.ones(len(point))))

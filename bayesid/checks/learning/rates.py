@@ -115,7 +115,7 @@ def judge(low: float, high: float, movement: Movement) -> tuple[Verdict, str | N
     if movement == Movement.CLEAR:
         reason = "it moves along a ridge of equal likelihood, yet its posterior is still narrowing"
     elif movement == Movement.FAINT:
-        reason = "it moves along a ridge of equal likelihood, by too little to show"
+        reason = "it differs where the likelihood is equal to rounding, by too little to show"
     elif movement == Movement.AFAR:
         reason = "it moves along a distant part of the equivalent set, which the posterior reaches"
     elif low > LEARNING:

@@ -196,8 +196,6 @@ class Finds:
 
     def __init__(self, verifier: Verifier) -> None:
         self.verifier, self.ridge, self.names = verifier, verifier.ridge, verifier.model.estimated
-        # Another check may have found the ridge, so its steps never count.
-        verifier.budget.spent = 0
         verifier.moving |= {*self.ridge.moving}
         self.gap = gap = SpectralGap(verifier.model, verifier.budget.part(math.inf))
         #: The descents, those that ended at any equivalent point, and those that met a new one.

@@ -35,7 +35,7 @@ from bayesid.equivalence.distance import frequencies_of
 from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
-from bayesid.model.rule import is_very_large
+from bayesid.model.size import is_very_large
 from bayesid.numerics.rank import Rank
 from bayesid.observables.point import Point, point_of
 from bayesid.support.formats import listed
@@ -126,10 +126,8 @@ def strength(
 
     prior = PriorInForce(problem.model)
     # The profiles solve the model to first order, and move each parameter freely.
-    can_check: bool = (
-        checked and problem.order == 1 and not known[0].size and bool(prior.given.any())
-    )
-    can_check = can_check and not is_very_large(model.equations, len(names))
+    is_plain = problem.order == 1 and not known[0].size and not is_very_large(model)
+    can_check = checked and is_plain and bool(prior.given.any())
     posterior = ExpectedPosterior(prior, root * ~idle, allowed, sample if can_check else None)
     shared = prior.given & (measured | (idle & judgement.identified & posterior.is_checked))
     shares = {i: posterior.entry(i) for i in np.flatnonzero(shared).tolist()}
