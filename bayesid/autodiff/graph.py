@@ -1,14 +1,16 @@
 """Matrix algebra that records a program."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partialmethod
+from functools import partialmethod, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from bayesid.autodiff.callbacks import Callback
-from bayesid.autodiff.opcodes import CONSTANT, DIFFERENTIATED, HEADER, WORKING, Operation
+from bayesid.autodiff.opcodes import CONSTANT, DIFFERENTIATED, HEADER, LAST_BIT, WORKING, Operation
 from bayesid.autodiff.program import Program
 from bayesid.model.tape import MatrixTape, Tape
 
@@ -107,7 +109,12 @@ class Graph:
         #: Whether its gradient only guides a sampler, so that a numerical part of it may be rough.
         self.only_guides = only_guides
         self._code: list[int] = [0] * HEADER
-        self._instructions = self._working = self._stored = 0
+        self._working = self._stored = 0
+        #: For each allocation, its offset and the set of inputs that it depends on.
+        self._offsets: list[int] = []
+        self._depends: list[int] = []
+        #: Each instruction's position, and the allocations that it writes.
+        self._instructions: list[tuple[int, list[int]]] = []
         self._constants: list[np.ndarray] = []
         self._callbacks: list[Callback] = []
         self.input = self._allocate(DIFFERENTIATED, inputs, 1)
@@ -121,12 +128,18 @@ class Graph:
         self._stored += array.size
         return Matrix(self, CONSTANT, self._stored - array.size, rows, columns, columns, 1)
 
-    def emit(self, op: Operation, operands: Sequence[Matrix], setting: int = 0) -> None:
-        """Append an instruction. Its result is the first operand."""
+    def emit(
+        self, op: Operation, operands: Sequence[Matrix], setting: int = 0, results: int = 1
+    ) -> None:
+        """Append an instruction. It writes its first few operands, the `results`."""
         arguments = operands[1:] if op < Operation.REQUIRE else []
         has_adjoint = operands[0].storage == DIFFERENTIATED == _storage(arguments)
-        self._code += [op, setting, has_adjoint, len(operands), *_describe(operands)]
-        self._instructions += 1
+        written = [self._allocation(x) for x in operands[:results] if _takes_memory(x)]
+        self._instructions.append((len(self._code), written))
+        self._code += [op, setting, has_adjoint, len(operands), -1, *_describe(operands)]
+        inputs = reduce(or_, map(self._inputs_of, operands))
+        for allocation in written:
+            self._depends[allocation] |= inputs
 
     def compute(
         self,
@@ -136,7 +149,7 @@ class Graph:
         setting: int = 0,
     ) -> list[Matrix]:
         results = [self._allocate(_storage(arguments), *shape) for shape in shapes]
-        self.emit(op, [*results, *arguments], setting)
+        self.emit(op, [*results, *arguments], setting, len(results))
         return results
 
     def assemble(
@@ -191,7 +204,7 @@ class Graph:
 
     def require_positive(self, values: Matrix) -> None:
         """Reject the point unless every element is positive."""
-        self.emit(Operation.REQUIRE, [values])
+        self.emit(Operation.REQUIRE, [values], results=0)
 
     def first_finite(self, attempt: Callable[[], Matrix], fallback: Callable[[], Matrix]) -> Matrix:
         """The result of `attempt` where it is finite. `fallback` runs only where it is not."""
@@ -203,6 +216,7 @@ class Graph:
         self.emit(Operation.ALTERNATIVE, [result])
         self._copy(result, fallback())
         self._code[jump + 1 : jump + 3] = len(self._code), start
+        self._run_together(start)
         return result
 
     def newton(self, start: np.ndarray, at: Callable[[Matrix], tuple[Matrix, Matrix]]) -> Matrix:
@@ -212,7 +226,8 @@ class Graph:
         loop = len(self._code)
         step, residual = at(x)
         assert step.storage != DIFFERENTIATED
-        self.emit(Operation.NEWTON, [x, step, residual, state], loop)
+        self.emit(Operation.NEWTON, [x, step, residual, state], loop, results=4)
+        self._run_together(loop)
         return x
 
     def continuation(self, start: np.ndarray, at: Callable[[Matrix, Matrix], Matrix]) -> Matrix:
@@ -225,20 +240,46 @@ class Graph:
         loop = len(self._code)
         step = at(x, state[0])
         assert step.storage != DIFFERENTIATED
-        self.emit(Operation.CONTINUE, [x, step, state], loop)
+        self.emit(Operation.CONTINUE, [x, step, state], loop, results=3)
+        self._run_together(loop)
         return x
 
     def finish(self, output: Matrix) -> Program:
         """The program for `output`: a number if that is 1 by 1, else a vector."""
         code = np.array([*self._code, Operation.STOP], dtype=np.int64)
-        code[:HEADER] = [self._working, self._instructions, *_describe([self.input, output])]
+        code[:HEADER] = [self._working, len(self._instructions), *_describe([self.input, output])]
+        for position, written in self._instructions:
+            if written:
+                code[position + 4] = self._depends[written[0]] | 2 << LAST_BIT
         shape = () if output.shape == (1, 1) else (output.rows * output.columns,)
         constants = np.concatenate([*self._constants, [0.0]])
         return Program(code, constants, self.input.rows, shape, tuple(self._callbacks))
 
     def _allocate(self, storage: int, rows: int, columns: int) -> Matrix:
+        self._offsets.append(self._working)
+        self._depends.append(0)
         self._working += rows * columns
         return Matrix(self, storage, self._working - rows * columns, rows, columns, columns, 1)
+
+    def _allocation(self, view: Matrix) -> int:
+        return bisect_right(self._offsets, view.offset) - 1
+
+    def _inputs_of(self, view: Matrix) -> int:
+        """The set of the inputs that its values depend on."""
+        if not _takes_memory(view):
+            return 0
+        if view.offset >= self.input.rows:
+            return self._depends[self._allocation(view)]
+        last = view.offset + (view.rows - 1) * view.down + (view.columns - 1) * view.across
+        return (2 << min(last, LAST_BIT)) - (1 << min(view.offset, LAST_BIT))
+
+    def _run_together(self, start: int) -> None:
+        """The code from `start` on has jumps, so a change that reaches any of it reruns it all."""
+        first = bisect_right(self._instructions, start - 1, key=lambda x: x[0])
+        written = [x for _, allocations in self._instructions[first:] for x in allocations]
+        inputs = reduce(or_, (self._depends[x] for x in written), 0)
+        for allocation in written:
+            self._depends[allocation] = inputs
 
     def _copy(self, target: Matrix, source: Matrix) -> None:
         self.emit(Operation.COPY, [target, source, source.detached()])
@@ -246,6 +287,10 @@ class Graph:
 
 def _storage(arguments: Sequence[Matrix]) -> int:
     return max([WORKING, *(x.storage for x in arguments)])
+
+
+def _takes_memory(view: Matrix) -> bool:
+    return view.storage != CONSTANT and view.rows * view.columns > 0
 
 
 def _describe(operands: Sequence[Matrix]) -> list[int]:

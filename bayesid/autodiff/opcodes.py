@@ -1,16 +1,19 @@
 """The layout of a program, which the graph writes and the interpreter reads.
 
 The code is a header, then instructions. An instruction is `(operation, setting, whether it has
-an adjoint, operand count)` and its operands, results first. An operand is `(storage, offset,
-rows, columns, row stride, column stride)`.
+an adjoint, operand count, the inputs that it depends on)` and its operands, results first. An
+operand is `(storage, offset, rows, columns, row stride, column stride)`.
 """
 
 from enum import IntEnum
 
 #: Workspace size and instruction count, then the operands for the input and the output.
 HEADER = 14
-INSTRUCTION = 4
+INSTRUCTION = 5
 OPERAND = 6
+#: A set of inputs has a bit for each, and those from `LAST_BIT` on share that one. The next bit is
+#: in every instruction's set, and stands for the first point.
+LAST_BIT = 61
 
 CONSTANT, WORKING, DIFFERENTIATED = range(3)
 

@@ -127,3 +127,19 @@ def test_continuation_keeps_to_its_branch_and_gives_up_at_a_fold():
     root = graph.continuation(np.ones(1), lambda x, t: (x * x - (1 + t * (a - 1))) * (2 * x) ** -1)
     values = graph.finish(root)(np.array([[1e6], [1e-4], [-1.0]]))
     np.testing.assert_allclose(values, [1e3, 1e-2, -np.inf], rtol=1e-12)
+
+
+@pytest.mark.parametrize("inputs", [5, 70])
+def test_a_batch_gives_what_its_points_give_one_by_one(inputs):
+    """Few inputs change at a time, through a loop, a fallback and rejections."""
+    graph, rng = Graph(inputs), np.random.default_rng(0)
+    a, b, c, d, e = (graph.input[i].detached() for i in (0, 1, 2, inputs - 2, inputs - 1))
+    root = graph.newton(np.ones(1), lambda x: ((x * x - a.apply("exp")) * x**-1.0 * 0.5,) * 2)
+    graph.require_positive(c + 1.0)
+    either = graph.first_finite(lambda: b.apply("log"), lambda: d * 2.0)
+    program = graph.finish(graph.stack(root, either, e * root, graph.input[1:3].sum()))
+    steps = rng.normal(size=(400, inputs)) * (rng.random((400, inputs)) < 0.25)
+    points = np.sin(np.cumsum(steps, axis=0)) * 1.3
+    alone = np.array([program(point) for point in points])
+    assert 0.1 < np.isinf(alone[:, 0]).mean() < 0.9
+    np.testing.assert_array_equal(program(points), alone)

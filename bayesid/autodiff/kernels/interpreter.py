@@ -1,4 +1,8 @@
-"""The forward and the reverse sweep over a program's instructions."""
+"""The forward and the reverse sweep over a program's instructions.
+
+In a batch without gradients, an instruction keeps its last result unless an input that it depends
+on has changed. A finite difference in a shock's size then does not solve the model again.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,7 +26,14 @@ from bayesid.autodiff.kernels.views import (
     offset,
     release,
 )
-from bayesid.autodiff.opcodes import CONSTANT, DIFFERENTIATED, HEADER, INSTRUCTION, OPERAND
+from bayesid.autodiff.opcodes import (
+    CONSTANT,
+    DIFFERENTIATED,
+    HEADER,
+    INSTRUCTION,
+    LAST_BIT,
+    OPERAND,
+)
 from bayesid.autodiff.opcodes import Operation as Op
 
 
@@ -177,13 +188,16 @@ def _pull(op: int, setting: int, operands: Any, memory: Memory) -> None:
 
 
 @inlined
-def _forward(code: Any, memory: Memory, trail: Any) -> int:
+def _forward(code: Any, memory: Memory, trail: Any, changed: int) -> int:
     """Run the code, and list on `trail` the instructions to reverse. Gives -1 on a rejection."""
     position, length = HEADER, 0
     while code[position] != Op.STOP:
-        op, setting, operands = code[position], code[position + 1], offset(code, position + 4)
+        op, setting = code[position], code[position + 1]
+        operands = offset(code, position + INSTRUCTION)
         following = position + INSTRUCTION + code[position + 3] * OPERAND
-        if op < Op.REQUIRE:
+        if not code[position + 4] & changed:
+            pass
+        elif op < Op.REQUIRE:
             _compute(op, setting, operands, memory)
             if code[position + 2]:
                 trail[length] = position
@@ -213,16 +227,23 @@ def _forward(code: Any, memory: Memory, trail: Any) -> int:
 
 
 @inlined
-def run(code: Any, constants: Any, x: Any, result: Any, gradient: Any, differentiate: bool) -> None:
-    """A rejection, or a result or gradient that is not finite, gives -inf and a zero gradient."""
+def run(
+    code: Any, memory: Memory, x: Any, result: Any, gradient: Any, differentiate: bool, stale: int
+) -> int:
+    """A rejection, or a result or gradient that is not finite, gives -inf and a zero gradient.
+
+    It takes and gives the set of inputs for which the memory is out of date.
+    """
     size, ends = code[0], offset(code, 2)
-    storage = allocate(2 * size + code[1])
-    memory, trail = Memory(constants, storage, offset(storage, size)), offset(storage, 2 * size)
+    trail = offset(memory.adjoints, size)
     source, output = _value(memory, ends, 0), _value(memory, ends, 1)
     slope, _ = dense(gradient, source.rows if differentiate else 0, 1)
     target, _ = dense(result, output.rows, output.columns)
-    combine(source, 0.0, dense(x, source.rows, 1)[0], 1.0)
-    length = _forward(code, memory, trail)
+    for i in range(source.rows):
+        if source.data[i] != x[i]:
+            stale |= 1 << min(i, LAST_BIT)
+        source.data[i] = x[i]
+    length = _forward(code, memory, trail, stale)
     valid = length >= 0 and math.isfinite(norm(output))
     fill(slope, 0.0, 0.0)
     if valid and differentiate and _wanted(ends, 1):
@@ -239,7 +260,7 @@ def run(code: Any, constants: Any, x: Any, result: Any, gradient: Any, different
         combine(target, 0.0, output, 1.0)
     else:
         fill(target, -math.inf, -math.inf)
-    release(storage)
+    return -1 if differentiate else stale if length < 0 else 0
 
 
 def for_each_point(version: int) -> Callable[..., None]:
@@ -249,8 +270,11 @@ def for_each_point(version: int) -> Callable[..., None]:
         code: Any, constants: Any, x: Any, result: Any, gradient: Any, count: int, slopes: int
     ) -> None:
         inputs, outputs = code[4], code[10] * code[11]
+        storage, stale = allocate(2 * code[0] + code[1]), -1
+        memory = Memory(constants, storage, offset(storage, code[0]))
         for i in range(count if version else 0):
             point, slope = offset(x, i * inputs), offset(gradient, i * inputs)
-            run(code, constants, point, offset(result, i * outputs), slope, slopes != 0)
+            stale = run(code, memory, point, offset(result, i * outputs), slope, slopes != 0, stale)
+        release(storage)
 
     return run_each
