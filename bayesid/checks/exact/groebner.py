@@ -71,15 +71,20 @@ class Prover:
             self.scope = scope_of(self.solution, rng)
             self.structure = Structure(self.solution, self.scope.core, moving, rng)
             self.system = self._system(self.solution)
+        self._may_branch = self.scope.form is Form.MINIMAL and self.system.states <= MOST_BRANCHED
 
     def prove(self) -> Proof:
         """By one basis, which can be exact. Where that stalls, a small model tries branches."""
         proof = self._in_stages()
-        is_small = self.scope.form is Form.MINIMAL and self.system.states <= MOST_BRANCHED
-        if is_small and not proof.finished:
+        return proof if proof.finished else self._branched(proof)
+
+    def _branched(self, first: Proof) -> Proof:
+        """The `first` proof finished by branches, if that can be done. They are tried once."""
+        if self._may_branch:
+            self._may_branch = False
             with contextlib.suppress(Stopped, PrecisionLost, ZeroDivisionError):
-                return self._in_branches(proof)
-        return proof
+                return self._in_branches(first)
+        return first
 
     def _in_branches(self, first: Proof) -> Proof:
         results = []
@@ -102,6 +107,13 @@ class Prover:
         modular, previous = self._modular(), None
         exact = modular[0] if modular else None
         for digits in DIGITS:
+            # More digits cost far more than branches, which here would prove just as much.
+            is_stuck = digits > DIGITS[0] and not (previous and previous.finished)
+            if is_stuck and self.scope.is_complete and not modular:
+                none = frozenset[str]()
+                proof = self._branched(Proof([], False, self.scope, (), none, none, (), None))
+                if proof.finished:
+                    return proof
             with _reals(digits).precision():
                 try:
                     is_first = digits == DIGITS[0]
