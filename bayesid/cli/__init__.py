@@ -23,6 +23,8 @@ def main() -> None:
     atexit.register(gc.freeze)  # and again as it exits
     warnings.showwarning = _show_warning
     os.environ["MPLBACKEND"] = "agg"  # pictures go to files, so no window system is needed
+    # The matrices are small, and on a busy machine BLAS's threads mostly wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as on Ctrl-C
     sys.unraisablehook = _repeat_a_lost_interrupt
     for stream in (sys.stdout, sys.stderr):

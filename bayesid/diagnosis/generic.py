@@ -20,6 +20,7 @@ from bayesid.diagnosis.verdicts import Findings
 from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
+from bayesid.model.size import is_very_large
 
 #: With at most this many parameters, a global check takes well under a second.
 _FEW = 8
@@ -39,6 +40,7 @@ def with_generic_verdicts(context: Context) -> Findings:
     table = context.table
     twins = table.store.twins(table.having(Verdict.NOT_IDENTIFIED), other_regimes=True)
     checks = context.global_checks if table.special_point else _worth_repeating(context)
+    checks = [] if is_very_large(context.model) else checks
     regular = next(
         filter(None, (f.details.get("generic_point") for f in table.findings.values())), None
     )

@@ -23,6 +23,7 @@ from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.equivalence.store import Quantities, StoredPoint
 from bayesid.equivalence.verifier import Verifier
 from bayesid.model.rule import GivenRule, has_equations
+from bayesid.model.size import is_very_large
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import cost, largest, least_squares
 from bayesid.numerics.level_sets import LevelSet
@@ -44,6 +45,8 @@ _ATTEMPTS = 4
 #: A stage's evaluations of a compiled gap, times the square of the number of variables. That is a
 #: few seconds. Any other gap is slow, and gets the least number, enough for a few curves.
 _EFFORT, _LEAST_EFFORT = 2e7, 4000
+#: The most rows that are verified in a very large model, where each takes seconds.
+_FEW_VERIFIED = 6
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,9 @@ class EquivalentSet:
         self._verified: dict[bytes, EquivalentPoint | None] = {
             row.tobytes(): point for row, point in zip(self._known, points, strict=True)
         }
+        self._most_verified = len(self._verified) + (
+            _FEW_VERIFIED if is_very_large(verifier.model) else np.inf
+        )
         is_compiled = isinstance(self.gap, SpectralGap) and has_equations(verifier.model.equations)
         size = len(verifier.model.equations.variables)
         self._effort = max(_EFFORT / size**2 if is_compiled else 0, _LEAST_EFFORT)
@@ -358,6 +364,8 @@ class EquivalentSet:
 
     def _verify(self, row: np.ndarray) -> EquivalentPoint | None:
         if (key := row.tobytes()) not in self._verified:
+            if len(self._verified) >= self._most_verified:
+                return None
             self._verified[key] = None
             with self.verifier.budget.until_stopped():
                 if isinstance(found := self.verifier.verify_row(row), EquivalentPoint):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import combinations, combinations_with_replacement, groupby
 
 import numpy as np
@@ -42,11 +43,18 @@ class MissingPattern:
 
     def shows(self, a: str, b: str, lag: int) -> bool:
         """Whether the sample shows `E a[t] b[t - lag]`."""
-        if {(a, b), (b, a)} & {*self.apart} or {(a, b, lag), (b, a, -lag)} & {*self.unseen}:
+        if (a, b) in self._hidden or (a, b, lag) in self._hidden:
             return False
+        if not self.cycles:
+            return True
         first, second = self.cycle(a), self.cycle(b)
         dates = range(math.lcm(len(first), len(second)))
         return any(first[t % len(first)] and second[(t - lag) % len(second)] for t in dates)
+
+    @cached_property
+    def _hidden(self) -> set[tuple]:
+        reversed_lags = [(b, a, -lag) for a, b, lag in self.unseen]
+        return {*self.apart, *(pair[::-1] for pair in self.apart), *self.unseen, *reversed_lags}
 
     def renamed(self, names: Mapping[str, str]) -> "MissingPattern":
         """The pattern of these series alone, under new names."""

@@ -242,7 +242,8 @@ class Point:
         More rows cannot lower a rank. So a full one is final, and so is a deficient one whose null
         directions leave the autocovariances unchanged at all lags, which is cheap to test.
         """
-        is_long = len(self.lags) > _FEW_LAGS and not (self.problem.gaps or self.problem.is_matched)
+        has_cycles = self.problem.gaps is not None and self.problem.gaps.period > 1
+        is_long = len(self.lags) > _FEW_LAGS and not (has_cycles or self.problem.is_matched)
         count = _FIRST_LAGS if is_long else None
         while True:
             jacobians = self.jacobians(partial(rows, count=count))
@@ -262,7 +263,7 @@ class Point:
             jacobians = []
             for x in self.evaluations:
                 system = x.system.along(directions)
-                moments = flatten(system.variance, system.autocovariances(self.lags))
+                moments = flatten(system.variance, system.autocovariances(self.lags)) * self.shown
                 jacobians.append(x.jacobian(flatten(moments, x.known.along(directions))))
             found = self.rank_of(jacobians) if means else self.rank_without_means(jacobians)
             # The directions carry their own error, so only an effect beyond doubt counts.

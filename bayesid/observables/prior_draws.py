@@ -15,6 +15,8 @@ from bayesid.solution.restrictions import broken_restriction
 #: After so many failed retries for each that found a solution, the remaining draws are taken to be
 #: like them.
 _FRUITLESS = 40
+#: Draws that have fallen so many solutions behind the patience's pace would not catch up.
+_MOST_BEHIND = 10
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def draw_prior(
     priors, judge = priors_in_force(model), _Judge(model)
     kept, tried = np.empty((0, len(priors))), 0
     while len(kept) < count:
-        if tried > patience * count:
+        if tried > patience * min(count, len(kept) + _MOST_BEHIND):
             raise NotApplicable(
                 f"only {len(kept)} of {tried} prior draws were found to have a unique stable "
                 "solution.",

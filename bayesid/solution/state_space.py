@@ -1,6 +1,7 @@
 """The linear Gaussian state space that a solved model gives its observables."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -24,6 +25,10 @@ class StateSpace:
 
     def split_unit_roots(self) -> tuple[np.ndarray, np.ndarray]:
         """An orthonormal basis of the states that follow unit roots, and one of the rest."""
+        return self._bases
+
+    @cached_property
+    def _bases(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.transition.size:
             return self.transition, self.transition
         _, basis, count = linalg.schur(
@@ -63,9 +68,9 @@ class StateSpace:
 
     def state_covariance(self) -> np.ndarray:
         """`P = A P A' + B B'`, for a system with no unit root."""
-        root = self._state_root()
-        return root @ root.T
+        return self._state_root @ self._state_root.T
 
+    @cached_property
     def _state_root(self) -> np.ndarray:
         """`L` with `P = L L'`, by doubling the sum of `Aʲ B B' A'ʲ`.
 
@@ -89,7 +94,7 @@ class StateSpace:
         """`E y[t] y[t-j]'` for j from 0 to `lags`, NaN for an observable that is not stationary."""
         part = self.stationary_part()
         A, B, C, D = part.transition, part.shock_loading, part.observation, part.feedthrough
-        root = part._state_root()
+        root = part._state_root
         seen = C @ root
         moments, cross = [seen @ seen.T + D @ D.T], A @ root @ seen.T + B @ D.T
         for _ in range(lags):

@@ -248,7 +248,9 @@ class _Ladder:
                 break
         assert best is not None
         _, drawer, solved = best
-        shorter = (10**10, 10**8, 10**6, *LADDER[:: -3 if samples.is_very_large else -1])
+        shorter = (
+            (10**8, 10**5, 100) if samples.is_very_large else (10**10, 10**8, 10**6, *LADDER[::-1])
+        )
         for periods in shorter if curves else ():
             if periods < solved[0].periods and solved[0].arrived.any():
                 solved.insert(0, self._solve(drawer, periods, solved[0], roughly=True))

@@ -24,6 +24,7 @@ from bayesid.equivalence.verifier import Verifier
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations, is_costly
+from bayesid.model.size import is_very_large
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.least_squares import MOST_STEPS, cost, largest, least_squares
 from bayesid.observables.seam import differencing_notes
@@ -35,6 +36,8 @@ FEWEST_ARRIVALS = 10
 BATCH = 600
 #: The starts, times the variables' square and the solutions in a step. That is about a minute.
 WORK = 1.2e7
+#: A very large model's search ends after so many starts, if too few of them arrive to be evidence.
+TRIAL_STARTS = 6
 #: The effort of each descent, and of the second try that the lowest get if too few have arrived.
 BRISK, PATIENT = {"patience": 4, "progress": 0.1}, {"steps": 8 * MOST_STEPS, "corrections": 4}
 #: A descent has stopped at a false minimum if its residuals are this many tolerances or more.
@@ -70,7 +73,7 @@ def search(
     ----------
     model : Model
     starts : int, optional
-        The number of descents. By default from 20 for the largest model to 500 for a small one.
+        The number of descents. By default from 20 for a large model to 500 for a small one.
     time_limit : float, optional
         Seconds, after which no more descents are made. By default there is none.
     random_seed : int, optional
@@ -227,6 +230,9 @@ class Finds:
                 starts = np.vstack([starts, starts_for(model, gap, rng)])
         work = len(model.equations.variables) ** 2 * (len(self.names) + 6)
         starts = starts[: count or max(2 * FEWEST_ARRIVALS, int(WORK / work))]
+        if not count and is_very_large(model):
+            self._descend(starts[:TRIAL_STARTS], BRISK, are_new=True)
+            starts = starts[TRIAL_STARTS:] if 2 * self.arrivals >= TRIAL_STARTS else starts[:0]
         unfinished = self._descend(starts, BRISK, are_new=True)
         # A weak model's valleys are long and narrow.
         if self.arrivals < FEWEST_ARRIVALS and (count or work < WORK / 200):

@@ -20,9 +20,11 @@ from bayesid.errors import NotApplicable
 from bayesid.model.functions import read_functions
 from bayesid.model.model import Model
 from bayesid.model.rule import is_costly
+from bayesid.model.size import is_very_large
 from bayesid.solution.pruned import pruned_size
 
-#: The remedies' steps, which come to about 12 s, and never to fewer tests than one round of fixes.
+#: The remedies' steps, which come to about 12 s. Unless the model is very large, they are never
+#: too few for one round of fixes.
 _EFFORT, _FEWEST_TESTS = 12_000, 16
 #: A time limit above this many seconds asks for more effort, in proportion.
 _USUAL_SECONDS = 60
@@ -62,7 +64,7 @@ def judge_for(context: Context, share: float = 1.0) -> Judge:
     """A judge with this share of the usual effort."""
     model, table = context.model, context.table
     share *= max(1, context.options.get("time_limit", 0) / _USUAL_SECONDS)
-    effort = share * max(_EFFORT, _FEWEST_TESTS * effort_of(model))
+    effort = share * max(_EFFORT, 0 if is_very_large(model) else _FEWEST_TESTS * effort_of(model))
     affordable = [
         check
         for check in context.global_checks

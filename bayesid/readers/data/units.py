@@ -32,7 +32,9 @@ def unit_warnings(model: Model, values: np.ndarray) -> Iterator[str]:
     moments = np.einsum("jii->ji", space.autocovariances(span - 1))
     of_mean = (2 * (1 - np.arange(span) / span) @ moments - moments[0]) / span
     # A persistent series varies less around its sample mean than around its true one.
-    variances = np.where(drifting, _variance_of_changes(space), moments[0] - of_mean)
+    variances = moments[0] - of_mean
+    if drifting.any():
+        variances = np.where(drifting, _variance_of_changes(space), variances)
     for i, name in enumerate(model.observables):
         series = values[:, i] - trend[:, i]
         series = np.diff(series) if drifting[i] else series
