@@ -20,6 +20,7 @@ from bayesid.diagnosis.steps import (
 )
 from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError, NotApplicable
+from bayesid.model.size import is_very_large
 from bayesid.observables.pruned_rule import at_order
 
 
@@ -62,7 +63,7 @@ def _floors(context: Context) -> Findings:
 def _strength_at_the_posterior(context: Context) -> Findings:
     """Weakness depends on the point, and the data may be far from the calibration."""
     strength, sampled = context.table.findings.get("strength"), context.table.posterior
-    if not (strength and sampled) or sampled[1]:
+    if not (strength and sampled) or sampled[1] or is_very_large(context.model):
         return context.table
     from bayesid.posterior.trees import centre_of
 

@@ -111,6 +111,7 @@ class EquivalentSet:
         is_compiled = isinstance(self.gap, SpectralGap) and has_equations(verifier.model.equations)
         size = len(verifier.model.equations.variables)
         self._effort = max(_EFFORT / size**2 if is_compiled else 0, _LEAST_EFFORT)
+        self._effort /= 3 if is_very_large(verifier.model) else 1
         if isinstance(verifier.model.equations, GivenRule):
             self._effort /= verifier.model.equations.cost**0.75
 

@@ -149,6 +149,8 @@ def _against_weakness(context: Context) -> tuple[list[dict[str, Any]], list[str]
     pinned = table.having(Verdict.IDENTIFIED, Verdict.LOCALLY_IDENTIFIED)
     if not (weak := [name for name in pinned if table.weakness(name).weak]):
         return [], []
+    if is_very_large(context.model) and context.options.get("time_limit", 0) <= _USUAL_SECONDS:
+        return [], ["No remedy for weakness was tried. A long --time-limit allows them."]
     judge = judge_for(context, _SHARE_FOR_WEAKNESS)
     lifts, notes = ways_to_strengthen(context.model, table, weak, judge)
     fixes = {tuple(lift["fix"]) for lift in lifts if "fix" in lift}
