@@ -1,6 +1,8 @@
 PYTHON ?= $(shell for p in python3.12 python3.13 python3.14 python3 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
 BIN = .venv/bin
+# Each core has a worker of its own, so further threads would only wait for each other.
+export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test test-oldest lint docs
 

@@ -16,7 +16,7 @@ from bayesid.equivalence.comparison import Comparison
 from bayesid.equivalence.fields import Rationals, Reals, floats
 from bayesid.equivalence.precise import Realization
 from bayesid.equivalence.ridge import ridge_through
-from bayesid.errors import InputError
+from bayesid.errors import InputError, NotApplicable
 from bayesid.model.missing import missing_pattern
 from bayesid.model.steady_state import SolverFailure
 from bayesid.observables.prior_draws import draw_prior
@@ -317,3 +317,19 @@ def test_circuits_alone_fix_a_rule_that_is_seen_through_an_unknown_steady_state(
     model = from_text(text, values, "g r", priors, extra="initval; y = 1; end;")
     verdicts = exact(model, random_seed=1).verdicts
     assert verdicts["a"] == verdicts["b"] == "identified"
+
+
+def test_a_prior_that_never_solves_is_given_up_early_and_a_rare_one_is_not():
+    model, rows = (
+        from_text("y = a*y(-1) + e", {"a": 0.5}, priors={"a": "uniform_pdf, , , 0, 1"}),
+        [],
+    )
+
+    def never(draws):
+        rows.extend(draws)
+        return np.zeros(len(draws), bool)
+
+    with pytest.raises(NotApplicable, match="only 0 of"):
+        draw_prior(model, 600, np.random.default_rng(0), never)
+    rare = draw_prior(model, 600, np.random.default_rng(0), lambda draws: draws[:, 0] < 0.01)
+    assert len(rows) < 5000 and rare.rejected_share == pytest.approx(0.99, abs=0.002)

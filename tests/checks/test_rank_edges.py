@@ -13,6 +13,7 @@ from model_text import from_text
 
 from bayesid.checks.rank import iskrev, komunjer_ng, qu_tkachenko
 from bayesid.errors import InputError, NotApplicable
+from bayesid.model.missing import MissingPattern
 from bayesid.model.model import Estimation
 from bayesid.readers.dynare import load
 from bayesid.solution.derivatives import differentiate
@@ -210,3 +211,12 @@ def test_a_long_model_is_ranked_at_few_lags_without_losing_a_distant_effect(chec
     model = from_text("y = a*b*y(-1) + e1; z = e2 + c*e2(-30) + d*e1", values, observe="y z")
     details = check(model).details
     assert details["sets"] == [["a", "b"]] and details["rank"] == details["required"] - 1
+
+
+def test_few_lags_never_count_a_moment_that_the_sample_hides():
+    """`d` and `c` show apart only in a covariance of two series that are never seen together."""
+    values = {"a": 0.5, "c": 0.3, "d": 0.4, "f": 0.9}
+    model = from_text("y = a*y(-1) + e1 + f*e1(-30); z = c*e2 + d*e1", values, observe="y z")
+    model = model.fix("stderr_e2")
+    apart = replace(model, missing=MissingPattern("y and z never overlap", apart=(("y", "z"),)))
+    assert iskrev(model).details["sets"] == [] and iskrev(apart).details["sets"] == [["c", "d"]]
