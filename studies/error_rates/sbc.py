@@ -62,7 +62,7 @@ def plot(ranks: pd.DataFrame, path: Path) -> None:
     spread = (ranks + np.random.default_rng(0).random(ranks.shape)) / (KEPT + 1)
     variables = {name: (("chain", "draw"), spread[name].to_numpy()[None]) for name in spread}
     tree = xr.DataTree.from_dict({"prior_sbc": xr.Dataset(variables)})
-    plotted = az.plot_ecdf_pit(tree, method="envelope", backend="matplotlib", col_wrap=4)
+    plotted = az.plot_ecdf_pit(tree, method="piet_c", backend="matplotlib", col_wrap=4)
     figure = plotted.viz["figure"].item()
     figure.set_size_inches(12, 7)
     figure.set_layout_engine("constrained")
