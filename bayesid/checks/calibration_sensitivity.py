@@ -114,7 +114,7 @@ def calibration_sensitivity(
     plain, variances = response(root, basis), np.diag(covariance_from(root, basis))
     with_prior = None
     if all(name in model.priors for name in model.estimated):
-        prior = PriorInForce(model)
+        prior = PriorInForce(replace(model, equations=point.problem.source.equations))
         rows = prior.root / prior.scales @ np.eye(count, len(effective))
         with_prior = response(np.vstack([root, rows]), leaving_alone(known, np.arange(count)))
 

@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from bayesid.checks import CHECKS, check_named
 from bayesid.checks.contract import Cost
@@ -145,8 +145,9 @@ class Run:
 
     def steps(self) -> Iterator[str]:
         """Take each step that is still to do, and then yield its name."""
+        pools = ThreadpoolController()  # finding the libraries takes longer than many a step
         for title in list(self.diagnosis.unfinished):
-            with self._progress(title) as progress, threadpool_limits(1):
+            with self._progress(title) as progress, pools.limit(limits=1):
                 self._record(title, attempt(partial(self._step, title, progress)))
             yield title
 

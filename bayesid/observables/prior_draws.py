@@ -55,16 +55,19 @@ def draw_prior(
     rng: np.random.Generator,
     admits: Callable[[np.ndarray], np.ndarray] | None = None,
     patience: int = 200,
+    fewest: int | None = None,
 ) -> PriorDraws:
     """Draw until `count` draws have a unique stable solution, with `patience` tries for each.
 
     `admits` is a quick test of many rows, and of the restrictions. Where the steady state takes a
     search, its refusal may be a failure of that search, so those draws are solved again with
-    continuation. By default each draw is solved by QZ.
+    continuation. By default each draw is solved by QZ. Such a search is slow, so there the `fewest`
+    draws will do, once three times `count` have been tried.
     """
     priors, judge = priors_in_force(model), _Judge(model)
     kept, tried = np.empty((0, len(priors))), 0
-    while len(kept) < count:
+    fewest = fewest if fewest and is_searched(model.equations) else count
+    while len(kept) < (count if tried < 3 * count else fewest):
         if tried > patience * min(count, len(kept) + _MOST_BEHIND):
             raise NotApplicable(
                 f"only {len(kept)} of {tried} prior draws were found to have a unique stable "

@@ -44,7 +44,7 @@ _TILT = 1e-100
 _BAD_GRADIENT, _BAD_VALUE, _REJECTED = 3, 4, "logp"
 
 #: What the tests of convergence import.
-_ASSESSING = ("arviz_base", "arviz_stats.base")
+_ASSESSING = "arviz_stats.base"
 
 _DOUBLES, _INTEGERS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
 #: The dimension, the point, the gradient, the value and the `_packed` program.
@@ -84,9 +84,11 @@ def run_chains(
     Chains that the time limit stops are cut to the shortest, and the budget records that. So are
     those that Ctrl-C stops, if they are to outlast it. Without any draws, the stop is raised.
     """
+    # arviz_base inspects the call stack as it loads, which is slow deep within nutpie's import.
+    import arviz_base  # noqa: F401
     import nutpie  # slow, since it imports ArviZ and Matplotlib
 
-    modules = [*_ASSESSING, *preload]
+    modules = [_ASSESSING, *preload]
     # Chains that share the cores all have draws whenever they are stopped.
     at_once = cores() if "BAYESID_CORES" in os.environ else len(starts)
     at_once = at_once if isinstance(density, Program) and not density.callbacks else 1

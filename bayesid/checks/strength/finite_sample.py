@@ -34,8 +34,8 @@ _LENGTHS = 2.0 ** np.arange(3, 21)
 _BAND_EDGES = 2 * np.pi / np.array([32, 6])
 #: The most steps of the Kalman filter for the means, and for a sample with gaps: seconds of work.
 _LONGEST_EXACT, _LONGEST_WITH_GAPS = 1024, 10_000
-#: Draws of a prior that is cut. They give its spread to 3%.
-_PRIOR_DRAWS = 600
+#: Draws of a prior that is cut. They give its spread to 3%, and the fewest to 6%.
+_PRIOR_DRAWS, _FEWEST_DRAWS = 600, 150
 BANDS = ("mean", "low", "business_cycle", "high")
 
 
@@ -51,7 +51,8 @@ class PriorInForce:
         # A fixed seed: the figures are the model's, and must not vary between runs.
         rng = np.random.default_rng(0)
         if self.given.all() and is_cut(model, rng):
-            kept = draw_prior(model, _PRIOR_DRAWS, rng, admissible(model)).values
+            fewest = max(_FEWEST_DRAWS, 5 * len(names))
+            kept = draw_prior(model, _PRIOR_DRAWS, rng, admissible(model), fewest=fewest).values
             draws = weighted(model, kept, rng)[0].T
         self.tables = [
             NormalScores.of_parameter(model, name, None if draws is None else draws[i])
