@@ -30,7 +30,7 @@ from bayesid.errors import InputError
 from bayesid.model.model import Model
 from bayesid.observables.seam import solution_at
 from bayesid.readers.saved_points import central_draw
-from bayesid.solution.first_order import NoUniqueSolution
+from bayesid.solution.first_order import NoUniqueSolution, moved_to
 
 if TYPE_CHECKING:
     from bayesid.posterior.convergence import Health
@@ -201,7 +201,7 @@ class PosteriorShares:
         )
         self._covariance = np.atleast_2d(np.cov(self._scores.T))
         middle = posterior[central_draw(self._scores)].tolist()
-        central = model.set(**dict(zip(names, middle, strict=True)))
+        central = moved_to(model, dict(zip(names, middle, strict=True)))
         columns = zip(names, posterior.T, self._scores.T, strict=True)
         self._shifts, self._ends = np.transpose([against_a_bound(central, *x) for x in columns])
 

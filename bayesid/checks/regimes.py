@@ -36,7 +36,7 @@ from bayesid.model.symbols import stderr_name
 from bayesid.numerics.budget import Budget, StoppedBy
 from bayesid.numerics.least_squares import cost, largest, least_squares
 from bayesid.observables.seam import differencing_notes
-from bayesid.solution.first_order import NoUniqueSolution, solve_first_order
+from bayesid.solution.first_order import NoUniqueSolution, moved_to, solve_first_order
 from bayesid.support.formats import listed, percent
 
 #: The descents' evaluations of the model, times the square of the number of its variables.
@@ -145,7 +145,7 @@ def regimes(
         details["sunspots"] = [_users(name) for name in nearest.form.sunspots]
         details |= {"kl": 0.0, "sample_kl": 0.0, "power": SIZE}
         if not search.twins:
-            rival = process_of(nearest.form.model.set(**nearest.values), "rival")
+            rival = process_of(moved_to(nearest.form.model, nearest.values), "rival")
             details["kl"] = distance_a_period(search.target, rival)
             details["sample_kl"], details["power"], _ = in_a_sample(search.target, rival, periods)
     parameters = {name: search.entry(name, nearest) for name in model.estimated}
@@ -192,7 +192,7 @@ class _Search:
                 self.uncovered += 1
         distances, effort = {}, _EFFORT / len(self.own.equations.variables) ** 2
         for form in self.forms:
-            form.model = form.model.set(**min(form.crossings, key=self._remoteness))
+            form.model = moved_to(form.model, min(form.crossings, key=self._remoteness))
             share = self.budget.part(effort / len(self.forms))
             distance = SampleDistance(self.target, form.model, self.periods, share)
             units = scales(form.model) | scales(self.own)
@@ -273,7 +273,7 @@ class _Search:
                 self._tried[chosen] = sunspot_form(self.source, chosen)
             found = _determinacy(self._tried[chosen], values)
             if found == "determinate":
-                self.forms.append(_Form(self._tried[chosen].set(**values), chosen))
+                self.forms.append(_Form(moved_to(self._tried[chosen], values), chosen))
                 return self.forms[-1]
             if found == "indeterminate":  # it takes up one degree, and another is left
                 carriers += added

@@ -20,6 +20,7 @@ from bayesid.model.functions import require_finite, span_of
 from bayesid.model.model import Model
 from bayesid.model.tape import Tape, names_in
 from bayesid.readers.data import Observations
+from bayesid.solution.first_order import moved_to
 
 #: What `functions=` takes for each name.
 type Formula = str | Callable[[Model], float]
@@ -155,14 +156,14 @@ class _Batch:
         return np.broadcast_to(tapes[definition](self.inputs)[0], len(self.rows))
 
     def model_at(self, i: int) -> Model:
-        return self.model.set(**dict(zip(self.owner.free, self.rows[i].tolist(), strict=True)))
+        return moved_to(self.model, dict(zip(self.owner.free, self.rows[i].tolist(), strict=True)))
 
     def new_solver(self, changes: Changes, order: int = 1) -> Solver:
         """For the model with these changes at the first row. It raises if that has no solution."""
         new = {name: float(self.value(x)[0]) for name, x in changes}
         try:
             free = [*dict.fromkeys([*self.owner.free, *new])]
-            return Solver(self.model_at(0).set(**new), free, order)
+            return Solver(moved_to(self.model_at(0), new), free, order)
         except InputError as error:
             if not changes:
                 raise

@@ -22,6 +22,7 @@ from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import InputError, NotApplicable
 from bayesid.model.size import is_very_large
 from bayesid.observables.pruned_rule import at_order
+from bayesid.solution.first_order import moved_to
 
 
 def _rates_across_modes(context: Context) -> Findings:
@@ -69,7 +70,7 @@ def _strength_at_the_posterior(context: Context) -> Findings:
 
     draws = {name: sampled[0]["posterior"].dataset[name].values for name in context.table.values}
     try:
-        centre = context.model.set(**centre_of(sampled[0], list(draws)))
+        centre = moved_to(context.model, centre_of(sampled[0], list(draws)))
         there = run_check(
             strength.check, centre, {**context.options, "functions": None, "checked": False}
         )

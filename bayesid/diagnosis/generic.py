@@ -21,6 +21,7 @@ from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
 from bayesid.model.size import is_very_large
+from bayesid.solution.first_order import moved_to
 
 #: With at most this many parameters, a global check takes well under a second.
 _FEW = 8
@@ -49,7 +50,7 @@ def with_generic_verdicts(context: Context) -> Findings:
         return table
     if regular and "learning_rate" in table.findings:
         # Local verdicts are the same at every generic point, and are clearest at a far one.
-        outcome = context.run("learning_rate", context.model.set(**regular))
+        outcome = context.run("learning_rate", moved_to(context.model, regular))
         table = _with_generic_entries(table, "learning_rate", outcome)
     if not (checks or twins):
         return table
@@ -97,7 +98,7 @@ def _displaced(model: Model) -> Model:
         side = 1 if x == low else -1 if x == high else rng.choice([-1, 1])
         step = float(side * _NEAR * rng.uniform(0.5, 1) * min(filter(None, distances)))
         values[name] = _short_decimal(x, step)
-    return model.set(**values)
+    return moved_to(model, values)
 
 
 def _short_of(context: Context, regular: Mapping[str, float]) -> Model:
@@ -106,7 +107,7 @@ def _short_of(context: Context, regular: Mapping[str, float]) -> Model:
 
     def toward(share: float) -> Model:
         values = {p: _short_decimal(x, share * (regular[p] - x)) for p, x in table.values.items()}
-        return context.model.set(**values)
+        return moved_to(context.model, values)
 
     expected = {p: x.verdict for p in table.values if (x := table.generic(p))}
     for model in map(toward, _SHARES):

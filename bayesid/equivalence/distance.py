@@ -24,6 +24,7 @@ from bayesid.observables.seam import (
     solution_at,
     stationary_form,
 )
+from bayesid.solution.first_order import moved_to
 from bayesid.support.files import plain
 from bayesid.support.formats import listed, printable
 
@@ -130,7 +131,7 @@ def compare(
     """
     name = rival.name if isinstance(rival, Model) else ""
     if isinstance(model, Model) and isinstance(rival, Mapping):
-        rival = model.set(**rival)
+        rival = moved_to(model, rival)
     if not (isinstance(model, Model) and isinstance(rival, Model)):
         raise InputError(
             "compare takes a model, and another model or other values.",

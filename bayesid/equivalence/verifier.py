@@ -37,6 +37,7 @@ from bayesid.numerics.least_squares import largest, least_squares
 from bayesid.numerics.rank import CLEAR, pivots_of
 from bayesid.observables.point import Point
 from bayesid.observables.problem import rank_problem
+from bayesid.solution.first_order import moved_to
 
 #: Values are rejected unless an equivalent point lies within this share of their sizes.
 _NEAR = 1e-2
@@ -170,7 +171,7 @@ class Verifier:
         if set(named) <= set(own) and (named or not own):
             return None
         form = sunspot_form(self.source, named)
-        form = form.set(**{name: x for name, x in values.items() if name in form.estimated})
+        form = moved_to(form, {name: x for name, x in values.items() if name in form.estimated})
         return form if named or admissibility(form, {}).answer is Answer.ADMISSIBLE else None
 
     def _across_boundary(self, form: Model) -> Judgement:
@@ -191,7 +192,9 @@ class Verifier:
             for name, x in self.own.values.items()
             if abs(found.values.get(name, np.inf) - x) > _STILL**0.5 * self.scale[name]
         )
-        return replace(found, moved=moved, error=_STILL**0.5, other_form=form.set(**found.values))
+        return replace(
+            found, moved=moved, error=_STILL**0.5, other_form=moved_to(form, found.values)
+        )
 
 
 def sunspot_form(source: Model, variables: Sequence[str]) -> Model:

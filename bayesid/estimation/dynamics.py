@@ -15,6 +15,7 @@ from bayesid.diagnosis.verdicts import Findings
 from bayesid.errors import NotApplicable
 from bayesid.likelihood.likelihood import Likelihood
 from bayesid.posterior.trees import draws_of
+from bayesid.solution.first_order import moved_to
 
 #: The draws behind a band: fewer, down to the least, where their paths would not fit in `_ROOM`.
 _MOST_DRAWS, _LEAST_DRAWS, _ROOM = 400, 100, 2**23
@@ -44,7 +45,7 @@ class Dynamics:
         )
         count = int(np.clip(_ROOM // size, _LEAST_DRAWS, _MOST_DRAWS))
         self.draws = thinned(draws_of(tree, model.estimated).pooled, count)
-        self.context = table and Context(model.set(**table.values), table, {"order": 1})
+        self.context = table and Context(moved_to(model, table.values), table, {"order": 1})
 
     def responses(self) -> dict[str, xr.Dataset]:
         """To shocks of one sd, with horizon 1 the impact.

@@ -46,6 +46,7 @@ from bayesid.posterior.trees import (
 )
 from bayesid.readers.data import Observations, read_data
 from bayesid.report.progress import progress_bars
+from bayesid.solution.first_order import moved_to
 from bayesid.support.processes import uninterrupted
 
 _PRIOR_DRAWS = 4000
@@ -298,7 +299,7 @@ class Completion:
             warnings.simplefilter("ignore", BayesidWarning)
             warnings.simplefilter("always", BugWarning)
             table = diagnose(
-                self.model.set(**centre_of(self.tree, names)),
+                moved_to(self.model, centre_of(self.tree, names)),
                 self.data,
                 checks=["iskrev", "strength"],
                 order=1,

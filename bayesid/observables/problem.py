@@ -1,11 +1,9 @@
 """What a rank test is asked: the model in the form that is tested, and what is taken as known."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import sympy as sp
 from lark import Token
 
@@ -21,6 +19,7 @@ from bayesid.observables.kinks import Piece, smooth_pieces
 from bayesid.observables.matched import MATCHED, observing_matched
 from bayesid.observables.seam import differencing_notes, solution_at, stationary_form
 from bayesid.solution.derivatives import breaking_closed_form
+from bayesid.solution.first_order import starting_from
 from bayesid.solution.pruned import require_affordable
 from bayesid.solution.second_order import is_curved
 
@@ -96,7 +95,7 @@ class RankProblem:
             if found is None:
                 cause = "the steady state could not be followed to this point."
                 raise SolverFailure(cause, "stay nearer the model's own.", source.locate())
-            moved = _starting_from(moved, found)
+            moved = starting_from(moved, found)
         asked = self.order, self.moments, self.means, self.restrictions, self.stacked
         return _problem_for(moved, *asked, self.frequency_zero)
 
@@ -182,15 +181,8 @@ def with_steady_state(model: Model) -> tuple[Model, list[str]]:
             "the steady state was solved from the equations."
         ]
     if model.equations.closed_form is None and not model.equations.is_linear:
-        return _starting_from(model, solution.steady_state), []
+        return starting_from(model, solution.steady_state), []
     return model, []
-
-
-def _starting_from(model: Model, levels: np.ndarray) -> Model:
-    """The model with this guess of its steady state. A copy keeps the cached derivatives."""
-    equations = copy.copy(model.equations)
-    object.__setattr__(equations, "guess", dict(zip(equations.variables, levels, strict=True)))
-    return replace(model, equations=equations)
 
 
 def _problem_for(

@@ -1,8 +1,9 @@
 """The first-order solution at a point, by the QZ decomposition."""
 
 import contextlib
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesid.errors import InputError
-from bayesid.model.model import Model
+from bayesid.model.model import POINTS, Model
 from bayesid.model.steady_state import (
     SolverFailure,
     continued,
@@ -137,18 +138,51 @@ def _followed(model: Model, point: Mapping[str, float]) -> np.ndarray:
         # Checks visit many points that have none, and in a large model each search takes seconds.
         return steady_state(equations, point, thoroughly=len(equations.variables) <= _FEW)
     if model not in _OWN_LEVELS:
-        try:
-            _OWN_LEVELS[model] = steady_state(equations, point)
-        except SolverFailure:
-            # `initval` was written for the file's calibration, which --set or --at may have left.
-            origin = {**point, **{p: x for p, x in model.calibration.items() if np.isfinite(x)}}
-            if origin == point:
-                raise
-            levels = continued(equations, origin, steady_state(equations, origin), point)
-            if levels is None:
-                raise
-            _OWN_LEVELS[model] = levels
+        _OWN_LEVELS[model] = _own_levels(model)
     return _OWN_LEVELS[model].copy()
+
+
+def _own_levels(model: Model) -> np.ndarray:
+    """`initval` was written for the file's calibration, which --set or --at may have left."""
+    equations, point = model.equations, model.point
+    origin = {**point, **{p: x for p, x in model.calibration.items() if np.isfinite(x)}}
+
+    def from_calibration() -> np.ndarray | None:
+        with contextlib.suppress(InputError):
+            if origin != point:
+                return continued(equations, origin, steady_state(equations, origin), point)
+        return None
+
+    # An estimation follows the steady state, so its estimates belong to the same branch.
+    is_estimate = model.point_name not in POINTS
+    if is_estimate and (levels := from_calibration()) is not None:
+        return levels
+    try:
+        return steady_state(equations, point)
+    except SolverFailure:
+        if is_estimate or (levels := from_calibration()) is None:
+            raise
+        return levels
+
+
+def moved_to(model: Model, values: Mapping[str, float]) -> Model:
+    """The model at other values, with its steady state followed there.
+
+    `Model.set` alone starts again from `initval`, which may lead to another steady state.
+    """
+    moved = model.set(**values)
+    if is_searched(model.equations):
+        with contextlib.suppress(InputError):  # whoever solves the model then meets the error
+            return starting_from(moved, _followed(model, moved.point))
+    return moved
+
+
+def starting_from(model: Model, levels: np.ndarray) -> Model:
+    """The model with this guess of its steady state. A copy keeps the cached derivatives."""
+    equations = copy.copy(model.equations)
+    guess = dict(zip(equations.variables, levels.tolist(), strict=True))
+    object.__setattr__(equations, "guess", guess)
+    return replace(model, equations=equations)
 
 
 def _too_close(model: Model, detail: str) -> SolverFailure:

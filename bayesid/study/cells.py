@@ -18,6 +18,7 @@ from bayesid.interface.diagnosing import diagnose
 from bayesid.model.model import Model
 from bayesid.model.priors import Prior
 from bayesid.observables.prior_draws import draw_prior
+from bayesid.solution.first_order import moved_to
 from bayesid.study.packing import PackedModel, identity_of, unpack
 
 #: What names a cell, in the order in which the grid is walked.
@@ -78,7 +79,7 @@ class GridCell:
             # Every set of observables and every sample size is tried at the same drawn points.
             rng = np.random.default_rng(self.seed("model", "point", "prior"))
             drawn = draw_prior(model, 1, rng).values[0].tolist()
-            model = model.set(**dict(zip(model.estimated, drawn, strict=True)))
+            model = moved_to(model, dict(zip(model.estimated, drawn, strict=True)))
         if self.periods:
             model = replace(model, estimation=model.estimation.overridden(nobs=self.periods))
         return model

@@ -95,6 +95,16 @@ def test_solows_steady_state_is_reached_across_its_prior():
     assert draws.rejected_share == draws.unknown_share == 0 and draws.values[:, 0].max() > 0.6
 
 
+def test_fewer_draws_will_do_where_a_search_finds_few():
+    """A sixth of the prior is stable, so that three times 30 draws hold about 15."""
+    model = from_text(
+        "y^3 + y = 2 + x; x = r*x(-1) + e", {"r": 0.5}, priors={"r": "uniform_pdf, , , 0, 6"}
+    )
+    few = draw_prior(model, 30, np.random.default_rng(0), fewest=5).values
+    assert 5 <= len(few) < 30 and (few < 1).all()
+    assert len(draw_prior(model, 30, np.random.default_rng(0)).values) == 30
+
+
 def test_draws_that_fail_are_counted_apart_from_those_without_a_solution():
     """`y^2 = a` has no root below 0, which a search cannot tell. Above 1 the shock explodes."""
     priors = {"a": "uniform_pdf, , , -1, 3", "r": "uniform_pdf, , , 0, 2"}

@@ -18,6 +18,7 @@ from bayesid.checks.learning.optimisation import LongSamples, Minima, Randomised
 from bayesid.errors import NotApplicable
 from bayesid.model.model import Model
 from bayesid.numerics.budget import Budget, Stopped
+from bayesid.solution.first_order import moved_to
 
 #: Each twin costs as much as the ladder's top did.
 _MOST_TWINS = 7
@@ -44,7 +45,7 @@ def across_modes(
     modes, masses = [], []
     try:
         for point in ({}, *twins):
-            samples = LongSamples(as_sampled(model.set(**point))[0], (0.0, math.pi), budget)
+            samples = LongSamples(as_sampled(moved_to(model, point))[0], (0.0, math.pi), budget)
             drawer = RandomisedDraws(samples, draw_count(model, draws // 4), rng)
             longer = drawer.on(top)
             modes.append([_moments(samples, x) for x in (drawer.on(top // 10, longer), longer)])

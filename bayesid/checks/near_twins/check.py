@@ -18,6 +18,7 @@ from bayesid.model.model import Model
 from bayesid.numerics.budget import Budget, StoppedBy
 from bayesid.numerics.least_squares import cost, least_squares
 from bayesid.observables.seam import differencing_notes, solution_at
+from bayesid.solution.first_order import moved_to
 from bayesid.support.formats import finite, listed, percent
 
 #: The most distant dips whose own surroundings are followed.
@@ -189,7 +190,7 @@ def _most_different(
         return gaps(_responses(model, form, distance.values(row))).sum() + 1e-6 * moved.sum()
 
     values = distance.values(max(candidates, key=difference))
-    other, rival = _responses(model, form, values), process_of(form.set(**values), "rival")
+    other, rival = _responses(model, form, values), process_of(moved_to(form, values), "rival")
     names = model.equations.declared
     gap = dict(zip(names, gaps(other), strict=True))
     hidden = [y for y in sorted(names, key=lambda y: -gap[y]) if y not in model.observables]
