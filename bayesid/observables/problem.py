@@ -176,7 +176,7 @@ def with_steady_state(model: Model) -> tuple[Model, list[str]]:
     if model.equations.must_balance and (unfollowed := breaking_closed_form(solution)):
         # It holds only for parameters that the file computed from each other: solve numerically.
         equations = replace(model.equations, steady_state=None, guess=guess)
-        return replace(model, equations=equations), [
+        return replace(model, equations=equations, chosen=model.estimated), [
             f"steady_state_model does not follow a change of {', '.join(unfollowed)}, so "
             "the steady state was solved from the equations."
         ]

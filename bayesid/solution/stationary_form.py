@@ -154,7 +154,7 @@ def _with_drifts_as_trends(model: Model) -> Model | None:
             trends[equations.variables[j]] = trends.get(equations.variables[j], 0) + slope
     static = {j: symbol(y) - level for j, (y, level) in enumerate(levels.items())}
     restated = replace(solution.model.equations, steady_state=levels, static_only=static)
-    form = replace(solution.model, equations=restated, trends=trends)
+    form = replace(solution.model, equations=restated, trends=trends, chosen=model.estimated)
     return _with_unknowns(form, system.unknowns, solution) if system.unknowns else form
 
 

@@ -11,6 +11,7 @@ from model_text import from_text
 
 from bayesid import exact, load, search
 from bayesid.checks.exact import groebner
+from bayesid.checks.exact.rescaling import simplest_form
 from bayesid.equivalence import comparison
 from bayesid.equivalence.comparison import Comparison
 from bayesid.equivalence.fields import Rationals, Reals, floats
@@ -93,6 +94,17 @@ def test_solows_steady_state_is_reached_across_its_prior():
     assert solve_first_order(model.set(alpha=0.95)).steady_state[0] == pytest.approx(3.0**20)
     draws = draw_prior(model, 60, np.random.default_rng(0), lambda rows: rows[:, 0] < 0.6)
     assert draws.rejected_share == draws.unknown_share == 0 and draws.values[:, 0].max() > 0.6
+
+
+def test_a_parameter_that_cancels_at_first_order_keeps_its_place():
+    model = from_text(
+        "x = r*x(-1) + e; z = x + s*x^2",
+        {"s": 0.85, "r": 0.5},
+        observe="z",
+        extra="steady_state_model; x = 0; z = 0; end;",
+    )
+    assert simplest_form(Comparison(model), ["s"]).estimated == ("s", "r", "stderr_e")
+    assert having(exact(model), "not identified") == {"s"}
 
 
 def test_fewer_draws_will_do_where_a_search_finds_few():

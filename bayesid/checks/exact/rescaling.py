@@ -56,7 +56,9 @@ def simplest_form(comparison: Comparison, moving: Collection[str] = ()) -> Model
     for in_logs in dict.fromkeys([(), tuple(p for p in map(symbol, model.point) if p in alone)]):
         # Without a simpler form the check only takes longer.
         with contextlib.suppress(NoCanonicalForm, InputError, ArithmeticError):
-            rescaled = replace(model, equations=_rescaled(model, ranges, in_logs))
+            # A parameter that cancels out is still estimated.
+            equations = _rescaled(model, ranges, in_logs)
+            rescaled = replace(model, equations=equations, chosen=model.estimated)
             if comparison.gap_to(rescaled) < TOLERANCE:
                 return rescaled
     return model
