@@ -226,6 +226,11 @@ class _InManyDigits:
         found = self.comparison.polish(
             start, list(start), near=near, slope=slope, tolerance=tolerance, patience=4
         )
+        if self.comparison.is_rounded and not roughly and isinstance(found, EquivalentPoint):
+            # Most hold to every digit, and a gap of rounding's size lets a weak parameter stray.
+            ends = {name: found.values[name] for name in start}
+            finer = self.comparison.polish(ends, list(start), near=found.levels, patience=1)
+            return finer if isinstance(finer, EquivalentPoint) else found
         if found is None and self.comparison.distance(start, near) > _NEAR:
             return Rejection(start, _DIFFERENT)
         return found

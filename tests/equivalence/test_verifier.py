@@ -86,3 +86,11 @@ def test_the_search_runs_on_a_model_without_equations():
     assert found.parameters["th"] == {"verdict": "locally identified", "twin": True, "ridge": False}
     assert found.verdicts["a"] == found.verdicts["b"] == "not identified"
     assert found.equivalents[0].values["th"] == pytest.approx(10 / 3)
+
+
+@with_and_without_equations
+def test_a_gap_of_roundings_size_is_no_twin_of_a_very_weak_parameter(kind):
+    values = {"r": 0.5123456789012345, "a": 1.0}
+    model = from_text("y = (r + 1e-9*a)*y(-1) + e", values, priors={"a": "1, 0, 2"})
+    found = Verifier(kind(model)).verify({"a": 1.00001})
+    assert not (isinstance(found, EquivalentPoint) and found.moved)
