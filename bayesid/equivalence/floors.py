@@ -149,7 +149,7 @@ class _RidgeSampler:
         laws = (self._fitted, _Normal(np.zeros(d), np.eye(d) * np.sqrt(1 + 2 / d)))
         count = 64 << min(d - 1, 3)
         scores = np.vstack([laws[0].draw(count, self.rng), laws[1].draw(count // 4, self.rng)])
-        shares = special.ndtr(scores).T
+        shares = np.clip(special.ndtr(scores), 1e-15, 1 - 1e-15).T
         values = [
             self.priors[j].quantile(share) / units[j]
             for j, share in zip(self.coordinates, shares, strict=True)

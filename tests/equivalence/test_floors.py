@@ -84,3 +84,11 @@ def test_there_are_none_without_a_ridge_without_priors_or_without_time():
     assert posterior_floors(ar1("rho", {"rho": NORMAL}, rho=0.5)) == {}
     assert posterior_floors(ar1("a*b", {}, a=0.5, b=0.5)) == {}
     assert posterior_floors(bayesid.load("an_schorfheide"), time_limit=1e-6) == {}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_unused_size_on_its_bound_keeps_its_half_normal_prior(seed):
+    priors = {"stderr e2": "normal_pdf, 0, 0.1", "r": "normal_pdf, 0.5, 0.1"}
+    model = from_text("y = r*y(-1) + e; z = e2", {"r": 0.5}, priors=priors, sizes={"e2": 0})
+    floors = posterior_floors(model, random_seed=seed)
+    assert floors == pytest.approx({"stderr_e2": 0.1 * np.sqrt(1 - 2 / np.pi)}, rel=0.03)
