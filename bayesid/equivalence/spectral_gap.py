@@ -15,7 +15,7 @@ from bayesid.autodiff.program import Program
 from bayesid.equivalence.comparison import lags_that_suffice, scales, shown_moments
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
-from bayesid.model.steady_state import is_searched
+from bayesid.model.steady_state import SolverFailure, is_searched
 from bayesid.model.symbols import symbol
 from bayesid.numerics.budget import Budget
 from bayesid.numerics.differences import noise_of
@@ -77,7 +77,8 @@ class SpectralGap(ModelResiduals):
         self._program = graph.finish(graph.stack(*features(system, self._reference)))
         self._target = self._program(self.with_levels(self.point))
         if not np.isfinite(self._target).all():
-            raise np.linalg.LinAlgError("its spectrum cannot be computed in double precision")
+            cause = "the point's own spectrum cannot be computed in double precision."
+            raise SolverFailure(cause, "rely on the other checks.")
         if not has_equations(model.equations):
             self._allow_for_noise()
 

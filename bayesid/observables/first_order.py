@@ -106,7 +106,7 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
     lag = graph.matrix(equations.lag, values).T.take(states).T
     current = graph.matrix(equations.current, values)
     drivers = -graph.beside(lag, graph.matrix(equations.impact, values), lead)
-    selection, radius = np.eye(current.rows)[states], reference.model.qz_criterium
+    selection = np.eye(current.rows)[states]
 
     def solve_from(guess: np.ndarray) -> Matrix:
         given = (current + lead @ (guess @ selection)).inverse()[0] @ drivers
@@ -117,7 +117,7 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
         feedback = f[:, width:].detached() @ gap.detached() @ loop.detached()
         expectations = f[:, width:].detached() + feedback @ s[:, width:].detached()
         margin = ceiling - gap.detached().apply("abs")
-        test = nan_unless_blanchard_kahn(transition[:, :count], expectations, margin, radius)
+        test = nan_unless_blanchard_kahn(transition[:, :count], expectations, margin, reference)
         return given[:, :width] + given[:, width:] @ gap @ transition + test
 
     sizes = np.linalg.norm(reference.variables.transfer(np.exp(0.9j)), axis=1)
@@ -132,7 +132,7 @@ def _response(graph: Graph, reference: Solution, values: Values) -> Matrix:
 
 
 def nan_unless_blanchard_kahn(
-    transition: Matrix, expectations: Matrix, margin: Matrix, radius: float
+    transition: Matrix, expectations: Matrix, margin: Matrix, reference: Solution
 ) -> Matrix:
     """Zero where the solution is stable and the only stable one, and NaN elsewhere.
 
@@ -140,9 +140,10 @@ def nan_unless_blanchard_kahn(
     roots are those of `transition` in `s[t] = transition s[t-1]`, and the reciprocals of those of
     `expectations` in `g[t] = expectations E g[t+1]`, with `g` the forward-looking variables'
     departure from the solution. So the count is right when the powers of both die out, with
-    `radius` in place of the unit circle's. Their rank condition asks for a finite response to the
-    states, and `margin` is how far each response stays below what passes for infinite.
+    `qz_criterium` as the unit circle's radius. Their rank condition asks for a finite response to
+    the states, and `margin` is how far each response stays below what passes for infinite.
     """
-    stable = decay(transition.detached() * (1 / radius), 1.0)
+    radius = reference.model.qz_criterium
+    stable = decay(transition.detached() * (1 / reference.variables.testable_radius(radius)), 1.0)
     unique = decay(expectations.detached() * radius, 1.0)
     return nan_unless_positive(stable + unique) + nan_unless_positive(margin)

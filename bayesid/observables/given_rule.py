@@ -138,7 +138,8 @@ def rule_in_graph(
     require_finite(table[0, 0])
     if count := len(equations.states):
         transition = table[:, 1 : 1 + count].detached().take(equations.states)
-        graph.require_positive(decay(transition * (1 / model.qz_criterium), 1.0))
+        radius = reference.variables.testable_radius(model.qz_criterium)
+        graph.require_positive(decay(transition * (1 / radius), 1.0))
     return table[:, 0], table[:, 1:]
 
 

@@ -36,6 +36,20 @@ class StateSpace:
         )
         return basis[:, :count], basis[:, count:]
 
+    def testable_radius(self, radius: float) -> float:
+        """The least radius, from this one up, at which repeated squaring sees the unit roots die.
+
+        The powers of a root that is repeated `m` times first grow like `j^(m-1)`, and so does
+        their rounding error. They must die out before that error moves the root.
+        """
+        unit = self.split_unit_roots()[0]
+        if not unit.size:
+            return radius
+        block = unit.T @ self.transition @ unit
+        early, late = (linalg.norm(np.linalg.matrix_power(block, j)) for j in (512, 2048))
+        repeats = 1 + round(np.log(late / early) / np.log(4))
+        return max(radius, 1 + 1e-8 ** (1 / repeats)) if repeats > 1 else radius
+
     def nonstationary(self) -> np.ndarray:
         """For each observable, whether it sees a unit root."""
         unit, _ = self.split_unit_roots()

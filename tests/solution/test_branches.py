@@ -6,7 +6,7 @@ import xarray as xr
 
 import bayesid
 from bayesid.solution.first_order import moved_to, solve_first_order
-from tests.model_text import from_text
+from model_text import from_text
 
 
 @pytest.fixture

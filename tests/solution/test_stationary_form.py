@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from model_text import from_text
+from opaque import opaque
+from scipy import linalg, stats
 
 from bayesid.errors import NotApplicable
+from bayesid.likelihood.likelihood import Likelihood
 from bayesid.model.missing import missing_pattern
 from bayesid.model.model import Estimation
 from bayesid.observables.seam import differencing_notes, stationary_form
@@ -110,3 +113,18 @@ def test_an_annual_level_is_differenced_over_the_year():
     assert moments(model, 4)[1].ravel() == pytest.approx([4, 3, 2, 1, 0], abs=1e-9)
     form = stationary_form(model)
     assert not form.missing.shows(*form.observables * 2, 1)
+
+
+@pytest.mark.parametrize("kind", [lambda model: model, opaque])
+def test_the_hodrick_prescott_trend_has_the_likelihood_of_its_second_differences(kind):
+    """The double unit root is in companion form, where rounding splits it."""
+    model = from_text("y = g + 3*e1; g = 2*g(-1) - g(-2) + e2", {})
+    model = replace(model, estimation=replace(model.estimation, lik_init=3))
+    y = np.random.default_rng(0).normal(size=40).cumsum().cumsum()
+    covariance = linalg.toeplitz([1 + 9 * 6, -9 * 4, 9, *[0] * 35])
+    expected = stats.multivariate_normal(cov=covariance).logpdf(np.diff(y, 2))
+    wide = stats.multivariate_normal(cov=covariance + 3 * np.eye(38)).logpdf(np.diff(y, 2))
+    likelihood = Likelihood(kind(model), y[:, None])
+    sizes = [{"stderr_e1": 1.0, "stderr_e2": x} for x in (1.0, 2.0)]
+    here, there = (likelihood.program(np.array([x[p] for p in model.estimated])) for x in sizes)
+    assert here - there == pytest.approx(expected - wide)
