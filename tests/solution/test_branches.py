@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
+from model_text import from_text
 
 import bayesid
 from bayesid.solution.first_order import moved_to, solve_first_order
-from model_text import from_text
 
 
 @pytest.fixture
