@@ -6,7 +6,7 @@ twins are followed to the random point, and the global checks are run there wher
 special or where that is cheap.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
@@ -17,6 +17,7 @@ from bayesid.checks.finding import Finding, Verdict
 from bayesid.diagnosis.functions import with_functions
 from bayesid.diagnosis.steps import Context, Failure, verifier_for, with_outcome
 from bayesid.diagnosis.verdicts import Findings
+from bayesid.equivalence.comparison import EquivalentPoint
 from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
@@ -63,19 +64,36 @@ def with_generic_verdicts(context: Context) -> Findings:
         there = with_outcome(there, check, outcome, model, context.options)
     # A search there can miss a twin that is known here.
     verifier = cache(lambda: verifier_for(model, context.options, context.budget))
+    lost: set[str] = set()
     for twin in twins:
         if not (checks and all(there.store.moving(p) for p in twin.moved if p in point)):
             start = {
                 p: x if p in twin.moved or p not in point else point[p]
                 for p, x in twin.values.items()
             }
-            found = [verifier().verify(start)]
-            there = replace(there, store=there.store.with_verified(found, twin.found_by))
-    there = with_functions(Context(model, there, context.options))
+            near = None if twin.levels is None else np.array(twin.levels)
+            found = verifier().verify(start)
+            if not (isinstance(found, EquivalentPoint) or twin.other_regime):
+                found = verifier().polish({p: start[p] for p in point}, near)
+                lost |= {*twin.moved} if found is None else set()
+            there = replace(there, store=there.store.with_verified([found], twin.found_by))
+    there = with_functions(Context(model, _doubting(there, lost), context.options))
     for check, outcome in outcomes.items():
         table = _with_generic_entries(table, check, there.findings.get(check, outcome))
     table = replace(table, generic_point=point, generic_store=there.store, bugs=there.bugs)
     return table if table.special_point or not checks else _naming_coincidences(table, checks[0])
+
+
+def _doubting(table: Findings, lost: Collection[str]) -> Findings:
+    """A search that finds no twin says nothing where a known one could not be followed."""
+    if not (search := table.findings.get("search")):
+        return table
+    reason = "its twin could be neither followed to a generic point nor ruled out there"
+    doubt = {"verdict": Verdict.INCONCLUSIVE, "reason": reason, "doubt": True}
+    open_ones = [p for p in lost if search.verdicts.get(p) == Verdict.IDENTIFIED]
+    entries = {**search.parameters, **{p: {**search.parameters[p], **doubt} for p in open_ones}}
+    search = replace(search, parameters=entries)
+    return replace(table, findings={**table.findings, "search": search})
 
 
 def _worth_repeating(context: Context) -> list[str]:

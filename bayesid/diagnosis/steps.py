@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from bayesid.checks import CHECKS, call_with_options, check_named
 from bayesid.checks.finding import Finding, Verdict
 from bayesid.diagnosis.verdicts import ASSUMES_COMPLETE_DATA, Findings
+from bayesid.equivalence.fields import PrecisionLost
 from bayesid.equivalence.store import StoredPoint
 from bayesid.errors import BugWarning, InputError, NotApplicable
 from bayesid.model.model import Model
@@ -117,6 +118,8 @@ def attempt[T](work: Callable[[], T]) -> T | Failure:
         return Failure.stopped(StoppedBy.MEMORY)
     except InputError as error:
         return Failure(reason_for(error))
+    except PrecisionLost as error:
+        return Failure(f"the many-digit arithmetic lost its precision: {error}.")
     except Exception as error:  # any other is a bug, which must not cost the other steps' results
         return Failure(_described(error), bug=True)
 

@@ -90,6 +90,8 @@ def combine(claims: Sequence[Claim], moving: Sequence[StoredPoint] = ()) -> Conc
     )
 
     verified = any(claim.check.verifies for claim in ridges)
+    if not (verified or all(twins.values())) and any(c.check.verifies for c in no_ridge):
+        ridges = []  # a posterior does not shrink along a twin's own ridge either
     against_ridge = any(claim.proves or not verified for claim in no_ridge)
     if (ridges and against_ridge) or (is_proved and not all(twins.values())):
         said = dict.fromkeys(twins, "verified a point at which it differs")

@@ -149,7 +149,7 @@ class Comparison:
         self.budget.spend(3 + len(model.equations.variables) ** 2 / 20)
         solution = solve_precisely(self.field, model, point, near)
         system = solution.observed()
-        for reduced in (Realization.observable, Realization.reachable):
+        for reduced in (Realization.connected, Realization.observable, Realization.reachable):
             if system.A.size and np.abs(np.linalg.eigvals(floats(system.A))).max() > 1 - 1e-4:
                 system = reduced(system)
         moments = np.array(system.autocovariances(self._lags))

@@ -44,6 +44,17 @@ class Realization:
         A, C = F.dot(self.A[pivots], basis.T), F.dot(self.C, basis.T)
         return replace(self, A=A, B=self.B[pivots], C=C)
 
+    def connected(self) -> "Realization":
+        """Without the states from which no chain of coefficients leads to `y`.
+
+        Unlike `observable`, it loses no digits where two roots nearly coincide.
+        """
+        links = ~np.vectorize(self.field.is_zero, otypes=[bool])(np.vstack([self.A, self.C]))
+        kept = links[len(self.A) :].any(axis=0)
+        for _ in self.A:
+            kept |= links[: len(self.A)][kept].any(axis=0)
+        return replace(self, A=self.A[kept][:, kept], B=self.B[kept], C=self.C[:, kept])
+
     def observable(self) -> "Realization":
         """Without the states that `y` does not see."""
         F = self.field

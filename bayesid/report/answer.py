@@ -253,8 +253,12 @@ class _Answer:
         table = self.table
         if not table.special_point:
             return
-        known = {name: x.verdict for name in table.values if (x := table.generic(name))}
-        changed = grouped((p for p, x in known.items() if x != table.verdict(p)), known.get)
+        known = {
+            name: f"{x.verdict} ({x.evidence})" if x.evidence else str(x.verdict)
+            for name in table.values
+            if (x := table.generic(name)) and x.verdict != table.verdict(name)
+        }
+        changed = grouped(known, known.get)
         said = "; ".join(
             f"{self.named(names)} {'are' if names[1:] else 'is'} {verdict}"
             for verdict, names in changed.items()

@@ -386,7 +386,10 @@ def _observing_differences(
     for name, (value, _) in means.items():
         added[name] = (substitute([value], levels)[0],) * 2
     at_rest = {name: level for name, (_, level) in added.items()}
-    given = {y: _level(equations, y) for y in equations.variables} | at_rest
+    given = {y: _level(equations, y) for y in equations.variables}
+    # A closed form holds parameters alone, but a cointegrating weight may hold a level.
+    known = {steady(y): level for y, level in given.items()}
+    given |= dict(zip(at_rest, substitute(at_rest.values(), known), strict=True))
     equations = replace(
         equations,
         shocks=(*equations.shocks, *noisy),

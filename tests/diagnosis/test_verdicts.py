@@ -48,6 +48,7 @@ def diagnose(case, **options):
         ({"iskrev": NO, "exact": PROVED}, OPEN, None, True),
         ({"iskrev": YES, "exact": NO}, OPEN, None, True),
         ({"learning_rate": NO, "search": YES}, OPEN, None, True),
+        ({"learning_rate": NO, "search": {"verdict": TWIN, "twin": True}}, TWIN, None, False),
     ],
 )
 def test_findings_combine_by_what_they_prove(said, verdict, evidence, disagree):

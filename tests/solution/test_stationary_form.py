@@ -128,3 +128,14 @@ def test_the_hodrick_prescott_trend_has_the_likelihood_of_its_second_differences
     sizes = [{"stderr_e1": 1.0, "stderr_e2": x} for x in (1.0, 2.0)]
     here, there = (likelihood.program(np.array([x[p] for p in model.estimated])) for x in sizes)
     assert here - there == pytest.approx(expected - wide)
+
+
+def test_a_cointegrating_weight_may_hold_a_level_of_the_closed_form():
+    """`w` moves `k` times as much as `p`, by the linearisation of `w = p^k` at `p = 1`."""
+    model = from_text(
+        "p = p(-1)*exp(e1); w = c*p^k*exp(e2)",
+        {"k": 2.0, "c": 3.0},
+        observe="p w",
+        extra="steady_state_model; p = 1; w = c; end;",
+    )
+    assert moments(model)[1][0][:2, :2] == pytest.approx(np.array([[1, 6], [6, 36 + 2 * 9]]))

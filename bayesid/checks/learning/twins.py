@@ -15,7 +15,7 @@ from bayesid.checks.finding import Finding
 from bayesid.checks.learning.climbing import LADDER
 from bayesid.checks.learning.ladder import as_sampled, draw_count
 from bayesid.checks.learning.optimisation import LongSamples, Minima, RandomisedDraws
-from bayesid.errors import NotApplicable
+from bayesid.errors import InputError, NotApplicable
 from bayesid.model.model import Model
 from bayesid.numerics.budget import Budget, Stopped
 from bayesid.solution.first_order import moved_to
@@ -52,6 +52,11 @@ def across_modes(
             masses.append(samples.log_mass(top))
     except Stopped:
         raise NotApplicable("the time limit passed.", "raise --time-limit.") from None
+    except NotApplicable:
+        raise
+    except InputError:
+        cause = "the sampler cannot solve the model at a twin, which may have another steady state."
+        raise NotApplicable(cause, "rely on the search check.") from None
     weights, (means, variances) = special.softmax(masses), np.transpose(modes, (2, 1, 0, 3))
     precision = 1 / (weights @ (variances + (means - (weights @ means)[:, None]) ** 2))
     entries = {

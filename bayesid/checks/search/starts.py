@@ -13,9 +13,11 @@ from bayesid.equivalence.comparison import scales
 from bayesid.equivalence.draws import across_range, far_flung, images, scattered
 from bayesid.equivalence.spectral_gap import SpectralGap
 from bayesid.model.model import Model
-from bayesid.model.rule import GivenRule
+from bayesid.model.rule import GivenRule, has_equations
 from bayesid.model.steady_state import steady_states
-from bayesid.numerics.least_squares import cost
+from bayesid.model.symbols import stderr_name
+from bayesid.numerics.least_squares import cost, least_squares
+from bayesid.observables.seam import solution_at
 
 #: The starts near the point and from the priors, up to 20 parameters, and the least that a costly
 #: function gets.
@@ -61,6 +63,7 @@ def starts_for(model: Model, gap: SpectralGap, rng: np.random.Generator) -> np.n
     kinds = [
         rng.permutation(near)[:scatter],
         picked(*solved(images(model, 20 * share, rng)), share),
+        _swapped_roots(model, gap, share // 2),
         rng.permutation(far)[:share],
         picked(rows[is_cut_off], costs[is_cut_off], 3 * share),
         np.vstack(
@@ -69,6 +72,46 @@ def starts_for(model: Model, gap: SpectralGap, rng: np.random.Generator) -> np.n
     ]
     places = np.concatenate([np.arange(len(kind)) / max(len(kind), 1) for kind in kinds])
     return np.vstack(kinds)[np.argsort(places, kind="stable")]
+
+
+def _swapped_roots(model: Model, gap: SpectralGap, count: int) -> np.ndarray:
+    """Two parameters that are roots of the solution change places, and the others adjust.
+
+    The shocks' sizes go first, since a descent in all parameters stalls before a small size has
+    grown. The pairs whose roots move the observables most alike come first.
+    """
+    space, point = solution_at(model).state_space, gap.point
+    roots, vectors = np.linalg.eig(space.transition)
+    effects = {
+        i: effect / np.linalg.norm(effect)
+        for root, effect in zip(roots, (space.observation @ vectors).T, strict=True)
+        for i in np.flatnonzero(np.isclose(point, root, 1e-9, 0) & (point != 0))
+        if effect.any()
+    }
+    pairs = [
+        [i, j]
+        for i, j in itertools.combinations(effects, 2)
+        if point[i] != point[j]
+        and all(gap.lower[a] <= point[b] <= gap.upper[a] for a, b in ((i, j), (j, i)))
+    ]
+    pairs.sort(key=lambda pair: -np.round(abs(effects[pair[0]].conj() @ effects[pair[1]]), 6))
+    rows = np.tile(point, (len(pairs[:count]), 1))
+    if not len(rows):
+        return gap.with_levels(rows)
+    for row, pair in zip(rows, pairs, strict=False):
+        row[pair] = row[pair[::-1]]
+    ends = gap.continued(rows, gap.with_levels(point))
+    for held in (~np.isin(model.estimated, _sizes(model)), rows != point):
+        ends, gaps = least_squares(gap, ends, held=held)
+    return ends[np.isfinite(cost(gaps))]
+
+
+def _sizes(model: Model) -> list[str]:
+    """The shocks' sizes, and the parameters that the equations show to move no root."""
+    if not has_equations(equations := model.equations):
+        return [stderr_name(name) for name in model.innovations]
+    tapes = equations.lead, equations.current, equations.lag
+    return [p for p in model.estimated if not any(p in x.tape.inputs for x in tapes)]
 
 
 def _origins(model: Model, gap: SpectralGap, rng: np.random.Generator) -> list[np.ndarray]:
