@@ -9,7 +9,7 @@ from bayesid.errors import NotApplicable
 from bayesid.model.equations import Equations
 from bayesid.model.symbols import steady
 from bayesid.solution.dual import Dual, geometric_sum, join
-from bayesid.solution.first_order import Solution
+from bayesid.solution.first_order import Solution, too_close
 from bayesid.solution.moments import DualStateSpace
 from bayesid.solution.state_space import assemble, error_loading, observed_rows
 from bayesid.solution.tape_derivatives import Differentiator, Number
@@ -75,10 +75,13 @@ def differentiate(
     lag = lag[:, states]
     _require_finite(solution, lead, current, lag, shocks)
     select = np.eye(len(equations.variables))[states]
-    G = _refined(solution, evaluate, lead.value, current.value, lag.value)
-    solver = -evaluate.inverse(current.value + lead.value @ G @ select)
-    moved = lead.tangent @ (G @ G[states]) + current.tangent @ G + lag.tangent
-    slopes = geometric_sum(solver @ moved, solver @ lead.value, G[states])
+    with np.errstate(all="ignore"):
+        G = _refined(solution, evaluate, lead.value, current.value, lag.value)
+        solver = -evaluate.inverse(current.value + lead.value @ G @ select)
+        moved = lead.tangent @ (G @ G[states]) + current.tangent @ G + lag.tangent
+        slopes = geometric_sum(solver @ moved, solver @ lead.value, G[states])
+    if not (np.isfinite(G).all() and np.isfinite(slopes).all()):
+        raise too_close(solution.model, "rounding swamps the solution's derivatives")
     policy = evaluate.perturbed(Dual(G, slopes))
 
     response = current + lead @ policy @ select

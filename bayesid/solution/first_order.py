@@ -118,7 +118,7 @@ def solve_first_order(
         response[:, states] += lead @ policy
         impact = -np.linalg.solve(response, impact)
     except np.linalg.LinAlgError as error:
-        raise _too_close(model, str(error)) from error
+        raise too_close(model, str(error)) from error
     return solution_from(model, point, levels, policy, impact)
 
 
@@ -185,7 +185,7 @@ def starting_from(model: Model, levels: np.ndarray) -> Model:
     return replace(model, equations=equations)
 
 
-def _too_close(model: Model, detail: str) -> SolverFailure:
+def too_close(model: Model, detail: str) -> SolverFailure:
     return SolverFailure(
         f"the model is too close to a degenerate one to be solved at this point ({detail}).",
         "move the point a little with --set, or write the variables in units of like size.",
@@ -243,12 +243,12 @@ def _stable_policy(
     try:
         _, _, alpha, beta, _, basis = linalg.ordqz(right, left, is_stable, check_finite=False)
     except ValueError as error:  # how SciPy reports a failed reordering
-        raise _too_close(model, "QZ could not order the roots") from error
+        raise too_close(model, "QZ could not order the roots") from error
     stable = int(is_stable(alpha, beta).sum())
     # The rank condition. An explosive process fails it even where other roots make up the count.
     margin = linalg.svdvals(basis[:count, :stable])[-1] if stable >= count > 0 else 1.0
     if 1e-13 < margin <= 1e-10:
-        raise _too_close(model, "the rank condition almost fails")
+        raise too_close(model, "the rank condition almost fails")
     spans = stable >= count and margin > 1e-10
     if spans and stable == count:
         policy = np.linalg.solve(basis[:count, :count].T, basis[count:, :count].T).T
