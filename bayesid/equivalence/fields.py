@@ -106,7 +106,8 @@ class Field:
             elif kind == "number":
                 value = self.number(own)
             elif kind == "whole power":
-                value = slots[at[0]] ** own if own > 0 else 1 / slots[at[0]] ** -own
+                base = self.tidy(slots[at[0]])  # flint has no power of a ball around zero
+                value = base**own if own > 0 else 1 / base**-own
             elif kind == "power":
                 value = self.power(slots[at[0]], slots[at[1]])
             elif kind == "constant":

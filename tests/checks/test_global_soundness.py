@@ -107,6 +107,16 @@ def test_a_parameter_that_cancels_at_first_order_keeps_its_place():
     assert having(exact(model), "not identified") == {"s"}
 
 
+@both
+def test_a_quadratic_adjustment_cost_is_zero_in_many_digits_too(check):
+    model = from_text(
+        "g = (1 - r)*mu + r*g(-1) + e; y = g + exp(g)*(exp(g) - exp(mu))^2",
+        {"r": 0.5, "mu": 0.01},
+        extra="steady_state_model; g = mu; y = mu; end;",
+    )
+    assert having(check(model), "identified") == {"r", "mu", "stderr_e"}
+
+
 def test_fewer_draws_will_do_where_a_search_finds_few():
     """A sixth of the prior is stable, so that three times 30 draws hold about 15."""
     model = from_text(
