@@ -22,6 +22,7 @@ from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
 from bayesid.model.size import is_very_large
+from bayesid.observables.problem import with_steady_state
 from bayesid.solution.first_order import moved_to
 
 #: With at most this many parameters, a global check takes well under a second.
@@ -51,7 +52,7 @@ def with_generic_verdicts(context: Context) -> Findings:
         return table
     if regular and "learning_rate" in table.findings:
         # Local verdicts are the same at every generic point, and are clearest at a far one.
-        outcome = context.run("learning_rate", moved_to(context.model, regular))
+        outcome = context.run("learning_rate", _at(context.model, regular))
         table = _with_generic_entries(table, "learning_rate", outcome)
     if not (checks or twins):
         return table
@@ -106,6 +107,13 @@ def _worth_repeating(context: Context) -> list[str]:
     return context.global_checks[:1] if is_suspect or has_twin or is_quick else []
 
 
+def _at(model: Model, values: Mapping[str, float]) -> Model:
+    """A closed form of the steady state may hold only at the file's own values."""
+    if has_equations(model.equations):
+        model = with_steady_state(model)[0]
+    return moved_to(model, values)
+
+
 def _displaced(model: Model) -> Model:
     """The model at a random point very near its own, inside the bounds."""
     rng, values = np.random.default_rng(0), {}
@@ -116,7 +124,7 @@ def _displaced(model: Model) -> Model:
         side = 1 if x == low else -1 if x == high else rng.choice([-1, 1])
         step = float(side * _NEAR * rng.uniform(0.5, 1) * min(filter(None, distances)))
         values[name] = _short_decimal(x, step)
-    return moved_to(model, values)
+    return _at(model, values)
 
 
 def _short_of(context: Context, regular: Mapping[str, float]) -> Model:
@@ -125,7 +133,7 @@ def _short_of(context: Context, regular: Mapping[str, float]) -> Model:
 
     def toward(share: float) -> Model:
         values = {p: _short_decimal(x, share * (regular[p] - x)) for p, x in table.values.items()}
-        return moved_to(context.model, values)
+        return _at(context.model, values)
 
     expected = {p: x.verdict for p in table.values if (x := table.generic(p))}
     for model in map(toward, _SHARES):

@@ -71,7 +71,8 @@ def posterior_floors(
         ):
             return {}
         moving = [model.estimated.index(name) for name in ridge.moving]
-        gap = SpectralGap(model, budget)
+        # Where the fewest rounds would take several times the effort, there are no floors.
+        gap = SpectralGap(model, budget.part(5 * _EFFORT / len(model.equations.variables) ** 2))
         sampler = _RidgeSampler(gap, moving, [priors[i] for i in moving], ridge.dimension, rng)
         sampler.draw()  # only to fit the proposal
         while len(rounds) < MOST_ROUNDS:
