@@ -78,7 +78,7 @@ def across_range(
 
 
 def images(model: Model, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Up to `count` images of the point under the usual symmetries.
+    """Images of the point under the usual symmetries: each of one value, and `count` others.
 
     Those are changes of sign, reciprocals, complements, and swaps of one pair of values or two.
     """
@@ -101,6 +101,7 @@ def images(model: Model, count: int, rng: np.random.Generator) -> np.ndarray:
     if len(changes) > 1:
         lengths = rng.choice([2, 2, 3, 4], count - len(groups))
         groups += [rng.integers(len(changes), size=length).tolist() for length in lengths]
+    groups += [[i] for i, change in enumerate(changes) if len(change) == 1]
     rows = np.tile(point, (len(groups) + 1, 1))
     rows[-1] = np.where((lower <= -point) & (-point <= upper), -point, point)
     for row, group in zip(rows, groups, strict=False):

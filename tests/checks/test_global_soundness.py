@@ -14,6 +14,7 @@ from bayesid.checks.exact import groebner
 from bayesid.checks.exact.rescaling import simplest_form
 from bayesid.equivalence import comparison
 from bayesid.equivalence.comparison import Comparison
+from bayesid.equivalence.draws import images
 from bayesid.equivalence.fields import Rationals, Reals, floats
 from bayesid.equivalence.precise import Realization
 from bayesid.equivalence.ridge import ridge_through
@@ -365,3 +366,11 @@ def test_a_prior_that_never_solves_is_given_up_early_and_a_rare_one_is_not():
         draw_prior(model, 600, np.random.default_rng(0), never)
     rare = draw_prior(model, 600, np.random.default_rng(0), lambda draws: draws[:, 0] < 0.01)
     assert len(rows) < 5000 and rare.rejected_share == pytest.approx(0.99, abs=0.002)
+
+
+def test_every_value_is_tried_at_its_complement_however_many_there_are():
+    values = {f"r{i}": 0.01 * (i + 1) for i in range(30)}
+    model = from_text("; ".join(f"y{i} = r{i}*y{i}(-1) + e" for i in range(30)), values, "y0")
+    rows, point = images(model, 10, np.random.default_rng(0)), [*values.values(), 1.0]
+    for i in range(30):
+        assert (rows == [*point[:i], 1 - point[i], *point[i + 1 :]]).all(axis=1).any()

@@ -229,9 +229,19 @@ def contradictions(said: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _flat_nearby(moments: Moments, rng: np.random.Generator) -> set[str]:
-    """The parameters without information at each of two random points, a few percent away."""
+    """The parameters without information at two random points a few percent away, and a near one.
+
+    Close to a special point the information is too faint to see, but a far one may be past a kink.
+    """
+    far = _flat_at(moments, np.geomspace(0.05, 0.002, 40), 2, rng)
+    return set.intersection(*far, *_flat_at(moments, np.full(5, 0.001), 1, rng))
+
+
+def _flat_at(
+    moments: Moments, sizes: np.ndarray, count: int, rng: np.random.Generator
+) -> list[set[str]]:
     d, found = moments.draft, list[set[str]]()
-    for size in np.geomspace(0.05, 0.002, 40):
+    for size in sizes:
         point = {}
         for name, p in d.estimated.items():
             step = size * rng.uniform(0.4, 1) * rng.choice([-1, 1]) * (abs(p.value) or 3)
@@ -241,9 +251,9 @@ def _flat_nearby(moments: Moments, rng: np.random.Generator) -> set[str]:
             found.append(without_information(moments.of(changed(d, at=point))))
         except FAILURES:
             continue
-        if len(found) == 2 or len(point) > 20:
+        if len(found) == count or len(point) > 20:
             break
-    return set.intersection(*found)
+    return found
 
 
 def _compared(verdict: str, evidence: str | None, truth: str) -> tuple[str, str]:
