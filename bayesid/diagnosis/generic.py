@@ -22,6 +22,7 @@ from bayesid.equivalence.store import Store
 from bayesid.model.model import Model
 from bayesid.model.rule import has_equations
 from bayesid.model.size import is_very_large
+from bayesid.model.steady_state import is_searched
 from bayesid.observables.problem import with_steady_state
 from bayesid.solution.first_order import moved_to
 
@@ -58,6 +59,8 @@ def with_generic_verdicts(context: Context) -> Findings:
         return table
 
     model = _short_of(context, regular) if regular else _displaced(context.model)
+    if is_searched(model.equations) and not is_searched(context.model.equations):
+        checks = []  # without its closed form, they would search another model than at the point
     point = {name: model.point[name] for name in table.values}
     there = replace(table, values=point, findings={}, skipped={}, stopped={}, store=Store())
     outcomes = {check: context.run(check, model) for check in checks}
