@@ -73,6 +73,8 @@ class LongSamples:
         self.loss = whittle_loss(self.systems, self.slopes_at_point, TOP, self.band, span=1000)
         self.noise = self._measured_noise()
         self.slopes_at_point = self._differences(self.origin[None], self.systems.at_point, True)[0]
+        ahead = self._differences(self.origin[None], self.systems.at_point, False)
+        self._one_sided_error = ahead - self.slopes_at_point
 
     @property
     def longest(self) -> int:
@@ -86,9 +88,16 @@ class LongSamples:
         rows[~((self.lower <= u) & (u <= self.upper)).all(axis=1)] = np.nan
         return rows
 
-    def slopes(self, loss: WhittleLoss, u: np.ndarray, periods: float) -> np.ndarray:
-        """The derivatives of `r`, exact enough for a sample of `periods`."""
-        is_central = periods * self.noise > 1e-4  # one-sided ones err by the root of the noise
+    def needs_central(self, loss: WhittleLoss, periods: float) -> bool:
+        """Whether one-sided differences would tilt a ridge enough to stop a draw on this sample.
+
+        They err by the root of the noise, and by more where `r` is strongly curved.
+        """
+        error = loss.slopes(self.systems.at_point, self._one_sided_error)
+        return periods * max(self.noise, float((error**2).sum()) / 20) > 1e-4
+
+    def slopes(self, loss: WhittleLoss, u: np.ndarray, is_central: bool) -> np.ndarray:
+        """The derivatives of `r` at each row of `u`."""
         found, size = [], max(1, _BATCH // self.slopes_at_point.size)
         for part in np.split(u, range(size, len(u), size)):
             rows = self.at(part)
@@ -158,12 +167,13 @@ class Gap(Residuals):
         super().__init__(samples.origin, np.ones(len(samples.origin)), samples.lower, samples.upper)
         self.samples, self.periods, self.tolerance = samples, periods, 30 * samples.noise
         self.loss = loss.condensed(samples.slopes_at_point, periods)
+        self._is_central = samples.needs_central(self.loss, periods)
 
     def _evaluate(self, rows: np.ndarray) -> np.ndarray:
         return self.loss(self.samples.at(rows))
 
     def slopes(self, rows: np.ndarray, *_: object, **__: object) -> np.ndarray:
-        return self.samples.slopes(self.loss, rows, self.periods)
+        return self.samples.slopes(self.loss, rows, self._is_central)
 
 
 class _Objective(Gap):
