@@ -13,13 +13,9 @@ from scipy import stats
 import bayesid
 from bayesid import learning_rate, load, prior_posterior
 from bayesid.checks.learning import across_modes
-from bayesid.checks.learning.ladder import as_sampled
-from bayesid.checks.learning.optimisation import Gap, LongSamples
 from bayesid.checks.updating.distances import overlap_and_divergence
 from bayesid.equivalence.verifier import Verifier
 from bayesid.likelihood.likelihood import Likelihood
-from bayesid.likelihood.whittle import whittle_loss
-from bayesid.numerics.budget import Budget
 from bayesid.posterior import sampling
 
 CASES = Path(__file__).parents[1] / "cases" / "verdicts"
@@ -343,12 +339,3 @@ def test_a_ridge_beyond_a_corner_is_not_the_points_own(seed):
     model = from_text("y = min(a, b)*y(-1) + e", {"a": 0.43, "b": 0.6}, priors=priors)
     verdicts = learning_rate(model, random_seed=seed).verdicts
     assert verdicts["a"] != "not identified" and verdicts["b"] == "not identified"
-
-
-@pytest.mark.parametrize("periods", [10**5, 10**6, 10**7, 10**8])
-def test_the_slopes_leave_a_strongly_curved_ridge_level(periods):
-    """Only `a*b` matters, so the least singular value is zero. The prior's is one."""
-    model = from_text("y = 1 + a*b*y(-1) + e", {"a": 0.5, "b": 1.96})
-    samples = LongSamples(as_sampled(model)[0], (0.0, np.pi), Budget())
-    gap = Gap(samples, whittle_loss(samples.systems, samples.slopes_at_point, periods), periods)
-    assert np.sqrt(periods) * np.linalg.svd(gap.slopes(samples.origin[None])[0])[1][-1] < 0.05

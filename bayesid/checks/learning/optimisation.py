@@ -73,8 +73,10 @@ class LongSamples:
         self.loss = whittle_loss(self.systems, self.slopes_at_point, TOP, self.band, span=1000)
         self.noise = self._measured_noise()
         self.slopes_at_point = self._differences(self.origin[None], self.systems.at_point, True)[0]
-        ahead = self._differences(self.origin[None], self.systems.at_point, False)
-        self._one_sided_error = ahead - self.slopes_at_point
+        # Central differences with the short step have no error from the curvature.
+        here = self.origin[None], self.systems.at_point
+        close = self._differences(*here, True, is_short=True)
+        self._errors = self._differences(*here, False) - close, self.slopes_at_point - close
 
     @property
     def longest(self) -> int:
@@ -91,10 +93,13 @@ class LongSamples:
     def needs_central(self, loss: WhittleLoss, periods: float) -> bool:
         """Whether one-sided differences would tilt a ridge enough to stop a draw on this sample.
 
-        They err by the root of the noise, and by more where `r` is strongly curved.
+        They err by the root of the noise, and by more where `r` is strongly curved. Where it is
+        extremely so, the longer step of central ones errs by more still.
         """
-        error = loss.slopes(self.systems.at_point, self._one_sided_error)
-        return periods * max(self.noise, float((error**2).sum()) / 20) > 1e-4
+        one_sided, central = (
+            float((loss.slopes(self.systems.at_point, x) ** 2).sum()) for x in self._errors
+        )
+        return periods * max(self.noise, one_sided / 20 * (central < one_sided)) > 1e-4
 
     def slopes(self, loss: WhittleLoss, u: np.ndarray, is_central: bool) -> np.ndarray:
         """The derivatives of `r` at each row of `u`."""
@@ -104,9 +109,11 @@ class LongSamples:
             found.append(loss.slopes(rows, self._differences(part, rows, is_central)))
         return np.concatenate(found)
 
-    def _differences(self, u: np.ndarray, rows: np.ndarray, is_central: bool) -> np.ndarray:
+    def _differences(
+        self, u: np.ndarray, rows: np.ndarray, is_central: bool, is_short: bool = False
+    ) -> np.ndarray:
         """The rows' derivatives. Beside a wall they are taken on the side that is left."""
-        step = self.noise ** (1 / 3 if is_central else 1 / 2) / 2
+        step = self.noise ** (1 / 3 if is_central and not is_short else 1 / 2) / 2
         moves = step * np.eye(u.shape[1])
 
         def towards(side: int) -> np.ndarray:
