@@ -75,11 +75,12 @@ def with_generic_verdicts(context: Context) -> Findings:
                 p: x if p in twin.moved or p not in point else point[p]
                 for p, x in twin.values.items()
             }
-            near = None if twin.levels is None else np.array(twin.levels)
             found = verifier().verify(start)
             if not (isinstance(found, EquivalentPoint) or twin.other_regime):
+                near = None if twin.levels is None else np.array(twin.levels)
                 found = verifier().polish({p: start[p] for p in point}, near)
-                lost |= {*twin.moved} if found is None else set()
+                if found is None:
+                    lost.update(twin.moved)
             there = replace(there, store=there.store.with_verified([found], twin.found_by))
     there = with_functions(Context(model, _doubting(there, lost), context.options))
     for check, outcome in outcomes.items():

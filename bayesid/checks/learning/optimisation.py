@@ -68,13 +68,13 @@ class LongSamples:
 
         #: The rounding error of `r`. A first guess serves to measure it.
         self.noise = 1e-12
-        self.slopes_at_point = self._differences(self.origin[None], self.systems.at_point, True)[0]
+        here = self.origin[None], self.systems.at_point
+        self.slopes_at_point = self._differences(*here, True)[0]
         #: The loss that tells equivalent points from others. Its terms are all of ordinary size.
         self.loss = whittle_loss(self.systems, self.slopes_at_point, TOP, self.band, span=1000)
         self.noise = self._measured_noise()
-        self.slopes_at_point = self._differences(self.origin[None], self.systems.at_point, True)[0]
+        self.slopes_at_point = self._differences(*here, True)[0]
         # Central differences with the short step have no error from the curvature.
-        here = self.origin[None], self.systems.at_point
         close = self._differences(*here, True, is_short=True)
         self._errors = self._differences(*here, False) - close, self.slopes_at_point - close
 
@@ -99,7 +99,8 @@ class LongSamples:
         one_sided, central = (
             float((loss.slopes(self.systems.at_point, x) ** 2).sum()) for x in self._errors
         )
-        return periods * max(self.noise, one_sided / 20 * (central < one_sided)) > 1e-4
+        from_curvature = one_sided / 20 if central < one_sided else 0.0
+        return periods * max(self.noise, from_curvature) > 1e-4
 
     def slopes(self, loss: WhittleLoss, u: np.ndarray, is_central: bool) -> np.ndarray:
         """The derivatives of `r` at each row of `u`."""
